@@ -1,0 +1,1 @@
+"""Speaker and noise adaptation for speech recognition in PyTorch."""

@@ -1,0 +1,31 @@
+"""The error that blames the input rather than the program."""
+
+from collections.abc import Collection
+from itertools import islice
+from pathlib import Path
+from typing import Self
+
+
+class AdaptError(ValueError):
+    """Input or settings that cannot be used. The commands print it without a traceback."""
+
+    @classmethod
+    def at(cls, path: Path, line: int, cause: str) -> Self:
+        return cls(f"{path}, line {line}: {cause}")
+
+
+def listing(names: Collection[str], most: int = 20) -> str:
+    """Names for a message, cut short when there are many."""
+    shown = ", ".join(islice(names, most))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def require_positive(**settings: float) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, int | float) or not value > 0:
+            raise AdaptError(f"{name} must be a number above 0, not {value!r}")
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise AdaptError(f"{name} must be one of {listing(choices)}, not {value!r}")
