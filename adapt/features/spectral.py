@@ -1,0 +1,108 @@
+"""Log mel filterbank energies and MFCCs, computed as Kaldi does without dither or energy."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from adapt.errors import AdaptError, require_positive
+
+_INT16_SCALE = 32768.0
+_ENERGY_FLOOR = torch.finfo(torch.float32).eps
+
+
+def mel_filters(bins: int, fft_size: int, sample_rate: int, low: float, high: float) -> Tensor:
+    """(fft_size / 2 + 1, bins): triangles spaced evenly in mel between `low` and `high` Hz."""
+
+    def mel(hertz: Tensor) -> Tensor:
+        return 1127 * torch.log1p(hertz / 700)
+
+    lowest, highest = mel(torch.tensor([low, high], dtype=torch.float64)).tolist()
+    edges = torch.linspace(lowest, highest, bins + 2, dtype=torch.float64)
+    points = mel(torch.fft.rfftfreq(fft_size, 1 / sample_rate, dtype=torch.float64))[:, None]
+    rising = (points - edges[:-2]) / (edges[1:-1] - edges[:-2])
+    falling = (edges[2:] - points) / (edges[2:] - edges[1:-1])
+    return torch.minimum(rising, falling).clamp(min=0).float()
+
+
+class Fbank(nn.Module):
+    """Log mel energies. A `high_hz` of zero or less is an offset from the Nyquist frequency."""
+
+    window: Tensor
+    filters: Tensor
+
+    def __init__(
+        self,
+        *,
+        sample_rate: int = 16000,
+        mel_bins: int = 23,
+        window_ms: float = 25.0,
+        shift_ms: float = 10.0,
+        low_hz: float = 20.0,
+        high_hz: float = 0.0,
+        preemphasis: float = 0.97,
+    ) -> None:
+        super().__init__()
+        require_positive(
+            sample_rate=sample_rate, mel_bins=mel_bins, window_ms=window_ms, shift_ms=shift_ms
+        )
+        high = high_hz if high_hz > 0 else sample_rate / 2 + high_hz
+        if not 0 <= low_hz < high <= sample_rate / 2:
+            raise AdaptError(f"the band {low_hz} to {high} Hz does not fit {sample_rate} Hz audio")
+        self.sample_rate = sample_rate
+        self.preemphasis = preemphasis
+        self.shift = int(sample_rate * shift_ms / 1000)
+        width = int(sample_rate * window_ms / 1000)
+        self.fft_size = 1 << (width - 1).bit_length()
+        povey = torch.hann_window(width, periodic=False, dtype=torch.float64) ** 0.85
+        filters = mel_filters(mel_bins, self.fft_size, sample_rate, low_hz, high)
+        self.register_buffer("window", (povey * _INT16_SCALE).float(), persistent=False)
+        self.register_buffer("filters", filters, persistent=False)
+
+    def forward(self, waveforms: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Waveforms (B, samples) in [-1, 1] to features (B, T, D), zero on padding, and lengths."""
+        if waveforms.ndim != 2 or not waveforms.is_floating_point():
+            raise AdaptError(
+                "waveforms must be floating point, of shape (batch, samples), not "
+                f"{waveforms.dtype} {tuple(waveforms.shape)}"
+            )
+        width, samples = len(self.window), waveforms.shape[1]
+        if lengths is None:
+            lengths = torch.full((len(waveforms),), samples, device=waveforms.device)
+        lengths = ((lengths - width) // self.shift + 1).clamp(min=0)
+        if samples < width:  # An FFT of no frames is an error, so one is made and dropped.
+            return self(nn.functional.pad(waveforms, (0, width)))[0][:, :0], lengths
+        features = self._from_frames(waveforms.unfold(1, width, self.shift))
+        time = torch.arange(features.shape[1], device=features.device)
+        return features.where((time < lengths.to(time.device)[:, None])[..., None], 0), lengths
+
+    def _from_frames(self, frames: Tensor) -> Tensor:
+        frames = frames - frames.mean(dim=-1, keepdim=True)
+        previous = torch.cat([frames[..., :1], frames[..., :-1]], dim=-1)
+        emphasised = torch.add(frames, previous, alpha=-self.preemphasis)
+        spectrum = torch.fft.rfft(emphasised * self.window, n=self.fft_size)
+        power = spectrum.real.square() + spectrum.imag.square()
+        return (power @ self.filters.to(power.dtype)).clamp(min=_ENERGY_FLOOR).log()
+
+
+class Mfcc(Fbank):
+    """The liftered orthonormal DCT of `Fbank`, whose settings it also takes. C0 is kept."""
+
+    dct: Tensor
+
+    def __init__(self, *, cepstra: int = 13, lifter: float = 22.0, **fbank: float) -> None:
+        super().__init__(**fbank)  # type: ignore[arg-type]
+        bins = self.filters.shape[1]
+        if not 0 < cepstra <= bins:
+            raise AdaptError(f"cepstra must be between 1 and mel_bins ({bins}), not {cepstra}")
+        order = torch.arange(cepstra, dtype=torch.float64)
+        centres = torch.arange(bins, dtype=torch.float64)[:, None] + 0.5
+        dct = torch.cos(math.pi / bins * centres * order) * math.sqrt(2 / bins)
+        dct[:, 0] /= math.sqrt(2)
+        if lifter:
+            dct *= 1 + lifter / 2 * torch.sin(math.pi * order / lifter)
+        self.register_buffer("dct", dct.float(), persistent=False)
+
+    def _from_frames(self, frames: Tensor) -> Tensor:
+        energies = super()._from_frames(frames)
+        return energies @ self.dct.to(energies.dtype)

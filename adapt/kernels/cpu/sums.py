@@ -1,0 +1,77 @@
+"""Sparse sums. Each thread owns its rows of the result, so no sum depends on the thread count."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adapt.kernels.cpu.compiler import compiled
+from adapt.kernels.dispatch import as_array
+from adapt.kernels.threads import parallel_map
+
+_TILE_FRAMES = 128
+_JOB_FRAMES = 4096
+
+
+@compiled
+def add_scattered(
+    start: int,
+    stop: int,
+    values: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for t in range(len(rows)):
+        for k in range(rows.shape[1]):
+            row, weight = rows[t, k], np.float64(weights[t, k])
+            if weight != 0 and start <= row < stop:
+                for m in range(values.shape[1]):
+                    out[row, m] += weight * values[t, m]
+
+
+@compiled
+def add_gathered(
+    start: int, stop: int, table: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    for t in range(start, stop):
+        for k in range(rows.shape[1]):
+            row, weight = rows[t, k], np.float64(weights[t, k])
+            if weight != 0:
+                for m in range(table.shape[1]):
+                    out[t, m] += weight * table[row, m]
+
+
+def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int) -> Tensor:
+    """Weights times the lower triangles of the outer products, as one matrix product per tile."""
+    size, kinds = vectors.shape[1], weights.shape[1]
+    rows, columns = torch.tril_indices(size, size)
+    vector_array, weights = as_array(vectors), weights.detach()
+    order = groups.argsort(stable=True).split(groups.bincount(minlength=group_count).tolist())
+    jobs = [
+        (group, part) for group, frames in enumerate(order) for part in frames.split(_JOB_FRAMES)
+    ]
+
+    def total(job: tuple[int, Tensor]) -> Tensor:
+        triangles = weights.new_empty(_TILE_FRAMES, len(rows))
+        result = weights.new_zeros(kinds, len(rows))
+        for tile in job[1].split(_TILE_FRAMES):
+            _fill_triangles(vector_array, tile.numpy(), triangles.numpy())
+            result.addmm_(weights[tile].T, triangles[: len(tile)])
+        return result
+
+    packed = weights.new_zeros(group_count, kinds, len(rows))
+    for (group, _), part in zip(jobs, parallel_map(total, jobs), strict=True):
+        packed[group] += part
+    place = torch.empty(size, size, dtype=torch.long)
+    place[rows, columns] = place[columns, rows] = torch.arange(len(rows))
+    return packed[:, :, place]
+
+
+@compiled
+def _fill_triangles(vectors: np.ndarray, frames: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(frames)):
+        vector = vectors[frames[n]]
+        for i in range(len(vector)):
+            row, value = out[n, i * (i + 1) // 2 :], vector[i]
+            for j in range(i + 1):
+                row[j] = value * vector[j]

@@ -1,0 +1,48 @@
+"""Which components of its aligned state made each frame."""
+
+import torch
+from einops import einsum
+from torch import Tensor
+
+from adapt.kernels.dispatch import as_array, use_compiled
+from adapt.kernels.packing import PackedMixtures, moments
+from adapt.kernels.threads import parallel_ranges
+
+_CHUNK_ELEMENTS = 1 << 25
+
+
+def component_posteriors(
+    model: PackedMixtures, frames: Tensor, states: Tensor, top: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The K = min(top, widest) likeliest components of states (T,) for frames (T, D).
+
+    Returns the components (T, K), their posteriors (T, K) and the log of their summed
+    likelihood (T,).
+    """
+    top = min(top, model.widest)
+    if not use_compiled(frames, model.projection, model.log_weights, dtype=torch.float32):
+        return reference_component_posteriors(model, frames, states, top)
+    from adapt.kernels.cpu.posteriors import fill_posteriors
+
+    if len(states) and not 0 <= states.min() <= states.max() < len(model.offsets) - 1:
+        raise IndexError(f"states must be in [0, {len(model.offsets) - 1})")
+    components = torch.empty(len(frames), top, dtype=torch.long)
+    results = components, frames.new_empty(len(frames), top), frames.new_empty(len(frames))
+    arrays = [as_array(tensor) for tensor in (*model[:4], frames, states.long(), *results)]
+    parallel_ranges(lambda start, stop: fill_posteriors(start, stop, *arrays), len(frames))
+    return results
+
+
+def reference_component_posteriors(
+    model: PackedMixtures, frames: Tensor, states: Tensor, top: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    chunk = max(1, _CHUNK_ELEMENTS // (model.widest * model.projection.shape[1]))
+    chosen, scores = [], []
+    for part, part_states in zip(frames.split(chunk), states.split(chunk), strict=True):
+        components, log_weights = model.padded(part_states)
+        projection = model.projection[model.members[components]]
+        best = (einsum(projection, moments(part), "t k m, t m -> t k") + log_weights).topk(top)
+        chosen.append(components.gather(1, best.indices))
+        scores.append(best.values)
+    joint = torch.cat(scores)
+    return torch.cat(chosen), joint.softmax(dim=1), joint.logsumexp(dim=1)

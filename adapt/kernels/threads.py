@@ -1,0 +1,56 @@
+"""One pool of threads for work that releases the GIL. `torch.set_num_threads` sets its size."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+import torch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def _pool(size: int) -> ThreadPoolExecutor:
+    """Workers whose own torch calls are single-threaded, so that cores are not oversubscribed."""
+    all_started = threading.Barrier(size)
+
+    def single_thread(_: int) -> None:
+        torch.get_num_threads()  # Torch sets a thread up on first use, undoing an earlier choice.
+        torch.set_num_threads(1)
+        all_started.wait()
+
+    pool = ThreadPoolExecutor(size, thread_name_prefix="adapt")
+    list(pool.map(single_thread, range(size)))
+    torch.set_num_threads(size)  # The workers also changed the default for threads yet to start.
+    return pool
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # A child inherits no threads.
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map` on every core, in order. A call from inside a worker runs serially."""
+    items = list(items)
+    threads = torch.get_num_threads()
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    gradients = torch.is_grad_enabled()
+
+    def run(item: Item) -> Result:
+        with torch.set_grad_enabled(gradients):
+            return function(item)
+
+    return list(_pool(threads).map(run, items))
+
+
+def parallel_ranges(function: Callable[[int, int], object], length: int) -> None:
+    """Call `function(start, stop)` on a share of `range(length)` for each thread."""
+    parts = max(1, min(length, torch.get_num_threads()))
+    edges = (length * part // parts for part in range(parts + 1))
+    parallel_map(lambda span: function(*span), pairwise(edges))
