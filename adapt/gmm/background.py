@@ -1,0 +1,110 @@
+"""Universal background models: one mixture for all speech, with diagonal or full covariances."""
+
+from dataclasses import replace
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor, nn
+
+from adapt.errors import AdaptError, require_choice, require_positive
+from adapt.gmm.gaussians import DiagonalGaussians, FullGaussians
+from adapt.gmm.mixtures import Mixtures
+from adapt.gmm.statistics import GaussianStatistics, MixtureStatistics, Posteriors
+from adapt.gmm.updates import reestimate, single_gaussians, split, variance_floor
+from adapt.kernels.packing import moments
+from adapt.kernels.sums import outer_sum
+
+Covariance = Literal["diagonal", "full"]
+_CHUNK_FRAMES = 4096
+_PASSES_PER_SPLIT = 4
+
+
+class BackgroundModel(nn.Module):
+    """p(x) = sum_g weights[g] N(x; gaussians[g])."""
+
+    weights: Tensor  # (G,)
+
+    def __init__(self, gaussians: DiagonalGaussians | FullGaussians, weights: Tensor) -> None:
+        super().__init__()
+        self.gaussians = gaussians
+        self.register_buffer("weights", weights)
+
+    def log_likelihoods(self, frames: Tensor) -> Tensor:
+        """log p(x_t), (T,), of frames (T, D)."""
+        return self._joint(frames).logsumexp(dim=1)
+
+    def posteriors(self, frames: Tensor, top: int = 8) -> Posteriors:
+        """Share frames (T, D) among their `top` likeliest Gaussians."""
+        best = self._joint(frames).topk(min(top, len(self.weights)))
+        scores = best.values
+        return Posteriors(best.indices, best.indices, scores.softmax(1), scores.logsumexp(1))
+
+    def accumulate(self, frames: Tensor) -> MixtureStatistics:
+        """The E step on frames (T, D), unpruned, as of one speaker."""
+        first, *rest = frames.split(_CHUNK_FRAMES)
+        return sum(map(self._accumulate_chunk, rest), self._accumulate_chunk(first))
+
+    def updated(self, statistics: MixtureStatistics) -> "BackgroundModel":
+        """The M step."""
+        if isinstance(self.gaussians, DiagonalGaussians):
+            mixtures = reestimate(self._as_mixtures(self.gaussians), statistics)
+            return BackgroundModel(mixtures.gaussians, mixtures.weights)
+        # One frame of the old Gaussian keeps a starved covariance invertible.
+        old, sums = self.gaussians, statistics.gaussians
+        old_squares = old.covariances + old.means[:, :, None] * old.means[:, None].double()
+        counts = sums.counts.sum(0) + 1
+        means = (sums.sums.sum(0) + old.means) / counts[:, None]
+        squares = (sums.squares.sum(0) + old_squares) / counts[:, None, None]
+        diagonals = GaussianStatistics(sums.counts, sums.sums, sums.squares.diagonal(0, 2, 3))
+        ridge = 0.01 * variance_floor(diagonals).diag()
+        covariances = squares - means[:, :, None] * means[:, None] + ridge
+        pool = FullGaussians(means.to(old.means), covariances.to(old.means))
+        return BackgroundModel(pool, (counts / counts.sum()).to(old.means))
+
+    @staticmethod
+    @torch.no_grad()
+    def fit(
+        frames: Tensor,
+        size: int,
+        *,
+        covariance: Covariance = "diagonal",
+        iterations: int = 10,
+        seed: int = 0,
+    ) -> "BackgroundModel":
+        """Train a float32 model on frames (T, D): split up to `size`, then `iterations` of EM."""
+        require_choice("covariance", covariance, get_args(Covariance))
+        require_positive(size=size)
+        if frames.ndim != 2 or len(frames) < size or not frames.isfinite().all():
+            raise AdaptError(f"{size} Gaussians need at least as many finite frames, as (T, D)")
+        frames, generator = frames.float(), torch.Generator().manual_seed(seed)
+        ones = frames.new_ones(len(frames), 1)
+        mixtures = single_gaussians(GaussianStatistics.of(frames, ones.long() - 1, ones, 1))
+        occupancy = ones.sum(0).double()
+        while len(mixtures.weights) < size:
+            mixtures = split(mixtures, occupancy, size, 0.5, generator)
+            for _ in range(_PASSES_PER_SPLIT):
+                model = BackgroundModel(mixtures.gaussians, mixtures.weights)
+                mixtures = reestimate(mixtures, model.accumulate(frames))
+        pool = mixtures.gaussians
+        full = FullGaussians(pool.means, pool.variances.diag_embed())
+        model = BackgroundModel(full if covariance == "full" else pool, mixtures.weights)
+        for _ in range(iterations):
+            model = model.updated(model.accumulate(frames))
+        return model
+
+    def _joint(self, frames: Tensor) -> Tensor:
+        return self.gaussians.log_densities(frames) + self.weights.log()
+
+    def _as_mixtures(self, pool: DiagonalGaussians) -> Mixtures:
+        widths = torch.tensor([len(pool)], device=self.weights.device)
+        return Mixtures.private(pool, widths, self.weights)
+
+    def _accumulate_chunk(self, frames: Tensor) -> MixtureStatistics:
+        joint = self._joint(frames)
+        posteriors = joint.softmax(dim=1).double()
+        sums = GaussianStatistics.from_moments((posteriors.T @ moments(frames.double()))[None])
+        if isinstance(self.gaussians, FullGaussians):
+            one_group = frames.new_zeros(len(frames), dtype=torch.long)
+            sums = replace(sums, squares=outer_sum(frames, posteriors, one_group, 1))
+        log_likelihood = joint.logsumexp(dim=1).double().sum()[None]
+        return MixtureStatistics(sums, sums.counts, log_likelihood)

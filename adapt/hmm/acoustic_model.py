@@ -1,0 +1,32 @@
+"""The acoustic model that adapters read and return."""
+
+from torch import Tensor, nn
+
+from adapt.gmm.mixtures import Mixtures
+
+
+class AcousticModel(nn.Module):
+    """The emission densities of N tied states.
+
+    `mixtures` score frames as they stand. After speaker-adaptive training, `canonical` holds the
+    same components as they fit frames that a speaker's CMLLR transform has normalised.
+    `silent` (N,) marks the states of non-speech.
+    """
+
+    silent: Tensor
+
+    def __init__(
+        self, mixtures: Mixtures, silent: Tensor, canonical: Mixtures | None = None
+    ) -> None:
+        super().__init__()
+        self.mixtures = mixtures
+        self.canonical = canonical
+        self.register_buffer("silent", silent)
+
+    def forward(self, frames: Tensor) -> Tensor:
+        """log p(x_t | state), (T, N), of frames (T, D)."""
+        return self.mixtures.log_likelihoods(frames)
+
+    def normalised(self) -> "AcousticModel":
+        """The model for normalised frames: the canonical one, or this one where there is none."""
+        return self if self.canonical is None else AcousticModel(self.canonical, self.silent)

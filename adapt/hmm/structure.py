@@ -1,0 +1,66 @@
+"""Everything about a GMM-HMM except its Gaussians: all that graphs are built from."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from adapt.hmm.phones import FIRST_SPEECH_ID, PLACES, PhoneSet
+from adapt.hmm.topology import Topology
+from adapt.hmm.tree import CENTRE, POSITION, StateTree, TreeBuilder, leaf
+
+_INITIAL_STAY = 0.75
+_PRIOR_FRAMES = 8
+
+
+def monophone_roots(phones: PhoneSet, topology: Topology) -> list[tuple[int, int]]:
+    """(phone index, position) of every monophone state."""
+    lengths = (topology.length(phone) for phone in range(0, phones.id_count, PLACES))
+    return [(index, position) for index, n in enumerate(lengths) for position in range(n)]
+
+
+def join_roots(builder: TreeBuilder, subtrees: dict[tuple[int, int], int]) -> StateTree:
+    """The tree that first finds the monophone state, then follows that state's subtree."""
+    by_phone: dict[int, list[tuple[list[int], int]]] = {}
+    for (index, position), subtree in subtrees.items():
+        by_phone.setdefault(index, []).append(([position], subtree))
+    branches = [
+        (list(range(index * PLACES, (index + 1) * PLACES)), builder.choose(POSITION, positions))
+        for index, positions in by_phone.items()
+    ]
+    return builder.build(builder.choose(CENTRE, branches))
+
+
+@dataclass(frozen=True, eq=False)
+class Hmm:
+    phones: PhoneSet
+    topology: Topology
+    tree: StateTree
+    stay: np.ndarray  # (N,): the self-loop probability of each tied state
+
+    @classmethod
+    def monophones(cls, phones: PhoneSet, topology: Topology) -> Self:
+        roots = monophone_roots(phones, topology)
+        tree = join_roots(TreeBuilder(), {root: leaf(state) for state, root in enumerate(roots)})
+        return cls(phones, topology, tree, np.full(len(roots), _INITIAL_STAY))
+
+    def with_tree(self, tree: StateTree) -> Self:
+        return replace(self, tree=tree, stay=np.full(tree.state_count, _INITIAL_STAY))
+
+    def with_transitions(self, states: np.ndarray) -> Self:
+        """Self-loop probabilities counted from aligned tied states (T,)."""
+        frames = np.bincount(states, minlength=len(self.stay))
+        loops = np.bincount(states[1:][states[1:] == states[:-1]], minlength=len(self.stay))
+        return replace(
+            self, stay=(loops + _PRIOR_FRAMES * _INITIAL_STAY) / (frames + _PRIOR_FRAMES)
+        )
+
+    @property
+    def silent(self) -> np.ndarray:
+        """(N,) bool: the tied states of non-speech, which ignore their context."""
+        contexts = [
+            (0, phone, 0, position)
+            for phone in range(0, FIRST_SPEECH_ID, PLACES)
+            for position in range(self.topology.silence_states)
+        ]
+        return np.isin(np.arange(len(self.stay)), self.tree.states(np.array(contexts)))

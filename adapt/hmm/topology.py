@@ -1,0 +1,39 @@
+"""The HMM of one phone."""
+
+from dataclasses import dataclass
+from functools import cache
+from math import log
+
+from adapt.hmm.phones import FIRST_SPEECH_ID
+
+Move = tuple[int, int, float]  # from position, to position, -log P(move | the state is left)
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A phone is entered at its first position and left from its last; every state also loops.
+
+    Speech runs left to right. The inner states of non-speech follow each other in any order, as
+    breaths and clicks do.
+    """
+
+    speech_states: int = 3
+    silence_states: int = 5
+
+    def length(self, phone: int) -> int:
+        return self.speech_states if phone >= FIRST_SPEECH_ID else self.silence_states
+
+    def moves(self, phone: int) -> tuple[Move, ...]:
+        return _moves(self.length(phone), phone >= FIRST_SPEECH_ID)
+
+
+@cache
+def _moves(length: int, speech: bool) -> tuple[Move, ...]:
+    moves: list[Move] = []
+    for source in range(length - 1):
+        if speech or length < 3:
+            targets = [source + 1]
+        else:
+            targets = [t for t in range(1, length if source else length - 1) if t != source]
+        moves += [(source, target, log(len(targets))) for target in targets]
+    return tuple(moves)

@@ -1,0 +1,133 @@
+"""Forced alignment: the graph of one transcript, and the best path through it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import inf
+
+import numpy as np
+from torch import Tensor
+
+from adapt.hmm.phones import SILENCE, SPOKEN_NOISE
+from adapt.hmm.structure import Hmm
+from adapt.search.decoder import Decoder
+from adapt.search.graph import NO_WORD, TRANSITION_SCALE, Graph, make_arcs, transition_costs
+from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST, Lexicon
+
+# The first is quick. The second prunes nothing, so it fails only when no path exists.
+_ATTEMPTS = (Decoder(10, beam=20, max_active=2**31), Decoder(10, beam=inf, max_active=2**31))
+_START = -1
+_Link = tuple[int, int, float]  # source, target, cost
+
+
+@dataclass(frozen=True, eq=False)
+class TranscriptGraph:
+    graph: Graph
+    states: np.ndarray  # (labels,): the tied state that each column of the scores stands for
+    contexts: np.ndarray  # (graph states, 4): the phonetic context of each graph state
+
+    def align(self, scores: Tensor) -> np.ndarray | None:
+        """Each frame's context (T, 4), from the log-likelihoods (T, labels) of `states`.
+
+        None when the utterance has too few frames for its words.
+        """
+        for decoder in _ATTEMPTS:
+            path = decoder(self.graph, scores)
+            if path.complete:
+                return self.contexts[path.frame_arcs["target"]]
+        return None
+
+
+def transcript_graph(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> TranscriptGraph:
+    """Every variant of each word, with optional pauses. An unknown word is spoken noise."""
+    phones, links, finals = _phone_lattice(hmm, lexicon, words)
+    before: list[set[int]] = [set() for _ in phones]
+    after: list[set[int]] = [{SILENCE} if node in finals else set() for node in range(len(phones))]
+    for source, target, _ in links:
+        before[target].add(SILENCE if source == _START else phones[source])
+        if source != _START:
+            after[source].add(phones[target])
+
+    # Graph state 0 is the start. Each phone gets one HMM for each pair of neighbours.
+    contexts = [(SILENCE, SILENCE, SILENCE, 0)]
+    arcs: list[_Link] = []
+    entries: dict[tuple[int, int], list[int]] = {}  # by node and left neighbour
+    exits: dict[tuple[int, int], list[int]] = {}  # by node and right neighbour
+    for node, phone in enumerate(phones):
+        length, moves = hmm.topology.length(phone), hmm.topology.moves(phone)
+        first = None
+        for left, right in product(sorted(before[node]), sorted(after[node])):
+            if first is None or phone != SILENCE:  # Silence ignores context: one HMM serves all.
+                first = len(contexts)
+                contexts += [(left, phone, right, position) for position in range(length)]
+                arcs += [(first + a, first + b, TRANSITION_SCALE * cost) for a, b, cost in moves]
+            entries.setdefault((node, left), []).append(first)
+            exits.setdefault((node, right), []).append(first + length - 1)
+    for source, target, cost in links:
+        leaving = [0] if source == _START else exits[source, phones[target]]
+        entering = entries[target, SILENCE if source == _START else phones[source]]
+        arcs += [(a, b, cost) for a, b in product(set(leaving), set(entering))]
+    final_costs = np.full(len(contexts), inf)
+    for node, cost in finals.items():
+        final_costs[exits[node, SILENCE]] = cost
+    return _with_self_loops(hmm, np.array(contexts, np.int16), np.array(arcs), final_costs)
+
+
+def even_alignment(
+    hmm: Hmm, lexicon: Lexicon, words: Sequence[str], length: int
+) -> np.ndarray | None:
+    """Contexts (length, 4) for a flat start: the same time in every state, silence at both ends."""
+    spoken = [phone for word in words for phone in _spellings(hmm, lexicon, word)[0][0]]
+    phones = [SILENCE, SILENCE, *spoken, SILENCE, SILENCE]
+    contexts = [
+        (left, phone, right, position)
+        for left, phone, right in zip(phones, phones[1:], phones[2:], strict=False)
+        for position in range(hmm.topology.length(phone))
+    ]
+    if length < len(contexts):
+        return None
+    return np.array(contexts, np.int16)[np.arange(length) * len(contexts) // length]
+
+
+def _spellings(hmm: Hmm, lexicon: Lexicon, word: str) -> list[tuple[tuple[int, ...], float]]:
+    return lexicon.spellings(word, hmm.phones) if word in lexicon else [((SPOKEN_NOISE,), 0.0)]
+
+
+def _phone_lattice(
+    hmm: Hmm, lexicon: Lexicon, words: Sequence[str]
+) -> tuple[list[int], list[_Link], dict[int, float]]:
+    """The phone of each node, the links between nodes, and the cost of ending at a node."""
+    phones: list[int] = []
+    links: list[_Link] = []
+
+    def append(spelling: Sequence[int], ends: dict[int, float], cost: float) -> int:
+        first = len(phones)
+        phones.extend(spelling)
+        links.extend((end, first, owed + cost) for end, owed in ends.items())
+        links.extend((node, node + 1, 0.0) for node in range(first, len(phones) - 1))
+        return len(phones) - 1
+
+    def with_pause(ends: dict[int, float]) -> dict[int, float]:
+        return {**dict.fromkeys(ends, NO_PAUSE_COST), append([SILENCE], ends, PAUSE_COST): 0.0}
+
+    ends = with_pause({_START: 0.0})
+    for word in words:
+        variants = _spellings(hmm, lexicon, word)
+        ends = with_pause({append(spelling, ends, cost): 0.0 for spelling, cost in variants})
+    ends.pop(_START, None)
+    return phones, links, ends
+
+
+def _with_self_loops(
+    hmm: Hmm, contexts: np.ndarray, links: np.ndarray, final_costs: np.ndarray
+) -> TranscriptGraph:
+    """An arc emits the state that it enters, and pays in advance for leaving that state."""
+    tied = hmm.tree.states(contexts)
+    states, labels = np.unique(tied, return_inverse=True)
+    loop_costs, leave_costs = transition_costs(hmm.stay[tied])
+    looping, entered = np.arange(1, len(contexts)), links[:, 1].astype(int)
+    sources = np.concatenate([links[:, 0].astype(int), looping])
+    targets = np.concatenate([entered, looping])
+    costs = np.concatenate([links[:, 2] + leave_costs[entered], loop_costs[looping]])
+    arcs = make_arcs(targets, labels[targets], costs, NO_WORD)
+    return TranscriptGraph(Graph.from_arcs(sources, arcs, final_costs, 0), states, contexts)
