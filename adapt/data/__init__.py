@@ -1,0 +1,18 @@
+"""Corpora, batching and enrolment protocols."""
+
+from adapt.data.an4 import An4
+from adapt.data.corpus import Corpus, KaldiCorpus
+from adapt.data.demo import Demo
+from adapt.data.enrollment import CrossEnrollment, SpeakerEnrollment, UtteranceEnrollment
+from adapt.data.speechocean import Speechocean
+
+__all__ = [
+    "An4",
+    "Corpus",
+    "CrossEnrollment",
+    "Demo",
+    "KaldiCorpus",
+    "SpeakerEnrollment",
+    "Speechocean",
+    "UtteranceEnrollment",
+]

@@ -1,0 +1,73 @@
+"""Batches of whole speakers, so that what is done per speaker is done within one batch."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import torch
+from torch import Tensor
+
+from adapt.data.utterance import Utterance
+from adapt.records import Record
+
+Item = TypeVar("Item")
+_BATCH_FRAMES = 60_000
+
+
+def by_speaker(utterances: Sequence[Utterance]) -> dict[str, list[int]]:
+    """The indices of each speaker's utterances."""
+    groups: dict[str, list[int]] = {}
+    for index, utterance in enumerate(utterances):
+        groups.setdefault(utterance.speaker, []).append(index)
+    return groups
+
+
+def runs(items: Iterable[Item], sizes: Iterable[int], budget: int) -> Iterator[list[Item]]:
+    """Consecutive items whose sizes sum to at most `budget`. A larger item stands alone."""
+    run: list[Item] = []
+    total = 0
+    for item, size in zip(items, sizes, strict=True):
+        if run and total + size > budget:
+            yield run
+            run, total = [], 0
+        run.append(item)
+        total += size
+    if run:
+        yield run
+
+
+@dataclass(frozen=True)
+class SpeechBatch(Record):
+    utterances: tuple[Utterance, ...]
+    frames: Tensor  # (sum of lengths, D): one utterance after another
+    lengths: Tensor  # (B,)
+    speakers: Tensor  # (B,): counted from 0 within the batch
+
+    @classmethod
+    def of(cls, utterances: Sequence[Utterance], features: Sequence[Tensor]) -> Self:
+        numbers = {speaker: n for n, speaker in enumerate(by_speaker(utterances))}
+        speakers = torch.tensor([numbers[utterance.speaker] for utterance in utterances])
+        lengths = torch.tensor([len(frames) for frames in features])
+        return cls(tuple(utterances), torch.cat(list(features)), lengths, speakers)
+
+    @property
+    def speaker_count(self) -> int:
+        return len(by_speaker(self.utterances))
+
+    @property
+    def frame_speakers(self) -> Tensor:
+        return self.speakers.repeat_interleave(self.lengths, output_size=len(self.frames))
+
+    def split(self, per_frame: Tensor) -> tuple[Tensor, ...]:
+        """Cut values (sum of lengths, ...) into those of each utterance."""
+        return per_frame.split(self.lengths.tolist())
+
+
+def speaker_batches(
+    utterances: Sequence[Utterance], features: Sequence[Tensor]
+) -> Iterator[SpeechBatch]:
+    groups = list(by_speaker(utterances).values())
+    sizes = (sum(len(features[index]) for index in group) for group in groups)
+    for run in runs(groups, sizes, _BATCH_FRAMES):
+        indices = [index for group in run for index in group]
+        yield SpeechBatch.of([utterances[i] for i in indices], [features[i] for i in indices])

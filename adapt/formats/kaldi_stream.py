@@ -1,0 +1,98 @@
+"""The values of which Kaldi's files are made, in its binary and its text form."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from adapt.errors import AdaptError
+from adapt.formats.files import read_bytes
+
+_BINARY_MARK = b"\0B"
+_TOKEN = re.compile(rb"\s*(\S+)\s?")
+_BRACKETED = re.compile(rb"\s*\[([^\]]*)\]")
+_ARRAY_TYPES = {"FV": ("<f4", 1), "DV": ("<f8", 1), "FM": ("<f4", 2), "DM": ("<f8", 2)}
+
+
+class KaldiStream:
+    def __init__(self, path: Path) -> None:
+        self.path, self._data, self._position = path, read_bytes(path), 0
+        self.binary = False
+
+    def begin_object(self) -> None:
+        """An object says at its start which form it is in."""
+        self.binary = self._data.startswith(_BINARY_MARK, self._position)
+        self._position += len(_BINARY_MARK) * self.binary
+
+    def error(self, cause: str) -> AdaptError:
+        if self.binary:
+            return AdaptError(f"{self.path}, byte {self._position}: {cause}")
+        line = self._data[: self._position].rstrip().count(b"\n") + 1
+        return AdaptError.at(self.path, line, cause)
+
+    def peek(self) -> str:
+        """The next token, or nothing at the end of the file."""
+        match = _TOKEN.match(self._data, self._position)
+        return match[1].decode(errors="replace") if match else ""
+
+    def token(self) -> str:
+        if not (match := _TOKEN.match(self._data, self._position)):
+            raise self.error("the file is cut short")
+        self._position = match.end()
+        return match[1].decode(errors="replace")
+
+    def expect(self, *allowed: str) -> str:
+        if (token := self.token()) not in allowed:
+            raise self.error(f"expected {' or '.join(allowed)}, found {token[:40]!r}")
+        return token
+
+    def integer(self) -> int:
+        return int(self._scalar("i4"))
+
+    def real(self) -> float:
+        return float(self._scalar("f4"))
+
+    def integers(self) -> list[int]:
+        if self.binary:
+            return self._raw("<i4", self.integer()).tolist()
+        return self._parse(self._bracketed().split(), "i4").tolist()
+
+    def array(self, rank: int) -> np.ndarray:
+        """A vector (rank 1) or a matrix (rank 2) of floats."""
+        if self.binary:
+            kinds = [kind for kind, (_, kind_rank) in _ARRAY_TYPES.items() if kind_rank == rank]
+            dtype = _ARRAY_TYPES[self.expect(*kinds)][0]
+            shape = [self.integer() for _ in range(rank)]
+            if min(shape) < 0:
+                raise self.error("a negative size")
+            return self._raw(dtype, shape[0] * (shape[1] if rank == 2 else 1)).reshape(shape)
+        text = self._bracketed()
+        rows = [row.split() for row in text.splitlines() if row.strip()] or [[]]
+        return self._parse(text.split() if rank == 1 else rows, "f4")
+
+    def _scalar(self, dtype: str) -> np.generic:
+        if not self.binary:
+            return self._parse([self.token().encode()], dtype)[0]
+        # A size byte comes first. It is negative for an unsigned integer.
+        if abs(int(self._raw("i1", 1)[0])) != 4:
+            raise self.error("expected a 4-byte number")
+        return self._raw(f"<{dtype}", 1)[0]
+
+    def _raw(self, dtype: str, count: int) -> np.ndarray:
+        size = count * np.dtype(dtype).itemsize
+        if not 0 <= size <= len(self._data) - self._position:
+            raise self.error("the file is cut short")
+        self._position += size
+        return np.frombuffer(self._data, dtype, count, self._position - size).copy()
+
+    def _bracketed(self) -> bytes:
+        if not (match := _BRACKETED.match(self._data, self._position)):
+            raise self.error("expected numbers in square brackets")
+        self._position = match.end()
+        return match[1]
+
+    def _parse(self, fields: list[bytes] | list[list[bytes]], dtype: str) -> np.ndarray:
+        try:
+            return np.array(fields).astype(dtype)
+        except (ValueError, OverflowError) as error:
+            raise self.error("expected numbers, as many in every row") from error

@@ -1,0 +1,50 @@
+"""Word error rates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass
+from operator import add
+from typing import Any, Self
+
+import kaldialign
+
+from adapt.data.utterance import Utterance
+
+
+@dataclass(frozen=True)
+class WordErrors:
+    words: int = 0  # in the reference
+    substitutions: int = 0
+    deletions: int = 0
+    insertions: int = 0
+
+    @classmethod
+    def between(cls, reference: Sequence[str], hypothesis: Sequence[str]) -> Self:
+        if not reference:
+            return cls(insertions=len(hypothesis))
+        edits = kaldialign.edit_distance(reference, hypothesis)
+        return cls(len(reference), edits["sub"], edits["del"], edits["ins"])
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*map(add, astuple(self), astuple(other)))
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    def summary(self) -> dict[str, Any]:
+        """The counts, and `wer` in percent; None when there are no reference words."""
+        rate = 100 * self.errors / self.words if self.words else None
+        return {"wer": rate, "errors": self.errors, **asdict(self)}
+
+
+def score(
+    utterances: Sequence[Utterance], hypotheses: Mapping[str, Sequence[str]]
+) -> dict[str, Any]:
+    """Errors overall and by speaker. A transcript without a hypothesis counts as all deleted."""
+    speakers: dict[str, WordErrors] = {}
+    for utterance in utterances:
+        if utterance.words is not None:
+            errors = WordErrors.between(utterance.words, hypotheses.get(utterance.id, ()))
+            speakers[utterance.speaker] = speakers.get(utterance.speaker, WordErrors()) + errors
+    by_speaker = {speaker: errors.summary() for speaker, errors in speakers.items()}
+    return {**sum(speakers.values(), WordErrors()).summary(), "speakers": by_speaker}
