@@ -1,0 +1,57 @@
+"""`adapt-train` and `adapt-evaluate`. Torch loads only once there is work, so `--help` is quick."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import hydra
+from hydra.errors import InstantiationException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from adapt.errors import AdaptError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the configs inside the package. A checkout has them beside it.
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+@hydra.main(str(CONFIGS), "train", version_base="1.3")
+def train(config: DictConfig) -> None:
+    with _user_facing():
+        from adapt.cli import jobs
+
+        jobs.train(config)
+
+
+@hydra.main(str(CONFIGS), "evaluate", version_base="1.3")
+def evaluate(config: DictConfig) -> None:
+    with _user_facing():
+        from adapt.cli import jobs
+
+        jobs.evaluate(config)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: a progress bar replaces the stream to keep lines above itself.
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _user_facing() -> Iterator[None]:
+    """Show our log, and turn an error in the input into one message and a failing exit status."""
+    log, handler = logging.getLogger("adapt"), _Messages()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    except (AdaptError, OmegaConfBaseException) as error:
+        sys.exit(f"error: {error}")
+    except InstantiationException as error:
+        sys.exit(f"error: {error.__cause__ if isinstance(error.__cause__, AdaptError) else error}")
+    finally:
+        log.removeHandler(handler)

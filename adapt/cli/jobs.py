@@ -1,0 +1,102 @@
+"""From a composed config to objects, and from their results to the terminal."""
+
+import logging
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+from rich.console import Console
+
+from adapt.errors import AdaptError
+from adapt.recipes import evaluation
+from adapt.recipes.experiment import Experiment, MissingStageError
+from adapt.recipes.extraction import Extraction
+from adapt.recipes.passes import Passes
+from adapt.recipes.run_folder import RunFolder
+from adapt.recipes.system import System
+from adapt.scoring.table import results_table
+
+log = logging.getLogger(__name__)
+
+
+def train(config: DictConfig) -> None:
+    experiment = build_experiment(config)
+    test = _Test(config, experiment)
+    if config.test:  # A mistake in these should not wait for the end of training.
+        _ = experiment.corpus.test, experiment.corpus.language_model
+    system = experiment.train()
+    if config.test:
+        test.run(system)
+
+
+def evaluate(config: DictConfig) -> None:
+    experiment = build_experiment(config)
+    test = _Test(config, experiment)
+    try:
+        system = experiment.trained()
+    except MissingStageError as error:
+        raise AdaptError(f"{error}. Train it with:\n  {_training_command()}") from None
+    test.run(system)
+
+
+def build_experiment(config: DictConfig) -> Experiment:
+    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
+    features = _plain(config.features)
+    return Experiment(
+        _build(config.data, "name", "tuned"),
+        Extraction(_build(config.features.extractor), _build(config.features.cmvn), features),
+        [_build(config.model[name]) for name in config.model.stages],
+        RunFolder(Path(str(config.run)).expanduser()),
+        Passes(lambda **options: instantiate(config.trainer, _convert_="all", **options)),
+        config.seed,
+    )
+
+
+class _Test:
+    """The objects of an evaluation, built before any long work so that bad settings fail early."""
+
+    def __init__(self, config: DictConfig, experiment: Experiment) -> None:
+        self.config, self.experiment = config, experiment
+        self.decoder = _build(config.decode, "word_penalty")
+        self.adapter = _build(config.adapt, "name") if "_target_" in config.adapt else None
+        self.protocol = _build(config.enroll, "name")
+
+    def run(self, system: System) -> None:
+        config, corpus = self.config, self.experiment.corpus
+        penalty = float(config.decode.word_penalty)
+        outcome = evaluation.evaluate(
+            self.experiment, system, self.decoder, penalty, self.adapter, self.protocol
+        )
+        out = Path(str(config.out)).expanduser()
+        outcome.write(out, _plain(config))
+        log.info("Wrote hyp.txt and results.json to %s", out)
+
+        rows = {f"{config.model.name}, unadapted": outcome.results["unadapted"]}
+        if self.adapter is not None:
+            how = f"{config.enroll.name}{', supervised' if self.protocol.supervised else ''}"
+            rows[f"{config.model.name} + {config.adapt.name} ({how})"] = outcome.results
+        kind = " (synthetic speech)" if corpus.synthetic else ""
+        Console().print(results_table(f"{config.data.name}: {corpus.test_name}{kind}", rows))
+
+
+def _plain(node: DictConfig) -> Any:
+    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def _build(node: DictConfig, *labels: str) -> Any:
+    """Instantiate `node` without `labels`, the keys that are not arguments of its class."""
+    arguments = {key: value for key, value in _plain(node).items() if key not in labels}
+    return instantiate(arguments, _convert_="all")
+
+
+def _training_command() -> str:
+    """This command line, as one that trains."""
+    program = Path(sys.argv[0])
+    script = ["python", str(program.with_name("train.py"))]
+    overrides = [item for item in HydraConfig.get().overrides.task if not item.startswith("out=")]
+    words = script if program.suffix == ".py" else ["adapt-train"]
+    return shlex.join([*words, *overrides, "test=false"])

@@ -1,0 +1,72 @@
+"""A batch of training speech with its current features and alignment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adapt.data.batching import SpeechBatch
+from adapt.gmm import Mixtures, Posteriors
+from adapt.hmm.structure import Hmm
+from adapt.kernels.packing import PackedMixtures
+from adapt.kernels.scoring import state_scores
+from adapt.kernels.threads import parallel_map
+from adapt.records import Record
+from adapt.search.alignment import TranscriptGraph
+
+UNALIGNED = -1  # fills the contexts of an utterance that could not be aligned
+
+
+def align(graph: TranscriptGraph, model: PackedMixtures, frames: Tensor) -> np.ndarray | None:
+    """Contexts (T, 4). Only the states of this transcript are scored."""
+    return graph.align(
+        state_scores(model, frames, torch.from_numpy(graph.states).to(frames.device))
+    )
+
+
+def join_alignments(speech: SpeechBatch, alignments: Sequence[np.ndarray | None]) -> Tensor:
+    filled = [
+        np.full((length, 4), UNALIGNED, np.int16) if contexts is None else contexts
+        for contexts, length in zip(alignments, speech.lengths.tolist(), strict=True)
+    ]
+    return torch.from_numpy(np.concatenate(filled))
+
+
+@dataclass(frozen=True)
+class AlignedBatch(Record):
+    speech: SpeechBatch
+    frames: Tensor  # (T, D): as the model in training sees them
+    contexts: Tensor  # (T, 4)
+    states: Tensor  # (T,): the contexts' tied states
+
+    @classmethod
+    def of(cls, speech: SpeechBatch, frames: Tensor, contexts: Tensor, hmm: Hmm) -> Self:
+        states = torch.from_numpy(hmm.tree.states(contexts.cpu().numpy()))
+        return cls(speech, frames, contexts.to(frames.device), states.to(frames.device))
+
+    @property
+    def aligned(self) -> Tensor:
+        """(T,) bool."""
+        return self.contexts[:, 0] != UNALIGNED
+
+    def with_frames(self, frames: Tensor) -> Self:
+        return replace(self, frames=frames)
+
+    def with_hmm(self, hmm: Hmm) -> Self:
+        return self.of(self.speech, self.frames, self.contexts, hmm)
+
+    def realigned(self, hmm: Hmm, graphs: Sequence[TranscriptGraph], mixtures: Mixtures) -> Self:
+        packed = mixtures.packed()
+        jobs = zip(graphs, self.speech.split(self.frames), strict=True)
+        alignments = parallel_map(lambda job: align(job[0], packed, job[1]), jobs)
+        return self.of(self.speech, self.frames, join_alignments(self.speech, alignments), hmm)
+
+    def posteriors(self, mixtures: Mixtures) -> Posteriors:
+        return mixtures.posteriors(self.frames, self.states).weighted(self.aligned)
+
+    def speech_weights(self, silent: Tensor) -> Tensor:
+        """(T,): 1 on aligned frames whose state is not one of the `silent` (N,), else 0."""
+        return (self.aligned & ~silent[self.states]).float()

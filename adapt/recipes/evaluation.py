@@ -1,0 +1,157 @@
+"""Recognising and scoring the test split."""
+
+import json
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from adapt.data.enrollment import Protocol
+from adapt.errors import listing
+from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.files import write_atomically
+from adapt.methods import Adapter
+from adapt.recipes.experiment import Experiment, unknown_words, warn_of_failures
+from adapt.recipes.extraction import Features
+from adapt.recipes.recognition import Hypothesis, Recognised, Recogniser
+from adapt.recipes.run_folder import stage_id
+from adapt.recipes.system import System
+from adapt.scoring.error_rates import score
+from adapt.search.decoder import Decoder
+from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
+from adapt.search.graph import ARC, Graph, make_arcs
+
+log = logging.getLogger(__name__)
+RESULTS_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    hypotheses: dict[str, tuple[str, ...]]
+    results: dict[str, Any]
+
+    def write(self, folder: Path, config: Mapping[str, Any]) -> None:
+        lines = (" ".join([name, *words]) + "\n" for name, words in sorted(self.hypotheses.items()))
+        write_atomically(folder / "hyp.txt", "".join(lines).encode())
+        text = json.dumps({**self.results, "config": config}, indent=2, ensure_ascii=False)
+        write_atomically(folder / "results.json", f"{text}\n".encode())
+
+
+def evaluate(
+    experiment: Experiment,
+    system: System,
+    decoder: Decoder,
+    word_penalty: float,
+    adapter: Adapter[Any] | None,
+    protocol: Protocol,
+) -> Outcome:
+    corpus, run, passes = experiment.corpus, experiment.run, experiment.passes
+    utterances = corpus.test
+    if unknown := unknown_words(utterances, corpus.lexicon):
+        log.warning("Test words not in the lexicon count as errors: %s", listing(unknown))
+    graph_id, graph = _decoding_graph(experiment, system)
+    graph = DecodingGraph(graph.graph.with_word_penalty(word_penalty), graph.words)
+    recogniser = Recogniser(system, graph, decoder, corpus.lexicon)
+    features_id = experiment.extraction.stage_id(utterances)
+    features = experiment.extraction.features(features_id, utterances, run, passes)
+
+    first_pass_id = stage_id("first_pass", graph_id, features_id, asdict(decoder), word_penalty)
+    first_pass = _first_pass(experiment, first_pass_id, recogniser, features)
+    final, timings = Recognised(first_pass), dict(run.timings)
+    if adapter is not None:
+        started = time.perf_counter()
+        final = _adapted_pass(experiment, recogniser, features, first_pass, adapter, protocol)
+        timings["adapted_pass"] = time.perf_counter() - started
+
+    lost = (name for name, hypothesis in final.hypotheses.items() if len(hypothesis.states) == 0)
+    failed = dict.fromkeys(lost, "the decoder found no path") | features.failures
+    fallbacks = {name: e["fallback"] for name, e in final.enrollments.items() if e["fallback"]}
+    unscored = [utterance.id for utterance in utterances if utterance.words is None]
+    warn_of_failures("Counted as errors", failed)
+    warn_of_failures("Left out of enrolment", final.unusable)
+    warn_of_failures("Fallback", fallbacks)
+    if unscored:
+        log.warning("Recognised but not scored, for want of a transcript: %s", listing(unscored))
+    return Outcome(
+        _words(final.hypotheses),
+        {
+            "format_version": RESULTS_VERSION,
+            **score(utterances, _words(final.hypotheses)),
+            "unadapted": score(utterances, _words(first_pass)),
+            "enrollments": final.enrollments,
+            "fallbacks": fallbacks,
+            "failed": failed,
+            "unscored": unscored,
+            "synthetic": corpus.synthetic,
+            "seed": experiment.seed,
+            "timings": timings,
+        },
+    )
+
+
+def _words(hypotheses: Mapping[str, Hypothesis]) -> dict[str, tuple[str, ...]]:
+    return {name: hypothesis.words for name, hypothesis in hypotheses.items()}
+
+
+def _decoding_graph(experiment: Experiment, system: System) -> tuple[str, DecodingGraph]:
+    lexicon, language_model = experiment.corpus.lexicon, experiment.corpus.language_model
+    tables = language_model.costs, language_model.backoff_costs
+    stage = stage_id("graph", experiment.stage_ids[-1], [list(table.items()) for table in tables])
+
+    def make() -> Checkpoint:
+        log.info("graph: building")
+        built = build_decoding_graph(system.hmm, lexicon, language_model)
+        graph = built.graph
+        arrays = {field: graph.arcs[field].copy() for field in ARC.names or ()}
+        arrays |= {"offsets": graph.offsets, "final_costs": graph.final_costs}
+        tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
+        return Checkpoint(tensors, {"start": graph.start, "words": built.words})
+
+    stored = experiment.run.get(stage, make)
+    arrays = {name: tensor.numpy() for name, tensor in stored.tensors.items()}
+    arcs = make_arcs(arrays["target"], arrays["label"], arrays["cost"], arrays["word"])
+    graph = Graph(arrays["offsets"], arcs, arrays["final_costs"], stored.details["start"])
+    return stage, DecodingGraph(graph, tuple(stored.details["words"]))
+
+
+def _first_pass(
+    experiment: Experiment, stage: str, recogniser: Recogniser, features: Features
+) -> dict[str, Hypothesis]:
+    def make() -> Checkpoint:
+        parts = experiment.passes.map(
+            "first_pass", recogniser.recognise, features.batches, recogniser.system
+        )
+        found = {name: hypothesis for part in parts for name, hypothesis in part.items()}
+        states = [hypothesis.states for hypothesis in found.values()]
+        tensors = {"states": torch.cat(states), "lengths": torch.tensor(list(map(len, states)))}
+        return Checkpoint(tensors, {"words": _words(found)})
+
+    stored = experiment.run.get(stage, make)
+    states = stored.tensors["states"].split(stored.tensors["lengths"].tolist())
+    pairs = zip(stored.details["words"].items(), states, strict=True)
+    return {name: Hypothesis(tuple(words), own) for (name, words), own in pairs}
+
+
+def _adapted_pass(
+    experiment: Experiment,
+    recogniser: Recogniser,
+    features: Features,
+    first_pass: dict[str, Hypothesis],
+    adapter: Adapter[Any],
+    protocol: Protocol,
+) -> Recognised:
+    whole = Recognised({})
+    for part in experiment.passes.map(
+        "adapted_pass",
+        lambda batch: recogniser.adapt_and_recognise(batch, first_pass, adapter, protocol),
+        features.batches,
+        *(recogniser.system, adapter),
+    ):
+        whole.hypotheses |= part.hypotheses
+        whole.enrollments |= part.enrollments
+        whole.unusable |= part.unusable
+    return whole

@@ -1,0 +1,133 @@
+"""One corpus, feature type and chain of models, in one run folder."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import islice
+
+import torch
+
+from adapt.data import Corpus
+from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError, listing
+from adapt.formats.checkpoint import Checkpoint
+from adapt.recipes.aligned_batch import UNALIGNED
+from adapt.recipes.extraction import Extraction
+from adapt.recipes.passes import Passes
+from adapt.recipes.run_folder import RunFolder, stage_id
+from adapt.recipes.stages import Stage, Trained, TrainingJob
+from adapt.recipes.system import System
+from adapt.search.lexicon import Lexicon
+
+log = logging.getLogger(__name__)
+_NAMED_FAILURES = 20
+
+
+class MissingStageError(AdaptError):
+    """Evaluation needs a stage that the run does not hold."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    corpus: Corpus
+    extraction: Extraction
+    stages: Sequence[Stage]
+    run: RunFolder
+    passes: Passes
+    seed: int = 0
+
+    @cached_property
+    def stage_ids(self) -> list[str]:
+        """Each depends on its settings and on everything before it."""
+        transcripts = [utterance.words for utterance in self._transcribed]
+        lexicon = self.corpus.lexicon.pronunciations
+        last = stage_id("inputs", self._features_id, transcripts, lexicon, self.seed)
+        return [last := stage_id(stage.name, asdict(stage), last) for stage in self.stages]
+
+    def train(self) -> System:
+        """The last model. Only stages that the run lacks are trained."""
+        stored = self._stored(len(self.stages) - 1)
+        if unaligned := stored.details["unaligned"]:
+            log.warning(
+                "Left out of training, as too short to align with their transcripts: %s",
+                listing(unaligned),
+            )
+        return System.from_checkpoint(stored)
+
+    def trained(self) -> System:
+        """The last model, which must be in the run already."""
+        if not self.run.has(self.stage_ids[-1]):
+            raise MissingStageError(
+                f"{self.run.path} holds no {self.stages[-1].name} model for this data and these "
+                "settings"
+            )
+        return System.from_checkpoint(self.run.load(self.stage_ids[-1]))
+
+    def _stored(self, index: int) -> Checkpoint:
+        return self.run.get(self.stage_ids[index], lambda: self._train_stage(index))
+
+    def _train_stage(self, index: int) -> Checkpoint:
+        job, previous = self._job, None
+        if index:
+            before = self._stored(index - 1)
+            contexts = before.tensors["alignment"].split([len(b.frames) for b in job.speech])
+            previous = Trained(System.from_checkpoint(before), list(contexts))
+        system, contexts = self.stages[index].train(job, previous)
+        mixtures = system.model.mixtures
+        log.info(
+            "%s: %d states, %d Gaussians",
+            *(self.stages[index].name, mixtures.state_count, len(mixtures.gaussians)),
+        )
+        unaligned = [
+            utterance.id
+            for speech, aligned in zip(job.speech, contexts, strict=True)
+            for utterance, own in zip(speech.utterances, speech.split(aligned), strict=True)
+            if (own[:1] == UNALIGNED).any()
+        ]
+        stored = system.to_checkpoint()
+        details = {"settings": asdict(self.stages[index]), "unaligned": unaligned}
+        return Checkpoint(
+            stored.tensors | {"alignment": torch.cat(contexts)}, stored.details | details
+        )
+
+    @cached_property
+    def _transcribed(self) -> list[Utterance]:
+        transcribed = [u for u in self.corpus.train if u.words is not None]
+        if not transcribed:
+            raise AdaptError(f"the training data ({self.corpus.train_name}) has no `text` file")
+        return transcribed
+
+    @cached_property
+    def _features_id(self) -> str:
+        return self.extraction.stage_id(self._transcribed)
+
+    @cached_property
+    def _job(self) -> TrainingJob:
+        utterances, lexicon = self._transcribed, self.corpus.lexicon
+        if unknown := unknown_words(utterances, lexicon):
+            if not any(word in lexicon for u in utterances for word in u.words or ()):
+                raise AdaptError(f"no training word is in the lexicon: {listing(unknown)}")
+            log.warning("Training words not in the lexicon count as noise: %s", listing(unknown))
+        features = self.extraction.features(self._features_id, utterances, self.run, self.passes)
+        untranscribed = {u.id: "it has no transcript" for u in self.corpus.train if u.words is None}
+        warn_of_failures("Left out of training", untranscribed | features.failures)
+        if len(features.failures) == len(utterances):
+            raise AdaptError("none of the training audio can be used")
+        speech = [batch for batch in features.batches if len(batch.frames)]
+        return TrainingJob(speech, lexicon, self.passes, self.seed)
+
+
+def unknown_words(utterances: Iterable[Utterance], lexicon: Lexicon) -> list[str]:
+    """Each word that the lexicon lacks, commonest first, with an utterance in which it occurs."""
+    unknown = [(word, u.id) for u in utterances for word in u.words or () if word not in lexicon]
+    example, counts = dict(reversed(unknown)), Counter(word for word, _ in unknown)
+    return [f"{word} ({count}x, as in {example[word]})" for word, count in counts.most_common()]
+
+
+def warn_of_failures(consequence: str, causes: Mapping[str, str]) -> None:
+    for name, cause in islice(causes.items(), _NAMED_FAILURES):
+        log.warning("%s: %s: %s", consequence, name, cause)
+    if len(causes) > _NAMED_FAILURES:
+        log.warning("%s: %d more", consequence, len(causes) - _NAMED_FAILURES)

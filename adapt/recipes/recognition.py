@@ -1,0 +1,174 @@
+"""Recognising one batch of speakers, with or without adapting to them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from adapt.data.batching import SpeechBatch, runs
+from adapt.data.enrollment import Enrollment, Protocol
+from adapt.hmm import AcousticModel
+from adapt.kernels.threads import parallel_map
+from adapt.methods import Adapter, AlignedSpeech
+from adapt.recipes.aligned_batch import align
+from adapt.recipes.system import System
+from adapt.search.alignment import transcript_graph
+from adapt.search.decoder import Decoder
+from adapt.search.decoding_graph import DecodingGraph
+from adapt.search.lexicon import Lexicon
+
+_JOB_FRAMES = 2000
+# Gives the model and the frames with which to score frames of the group with this index.
+Adaptation = Callable[[int, Tensor], tuple[AcousticModel, Tensor]]
+
+
+class Hypothesis(NamedTuple):
+    words: tuple[str, ...]
+    states: Tensor  # (T,), or empty when no path was found
+
+
+@dataclass
+class Recognised:
+    hypotheses: dict[str, Hypothesis]
+    enrollments: dict[str, dict[str, Any]] = field(default_factory=dict)
+    unusable: dict[str, str] = field(default_factory=dict)  # why an utterance could not enrol
+
+
+@dataclass(frozen=True)
+class Recogniser:
+    system: System
+    graph: DecodingGraph
+    decoder: Decoder
+    lexicon: Lexicon
+
+    def recognise(self, batch: SpeechBatch) -> dict[str, Hypothesis]:
+        everyone = [list(range(len(batch.utterances)))]
+        (found,) = self._decode(self._frames(batch), everyone, self._unadapted)
+        return {batch.utterances[index].id: hypothesis for index, hypothesis in found.items()}
+
+    def adapt_and_recognise(
+        self,
+        batch: SpeechBatch,
+        first_pass: dict[str, Hypothesis],
+        adapter: Adapter[Any],
+        protocol: Protocol,
+    ) -> Recognised:
+        frames, enrollments = self._frames(batch), protocol.enrollments(batch.utterances)
+        sources = [enrollment.sources for enrollment in enrollments]
+        # The state of each frame of each enrolment's sources.
+        labels = [{i: first_pass[batch.utterances[i].id].states for i in own} for own in sources]
+        adaptation: Adaptation = self._unadapted
+        for round_number in range(protocol.rounds):
+            if protocol.supervised:
+                labels = self._align(batch, frames, sources, adaptation)
+            elif round_number:
+                decoded = self._decode(frames, sources, adaptation)
+                labels = [{i: found.states for i, found in group.items()} for group in decoded]
+            state = adapter.enroll(self.system.model, self._speech(frames, labels, protocol))
+
+            def adaptation(index: int, own: Tensor, state: Any = state) -> Any:
+                return adapter.adapt(self.system.model, own, state[index])
+
+        decoded = self._decode(frames, [e.targets for e in enrollments], adaptation)
+        names = [utterance.id for utterance in batch.utterances]
+        return Recognised(
+            {names[i]: hypothesis for group in decoded for i, hypothesis in group.items()},
+            _describe(enrollments, state),
+            {
+                names[i]: "it has no transcript, or is too short to align with it"
+                for group in labels
+                for i, states in group.items()
+                if protocol.supervised and len(states) == 0
+            },
+        )
+
+    def _frames(self, batch: SpeechBatch) -> tuple[Tensor, ...]:
+        return batch.split(self.system.projection(batch.frames, batch.lengths))
+
+    def _unadapted(self, index: int, frames: Tensor) -> tuple[AcousticModel, Tensor]:
+        return self.system.model, frames
+
+    def _decode(
+        self, frames: Sequence[Tensor], groups: list[list[int]], adaptation: Adaptation
+    ) -> list[dict[int, Hypothesis]]:
+        def search(scores: Tensor) -> Hypothesis:
+            path = self.decoder(self.graph.graph, scores)
+            words = tuple(self.graph.words[word] for word in path.words)
+            return Hypothesis(words, torch.from_numpy(path.frame_arcs["label"].copy()))
+
+        def work(model: AcousticModel, own: Sequence[Tensor], _: list[int]) -> list[Hypothesis]:
+            scores = model(torch.cat(list(own))).cpu().split([len(part) for part in own])
+            return [search(part) for part in scores]
+
+        return _in_jobs(work, frames, groups, adaptation)
+
+    def _align(
+        self,
+        batch: SpeechBatch,
+        frames: Sequence[Tensor],
+        groups: list[list[int]],
+        adaptation: Adaptation,
+    ) -> list[dict[int, Tensor]]:
+        hmm = self.system.hmm
+
+        def work(model: AcousticModel, own: Sequence[Tensor], indices: list[int]) -> list[Tensor]:
+            packed, aligned = model.mixtures.packed(), []
+            for index, part in zip(indices, own, strict=True):
+                words, contexts = batch.utterances[index].words, None
+                if words is not None:
+                    contexts = align(transcript_graph(hmm, self.lexicon, words), packed, part)
+                aligned.append(torch.tensor([] if contexts is None else hmm.tree.states(contexts)))
+            return aligned
+
+        return _in_jobs(work, frames, groups, adaptation)
+
+    def _speech(
+        self, frames: Sequence[Tensor], labels: list[dict[int, Tensor]], protocol: Protocol
+    ) -> AlignedSpeech:
+        nothing = frames[0][:0], torch.empty(0), torch.empty(0)
+        parts = [
+            (frames[index][: len(states)], states, torch.full_like(states, speaker))
+            for speaker, group in enumerate(labels)
+            for index, states in group.items()
+        ]
+        spoken, states, speakers = map(torch.cat, zip(nothing, *parts, strict=True))
+        states, speakers = (values.to(spoken.device, torch.long) for values in (states, speakers))
+        weights = torch.where(self.system.model.silent[states], protocol.silence_weight, 1.0)
+        return AlignedSpeech(spoken, states, weights, speakers, len(labels))
+
+
+def _in_jobs(
+    work: Callable[[AcousticModel, Sequence[Tensor], list[int]], list[Any]],
+    frames: Sequence[Tensor],
+    groups: list[list[int]],
+    adaptation: Adaptation,
+) -> list[dict[int, Any]]:
+    """Do `work` on each group's utterances, a few at a time, on every core.
+
+    Each job adapts for itself, so only as many adapted models exist as there are threads.
+    """
+    jobs = [
+        (group, indices)
+        for group, members in enumerate(groups)
+        for indices in runs(members, (len(frames[index]) for index in members), _JOB_FRAMES)
+    ]
+
+    def run(job: tuple[int, list[int]]) -> list[Any]:
+        group, indices = job
+        model, adapted = adaptation(group, torch.cat([frames[index] for index in indices]))
+        return work(model, adapted.split([len(frames[index]) for index in indices]), indices)
+
+    results: list[dict[int, Any]] = [{} for _ in groups]
+    for (group, indices), done in zip(jobs, parallel_map(run, jobs), strict=True):
+        results[group].update(zip(indices, done, strict=True))
+    return results
+
+
+def _describe(enrollments: Sequence[Enrollment], state: Any) -> dict[str, dict[str, Any]]:
+    columns = state.counts.tolist(), state.gains.tolist(), state.fallbacks()
+    return {
+        enrollment.name: {"frames": frames, "gain": gain, "fallback": fallback}
+        for enrollment, frames, gain, fallback in zip(enrollments, *columns, strict=True)
+    }

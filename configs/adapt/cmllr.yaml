@@ -1,0 +1,7 @@
+_target_: adapt.methods.Cmllr
+name: cmllr
+form: full  # full, block, diagonal or bias
+blocks: 3
+frames_per_parameter: 12
+sweeps: 40
+iterations: 2

@@ -1,0 +1,16 @@
+_target_: adapt.data.KaldiCorpus
+name: kaldi
+root: null
+train: train
+test: test
+lexicon: null  # lexicon.txt, or the corpus's own
+lm: null  # an ARPA file; otherwise the corpus's own, or a bigram of the training text
+allow_commands: false  # run the shell commands in wav.scp
+
+# Defaults for the model and decode groups, which suit a few hours of speech.
+tuned:
+  states: 1500
+  gaussians: 12000
+  lm_weight: 15
+  word_penalty: 0
+  beam: 13

@@ -1,0 +1,12 @@
+extractor:
+  _target_: adapt.features.Mfcc
+  sample_rate: 16000
+  mel_bins: 23
+  cepstra: 13
+  low_hz: 20
+  high_hz: 0
+cmvn:
+  _target_: adapt.features.Cmvn
+  scope: speaker
+  variance: false
+  window: 600

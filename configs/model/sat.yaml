@@ -1,0 +1,15 @@
+defaults: [lda_mllt, _self_]
+
+name: sat
+stages: [mono, tri, lda_mllt, sat]
+
+sat:
+  _target_: adapt.recipes.stages.Sat
+  states: ${model.states}
+  gaussians: ${model.gaussians}
+  frames_per_state: ${model.frames_per_state}
+  frames_per_gaussian: ${model.frames_per_gaussian}
+  variance_smoothing: ${model.variance_smoothing}
+  iterations: 20
+  realign: [7, 14]
+  cmllr: [2, 4, 6, 10]

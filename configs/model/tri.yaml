@@ -1,0 +1,18 @@
+defaults: [mono, _self_]
+
+name: tri
+stages: [mono, tri]
+
+states: ${data.tuned.states}
+gaussians: ${data.tuned.gaussians}
+frames_per_state: 100
+
+tri:
+  _target_: adapt.recipes.stages.Triphones
+  states: ${model.states}
+  gaussians: ${model.gaussians}
+  frames_per_state: ${model.frames_per_state}
+  frames_per_gaussian: ${model.frames_per_gaussian}
+  variance_smoothing: ${model.variance_smoothing}
+  iterations: 14
+  realign: [4, 8, 12]

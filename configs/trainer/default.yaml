@@ -1,0 +1,4 @@
+_target_: lightning.pytorch.Trainer
+accelerator: auto  # CUDA when present
+devices: 1
+logger: false
