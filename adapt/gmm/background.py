@@ -56,7 +56,7 @@ class BackgroundModel(nn.Module):
         means = (sums.sums.sum(0) + old.means) / counts[:, None]
         squares = (sums.squares.sum(0) + old_squares) / counts[:, None, None]
         diagonals = GaussianStatistics(sums.counts, sums.sums, sums.squares.diagonal(0, 2, 3))
-        ridge = 0.01 * variance_floor(diagonals).diag()
+        ridge = 0.1 * variance_floor(diagonals).diag()
         covariances = squares - means[:, :, None] * means[:, None] + ridge
         pool = FullGaussians(means.to(old.means), covariances.to(old.means))
         return BackgroundModel(pool, (counts / counts.sum()).to(old.means))

@@ -7,7 +7,7 @@ from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.mixtures import Mixtures
 from adapt.gmm.statistics import GaussianStatistics, MixtureStatistics
 
-_RELATIVE_VARIANCE_FLOOR = 1e-2
+_RELATIVE_VARIANCE_FLOOR = 1e-3
 _ABSOLUTE_VARIANCE_FLOOR = 1e-6
 _UNSEEN = 1e-3  # frames
 _WEIGHT_PRIOR = 0.1  # frames added to every component, so that no weight reaches zero

@@ -148,7 +148,7 @@ class Cmllr(FeatureAdapter[CmllrState]):
 
         simple = torch.cat([statistics.identity()[..., :-1], _biases(statistics, forms)], dim=2)
         transforms = transforms.where(solved[:, None, None], simple)
-        gains = statistics.gains(transforms)
+        gains = statistics.gains(transforms).where(forms != _IDENTITY, 0)
         return CmllrState(statistics.counts, gains, transforms, forms, singular, self.form)
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> CmllrState:

@@ -136,7 +136,7 @@ def _beam_for(
     span = np.float32(1e-3)
     for slot in range(len(candidates)):
         span = max(span, candidates[slot].cost - floor)
-    step = min(span, beam) / np.float32(_BINS)
+    step = min(np.float32(1.01) * span, beam) / np.float32(_BINS)
     histogram = np.zeros(_BINS + 1, np.int32)
     for slot in range(len(candidates)):
         histogram[int(min((candidates[slot].cost - floor) / step, _BINS))] += 1

@@ -1,0 +1,1 @@
+"""Speed, as ratios to Kaldi on the same machine in the same run."""

@@ -1,0 +1,58 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import kaldiio
+import pytest
+import torch
+from hypothesis import settings
+
+from adapt.formats.kaldi import read_model
+from adapt.formats.text import read_table
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _seed():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ADAPT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Real speech and Kaldi's outputs, in a folder beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def kaldi(shared):
+    """Kaldi's SAT system on AN4, and what its programs computed for two speakers."""
+    folder = shared / "reference" / "kaldi-an4"
+
+    def ark(name):
+        pairs = kaldiio.load_ark(str(folder / "expected" / name))
+        return {key: torch.tensor(matrix) for key, matrix in pairs}
+
+    def integers(name):
+        table = read_table(folder / "expected" / name)
+        return {key: torch.tensor([*map(int, line.fields[1:])]) for key, line in table.items()}
+
+    return SimpleNamespace(
+        folder=folder,
+        ark=ark,
+        integers=integers,
+        features=ark("feats.ark"),
+        model=read_model(folder / "model" / "final.mdl"),
+        first_pass_model=read_model(folder / "model" / "final.alimdl"),
+    )

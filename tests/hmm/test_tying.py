@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import torch
+from torch.testing import assert_close
+
+from adapt.hmm.phones import PLACES, SILENCE, PhoneSet
+from adapt.hmm.structure import Hmm
+from adapt.hmm.topology import Topology
+from adapt.hmm.tying import ContextStatistics, grow_tree
+
+PHONES = PhoneSet.of("ABCD")
+HMM = Hmm.monophones(PHONES, Topology(1, 1))
+A, B, C, D = (PHONES.word_ids(name)[0] for name in "ABCD")
+
+
+@pytest.fixture
+def planted():
+    """A sounds like B, and C like D. D and silence sound different after A or B."""
+    contexts = torch.tensor([SILENCE, A, B, C, D])[torch.randint(5, (8000, 4))]
+    contexts[:, 3] = 0
+    left, centre = contexts[:, 0], contexts[:, 1]
+    coloured = ((centre == D) | (centre == SILENCE)) & ((left == A) | (left == B))
+    frames = torch.randn(8000, 2)
+    frames[:, 0] += 20 * ((centre == A) | (centre == B))
+    frames[:, 1] += 5 * coloured
+    return frames, contexts
+
+
+def test_the_first_split_is_the_planted_one_and_silence_is_never_split(planted):
+    tree = grow_tree(HMM, ContextStatistics.of(*planted), len(HMM.stay) + 1, 10)
+    after = [tree.states(np.array([[left, D, C, 0]]))[0] for left in (A, B, C, D, SILENCE)]
+    assert after[0] == after[1] != after[2] == after[3] == after[4]
+    assert HMM.with_tree(tree).silent.sum() == 2
+
+
+def test_every_state_keeps_its_frames_and_unseen_contexts_have_a_state(planted):
+    tree = grow_tree(HMM, ContextStatistics.of(*planted), 1000, 300)
+    counts = np.bincount(tree.states(planted[1].numpy()))
+    assert tree.state_count > len(HMM.stay)
+    assert counts[counts > 0].min() >= 300
+    unseen = tree.states(np.array([[A + 1, D + 2, B + 3, 0]]))[0]
+    assert set(planted[1][tree.states(planted[1].numpy()) == unseen, 1].tolist()) == {D}
+
+
+def test_statistics_of_chunks_merge(planted):
+    frames, contexts = planted
+    merged = ContextStatistics.of(frames[:50], contexts[:50])
+    merged += ContextStatistics.of(frames[50:], contexts[50:])
+    ContextStatistics.of(frames, contexts).map(assert_close, merged)
+
+
+def test_phone_ids_show_the_place_in_the_word():
+    assert [phone % PLACES for phone in PHONES.word_ids("ABCD")] == [1, 2, 2, 3]
+    assert PhoneSet.of(["sil", "A"]).word_ids(["sil"]) == (SILENCE,)
+
+
+def test_self_loops_follow_state_durations():
+    stay = HMM.with_transitions(np.tile([2] * 10 + [3] * 2, 1000)).stay
+    np.testing.assert_allclose(stay[2:5], [0.9, 0.5, 0.75], atol=2e-3)

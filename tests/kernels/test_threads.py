@@ -1,0 +1,31 @@
+import threading
+
+import pytest
+import torch
+
+from adapt.kernels.threads import parallel_map
+
+
+@pytest.fixture
+def three_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(before)
+
+
+def test_every_thread_works_and_none_oversubscribes(three_threads):
+    together = threading.Barrier(3, timeout=30)
+
+    def work(item):
+        together.wait()
+        return item, torch.get_num_threads(), parallel_map(abs, [-1, -2])
+
+    assert parallel_map(work, range(6)) == [(item, 1, [1, 2]) for item in range(6)]
+    assert torch.get_num_threads() == 3
+
+
+@pytest.mark.parametrize("enabled", [False, True])
+def test_workers_inherit_the_gradient_mode(three_threads, enabled):
+    with torch.set_grad_enabled(enabled):
+        assert parallel_map(lambda _: torch.is_grad_enabled(), range(3)) == [enabled] * 3
