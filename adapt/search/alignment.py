@@ -15,7 +15,7 @@ from adapt.search.graph import NO_WORD, TRANSITION_SCALE, Graph, make_arcs, tran
 from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST, Lexicon
 
 # The first is quick. The second prunes nothing, so it fails only when no path exists.
-_ATTEMPTS = (Decoder(10, beam=20, max_active=2**31), Decoder(10, beam=inf, max_active=2**31))
+_ATTEMPTS = (Decoder(10, beam=12, max_active=2**31), Decoder(10, beam=inf, max_active=2**31))
 _START = -1
 _Link = tuple[int, int, float]  # source, target, cost
 

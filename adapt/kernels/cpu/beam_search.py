@@ -3,19 +3,30 @@
 A frame's *candidates* hold the best way found into each graph state. One that survives the beam
 is written to the *trellis*, as its arc and its predecessor there, when its own arcs are followed.
 Losing arcs are dropped in `_offer` alone, which is where a lattice would keep them.
+
+Pruning and recombination are unpredictable, so the loops advance counters instead of branching.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from adapt.kernels.cpu.compiler import compiled
+from adapt.kernels.cpu.compiler import compiled, compiled_inline, compiled_leaf, prefetch
+from adapt.kernels.cpu.trellis import ARC, CANDIDATE, NONE, PARENT, make_room, trace_back
 
-_CANDIDATE = np.dtype([("state", "i4"), ("cost", "f4"), ("parent", "i4"), ("arc", "i4")])
-_PARENT, _ARC = 0, 1
-_NONE = -1
 _BINS = 128
 # A beam narrowed by max_active widens by this much a frame, so that it can recover.
 _BEAM_RECOVERY = np.float32(0.5)
 _INFINITY = np.float32(np.inf)
+
+
+class _Scratch(NamedTuple):
+    slots: np.ndarray  # by graph state: its place among the new candidates, or NONE
+    spans: np.ndarray  # by survivor: its first arc, and the one after its last
+    offers: np.ndarray  # the arcs of one frame that are inside the beam
+    pending: np.ndarray  # a stack of candidates whose free arcs are still to follow
+    is_pending: np.ndarray
+    histogram: np.ndarray
 
 
 @compiled
@@ -33,102 +44,166 @@ def best_path(
 
     See `adapt.search.graph.Graph` for the arrays. An arc costs `cost - scale * scores[t, label]`.
     """
-    state_count = len(final_costs)
-    slots = np.full(state_count, _NONE, np.int32)
-    old, new = np.empty(state_count, _CANDIDATE), np.empty(state_count, _CANDIDATE)
-    pending, is_pending = np.empty(state_count, np.int32), np.zeros(state_count, np.bool_)
-    trellis, used = np.empty((4096, 2), np.int32), 0
-    count = _offer(new, slots, 0, np.int32(start), np.float32(0), _NONE, _NONE)
-    limit, consumed = _INFINITY, 0
+    room = len(final_costs) + 1  # The loops write one place past what they keep.
+    scratch = _Scratch(
+        np.full(room, NONE, np.int32),
+        np.empty((room, 2), np.uint32),
+        np.empty(len(arcs) + 1, CANDIDATE),
+        np.empty(room, np.int32),
+        np.empty(room, np.bool_),
+        np.empty(_BINS + 1, np.int32),
+    )
+    old, new = np.empty(room, CANDIDATE), np.empty(room, CANDIDATE)
+    trellis, used = np.empty((1024, 2), np.int32), np.int64(0)
+    count, limit = _offer(new, scratch.slots, used, start, np.float32(0), NONE, NONE), _INFINITY
 
-    while True:
-        # Follow the arcs that consume no frame until no candidate improves.
-        waiting = 0
-        for slot in range(count):
-            state = new[slot].state
-            if offsets[2 * state + 1] < offsets[2 * state + 2]:
-                pending[waiting], is_pending[slot] = slot, True
-                waiting += 1
-        while waiting:
-            if used + waiting > len(trellis):
-                trellis, used = _make_room(trellis, used, new[:count], waiting)
-            waiting -= 1
-            slot = pending[waiting]
-            is_pending[slot] = False
-            state, cost = new[slot].state, new[slot].cost
-            if cost > limit:
-                continue
-            trellis[used, _PARENT], trellis[used, _ARC] = new[slot].parent, new[slot].arc
-            for arc in range(offsets[2 * state + 1], offsets[2 * state + 2]):
-                target, total = arcs[arc].target, cost + arcs[arc].cost
-                if total < limit and (slots[target] == _NONE or total < new[slots[target]].cost):
-                    count = _offer(new, slots, count, target, total, used, arc)
-                    leads_on = offsets[2 * target + 1] < offsets[2 * target + 2]
-                    if leads_on and not is_pending[slots[target]]:
-                        pending[waiting], is_pending[slots[target]] = slots[target], True
+    for time in range(len(scores) + 1):
+        if time:
+            old, new = new, old
+            if used + count > len(trellis):
+                trellis, used = make_room(trellis, used, old[:count], count)
+            pruning = scores[time - 1], scale, beam, max_active
+            count, used, limit = _consume_frame(
+                offsets, arcs, scratch, trellis, used, old[:count], new, *pruning
+            )
+            if count == 0:
+                return np.empty(0, np.int32), False
+        while True:
+            count, used, done = _follow_free_arcs(
+                offsets, arcs, scratch, trellis, used, new, count, limit
+            )
+            if done:
+                break
+            trellis, used = make_room(trellis, used, new[:count], count)
+
+    return trace_back(trellis, new[:count], final_costs)
+
+
+@compiled_leaf
+def _consume_frame(
+    offsets: np.ndarray,
+    arcs: np.ndarray,
+    scratch: _Scratch,
+    trellis: np.ndarray,
+    used: int,
+    old: np.ndarray,
+    new: np.ndarray,
+    scores: np.ndarray,
+    scale: np.float32,
+    beam: np.float32,
+    max_active: int,
+) -> tuple[int, int, np.float32]:
+    """Advance the survivors of `old`. Returns the count of `new`, `used` and the new cost limit."""
+    slots, spans, offers = scratch.slots, scratch.spans, scratch.offers
+    floor, state = _INFINITY, old[0].state
+    for slot in range(len(old)):
+        slots[np.uint32(old[slot].state)] = NONE
+        if old[slot].cost < floor:
+            floor, state = old[slot].cost, old[slot].state
+    width = _beam_for(old, floor, beam, max_active, scratch.histogram)
+    next_width = min(beam, width + _BEAM_RECOVERY)
+
+    # The best candidate's arcs set a tight limit before any other is tried.
+    limit = _INFINITY
+    for arc in range(offsets[2 * state], offsets[2 * state + 1]):
+        limit = min(limit, arcs[arc].cost - scale * scores[arcs[arc].label] + next_width)
+
+    survivors = offered = 0
+    for slot in range(len(old)):
+        state, cost, place = (
+            np.uint32(old[slot].state),
+            old[slot].cost - floor,
+            np.uint32(survivors),
+        )
+        entry = trellis[np.uint32(used + survivors)]
+        entry[PARENT], entry[ARC], old[place].cost = old[slot].parent, old[slot].arc, cost
+        spans[place, 0], spans[place, 1] = offsets[2 * state], offsets[2 * state + 1]
+        prefetch(arcs, spans[place, 0])
+        survivors += cost <= width
+    for slot in range(survivors):
+        cost = old[slot].cost
+        for arc in range(spans[slot, 0], spans[slot, 1]):
+            total = cost + arcs[arc].cost - scale * scores[np.uint32(arcs[arc].label)]
+            offer = offers[np.uint32(offered)]
+            offer.state, offer.cost = arcs[arc].target, total
+            offer.parent, offer.arc = used + slot, arc
+            offered += total < limit
+            if total + next_width < limit:
+                limit = total + next_width
+    count = np.int64(0)
+    for index in range(offered):
+        offer = offers[index]
+        count = _offer(new, slots, count, offer.state, offer.cost, offer.parent, offer.arc)
+    return count, used + survivors, limit
+
+
+@compiled_leaf
+def _follow_free_arcs(
+    offsets: np.ndarray,
+    arcs: np.ndarray,
+    scratch: _Scratch,
+    trellis: np.ndarray,
+    used: int,
+    new: np.ndarray,
+    count: int,
+    limit: np.float32,
+) -> tuple[int, int, bool]:
+    """Follow arcs that consume no frame until no candidate improves, or the trellis is full."""
+    slots, pending, is_pending = scratch.slots, scratch.pending, scratch.is_pending
+    waiting = 0
+    for slot in range(count):
+        state = np.uint32(new[slot].state)
+        is_pending[slot] = offsets[2 * state + 1] < offsets[2 * state + 2]
+        prefetch(arcs, offsets[2 * state + 1])
+        pending[np.uint32(waiting)] = slot
+        waiting += is_pending[slot]
+    while waiting and used < len(trellis):
+        waiting -= 1
+        slot = pending[waiting]
+        is_pending[slot] = False
+        state, cost = np.uint32(new[slot].state), new[slot].cost
+        trellis[used, PARENT], trellis[used, ARC] = new[slot].parent, new[slot].arc
+        for arc in range(offsets[2 * state + 1], offsets[2 * state + 2]):
+            target, total = np.uint32(arcs[arc].target), cost + arcs[arc].cost
+            if total < limit:
+                if offsets[2 * target + 1] < offsets[2 * target + 2]:
+                    place = count if slots[target] == NONE else slots[target]
+                    if place == count or (total < new[place].cost and not is_pending[place]):
+                        pending[waiting], is_pending[place] = place, True
                         waiting += 1
-            used += 1
-        if consumed == len(scores):
-            break
-
-        old, new, old_count, count = new, old, count, 0
-        best = 0
-        for slot in range(old_count):
-            slots[old[slot].state] = _NONE
-            best = slot if old[slot].cost < old[best].cost else best
-        floor = old[best].cost
-        width = _beam_for(old[:old_count], floor, beam, max_active)
-        next_width = min(beam, width + _BEAM_RECOVERY)
-        if used + old_count > len(trellis):
-            trellis, used = _make_room(trellis, used, old[:old_count], old_count)
-
-        # The best candidate's arcs set a tight limit before any other is tried.
-        frame, limit, state = scores[consumed], _INFINITY, old[best].state
-        for arc in range(offsets[2 * state], offsets[2 * state + 1]):
-            limit = min(limit, arcs[arc].cost - scale * frame[arcs[arc].label] + next_width)
-        for slot in range(old_count):
-            state, cost = old[slot].state, old[slot].cost - floor
-            if cost > width:
-                continue
-            trellis[used, _PARENT], trellis[used, _ARC] = old[slot].parent, old[slot].arc
-            for arc in range(offsets[2 * state], offsets[2 * state + 1]):
-                total = cost + arcs[arc].cost - scale * frame[arcs[arc].label]
-                if total < limit:
-                    limit = min(limit, total + next_width)
-                    count = _offer(new, slots, count, arcs[arc].target, total, used, arc)
-            used += 1
-        if count == 0:
-            return np.empty(0, np.int32), False
-        consumed += 1
-
-    return _trace_back(trellis, new[:count], final_costs)
+                count = _offer(new, slots, count, target, total, used, arc)
+        used += 1
+    return count, used, waiting == 0
 
 
-@compiled
+@compiled_inline
 def _offer(
     candidates: np.ndarray,
     slots: np.ndarray,
     count: int,
-    state: np.int32,
+    state: int,
     cost: np.float32,
     parent: int,
     arc: int,
 ) -> int:
     """Keep this way into `state` if it is the cheapest so far. Returns the new candidate count."""
-    slot = slots[state]
-    if slot == _NONE:
-        slot = slots[state] = count
-        count += 1
-    elif cost >= candidates[slot].cost:
-        return count
-    candidate = candidates[slot]
-    candidate.state, candidate.cost, candidate.parent, candidate.arc = state, cost, parent, arc
-    return count
+    slot = slots[np.uint32(state)]
+    unseen = slot == NONE
+    slot += unseen * (count - NONE)
+    slots[np.uint32(state)] = slot
+    loses = (not unseen) & (cost >= candidates[np.uint32(slot)].cost)
+    kept = candidates[np.uint32(slot + loses * (count - slot))]
+    kept.state, kept.cost, kept.parent, kept.arc = state, cost, parent, arc
+    return count + unseen
 
 
-@compiled
+@compiled_leaf
 def _beam_for(
-    candidates: np.ndarray, floor: np.float32, beam: np.float32, max_active: int
+    candidates: np.ndarray,
+    floor: np.float32,
+    beam: np.float32,
+    max_active: int,
+    histogram: np.ndarray,
 ) -> np.float32:
     """The beam, narrowed by a histogram of costs so that about `max_active` candidates survive."""
     if len(candidates) <= max_active:
@@ -137,66 +212,14 @@ def _beam_for(
     for slot in range(len(candidates)):
         span = max(span, candidates[slot].cost - floor)
     step = min(np.float32(1.01) * span, beam) / np.float32(_BINS)
-    histogram = np.zeros(_BINS + 1, np.int32)
+    for index in range(_BINS + 1):
+        histogram[index] = 0
     for slot in range(len(candidates)):
-        histogram[int(min((candidates[slot].cost - floor) / step, _BINS))] += 1
+        height = (candidates[slot].cost - floor) / step
+        histogram[np.uint32(height) if height < _BINS else _BINS] += 1
     survivors = 0
     for index in range(_BINS):
         survivors += histogram[index]
         if survivors > max_active:
             return np.float32(step * max(index, 1))
     return beam
-
-
-@compiled
-def _make_room(
-    trellis: np.ndarray, used: int, candidates: np.ndarray, needed: int
-) -> tuple[np.ndarray, int]:
-    """Drop the entries that no candidate descends from, so memory follows the path's length."""
-    places = np.full(used, _NONE, np.int32)
-    alive = 0
-    for slot in range(len(candidates)):
-        entry = candidates[slot].parent
-        while entry != _NONE and places[entry] == _NONE:
-            places[entry] = 0
-            alive += 1
-            entry = trellis[entry, _PARENT]
-    size = 32 * (alive + needed)
-    roomier = trellis if size <= len(trellis) else np.empty((2 * size, 2), np.int32)
-    kept = 0
-    for entry in range(used):
-        if places[entry] != _NONE:
-            parent = trellis[entry, _PARENT]
-            roomier[kept, _PARENT] = _NONE if parent == _NONE else places[parent]
-            roomier[kept, _ARC] = trellis[entry, _ARC]
-            places[entry] = kept
-            kept += 1
-    for slot in range(len(candidates)):
-        if candidates[slot].parent != _NONE:
-            candidates[slot].parent = places[candidates[slot].parent]
-    return roomier, kept
-
-
-@compiled
-def _trace_back(
-    trellis: np.ndarray, candidates: np.ndarray, final_costs: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    complete = False
-    for slot in range(len(candidates)):
-        complete |= final_costs[candidates[slot].state] < _INFINITY
-    best, lowest = 0, _INFINITY
-    for slot in range(len(candidates)):
-        cost = candidates[slot].cost
-        if complete:
-            cost += final_costs[candidates[slot].state]
-        if cost < lowest:
-            best, lowest = slot, cost
-    length, entry = 0, candidates[best].parent
-    while entry != _NONE:
-        length, entry = length + 1, trellis[entry, _PARENT]
-    path = np.empty(length, np.int32)
-    entry, arc = candidates[best].parent, candidates[best].arc
-    for index in range(length - 1, -1, -1):
-        path[index] = arc
-        entry, arc = trellis[entry, _PARENT], trellis[entry, _ARC]
-    return path, complete

@@ -3,9 +3,10 @@
 import numpy as np
 
 from adapt.kernels.cpu.compiler import compiled
+from adapt.kernels.cpu.vector_math import exp_of_negative, log_of_positive
 
-# A component this many nats below the best holds less of the frame than float32 resolves.
-_NEGLIGIBLE = np.float32(16)
+# A component this many nats below the best gets no weight, which spares the sums that follow.
+_NEGLIGIBLE = np.float32(12)
 
 
 @compiled
@@ -25,7 +26,7 @@ def fill_posteriors(
     size, top = frames.shape[1], components.shape[1]
     moments = np.empty(2 * size, np.float32)
     scores = np.empty(len(members), np.float32)
-    kept = np.empty(top, np.float32)
+    kept, chosen = np.empty(top + 1, np.float32), np.empty(top + 1, np.int64)
     for t in range(start, stop):
         for d in range(size):
             moments[d] = frames[t, d]
@@ -34,29 +35,31 @@ def fill_posteriors(
         width = offsets[states[t] + 1] - first
         peak = np.float32(-np.inf)
         for k in range(width):
-            gaussian = members[first + k]
+            gaussian = np.uint64(members[first + k])
             score = projection[gaussian, 2 * size] + log_weights[first + k]
             for m in range(2 * size):
                 score += projection[gaussian, m] * moments[m]
             scores[k] = score
             peak = max(peak, score)
 
+        # Counting the better scores ranks them with no branch to mispredict.
         for k in range(top):
-            kept[k], components[t, k], posteriors[t, k] = -np.inf, first, 0
-        count = 0
+            kept[k] = -np.inf
         for k in range(width):
-            if scores[k] >= peak - _NEGLIGIBLE and scores[k] > kept[top - 1]:
-                place = min(count, top - 1)
-                while place > 0 and kept[place - 1] < scores[k]:
-                    kept[place], components[t, place] = kept[place - 1], components[t, place - 1]
-                    place -= 1
-                kept[place], components[t, place] = scores[k], first + k
-                count = min(count + 1, top)
+            rank, score = np.int32(0), scores[k]
+            for other in range(width):
+                rank = np.int32(rank + (scores[other] > score))
+            while rank < top and kept[rank] == score:
+                rank += 1
+            place = min(rank, top)
+            kept[place], chosen[place] = score, first + k
 
         total = np.float32(0)
-        for k in range(count):
-            posteriors[t, k] = np.exp(kept[k] - peak)
+        for k in range(top):
+            counts = kept[k] >= peak - _NEGLIGIBLE
+            posteriors[t, k] = exp_of_negative(kept[k] - peak) if counts else np.float32(0)
+            components[t, k] = chosen[k] if counts else first
             total += posteriors[t, k]
-        for k in range(count):
+        for k in range(top):
             posteriors[t, k] /= total
-        log_likelihoods[t] = peak + np.log(total)
+        log_likelihoods[t] = peak + log_of_positive(total)

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.kernels.cpu.compiler import compiled
+from adapt.kernels.cpu.compiler import compiled, compiled_leaf
 from adapt.kernels.cpu.vector_math import exp_of_negative, log_of_positive
 from adapt.kernels.dispatch import as_array
 from adapt.kernels.packing import PackedMixtures, moments
 from adapt.kernels.threads import parallel_map
 
-_TILE_GAUSSIANS = 640
+_TILE_GAUSSIANS = 320
 _TILE_FRAMES = 256
 
 
@@ -30,11 +30,11 @@ def state_scores(model: PackedMixtures, frames: Tensor, states: Tensor) -> Tenso
         tile_states = wanted[first:stop]
         rows, places = _select(projection, offsets, members, tile_states)
         tile_projection = torch.from_numpy(rows)
+        tile, scratch = torch.empty(0), np.empty((stop - first + 1, _TILE_FRAMES), np.float32)
         for index, chunk in enumerate(chunks):
-            tile = torch.mm(tile_projection, chunk).numpy()
-            _log_sum_exp(
-                tile, offsets, places, log_weights, tile_states, out, index * _TILE_FRAMES, first
-            )
+            torch.mm(tile_projection, chunk, out=tile.resize_(len(rows), chunk.shape[1]))
+            _log_sum_exp(tile.numpy(), offsets, places, log_weights, tile_states, scratch)
+            _store(scratch[:-1], out[index * _TILE_FRAMES : (index + 1) * _TILE_FRAMES], first)
 
     edges = _tile_edges(offsets, members, wanted, len(projection))
     parallel_map(score, pairwise(edges.tolist()))
@@ -85,7 +85,7 @@ def _select(
     return rows[:taken], places
 
 
-@compiled
+@compiled_leaf
 def _log_sum_exp(
     tile: np.ndarray,
     offsets: np.ndarray,
@@ -93,14 +93,12 @@ def _log_sum_exp(
     log_weights: np.ndarray,
     states: np.ndarray,
     out: np.ndarray,
-    first_frame: int,
-    first_column: int,
 ) -> None:
-    length = tile.shape[1]
-    peak, total = np.empty(length, np.float32), np.empty(length, np.float32)
+    """Row n of `out` gets the scores of `states[n]`. One more row is working space."""
+    length, total = tile.shape[1], out[len(states)]
     seen = 0
     for n in range(len(states)):
-        first = offsets[states[n]]
+        peak, first = out[n], offsets[states[n]]
         width = offsets[states[n] + 1] - first
         for t in range(length):
             peak[t], total[t] = -np.inf, 0
@@ -115,6 +113,13 @@ def _log_sum_exp(
                 total[t] += exp_of_negative(row[t] + log_weight - peak[t])
         for t in range(length):
             peak[t] += log_of_positive(total[t])
-        for t in range(length):
-            out[first_frame + t, first_column + n] = peak[t]
         seen += width
+
+
+@compiled_leaf
+def _store(scores: np.ndarray, out: np.ndarray, first_column: int) -> None:
+    """Transposed, a run of each row of `out` at a time."""
+    for t in range(len(out)):
+        row = out[t, first_column:]
+        for n in range(len(scores)):
+            row[n] = scores[n, t]

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.kernels.cpu.compiler import compiled
+from adapt.kernels.cpu.compiler import compiled_leaf
 from adapt.kernels.dispatch import as_array
 from adapt.kernels.threads import parallel_map
 
@@ -12,7 +12,7 @@ _TILE_FRAMES = 128
 _JOB_FRAMES = 4096
 
 
-@compiled
+@compiled_leaf
 def add_scattered(
     start: int,
     stop: int,
@@ -29,7 +29,7 @@ def add_scattered(
                     out[row, m] += weight * values[t, m]
 
 
-@compiled
+@compiled_leaf
 def add_gathered(
     start: int, stop: int, table: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
@@ -67,7 +67,7 @@ def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int
     return packed[:, :, place]
 
 
-@compiled
+@compiled_leaf
 def _fill_triangles(vectors: np.ndarray, frames: np.ndarray, out: np.ndarray) -> None:
     for n in range(len(frames)):
         vector = vectors[frames[n]]
