@@ -15,7 +15,8 @@ from adapt.kernels.packing import PackedMixtures
 from adapt.kernels.scoring import state_scores
 from adapt.kernels.threads import parallel_map
 from adapt.records import Record
-from adapt.search.alignment import TranscriptGraph
+from adapt.search.alignment import TranscriptGraph, transcript_graph
+from adapt.search.lexicon import Lexicon
 
 UNALIGNED = -1  # fills the contexts of an utterance that could not be aligned
 
@@ -57,6 +58,9 @@ class AlignedBatch(Record):
 
     def with_hmm(self, hmm: Hmm) -> Self:
         return self.of(self.speech, self.frames, self.contexts, hmm)
+
+    def graphs(self, hmm: Hmm, lexicon: Lexicon) -> list[TranscriptGraph]:
+        return [transcript_graph(hmm, lexicon, u.words or ()) for u in self.speech.utterances]
 
     def realigned(self, hmm: Hmm, graphs: Sequence[TranscriptGraph], mixtures: Mixtures) -> Self:
         packed = mixtures.packed()

@@ -55,7 +55,7 @@ def evaluate(
         log.warning("Test words not in the lexicon count as errors: %s", listing(unknown))
     graph_id, graph = _decoding_graph(experiment, system)
     graph = DecodingGraph(graph.graph.with_word_penalty(word_penalty), graph.words)
-    recogniser = Recogniser(system, graph, decoder, corpus.lexicon)
+    recogniser = Recogniser(system, graph, decoder)
     features_id = experiment.extraction.stage_id(utterances)
     features = experiment.extraction.features(features_id, utterances, run, passes)
 
@@ -98,13 +98,13 @@ def _words(hypotheses: Mapping[str, Hypothesis]) -> dict[str, tuple[str, ...]]:
 
 
 def _decoding_graph(experiment: Experiment, system: System) -> tuple[str, DecodingGraph]:
-    lexicon, language_model = experiment.corpus.lexicon, experiment.corpus.language_model
+    language_model = experiment.corpus.language_model
     tables = language_model.costs, language_model.backoff_costs
     stage = stage_id("graph", experiment.stage_ids[-1], [list(table.items()) for table in tables])
 
     def make() -> Checkpoint:
         log.info("graph: building")
-        built = build_decoding_graph(system.hmm, lexicon, language_model)
+        built = build_decoding_graph(system.hmm, system.lexicon, language_model)
         graph = built.graph
         arrays = {field: graph.arcs[field].copy() for field in ARC.names or ()}
         arrays |= {"offsets": graph.offsets, "final_costs": graph.final_costs}

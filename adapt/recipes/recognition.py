@@ -17,7 +17,6 @@ from adapt.recipes.system import System
 from adapt.search.alignment import transcript_graph
 from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import DecodingGraph
-from adapt.search.lexicon import Lexicon
 
 _JOB_FRAMES = 2000
 # Gives the model and the frames with which to score frames of the group with this index.
@@ -41,7 +40,6 @@ class Recogniser:
     system: System
     graph: DecodingGraph
     decoder: Decoder
-    lexicon: Lexicon
 
     def recognise(self, batch: SpeechBatch) -> dict[str, Hypothesis]:
         everyone = [list(range(len(batch.utterances)))]
@@ -111,14 +109,14 @@ class Recogniser:
         groups: list[list[int]],
         adaptation: Adaptation,
     ) -> list[dict[int, Tensor]]:
-        hmm = self.system.hmm
+        hmm, lexicon = self.system.hmm, self.system.lexicon
 
         def work(model: AcousticModel, own: Sequence[Tensor], indices: list[int]) -> list[Tensor]:
             packed, aligned = model.mixtures.packed(), []
             for index, part in zip(indices, own, strict=True):
                 words, contexts = batch.utterances[index].words, None
                 if words is not None:
-                    contexts = align(transcript_graph(hmm, self.lexicon, words), packed, part)
+                    contexts = align(transcript_graph(hmm, lexicon, words), packed, part)
                 aligned.append(torch.tensor([] if contexts is None else hmm.tree.states(contexts)))
             return aligned
 

@@ -70,9 +70,13 @@ class Stage(Schedule, ABC):
             raise AdaptError("no training utterance has enough frames for its transcript")
         return statistics
 
-    def _initial(self, projection: Projection, hmm: Hmm, statistics: ContextStatistics) -> System:
+    def _initial(
+        self, job: TrainingJob, projection: Projection, hmm: Hmm, statistics: ContextStatistics
+    ) -> System:
         states = torch.from_numpy(hmm.tree.states(statistics.contexts.numpy()))
-        return System(projection, hmm, single_gaussians(statistics.pooled(states, len(hmm.stay))))
+        mixtures = single_gaussians(statistics.pooled(states, len(hmm.stay)))
+        # Aligning with probabilities that the last stage learnt would only confirm its choices.
+        return System(projection, hmm, job.lexicon, mixtures)
 
     def _fit(self, job: TrainingJob, training: ViterbiTraining) -> Trained:
         job.passes.fit(self.name, training, training.batches, self.iterations)
@@ -86,9 +90,12 @@ class Monophones(Stage):
     name = "mono"
     speech_states: int
     silence_states: int
+    frames: int  # about this many train the model, which then aligns the rest
 
     def train(self, job: TrainingJob, previous: Trained | None) -> Trained:
-        require_positive(speech_states=self.speech_states, silence_states=self.silence_states)
+        require_positive(
+            speech_states=self.speech_states, silence_states=self.silence_states, frames=self.frames
+        )
         topology = Topology(self.speech_states, self.silence_states)
         hmm, projection = Hmm.monophones(job.lexicon.phone_set(), topology), Projection()
 
@@ -98,8 +105,15 @@ class Monophones(Stage):
             return join_alignments(speech, even)
 
         batches = job.project(projection, hmm, [flat_start(speech) for speech in job.speech])
-        system = self._initial(projection, hmm, self._context_statistics(job, batches))
-        return self._fit(job, ViterbiTraining(system, batches, job.lexicon, self, job.seed))
+        sample = batches[:: max(1, sum(len(batch.frames) for batch in batches) // self.frames)]
+        initial = self._initial(job, projection, hmm, self._context_statistics(job, sample))
+        system = self._fit(job, ViterbiTraining(initial, sample, self, job.seed)).system
+
+        def align(batch: AlignedBatch) -> Tensor:
+            graphs = batch.graphs(system.hmm, job.lexicon)
+            return batch.realigned(system.hmm, graphs, system.model.mixtures).contexts
+
+        return Trained(system, job.passes.map(f"{self.name}: alignment", align, batches, system))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +137,7 @@ class Triphones(Stage):
         hmm = hmm.with_tree(grow_tree(hmm, statistics, self.states, self.frames_per_state))
         batches = [batch.with_hmm(hmm) for batch in batches]
         hmm = hmm.with_transitions(torch.cat([b.states[b.aligned] for b in batches]).numpy())
-        return self._train_tied(job, self._initial(projection, hmm, statistics), batches)
+        return self._train_tied(job, self._initial(job, projection, hmm, statistics), batches)
 
     def _features(
         self, job: TrainingJob, previous: Trained
@@ -132,7 +146,7 @@ class Triphones(Stage):
         return system.projection, job.project(system.projection, system.hmm, previous.contexts)
 
     def _train_tied(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> Trained:
-        return self._fit(job, ViterbiTraining(system, batches, job.lexicon, self, job.seed))
+        return self._fit(job, ViterbiTraining(system, batches, self, job.seed))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,7 +176,7 @@ class LdaMllt(Triphones):
         return projection, job.project(projection, system.hmm, previous.contexts)
 
     def _train_tied(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> Trained:
-        return self._fit(job, MlltTraining(system, batches, job.lexicon, self, job.seed, self.mllt))
+        return self._fit(job, MlltTraining(system, batches, self, job.seed, self.mllt))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,7 +198,7 @@ class Sat(Triphones):
         return projection, job.passes.map(f"{self.name}: CMLLR", step, batches, previous.system)
 
     def _train_tied(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> Trained:
-        training = SpeakerAdaptiveTraining(system, batches, job.lexicon, self, job.seed, self.cmllr)
+        training = SpeakerAdaptiveTraining(system, batches, self, job.seed, self.cmllr)
         system, contexts = self._fit(job, training)
         canonical = system.model.mixtures
 
@@ -195,4 +209,6 @@ class Sat(Triphones):
 
         statistics = job.passes.sum(f"{self.name}: first-pass model", step, batches, system)
         twin = reestimate(canonical, statistics, self.variance_smoothing)
-        return Trained(System(system.projection, system.hmm, twin, canonical), contexts)
+        return Trained(
+            System(system.projection, system.hmm, system.lexicon, twin, canonical), contexts
+        )

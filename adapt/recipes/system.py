@@ -15,6 +15,7 @@ from adapt.hmm.phones import PhoneSet
 from adapt.hmm.structure import Hmm
 from adapt.hmm.topology import Topology
 from adapt.hmm.tree import StateTree
+from adapt.search.lexicon import Lexicon, Pronunciation
 
 _TREE_ARRAYS = ("keys", "answers", "children")
 
@@ -36,17 +37,18 @@ class Projection(nn.Module):
 
 
 class System(nn.Module):
-    """From normalised features to the scores of tied states, with the HMMs that join those."""
+    """From normalised features to the scores of tied states, with the HMMs and words above those."""
 
     def __init__(
         self,
         projection: Projection,
         hmm: Hmm,
+        lexicon: Lexicon,
         mixtures: Mixtures,
         canonical: Mixtures | None = None,
     ) -> None:
         super().__init__()
-        self.projection, self.hmm = projection, hmm
+        self.projection, self.hmm, self.lexicon = projection, hmm, lexicon
         silent = torch.from_numpy(hmm.silent).to(mixtures.weights.device)
         self.model = AcousticModel(mixtures, silent, canonical)
 
@@ -55,6 +57,7 @@ class System(nn.Module):
         arrays = {f"tree.{name}": getattr(hmm.tree, name) for name in _TREE_ARRAYS}
         tensors = {name: torch.from_numpy(a) for name, a in {**arrays, "stay": hmm.stay}.items()}
         details = {
+            "lexicon": self.lexicon.pronunciations,
             "phones": hmm.phones.names,
             "topology": asdict(hmm.topology),
             "tree_root": hmm.tree.root,
@@ -76,6 +79,11 @@ class System(nn.Module):
         return cls(
             Projection(tensors.get("projection.matrix"), details["context"]),
             hmm,
+            Lexicon.of(
+                (word, Pronunciation(tuple(phones), probability))
+                for word, variants in details["lexicon"].items()
+                for phones, probability in variants
+            ),
             _mixtures(tensors, "model.mixtures"),
             _mixtures(tensors, "model.canonical") if adaptive else None,
         )

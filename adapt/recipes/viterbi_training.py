@@ -11,13 +11,11 @@ from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.gmm.projections import MlltStatistics, estimate_mllt
 from adapt.gmm.statistics import MixtureStatistics
 from adapt.gmm.updates import reestimate, split
-from adapt.hmm.structure import Hmm
 from adapt.methods import Cmllr, CmllrStatistics
 from adapt.methods.cmllr import transform_frames
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.system import Projection, System
-from adapt.search.alignment import transcript_graph
-from adapt.search.lexicon import Lexicon
+from adapt.search.pronunciation_counts import with_learnt_probabilities
 
 _GROWING_SHARE = 0.7  # of the iterations; the rest let the last Gaussians settle
 
@@ -51,20 +49,16 @@ class ViterbiTraining(LightningModule):
         self,
         system: System,
         batches: list[AlignedBatch],
-        lexicon: Lexicon,
         schedule: Schedule,
         seed: int,
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.projection, self.model = system.projection, system.model
-        self.hmm: Hmm = system.hmm
+        self.hmm, self.lexicon = system.hmm, system.lexicon
         self.batches, self.schedule = batches, schedule
         self.generator = torch.Generator().manual_seed(seed)
-        self.graphs = [
-            [transcript_graph(self.hmm, lexicon, u.words or ()) for u in batch.speech.utterances]
-            for batch in batches
-        ]
+        self.graphs = [batch.graphs(self.hmm, self.lexicon) for batch in batches]
         self.statistics: MixtureStatistics | None = None
 
     def configure_optimizers(self) -> None:
@@ -105,7 +99,15 @@ class ViterbiTraining(LightningModule):
     def result(self) -> System:
         states = torch.cat([batch.states[batch.aligned] for batch in self.batches])
         hmm = self.hmm.with_transitions(states.numpy())
-        return System(self.projection, hmm, self.model.mixtures)
+        aligned = (
+            (utterance.words or (), contexts.numpy())
+            for b in self.batches
+            for utterance, contexts in zip(
+                b.speech.utterances, b.speech.split(b.contexts), strict=True
+            )
+        )
+        lexicon = with_learnt_probabilities(self.lexicon, hmm.phones, aligned)
+        return System(self.projection, hmm, lexicon, self.model.mixtures)
 
 
 class MlltTraining(ViterbiTraining):
@@ -115,12 +117,11 @@ class MlltTraining(ViterbiTraining):
         self,
         system: System,
         batches: list[AlignedBatch],
-        lexicon: Lexicon,
         schedule: Schedule,
         seed: int,
         mllt: Collection[int],
     ) -> None:
-        super().__init__(system, batches, lexicon, schedule, seed)
+        super().__init__(system, batches, schedule, seed)
         self.mllt = [iteration for iteration in mllt if iteration < schedule.iterations - 1]
         self.scatter: MlltStatistics | None = None
 
@@ -172,12 +173,11 @@ class SpeakerAdaptiveTraining(ViterbiTraining):
         self,
         system: System,
         batches: list[AlignedBatch],
-        lexicon: Lexicon,
         schedule: Schedule,
         seed: int,
         cmllr: Collection[int],
     ) -> None:
-        super().__init__(system, batches, lexicon, schedule, seed)
+        super().__init__(system, batches, schedule, seed)
         self.cmllr = cmllr
 
     def refresh(self, batch: AlignedBatch) -> AlignedBatch:

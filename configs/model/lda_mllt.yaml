@@ -12,6 +12,6 @@ lda_mllt:
   variance_smoothing: ${model.variance_smoothing}
   context: 4
   dimension: 40
-  iterations: 18
-  realign: [8, 15]
-  mllt: [1, 3, 6]
+  iterations: 15
+  realign: [7, 13]
+  mllt: [1, 3, 5]

@@ -9,6 +9,7 @@ mono:
   _target_: adapt.recipes.stages.Monophones
   speech_states: 3
   silence_states: 5
+  frames: 250000
   gaussians: 1000
   iterations: 20
   realign: [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18]
