@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def train(config: DictConfig) -> None:
     experiment = build_experiment(config)
-    test = _Test(config, experiment)
+    test = Evaluation(config, experiment)
     if config.test:  # A mistake in these should not wait for the end of training.
         _ = experiment.corpus.test, experiment.corpus.language_model
     system = experiment.train()
@@ -35,7 +35,7 @@ def train(config: DictConfig) -> None:
 
 def evaluate(config: DictConfig) -> None:
     experiment = build_experiment(config)
-    test = _Test(config, experiment)
+    test = Evaluation(config, experiment)
     try:
         system = experiment.trained()
     except MissingStageError as error:
@@ -56,7 +56,7 @@ def build_experiment(config: DictConfig) -> Experiment:
     )
 
 
-class _Test:
+class Evaluation:
     """The objects of an evaluation, built before any long work so that bad settings fail early."""
 
     def __init__(self, config: DictConfig, experiment: Experiment) -> None:

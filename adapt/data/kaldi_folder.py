@@ -17,12 +17,12 @@ def read_kaldi_folder(
 ) -> list[Utterance]:
     """The utterances, sorted by id.
 
-    Relative audio paths may start at the folder's parent, the folder, `root` or the working
+    Relative audio paths may start at the folder, its parent, `root` or the working
     directory. Without `utt2spk`, each utterance is its own speaker.
     """
     listed = read_table(folder / "wav.scp")
-    bases = [folder.absolute().parent, folder, *([root] if root else []), Path()]
-    base = _likeliest_base(bases, [line.rest for line in listed.values()])
+    bases = [folder, folder.resolve().parent, *([root] if root else []), Path()]
+    base = _first_base(bases, [line.rest for line in listed.values()])
     recordings = {key: _recording(line, base, allow_commands) for key, line in listed.items()}
     if (folder / "segments").exists():
         listed = read_table(folder / "segments")
@@ -49,10 +49,10 @@ def read_kaldi_folder(
     return [spoken[key] for key in sorted(spoken)]
 
 
-def _likeliest_base(bases: Sequence[Path], names: Sequence[str]) -> Path:
-    """One base for the whole file, so that a missing recording is not replaced by a namesake."""
+def _first_base(bases: Sequence[Path], names: Sequence[str]) -> Path:
+    """The first that holds any of them serves all, so no namesake replaces a missing file."""
     sample = [name for name in names[:: len(names) // 50 + 1] if not name.endswith("|")]
-    return max(bases, key=lambda base: sum((base / name).exists() for name in sample))
+    return max(bases, key=lambda base: any((base / name).exists() for name in sample))
 
 
 def _recording(line: Line, base: Path, allow_commands: bool) -> Recording:

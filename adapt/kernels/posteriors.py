@@ -1,5 +1,6 @@
 """Which components of its aligned state made each frame."""
 
+import numpy as np
 import torch
 from einops import einsum
 from torch import Tensor
@@ -9,6 +10,8 @@ from adapt.kernels.packing import PackedMixtures, moments
 from adapt.kernels.threads import parallel_ranges
 
 _CHUNK_ELEMENTS = 1 << 25
+# A component this many nats below the best gets no weight, which spares the sums that follow.
+BEAM = 8.0
 
 
 def component_posteriors(
@@ -16,7 +19,7 @@ def component_posteriors(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The K = min(top, widest) likeliest components of states (T,) for frames (T, D).
 
-    Returns the components (T, K), their posteriors (T, K) and the log of their summed
+    Returns the components (T, K), in no order, their posteriors (T, K) and the log of their summed
     likelihood (T,).
     """
     top = min(top, model.widest)
@@ -28,8 +31,9 @@ def component_posteriors(
         raise IndexError(f"states must be in [0, {len(model.offsets) - 1})")
     components = torch.empty(len(frames), top, dtype=torch.long)
     results = components, frames.new_empty(len(frames), top), frames.new_empty(len(frames))
+    beam = np.float32(BEAM)
     arrays = [as_array(tensor) for tensor in (*model[:4], frames, states.long(), *results)]
-    parallel_ranges(lambda start, stop: fill_posteriors(start, stop, *arrays), len(frames))
+    parallel_ranges(lambda start, stop: fill_posteriors(start, stop, beam, *arrays), len(frames))
     return results
 
 
@@ -45,4 +49,5 @@ def reference_component_posteriors(
         chosen.append(components.gather(1, best.indices))
         scores.append(best.values)
     joint = torch.cat(scores)
+    joint = joint.where(joint >= joint[:, :1] - BEAM, -torch.inf)
     return torch.cat(chosen), joint.softmax(dim=1), joint.logsumexp(dim=1)

@@ -9,8 +9,8 @@ allow_commands: false  # run the shell commands in wav.scp
 
 # Defaults for the model and decode groups, which suit a few hours of speech.
 tuned:
-  states: 1500
-  gaussians: 12000
+  states: 900
+  gaussians: 7000
   lm_weight: 15
   word_penalty: 0
-  beam: 13
+  beam: 12

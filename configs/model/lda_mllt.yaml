@@ -12,6 +12,6 @@ lda_mllt:
   variance_smoothing: ${model.variance_smoothing}
   context: 4
   dimension: 40
-  iterations: 15
-  realign: [7, 13]
+  iterations: 13
+  realign: [6, 11]
   mllt: [1, 3, 5]

@@ -11,7 +11,7 @@ mono:
   silence_states: 5
   frames: 250000
   gaussians: 1000
-  iterations: 20
-  realign: [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18]
+  iterations: 18
+  realign: [1, 2, 3, 4, 5, 6, 8, 10, 13, 16]
   frames_per_gaussian: ${model.frames_per_gaussian}
   variance_smoothing: ${model.variance_smoothing}

@@ -10,6 +10,6 @@ sat:
   frames_per_state: ${model.frames_per_state}
   frames_per_gaussian: ${model.frames_per_gaussian}
   variance_smoothing: ${model.variance_smoothing}
-  iterations: 18
-  realign: [6, 14]
-  cmllr: [2, 4, 8]
+  iterations: 16
+  realign: [5, 12]
+  cmllr: [3, 7]

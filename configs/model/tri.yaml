@@ -14,5 +14,5 @@ tri:
   frames_per_state: ${model.frames_per_state}
   frames_per_gaussian: ${model.frames_per_gaussian}
   variance_smoothing: ${model.variance_smoothing}
-  iterations: 12
-  realign: [4, 10]
+  iterations: 10
+  realign: [3, 8]

@@ -4,7 +4,7 @@ import torch
 from torch.testing import assert_close
 
 from adapt.kernels.cpu.vector_math import exp_of_negative, log_of_positive
-from adapt.kernels.posteriors import component_posteriors, reference_component_posteriors
+from adapt.kernels.posteriors import BEAM, component_posteriors, reference_component_posteriors
 from adapt.kernels.scoring import reference_state_scores, state_scores
 from tests.toys import component_log_densities, random_mixtures
 
@@ -27,6 +27,7 @@ def test_posteriors_are_the_renormalised_best(kernel, top):
     frames, states = torch.randn(200, 2), torch.randint(4, (200,))
     joint = component_log_densities(mixtures, frames)
     joint = joint.where(mixtures.owners == states[:, None], -torch.inf)
+    joint = joint.where(joint >= joint.amax(1, keepdim=True) - BEAM, -torch.inf)
     joint = joint.where(joint >= joint.topk(top).values[:, -1:], -torch.inf).float()
     components, weights, scores = kernel(mixtures.packed(), frames, states, top)
     assert_close(torch.zeros_like(joint).scatter_add(1, components, weights), joint.softmax(1))

@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from adapt.kernels.cpu.compiler import compiled
+from adapt.kernels.cpu.compiler import compiled, compiled_inline
 from adapt.kernels.cpu.vector_math import exp_of_negative, log_of_positive
-
-# A component this many nats below the best gets no weight, which spares the sums that follow.
-_NEGLIGIBLE = np.float32(12)
 
 
 @compiled
 def fill_posteriors(
     start: int,
     stop: int,
+    beam: np.float32,
     projection: np.ndarray,
     offsets: np.ndarray,
     members: np.ndarray,
@@ -25,41 +23,54 @@ def fill_posteriors(
 ) -> None:
     size, top = frames.shape[1], components.shape[1]
     moments = np.empty(2 * size, np.float32)
-    scores = np.empty(len(members), np.float32)
-    kept, chosen = np.empty(top + 1, np.float32), np.empty(top + 1, np.int64)
+    scores, chosen = np.empty(len(members) + 4, np.float32), np.empty(len(members) + 4, np.int64)
     for t in range(start, stop):
         for d in range(size):
             moments[d] = frames[t, d]
             moments[size + d] = frames[t, d] * frames[t, d]
-        first = offsets[states[t]]
-        width = offsets[states[t] + 1] - first
-        peak = np.float32(-np.inf)
-        for k in range(width):
-            gaussian = np.uint64(members[first + k])
-            score = projection[gaussian, 2 * size] + log_weights[first + k]
-            for m in range(2 * size):
-                score += projection[gaussian, m] * moments[m]
-            scores[k] = score
-            peak = max(peak, score)
+        first, last = offsets[states[t]], offsets[states[t] + 1] - 1
 
-        # Counting the better scores ranks them with no branch to mispredict.
-        for k in range(top):
-            kept[k] = -np.inf
-        for k in range(width):
-            rank, score = np.int32(0), scores[k]
-            for other in range(width):
-                rank = np.int32(rank + (scores[other] > score))
-            while rank < top and kept[rank] == score:
-                rank += 1
-            place = min(rank, top)
-            kept[place], chosen[place] = score, first + k
+        # Four products at once share the loop's overhead, which otherwise exceeds its work.
+        for c in range(first, last + 1, 4):
+            g0, g1 = np.uint64(members[c]), np.uint64(members[min(c + 1, last)])
+            g2, g3 = np.uint64(members[min(c + 2, last)]), np.uint64(members[min(c + 3, last)])
+            s0 = s1 = s2 = s3 = np.float32(0)
+            for m in range(2 * size):
+                s0 += projection[g0, m] * moments[m]
+                s1 += projection[g1, m] * moments[m]
+                s2 += projection[g2, m] * moments[m]
+                s3 += projection[g3, m] * moments[m]
+            k = c - first
+            scores[k], scores[k + 1], scores[k + 2], scores[k + 3] = s0, s1, s2, s3
+        peak = np.float32(-np.inf)
+        for c in range(first, last + 1):
+            score = scores[c - first] + log_weights[c] + projection[members[c], 2 * size]
+            scores[c - first], peak = score, score if score > peak else peak
+
+        count = 0
+        for c in range(first, last + 1):
+            score = scores[c - first]
+            scores[count], chosen[count] = score, c
+            count += score >= peak - beam
+        while count > top:
+            count -= 1
+            worst = _lowest(scores, count)
+            scores[worst], chosen[worst] = scores[count], chosen[count]
 
         total = np.float32(0)
+        for k in range(count):
+            scores[k] = exp_of_negative(scores[k] - peak)
+            total += scores[k]
         for k in range(top):
-            counts = kept[k] >= peak - _NEGLIGIBLE
-            posteriors[t, k] = exp_of_negative(kept[k] - peak) if counts else np.float32(0)
-            components[t, k] = chosen[k] if counts else first
-            total += posteriors[t, k]
-        for k in range(top):
-            posteriors[t, k] /= total
+            posteriors[t, k] = scores[k] / total if k < count else np.float32(0)
+            components[t, k] = chosen[k] if k < count else first
         log_likelihoods[t] = peak + log_of_positive(total)
+
+
+@compiled_inline
+def _lowest(scores: np.ndarray, last: int) -> int:
+    worst, lowest = last, scores[last]
+    for k in range(last):
+        if scores[k] < lowest:
+            worst, lowest = k, scores[k]
+    return worst
