@@ -26,6 +26,12 @@ def require_positive(**settings: float) -> None:
             raise AdaptError(f"{name} must be a number above 0, not {value!r}")
 
 
+def require_non_negative(**settings: float) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, int | float) or not value >= 0:
+            raise AdaptError(f"{name} must be a number from 0 up, not {value!r}")
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise AdaptError(f"{name} must be one of {listing(choices)}, not {value!r}")

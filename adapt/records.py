@@ -19,6 +19,9 @@ class Record:
             value, *paired = (getattr(record, field.name) for record in (self, *others))
             if isinstance(value, Record):
                 changed[field.name] = value.map(function, *paired)
+            elif isinstance(value, tuple) and all(isinstance(part, Record) for part in value):
+                parts = zip(value, *paired, strict=True)
+                changed[field.name] = tuple(part.map(function, *rest) for part, *rest in parts)
             elif isinstance(value, Tensor):
                 changed[field.name] = function(value, *paired)
         return replace(self, **changed)

@@ -57,7 +57,14 @@ def main() -> None:
 
     same = [*arguments.overrides, "data.root=.", "data.train=data/train", "data.test=data/test"]
     same += ["data.lexicon=lexicon.txt", "data.lm=lm.arpa", "run=run", "out=out", "adapt=none"]
-    ours("train", "adapt-warm-up", "data=demo", "run=warm-up")
+    ours(
+        "train",
+        "adapt-warm-up",
+        "data=demo",
+        "run=warm-up",
+        "model=mono",
+        "model.mono.iterations=2",
+    )
     training = kaldi.train(), ours("train", "adapt-train", *same, "test=false")
     kaldi.build_graph()
     trained = set((folder / "run" / "stages").iterdir())

@@ -9,6 +9,8 @@ defaults:
   - trainer: default
 
 seed: 0
+# Methods learn from every training speaker at each of these frequency warps.
+warps: [0.93, 1.0, 1.07]
 run: runs/${data.name}
 out: ${run}/results/${model.name}-${adapt.name}-${enroll.name}
 

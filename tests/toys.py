@@ -4,7 +4,7 @@ import torch
 
 from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.hmm import AcousticModel
-from adapt.methods import AlignedSpeech
+from adapt.methods import AlignedSpeech, TrainingSpeech
 
 
 def random_gaussians(count, dimension, dtype=torch.float32):
@@ -42,6 +42,19 @@ def speech_of(*speakers):
     frames, states = map(torch.cat, zip(*speakers, strict=True))
     index = torch.repeat_interleave(torch.tensor([len(own) for own, _ in speakers]))
     return AlignedSpeech(frames, states, frames.new_ones(len(frames)), index, len(speakers))
+
+
+def shifted(mixtures, shifts):
+    pool = mixtures.gaussians
+    return mixtures.with_parameters(
+        DiagonalGaussians(pool.means + shifts, pool.variances), mixtures.weights
+    )
+
+
+def training_speech(voices, frames):
+    """One speaker for each of the mixtures `voices`, in batches of seven."""
+    spoken = [draw(voice, frames) for voice in voices]
+    return TrainingSpeech([speech_of(*spoken[n : n + 7]) for n in range(0, len(spoken), 7)])
 
 
 def component_log_densities(mixtures, frames):

@@ -13,6 +13,7 @@ from rich.console import Console
 
 from adapt.errors import AdaptError
 from adapt.recipes import evaluation
+from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment, MissingStageError
 from adapt.recipes.extraction import Extraction
 from adapt.recipes.passes import Passes
@@ -29,6 +30,8 @@ def train(config: DictConfig) -> None:
     if config.test:  # A mistake in these should not wait for the end of training.
         _ = experiment.corpus.test, experiment.corpus.language_model
     system = experiment.train()
+    if test.method:
+        test.method.load(experiment, system, train=True)
     if config.test:
         test.run(system)
 
@@ -38,9 +41,24 @@ def evaluate(config: DictConfig) -> None:
     test = Evaluation(config, experiment)
     try:
         system = experiment.trained()
+        if test.method:
+            test.method.load(experiment, system, train=False)
     except MissingStageError as error:
         raise AdaptError(f"{error}. Train it with:\n  {_training_command()}") from None
     test.run(system)
+
+
+def build_method(config: DictConfig) -> Method | None:
+    def unnamed(value: Any) -> Any:
+        """A method's config may hold those of other methods, each with its name."""
+        if not isinstance(value, dict):
+            return value
+        return {key: unnamed(inner) for key, inner in value.items() if key != "name"}
+
+    if not (settings := unnamed(_plain(config.adapt))):
+        return None
+    adapter = instantiate(settings, _convert_="all")
+    return Method(config.adapt.name, adapter, settings, list(config.warps))
 
 
 def build_experiment(config: DictConfig) -> Experiment:
@@ -62,7 +80,8 @@ class Evaluation:
     def __init__(self, config: DictConfig, experiment: Experiment) -> None:
         self.config, self.experiment = config, experiment
         self.decoder = _build(config.decode, "word_penalty")
-        self.adapter = _build(config.adapt, "name") if "_target_" in config.adapt else None
+        self.method = build_method(config)
+        self.adapter = self.method.adapter if self.method else None
         self.protocol = _build(config.enroll, "name")
 
     def run(self, system: System) -> None:

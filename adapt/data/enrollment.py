@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from adapt.data.batching import by_speaker
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, require_positive
+from adapt.errors import AdaptError, require_non_negative, require_positive
+from adapt.formats.audio import Seconds
 
 
 class Enrollment(NamedTuple):
@@ -19,11 +20,13 @@ class Enrollment(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Protocol(ABC):
     supervised: bool = False  # whether the sources' transcripts are used, or a first pass
+    seconds: Seconds | None = None  # use only the sources' first speech, silence not counted
     silence_weight: float = 0.0
     rounds: int = 1  # of enrolling; each later one uses states found with the last one's result
 
     def __post_init__(self) -> None:
         require_positive(rounds=self.rounds)
+        require_non_negative(seconds=self.seconds or 0)
         if not 0 <= self.silence_weight <= 1:
             raise AdaptError(f"silence_weight must be from 0 to 1, not {self.silence_weight}")
 

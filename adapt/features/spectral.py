@@ -11,18 +11,30 @@ _INT16_SCALE = 32768.0
 _ENERGY_FLOOR = torch.finfo(torch.float32).eps
 
 
+def _mel(hertz: Tensor) -> Tensor:
+    return 1127 * torch.log1p(hertz / 700)
+
+
+def _mel_edges(bins: int, low: float, high: float) -> Tensor:
+    lowest, highest = _mel(torch.tensor([low, high], dtype=torch.float64)).tolist()
+    return torch.linspace(lowest, highest, bins + 2, dtype=torch.float64)
+
+
 def mel_filters(bins: int, fft_size: int, sample_rate: int, low: float, high: float) -> Tensor:
     """(fft_size / 2 + 1, bins): triangles spaced evenly in mel between `low` and `high` Hz."""
-
-    def mel(hertz: Tensor) -> Tensor:
-        return 1127 * torch.log1p(hertz / 700)
-
-    lowest, highest = mel(torch.tensor([low, high], dtype=torch.float64)).tolist()
-    edges = torch.linspace(lowest, highest, bins + 2, dtype=torch.float64)
-    points = mel(torch.fft.rfftfreq(fft_size, 1 / sample_rate, dtype=torch.float64))[:, None]
+    edges = _mel_edges(bins, low, high)
+    points = _mel(torch.fft.rfftfreq(fft_size, 1 / sample_rate, dtype=torch.float64))[:, None]
     rising = (points - edges[:-2]) / (edges[1:-1] - edges[:-2])
     falling = (edges[2:] - points) / (edges[2:] - edges[1:-1])
     return torch.minimum(rising, falling).clamp(min=0).float()
+
+
+def _cosines(places: Tensor, bins: int) -> Tensor:
+    """(places, bins): the orthonormal DCT basis, read at bin numbers that need not be whole."""
+    order = torch.arange(bins, dtype=torch.float64)
+    basis = torch.cos(math.pi / bins * (places[:, None] + 0.5) * order) * math.sqrt(2 / bins)
+    basis[:, 0] /= math.sqrt(2)
+    return basis
 
 
 class Fbank(nn.Module):
@@ -50,7 +62,7 @@ class Fbank(nn.Module):
         if not 0 <= low_hz < high <= sample_rate / 2:
             raise AdaptError(f"the band {low_hz} to {high} Hz does not fit {sample_rate} Hz audio")
         self.sample_rate = sample_rate
-        self.preemphasis = preemphasis
+        self.preemphasis, self.band = preemphasis, (low_hz, high)
         self.shift = int(sample_rate * shift_ms / 1000)
         width = int(sample_rate * window_ms / 1000)
         self.fft_size = 1 << (width - 1).bit_length()
@@ -76,6 +88,18 @@ class Fbank(nn.Module):
         time = torch.arange(features.shape[1], device=features.device)
         return features.where((time < lengths.to(time.device)[:, None])[..., None], 0), lengths
 
+    def warp_matrix(self, factor: float) -> Tensor:
+        """(D, D): `features @ matrix` imitates a voice with all frequencies `factor` times higher.
+
+        It reads the log spectrum, as a sum of cosines, at the frequencies that move into each bin.
+        """
+        bins = self.filters.shape[1]
+        edges = _mel_edges(bins, *self.band)
+        sources = _mel(700 * torch.expm1(edges[1:-1] / 1127) / factor)
+        places = ((sources - edges[1]) / (edges[1] - edges[0])).clamp(0, bins - 1)
+        matrix = _cosines(torch.arange(bins).double(), bins) @ _cosines(places, bins).T
+        return matrix.to(self.filters)
+
     def _from_frames(self, frames: Tensor) -> Tensor:
         frames = frames - frames.mean(dim=-1, keepdim=True)
         previous = torch.cat([frames[..., :1], frames[..., :-1]], dim=-1)
@@ -96,12 +120,13 @@ class Mfcc(Fbank):
         if not 0 < cepstra <= bins:
             raise AdaptError(f"cepstra must be between 1 and mel_bins ({bins}), not {cepstra}")
         order = torch.arange(cepstra, dtype=torch.float64)
-        centres = torch.arange(bins, dtype=torch.float64)[:, None] + 0.5
-        dct = torch.cos(math.pi / bins * centres * order) * math.sqrt(2 / bins)
-        dct[:, 0] /= math.sqrt(2)
+        dct = _cosines(torch.arange(bins).double(), bins)[:, :cepstra].contiguous()
         if lifter:
             dct *= 1 + lifter / 2 * torch.sin(math.pi * order / lifter)
         self.register_buffer("dct", dct.float(), persistent=False)
+
+    def warp_matrix(self, factor: float) -> Tensor:
+        return torch.linalg.pinv(self.dct) @ super().warp_matrix(factor) @ self.dct
 
     def _from_frames(self, frames: Tensor) -> Tensor:
         energies = super()._from_frames(frames)

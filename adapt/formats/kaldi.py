@@ -15,7 +15,15 @@ from adapt.gmm.mixtures import Mixtures
 from adapt.hmm.tree import POSITION, StateTree, TreeBuilder, leaf
 from adapt.search.graph import NO_FRAME, Graph
 
-__all__ = ["KaldiModel", "read_graph", "read_matrix", "read_model", "read_transforms", "read_tree"]
+__all__ = [
+    "KaldiModel",
+    "read_basis",
+    "read_graph",
+    "read_matrix",
+    "read_model",
+    "read_transforms",
+    "read_tree",
+]
 
 _OPENFST_MAGIC = (2125659606).to_bytes(4, "little")
 _MAX_PHONE_ID = 1 << 15
@@ -111,6 +119,19 @@ def read_transforms(path: str | Path) -> dict[str, Tensor]:
         stream.begin_object()
         transforms[speaker] = torch.from_numpy(stream.array(2))
     return transforms
+
+
+def read_basis(path: str | Path) -> Tensor:
+    """An `fmllr.basis`, as (matrices, D, D + 1)."""
+    stream = _open(path)
+    stream.expect("<BASISFMLLRPARAM>")
+    stream.expect("<NUMBASIS>")
+    count = stream.integer()
+    stream.expect("<BASIS>")
+    matrices = [stream.array(2) for _ in range(count)]
+    if len({matrix.shape for matrix in matrices}) != 1:
+        raise stream.error("the basis needs one or more matrices, all of one shape")
+    return torch.from_numpy(np.stack(matrices))
 
 
 def read_graph(path: str | Path, model: KaldiModel) -> Graph:

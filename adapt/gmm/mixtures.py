@@ -1,5 +1,6 @@
 """The one emission model: a pool of Gaussians and a sparse state-by-Gaussian weight matrix."""
 
+import copy
 from typing import Self
 
 import torch
@@ -45,6 +46,15 @@ class Mixtures(nn.Module):
         members = torch.arange(len(gaussians), device=widths.device)
         return cls(gaussians, nn.functional.pad(widths.cumsum(0), (1, 0)), members, weights)
 
+    def with_parameters(self, gaussians: DiagonalGaussians, weights: Tensor) -> Self:
+        """The same pattern of components, without a new check that would wait for the device."""
+        changed = copy.copy(self)
+        changed._buffers, changed._modules = (
+            {**self._buffers, "weights": weights},
+            {"gaussians": gaussians},
+        )
+        return changed
+
     @property
     def state_count(self) -> int:
         return len(self.offsets) - 1
@@ -53,6 +63,11 @@ class Mixtures(nn.Module):
     def owners(self) -> Tensor:
         """(C,): each component's state."""
         return torch.repeat_interleave(self.offsets.diff(), output_size=len(self.members))
+
+    def ranks(self) -> Tensor:
+        """(C,): each component's place in its state, from 0 for the heaviest."""
+        heaviest_first = (self.owners.double() - self.weights.double() / 2).argsort(stable=True)
+        return heaviest_first.argsort() - self.offsets[self.owners]
 
     def state_sums(self, values: Tensor) -> Tensor:
         """(C, ...) to (N, ...): the sum over each state's components."""

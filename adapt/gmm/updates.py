@@ -62,7 +62,7 @@ def reestimate(mixtures: Mixtures, statistics: MixtureStatistics, smoothing: flo
     variances = variances.maximum(variance_floor(statistics.gaussians))
 
     pool = DiagonalGaussians(means.to(old.means), variances.to(old.means))
-    return Mixtures(pool, mixtures.offsets, members, weights[:, 0].to(old.means))
+    return mixtures.with_parameters(pool, weights[:, 0].to(old.means))
 
 
 def split(
@@ -75,10 +75,8 @@ def split(
     """
     owners, widths = mixtures.owners, mixtures.offsets.diff()
     wanted = _apportion(occupancy, total, (occupancy / min_frames).floor().clamp(min=1)) - widths
-    heaviest_first = (owners.double() - mixtures.weights.double() / 2).argsort(stable=True)
-    rank = heaviest_first.argsort() - mixtures.offsets[owners]
     heavy = mixtures.weights * occupancy[owners] >= 2 * min_frames
-    chosen = ((rank < wanted[owners]) & heavy).nonzero()[:, 0]
+    chosen = ((mixtures.ranks() < wanted[owners]) & heavy).nonzero()[:, 0]
 
     pool, parents = mixtures.gaussians, mixtures.members[chosen]
     noise = torch.randn(len(chosen), pool.dimension, generator=generator).to(pool.means)

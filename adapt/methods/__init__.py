@@ -1,21 +1,47 @@
 """Adaptation methods, and the interfaces through which recipes use them."""
 
-from adapt.methods.cmllr import Cmllr, CmllrState, CmllrStatistics
+from adapt.methods.affine import CmllrStatistics
+from adapt.methods.auto import Auto
+from adapt.methods.basis_cmllr import BasisCmllr
+from adapt.methods.cmllr import Cmllr
+from adapt.methods.common_transform import CommonTransform
+from adapt.methods.eigen_mllr import EigenMllr
+from adapt.methods.eigenvoice import Eigenvoices
+from adapt.methods.eigenvoice_nmf import EigenvoiceNmf
 from adapt.methods.interfaces import (
     Adapter,
     AlignedSpeech,
     FeatureAdapter,
     ModelAdapter,
     SpeakerState,
+    TrainingSpeech,
 )
+from adapt.methods.map import Map
+from adapt.methods.mllr import Mllr
+from adapt.methods.nmf import Nmf
+from adapt.methods.occupancy import OccupancyStatistics
+from adapt.methods.series import Series
+from adapt.methods.vtln import Vtln
 
 __all__ = [
     "Adapter",
     "AlignedSpeech",
+    "Auto",
+    "BasisCmllr",
     "Cmllr",
-    "CmllrState",
     "CmllrStatistics",
+    "CommonTransform",
+    "EigenMllr",
+    "EigenvoiceNmf",
+    "Eigenvoices",
     "FeatureAdapter",
+    "Map",
+    "Mllr",
     "ModelAdapter",
+    "Nmf",
+    "OccupancyStatistics",
+    "Series",
     "SpeakerState",
+    "TrainingSpeech",
+    "Vtln",
 ]

@@ -1,29 +1,20 @@
 """Constrained MLLR, or fMLLR: one affine transform of the features for each speaker.
 
 Gales, "Maximum likelihood linear transformations for HMM-based speech recognition", 1998.
-With W = [A b] and z = [x 1], the frame x becomes W z, and W maximises
-
-    Q(W) = count * log|det A| + sum_i (w_i . k_i - w_i^T G_i w_i / 2)
-    k_i  = sum_tg gamma_tg mu_gi / var_gi  z_t
-    G_i  = sum_tg gamma_tg / var_gi  z_t z_t^T
+See `adapt.methods.affine` for the objective Q.
 """
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self, get_args
+from dataclasses import dataclass
+from typing import Literal, get_args
 
 import torch
-from einops import einsum
 from torch import Tensor
 
-from adapt.errors import AdaptError, require_choice, require_positive
-from adapt.gmm.gaussians import DiagonalGaussians
-from adapt.gmm.statistics import Posteriors
+from adapt.errors import require_choice, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.row_updates import maximise_rows
-from adapt.kernels.sums import cross_sum, gather_sum, outer_sum
-from adapt.kernels.tiling import Tiling
-from adapt.methods.interfaces import AlignedSpeech, FeatureAdapter, SpeakerState
-from adapt.records import Statistics
+from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics, row_patterns
+from adapt.methods.interfaces import AlignedSpeech
 
 Form = Literal["full", "block", "diagonal", "bias"]
 # Each falls back to the next.
@@ -34,54 +25,7 @@ _MIN_PIVOT = 1e-6
 
 
 @dataclass(frozen=True)
-class CmllrStatistics(Statistics):
-    counts: Tensor  # (S,)
-    linear: Tensor  # (S, D, D + 1): k
-    quadratic: Tensor  # (S, D, D + 1, D + 1): G
-
-    @classmethod
-    def of(
-        cls,
-        gaussians: DiagonalGaussians,
-        frames: Tensor,
-        posteriors: Posteriors,
-        speakers: Tensor,
-        speaker_count: int,
-    ) -> Self:
-        """From frames (T, D), their posteriors over `gaussians`, and their speakers (T,)."""
-        gaussians.check(frames)
-        precisions = gaussians.variances.reciprocal()
-        table = torch.cat([precisions, precisions * gaussians.means], dim=1)
-        mixed = gather_sum(table, posteriors.gaussians, posteriors.weights)
-        frame_precisions, targets = mixed.chunk(2, dim=1)
-        extended = torch.nn.functional.pad(frames.double(), (0, 1), value=1)
-        counts = mixed.new_zeros(speaker_count)
-        return cls(
-            counts.index_add(0, speakers, posteriors.weights.sum(1).double()),
-            cross_sum(targets, extended, speakers, speaker_count),
-            outer_sum(extended, frame_precisions, speakers, speaker_count),
-        )
-
-    def objective(self, transforms: Tensor) -> Tensor:
-        """Q(W), (S,), of transforms (S, D, D + 1)."""
-        pulled = einsum(self.quadratic, transforms, "s d i j, s d j -> s d i")
-        volume = torch.linalg.slogdet(transforms[..., :-1]).logabsdet
-        return self.counts * volume + (transforms * (self.linear - pulled / 2)).sum((1, 2))
-
-    def identity(self) -> Tensor:
-        """(S, D, D + 1): the transforms that change nothing."""
-        eye = torch.eye(*self.linear.shape[1:], dtype=self.linear.dtype, device=self.linear.device)
-        return eye.expand_as(self.linear)
-
-    def gains(self, transforms: Tensor) -> Tensor:
-        """(S,): Q(W) - Q(identity), a frame."""
-        rise = self.objective(transforms) - self.objective(self.identity())
-        return rise / self.counts.clamp(min=1e-10)
-
-
-@dataclass(frozen=True)
-class CmllrState(SpeakerState):
-    transforms: Tensor  # (S, D, D + 1): [A b]
+class CmllrState(AffineState):
     forms: Tensor  # (S,): the form that was estimated, as an index into FORMS
     singular: Tensor  # (S,) bool: a richer form had the frames, but singular statistics
     requested: str
@@ -97,7 +41,7 @@ class CmllrState(SpeakerState):
         ]
 
 
-class Cmllr(FeatureAdapter[CmllrState]):
+class Cmllr(AffineAdapter[CmllrState]):
     """CMLLR with a `form` of A: full, in `blocks` equal blocks, diagonal, or the identity (bias).
 
     A form needs `frames_per_parameter` frames for each free value in a row of W. A speaker with
@@ -114,24 +58,24 @@ class Cmllr(FeatureAdapter[CmllrState]):
         iterations: int = 2,
     ) -> None:
         """`sweeps` over the rows maximise Q; `enroll` renews the posteriors `iterations` times."""
-        super().__init__()
+        super().__init__(iterations)
         require_choice("the CMLLR form", form, get_args(Form))
         require_positive(
             blocks=blocks,
             frames_per_parameter=frames_per_parameter,
             sweeps=sweeps,
-            iterations=iterations,
         )
         self.form, self.blocks, self.frames_per_parameter = form, blocks, frames_per_parameter
-        self.sweeps, self.iterations = sweeps, iterations
+        self.sweeps = sweeps
 
-    def forward(self, features: Tensor, state: CmllrState) -> Tensor:
-        return transform_features(features, state.transforms)
+    def target(self, model: AcousticModel) -> AcousticModel:
+        return model.normalised()
 
     def estimate(self, statistics: CmllrStatistics) -> CmllrState:
         """The transforms that maximise Q, for all speakers at once."""
         size, device = statistics.linear.shape[1], statistics.linear.device
-        patterns = self._patterns(size, device)
+        patterns = row_patterns(size, self.blocks, device)
+        patterns = torch.cat([patterns, torch.zeros_like(patterns[:2])])  # Bias and identity.
         forms, singular = self._choose_forms(statistics, patterns)
         solved = forms <= _DIAGONAL
 
@@ -153,39 +97,19 @@ class Cmllr(FeatureAdapter[CmllrState]):
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> CmllrState:
         """Estimate transforms by EM, towards the model that `adapt` will return with them."""
-        speech = speech[speech.weights > 0]
-        state = self._fit(model, model.normalised(), speech)
+        state = super().enroll(model, speech)
         simple = state.forms > _BLOCK
         if model.canonical is None or not simple.any():
             return state
-        refitted = self._fit(model, model, speech[simple[speech.speakers]])
+        refitted = self._enroll_towards(model, model, speech[simple[speech.speakers]])
         return refitted.where(simple, state)
 
     def adapt(
         self, model: AcousticModel, frames: Tensor, state: CmllrState
     ) -> tuple[AcousticModel, Tensor]:
         """A simple transform does not reach the canonical space, so it keeps the plain model."""
-        return super().adapt(model if state.forms > _BLOCK else model.normalised(), frames, state)
-
-    def _fit(
-        self, model: AcousticModel, target: AcousticModel, speech: AlignedSpeech
-    ) -> CmllrState:
-        def step(posteriors: Posteriors) -> CmllrState:
-            pool, speakers = target.mixtures.gaussians, (speech.speakers, speech.speaker_count)
-            return self.estimate(CmllrStatistics.of(pool, speech.frames, posteriors, *speakers))
-
-        state = step(speech.posteriors(model.mixtures))
-        for _ in range(self.iterations - 1):
-            moved = transform_frames(speech.frames, state.transforms, speech.speakers)
-            state = step(replace(speech, frames=moved).posteriors(target.mixtures))
-        return state
-
-    def _patterns(self, size: int, device: torch.device) -> Tensor:
-        """(forms, D, D) bool: the free entries of A."""
-        dimension = torch.arange(size, device=device)
-        groups = torch.stack([dimension * 0, dimension * self.blocks // size, dimension])
-        together = groups[:, :, None] == groups[:, None]
-        return torch.cat([together, torch.zeros_like(together[:2])])
+        target, frames = super().adapt(model, frames, state)
+        return model if state.forms > _BLOCK else target, frames
 
     def _choose_forms(self, statistics: CmllrStatistics, patterns: Tensor) -> tuple[Tensor, Tensor]:
         """Each speaker's form (S,), and whether singular statistics decided it (S,)."""
@@ -213,21 +137,3 @@ def _biases(statistics: CmllrStatistics, forms: Tensor) -> Tensor:
     last_rows = statistics.quadratic[:, :, -1]
     residual = statistics.linear[..., -1] - last_rows.diagonal(0, 1, 2)
     return (residual.where(wanted, 0) / last_rows[..., -1].where(wanted, 1))[..., None]
-
-
-def transform_features(features: Tensor, transforms: Tensor) -> Tensor:
-    """A x + b for features (S, T, D) and transforms [A b] (S, D, D + 1)."""
-    if features.ndim != 3 or transforms.shape[:2] != features.shape[::2]:
-        speakers, size = transforms.shape[:2]
-        raise AdaptError(
-            f"these transforms take features of shape ({speakers}, T, {size}), "
-            f"not {tuple(features.shape)}"
-        )
-    transforms = transforms.to(features.dtype)
-    return torch.baddbmm(transforms[:, None, :, -1], features, transforms[..., :-1].mT)
-
-
-def transform_frames(frames: Tensor, transforms: Tensor, speakers: Tensor) -> Tensor:
-    """A x + b for frames (T, D) whose `speakers` (T,) index transforms (S, D, D + 1)."""
-    tiling = Tiling.of(speakers, len(transforms))
-    return tiling.untile(transform_features(tiling.tile(frames), transforms[tiling.groups]))

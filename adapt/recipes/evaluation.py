@@ -55,7 +55,8 @@ def evaluate(
         log.warning("Test words not in the lexicon count as errors: %s", listing(unknown))
     graph_id, graph = _decoding_graph(experiment, system)
     graph = DecodingGraph(graph.graph.with_word_penalty(word_penalty), graph.words)
-    recogniser = Recogniser(system, graph, decoder)
+    extractor = experiment.extraction.extractor
+    recogniser = Recogniser(system, graph, decoder, extractor.sample_rate / extractor.shift)
     features_id = experiment.extraction.stage_id(utterances)
     features = experiment.extraction.features(features_id, utterances, run, passes)
 
@@ -151,7 +152,5 @@ def _adapted_pass(
         features.batches,
         *(recogniser.system, adapter),
     ):
-        whole.hypotheses |= part.hypotheses
-        whole.enrollments |= part.enrollments
-        whole.unusable |= part.unusable
+        whole.update(part)
     return whole

@@ -10,6 +10,7 @@ from itertools import islice
 import torch
 
 from adapt.data import Corpus
+from adapt.data.batching import SpeechBatch
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint
@@ -65,6 +66,14 @@ class Experiment:
             )
         return System.from_checkpoint(self.run.load(self.stage_ids[-1]))
 
+    def alignments(self) -> list[tuple[SpeechBatch, torch.Tensor]]:
+        """Each training batch, with the contexts that the last model aligned it to."""
+        contexts = self._contexts(self.run.load(self.stage_ids[-1]))
+        return list(zip(self._job.speech, contexts, strict=True))
+
+    def _contexts(self, stored: Checkpoint) -> list[torch.Tensor]:
+        return list(stored.tensors["alignment"].split([len(b.frames) for b in self._job.speech]))
+
     def _stored(self, index: int) -> Checkpoint:
         return self.run.get(self.stage_ids[index], lambda: self._train_stage(index))
 
@@ -72,8 +81,7 @@ class Experiment:
         job, previous = self._job, None
         if index:
             before = self._stored(index - 1)
-            contexts = before.tensors["alignment"].split([len(b.frames) for b in job.speech])
-            previous = Trained(System.from_checkpoint(before), list(contexts))
+            previous = Trained(System.from_checkpoint(before), self._contexts(before))
         system, contexts = self.stages[index].train(job, previous)
         mixtures = system.model.mixtures
         log.info(

@@ -19,6 +19,7 @@ from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import DecodingGraph
 
 _JOB_FRAMES = 2000
+_ENROLLMENTS_AT_ONCE = 24  # Bounds the memory that their statistics take.
 # Gives the model and the frames with which to score frames of the group with this index.
 Adaptation = Callable[[int, Tensor], tuple[AcousticModel, Tensor]]
 
@@ -34,12 +35,18 @@ class Recognised:
     enrollments: dict[str, dict[str, Any]] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)  # why an utterance could not enrol
 
+    def update(self, other: "Recognised") -> None:
+        self.hypotheses |= other.hypotheses
+        self.enrollments |= other.enrollments
+        self.unusable |= other.unusable
+
 
 @dataclass(frozen=True)
 class Recogniser:
     system: System
     graph: DecodingGraph
     decoder: Decoder
+    frame_rate: float = 100.0
 
     def recognise(self, batch: SpeechBatch) -> dict[str, Hypothesis]:
         everyone = [list(range(len(batch.utterances)))]
@@ -54,6 +61,21 @@ class Recogniser:
         protocol: Protocol,
     ) -> Recognised:
         frames, enrollments = self._frames(batch), protocol.enrollments(batch.utterances)
+        whole = Recognised({})
+        for start in range(0, len(enrollments), _ENROLLMENTS_AT_ONCE):
+            some = enrollments[start : start + _ENROLLMENTS_AT_ONCE]
+            whole.update(self._adapted(batch, frames, some, first_pass, adapter, protocol))
+        return whole
+
+    def _adapted(
+        self,
+        batch: SpeechBatch,
+        frames: Sequence[Tensor],
+        enrollments: list[Enrollment],
+        first_pass: dict[str, Hypothesis],
+        adapter: Adapter[Any],
+        protocol: Protocol,
+    ) -> Recognised:
         sources = [enrollment.sources for enrollment in enrollments]
         # The state of each frame of each enrolment's sources.
         labels = [{i: first_pass[batch.utterances[i].id].states for i in own} for own in sources]
@@ -133,7 +155,12 @@ class Recogniser:
         ]
         spoken, states, speakers = map(torch.cat, zip(nothing, *parts, strict=True))
         states, speakers = (values.to(spoken.device, torch.long) for values in (states, speakers))
-        weights = torch.where(self.system.model.silent[states], protocol.silence_weight, 1.0)
+        silent = self.system.model.silent[states]
+        weights = torch.where(silent, protocol.silence_weight, 1.0)
+        if protocol.seconds is not None:
+            before = (~silent).cumsum(0) - (~silent).long()
+            spent = before - before[torch.searchsorted(speakers, speakers)]
+            weights = weights * (spent < round(protocol.seconds * self.frame_rate))
         return AlignedSpeech(spoken, states, weights, speakers, len(labels))
 
 

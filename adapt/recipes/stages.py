@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -11,11 +11,14 @@ from torch import Tensor
 from adapt.data.batching import SpeechBatch
 from adapt.errors import AdaptError, require_positive
 from adapt.features import Splice
+from adapt.gmm.pooling import heaviest, share_within
 from adapt.gmm.projections import LdaStatistics, estimate_lda
 from adapt.gmm.statistics import MixtureStatistics
 from adapt.gmm.updates import reestimate, single_gaussians
+from adapt.hmm.phones import PLACES
 from adapt.hmm.structure import Hmm
 from adapt.hmm.topology import Topology
+from adapt.hmm.tree import CENTRE
 from adapt.hmm.tying import ContextStatistics, grow_tree
 from adapt.recipes.aligned_batch import AlignedBatch, join_alignments
 from adapt.recipes.passes import Passes
@@ -77,6 +80,19 @@ class Stage(Schedule, ABC):
         mixtures = single_gaussians(statistics.pooled(states, len(hmm.stay)))
         # Aligning with probabilities that the last stage learnt would only confirm its choices.
         return System(projection, hmm, job.lexicon, mixtures)
+
+    def _with_twin(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> System:
+        """Make a model of normalised frames the canonical one, beside a twin for plain frames."""
+        canonical = system.model.mixtures
+
+        def step(batch: AlignedBatch) -> MixtureStatistics:
+            """Posteriors from normalised frames keep the twin's components in step."""
+            plain = system.projection(batch.speech.frames, batch.speech.lengths)
+            return canonical.accumulate(plain, batch.posteriors(canonical))
+
+        statistics = job.passes.sum(f"{self.name}: first-pass model", step, batches, system)
+        twin = reestimate(canonical, statistics, self.variance_smoothing)
+        return System(system.projection, system.hmm, system.lexicon, twin, canonical)
 
     def _fit(self, job: TrainingJob, training: ViterbiTraining) -> Trained:
         job.passes.fit(self.name, training, training.batches, self.iterations)
@@ -200,15 +216,46 @@ class Sat(Triphones):
     def _train_tied(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> Trained:
         training = SpeakerAdaptiveTraining(system, batches, self, job.seed, self.cmllr)
         system, contexts = self._fit(job, training)
-        canonical = system.model.mixtures
+        return Trained(self._with_twin(job, system, batches), contexts)
 
-        def step(batch: AlignedBatch) -> MixtureStatistics:
-            """Posteriors from normalised frames keep the twin's components in step."""
-            plain = system.projection(batch.speech.frames, batch.speech.lengths)
-            return canonical.accumulate(plain, batch.posteriors(canonical))
 
-        statistics = job.passes.sum(f"{self.name}: first-pass model", step, batches, system)
-        twin = reestimate(canonical, statistics, self.variance_smoothing)
-        return Trained(
-            System(system.projection, system.hmm, system.lexicon, twin, canonical), contexts
+@dataclass(frozen=True, kw_only=True)
+class Tied(Stage):
+    """The SAT model before it, with the states of each phone sharing that phone's Gaussians."""
+
+    name = "tied"
+    components: int  # that a state keeps
+    # The pool does not grow.
+    gaussians: int = field(default=1, init=False)
+    frames_per_gaussian: float = field(default=1, init=False)
+
+    def train(self, job: TrainingJob, previous: Trained | None) -> Trained:
+        require_positive(components=self.components)
+        if previous is None or (private := previous.system.model.canonical) is None:
+            raise AdaptError(f"the stage {self.name} needs the stage sat before it")
+        system = previous.system
+
+        def normalise(batch: AlignedBatch) -> AlignedBatch:
+            for _ in range(2):  # The first posteriors are from frames not yet normalised.
+                batch = normalise_speakers(batch, system.projection, private, system.model.silent)
+            return batch
+
+        batches = job.project(system.projection, system.hmm, previous.contexts)
+        batches = job.passes.map(f"{self.name}: CMLLR", normalise, batches, system)
+        # A state that was never seen shares with no other.
+        phones = system.hmm.phones.id_count + torch.arange(private.state_count)
+        for batch in batches:
+            phones[batch.states[batch.aligned]] = (
+                batch.contexts[batch.aligned, CENTRE].long() // PLACES
+            )
+        shared = share_within(private, phones)
+        statistics = job.passes.sum(
+            f"{self.name}: sharing",
+            lambda b: shared.accumulate(b.frames, b.posteriors(shared)),
+            batches,
+            shared,
         )
+        pooled = heaviest(reestimate(shared, statistics, self.variance_smoothing), self.components)
+        initial = System(system.projection, system.hmm, job.lexicon, pooled)
+        system, contexts = self._fit(job, ViterbiTraining(initial, batches, self, job.seed))
+        return Trained(self._with_twin(job, system, batches), contexts)

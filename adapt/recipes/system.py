@@ -37,7 +37,7 @@ class Projection(nn.Module):
 
 
 class System(nn.Module):
-    """From normalised features to the scores of tied states, with the HMMs and words above those."""
+    """From normalised features to the scores of tied states, with the HMMs and the lexicon."""
 
     def __init__(
         self,

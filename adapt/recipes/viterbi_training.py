@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import torch
 from lightning.pytorch import LightningModule
 
-from adapt.errors import AdaptError, require_positive
+from adapt.errors import require_non_negative, require_positive
 from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.gmm.projections import MlltStatistics, estimate_mllt
 from adapt.gmm.statistics import MixtureStatistics
 from adapt.gmm.updates import reestimate, split
 from adapt.methods import Cmllr, CmllrStatistics
-from adapt.methods.cmllr import transform_frames
+from adapt.methods.affine import transform_frames
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.system import Projection, System
 from adapt.search.pronunciation_counts import with_learnt_probabilities
@@ -34,8 +34,7 @@ class Schedule:
             iterations=self.iterations,
             frames_per_gaussian=self.frames_per_gaussian,
         )
-        if self.variance_smoothing < 0:
-            raise AdaptError(f"variance_smoothing cannot be negative: {self.variance_smoothing}")
+        require_non_negative(variance_smoothing=self.variance_smoothing)
 
     def size_after(self, iteration: int, states: int) -> int:
         progress = min(1, (iteration + 1) / max(1, _GROWING_SHARE * self.iterations))
@@ -147,7 +146,7 @@ class MlltTraining(ViterbiTraining):
         rotation, self.scatter = estimate_mllt(self.scatter).float(), None
         old, projection = self.model.mixtures, self.projection
         pool = DiagonalGaussians(old.gaussians.means @ rotation.T, old.gaussians.variances)
-        self.model.mixtures = Mixtures(pool, old.offsets, old.members, old.weights)
+        self.model.mixtures = old.with_parameters(pool, old.weights)
         assert projection.matrix is not None
         self.projection = Projection(rotation @ projection.matrix, projection.context)
 

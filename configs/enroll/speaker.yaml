@@ -1,5 +1,6 @@
 _target_: adapt.data.SpeakerEnrollment
 name: speaker
 supervised: false
+seconds: null  # a budget of speech, silence not counted
 silence_weight: 0.0
 rounds: 1

@@ -1,34 +1,10 @@
-import contextlib
-import io
 import json
-import sys
 from types import SimpleNamespace
-from unittest import mock
 
 import pytest
 
-from adapt.cli import commands
 from adapt.data import Demo
-
-
-def run_command(name, *overrides):
-    """Run a command in this process, where the imports and compiled code are already loaded."""
-    out, err, status = io.StringIO(), io.StringIO(), None
-    with (
-        mock.patch.object(sys, "argv", [f"{name}.py", *map(str, overrides)]),
-        contextlib.redirect_stdout(out),
-        contextlib.redirect_stderr(err),
-    ):
-        try:
-            getattr(commands, name)()
-        except SystemExit as stop:
-            status = stop.code
-    return SimpleNamespace(out=out.getvalue(), err=err.getvalue(), status=status)
-
-
-@pytest.fixture(scope="session")
-def command():
-    return run_command
+from tests.commands import run_command
 
 
 @pytest.fixture(scope="session")

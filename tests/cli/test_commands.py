@@ -8,6 +8,7 @@ import pytest
 import soundfile
 
 from adapt.formats.checkpoint import load_checkpoint
+from tests.commands import run_command
 
 
 def table(path):
@@ -103,7 +104,7 @@ def own_corpus(demo_run, tmp_path):
     return root, ["data=kaldi", f"data.root={root}", f"run={tmp_path / 'run'}", *quick]
 
 
-def test_training_names_what_it_leaves_out(own_corpus, command):
+def test_training_names_what_it_leaves_out(own_corpus):
     root, overrides = own_corpus
     said = table(root / "train" / "text")
     unknown, long, missing, *_ = said
@@ -111,39 +112,41 @@ def test_training_names_what_it_leaves_out(own_corpus, command):
     lines = (" ".join([key, *words]) + "\n" for key, words in said.items())
     (root / "train" / "text").write_text("".join(lines))
     (root / "train" / "audio" / f"{missing}.wav").unlink()
-    done = command("train", *overrides, "test=false")
+    done = run_command("train", *overrides, "test=false")
     assert (done.status, done.out) == (None, "")
     assert f"ZEBRA (1x, as in {unknown})" in done.err
     assert f"too short to align with their transcripts: {long}\n" in done.err
     assert f"{missing}.wav: no such file" in done.err
 
 
-def test_a_missing_stage_prints_a_command_that_trains_it(own_corpus, command):
+def test_a_missing_stage_prints_a_command_that_trains_it(own_corpus):
     _, overrides = own_corpus
-    python, script, *arguments = shlex.split(command("evaluate", *overrides).status.split("\n")[-1])
+    python, script, *arguments = shlex.split(
+        run_command("evaluate", *overrides).status.split("\n")[-1]
+    )
     assert (python, script) == ("python", "train.py")
-    assert command("train", *arguments).status is None
-    assert command("evaluate", *overrides).status is None
+    assert run_command("train", *arguments).status is None
+    assert run_command("evaluate", *overrides).status is None
 
 
-def test_a_resumed_run_is_identical_and_a_changed_input_is_never_reused(own_corpus, command):
+def test_a_resumed_run_is_identical_and_a_changed_input_is_never_reused(own_corpus):
     root, overrides = own_corpus
-    command("train", *overrides, "test=false")
+    run_command("train", *overrides, "test=false")
     (last,) = (root.parent / "run" / "stages").glob("tri-*")
     before = {name: tensor.clone() for name, tensor in load_checkpoint(last).tensors.items()}
     last.unlink()
-    assert "mono: reusing" in command("train", *overrides, "test=false").err
+    assert "mono: reusing" in run_command("train", *overrides, "test=false").err
     assert all(tensor.equal(before[name]) for name, tensor in load_checkpoint(last).tensors.items())
 
     for change in ("seed=1", "features.cmvn.scope=sliding", "model.mono.gaussians=500"):
-        assert "holds no tri model" in command("evaluate", *overrides, change).status
+        assert "holds no tri model" in run_command("evaluate", *overrides, change).status
     for file in (root / "lexicon.txt", root / "train" / "text", next(root.glob("train/audio/*"))):
         original = file.read_bytes()
         file.write_bytes(original[:-2] + b"X\n")
-        assert "holds no tri model" in command("evaluate", *overrides).status
+        assert "holds no tri model" in run_command("evaluate", *overrides).status
         file.write_bytes(original)
     moved = root.rename(root.with_name("moved"))
-    assert command("evaluate", *overrides, f"data.root={moved}").status is None
+    assert run_command("evaluate", *overrides, f"data.root={moved}").status is None
 
 
 @pytest.mark.parametrize(
@@ -157,16 +160,56 @@ def test_a_resumed_run_is_identical_and_a_changed_input_is_never_reused(own_corp
         ("model.gaussians=many", "gaussians must be a number above 0"),
     ],
 )
-def test_a_mistake_stops_with_one_message_before_any_training(command, tmp_path, override, message):
-    status = command("train", f"run={tmp_path}", override).status
+def test_a_mistake_stops_with_one_message_before_any_training(tmp_path, override, message):
+    status = run_command("train", f"run={tmp_path}", override).status
     assert status.startswith("error: ")
     assert message in status
     assert not list(tmp_path.iterdir())
 
 
-def test_an4_meets_kaldis_published_error_rate(shared, command, tmp_path):
+def test_an4_meets_kaldis_published_error_rate(shared, tmp_path):
     data = "data=an4", f"data.root={shared / 'data' / 'an4'}"
-    assert command("train", *data, f"run={tmp_path}", f"out={tmp_path}").status is None
+    assert run_command("train", *data, f"run={tmp_path}", f"out={tmp_path}").status is None
     results = json.loads((tmp_path / "results.json").read_text())
     assert results["words"] == 773
     assert results["wer"] <= 5.95
+
+
+def test_a_method_that_learns_is_trained_once_and_then_evaluated(demo_run, evaluate):
+    cross = "adapt=eigenvoice", "enroll=cross", "enroll.utterances=2", "warps=[1.0]"
+    assert "holds no eigenvoice" in run_command("evaluate", f"run={demo_run.folder}", *cross).status
+    trained = evaluate(*cross, name="train").results
+    assert trained["timings"].keys() == {"method", "adapted_pass"}
+    assert trained["wer"] < trained["unadapted"]["wer"]
+    assert evaluate(*cross).results["speakers"] == trained["speakers"]
+    budgeted = evaluate(*cross, "enroll.seconds=0.5").results["enrollments"]
+    assert {round(entry["frames"]) for entry in budgeted.values()} == {50}
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        ["adapt=auto"],
+        ["adapt=nmf", "model=tied"],
+        ["adapt=series", "adapt@adapt.first=vtln", "adapt@adapt.second=map"],
+    ],
+    ids=" ".join,
+)
+def test_methods_composed_in_yaml_help(evaluate, overrides):
+    results = evaluate(*overrides, "enroll=cross", "enroll.utterances=3", name="train").results
+    assert results["wer"] < results["unadapted"]["wer"]
+
+
+def test_auto_without_speech_is_the_unadapted_system(evaluate):
+    silent = evaluate("adapt=auto", "enroll=cross", "enroll.utterances=0", name="train")
+    assert silent.hypotheses == evaluate("adapt=none").hypotheses
+
+
+def test_unsupervised_cross_enrolment_never_reads_a_transcript(demo_run, evaluate, tmp_path):
+    copy_split(demo_run, "test", tmp_path / "own", 14)
+    cross = f"data.test={tmp_path / 'own'}", "enroll=cross", "enroll.supervised=false"
+    before = evaluate(*cross)
+    (tmp_path / "own" / "text").unlink()
+    after = evaluate(*cross)
+    assert after.hypotheses == before.hypotheses
+    assert after.results["enrollments"] == before.results["enrollments"]

@@ -53,3 +53,16 @@ def test_a_clip_shorter_than_a_frame_has_no_frames(samples):
 def test_a_wrong_shape_or_type_is_explained(wave):
     with pytest.raises(AdaptError, match=r"floating point, of shape \(batch, samples\)"):
         Mfcc()(wave)
+
+
+@pytest.mark.parametrize("extractor", [Fbank(), Mfcc()])
+@pytest.mark.parametrize("factor", [0.9, 1.1])
+def test_the_warp_matrix_imitates_moving_the_formants(extractor, factor):
+    hertz, noise = torch.fft.rfftfreq(64000, 1 / 16000), torch.fft.rfft(torch.randn(1, 64000))
+
+    def vowel(scale):
+        envelope = 0.02 + sum(1 / (1 + ((hertz / scale - f) / 200) ** 2) for f in (700, 1800, 3000))
+        return extractor(torch.fft.irfft(noise * envelope))[0][0].mean(0)
+
+    error = vowel(1) @ extractor.warp_matrix(factor) - vowel(factor)
+    assert error.norm() < 0.35 * (vowel(1) - vowel(factor)).norm()

@@ -3,6 +3,7 @@ import torch
 from torch.testing import assert_close
 
 from adapt.gmm import DiagonalGaussians, Mixtures
+from adapt.gmm.pooling import heaviest, share_within
 from adapt.gmm.updates import reestimate, split
 from tests.toys import draw, random_mixtures
 
@@ -81,3 +82,12 @@ def test_splitting_follows_occupancy_and_keeps_each_state_mean():
 
     assert_close(state_means(grown), state_means(mixtures))
     assert_close(grown.state_sums(grown.weights), torch.ones(3))
+
+
+def test_sharing_stays_within_groups_and_pruning_undoes_it():
+    private = random_mixtures((2, 2, 2))
+    private = private.with_parameters(private.gaussians, torch.tensor([0.6, 0.4] * 3))
+    shared = share_within(private, torch.tensor([5, 1, 5]))
+    assert shared.members.tolist() == [0, 1, 4, 5, 2, 3, 0, 1, 4, 5]
+    assert_close(shared.state_sums(shared.weights), torch.ones(3))
+    assert_close(heaviest(shared, 2).state_dict(), private.state_dict())

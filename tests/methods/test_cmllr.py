@@ -7,9 +7,9 @@ import torch
 from torch.testing import assert_close
 
 from adapt.errors import AdaptError
-from adapt.formats.kaldi import read_transforms
+from adapt.formats.kaldi import read_basis, read_transforms
 from adapt.gmm import BackgroundModel, DiagonalGaussians, Mixtures
-from adapt.methods import Cmllr, CmllrStatistics
+from adapt.methods import BasisCmllr, Cmllr, CmllrStatistics
 from adapt.methods.cmllr import FORMS
 from tests.toys import draw, random_gaussians, random_mixtures, speaking_model, speech_of
 
@@ -33,6 +33,26 @@ def statistics(mixtures, speech):
     )
 
 
+def kaldi_statistics(kaldi, speech):
+    """From speech whose states are transition ids. Phones 1 to 5 are silence."""
+    spoken = kaldi.model.transition_phones[speech.states] > 5
+    states = kaldi.model.transition_states[speech.states]
+    return statistics(kaldi.model.mixtures, replace(speech, states=states, weights=spoken.float()))
+
+
+def test_basis_cmllr_with_kaldis_basis_matches_kaldi(kaldi):
+    expected, alignments = kaldi.ark("fmllr_basis.ark"), kaldi.integers("ali.txt")
+    speech = speech_of(*((kaldi.features[key], alignments[key]) for key in expected))
+    method = BasisCmllr()
+    method.load_state_dict({"basis": read_basis(kaldi.folder / "model" / "fmllr.basis")})
+    state = method.estimate(kaldi_statistics(kaldi, speech))
+    # Ten gradient steps do not converge, so rounding and pruned posteriors show in single entries.
+    errors = (state.transforms - torch.stack([*expected.values()])).abs()
+    assert errors.max() < 0.02
+    assert errors.mean() < 5e-4
+    assert (state.gains @ state.counts).item() / 5708 == pytest.approx(8.01778, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("form", "file", "gains"),
     [
@@ -49,12 +69,7 @@ def test_gains_and_transforms_match_kaldi(kaldi, form, file, gains):
     keys = [[key for key in alignments if key.startswith(speaker)] for speaker in expected]
     tables = kaldi.features, alignments
     speech = speech_of(*([torch.cat([t[key] for key in own]) for t in tables] for own in keys))
-    speech = replace(
-        speech,
-        states=kaldi.model.transition_states[speech.states],
-        weights=(kaldi.model.transition_phones[speech.states] > 5).float(),
-    )
-    state = Cmllr(form).estimate(statistics(kaldi.model.mixtures, speech))
+    state = Cmllr(form).estimate(kaldi_statistics(kaldi, speech))
     assert state.gains.tolist() == pytest.approx(gains, rel=1e-4)
     assert_close(state.transforms.float(), torch.stack([*expected.values()]), atol=2e-3, rtol=0)
 

@@ -134,7 +134,7 @@ def _consume_frame(
     for index in range(offered):
         offer = offers[index]
         count = _offer(new, slots, count, offer.state, offer.cost, offer.parent, offer.arc)
-    return count, used + survivors, limit
+    return int(count), used + survivors, limit
 
 
 @compiled_leaf

@@ -1,0 +1,61 @@
+"""A choice of method by the amount of speech."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from adapt.errors import AdaptError
+from adapt.hmm.acoustic_model import AcousticModel
+from adapt.methods.interfaces import Adapter, AlignedSpeech, SpeakerState, TrainingSpeech
+
+
+@dataclass(frozen=True)
+class AutoState(SpeakerState):
+    choices: Tensor  # (S,): the index of each speaker's method, or -1 for none
+    options: tuple[SpeakerState, ...]  # a speaker has frames only in the chosen one
+
+    def fallbacks(self) -> list[str | None]:
+        causes = [option.fallbacks() for option in self.options]
+        rows = enumerate(zip(self.choices.tolist(), self.counts.tolist(), strict=True))
+        return [
+            causes[choice][speaker] if choice >= 0 else f"not adapted: only {count:.0f} frames"
+            for speaker, (choice, count) in rows
+        ]
+
+
+class Auto(Adapter[AutoState]):
+    """Method n serves speakers from `min_frames[n]` frames on. With fewer, nothing is changed."""
+
+    def __init__(self, min_frames: Sequence[float], **methods: Adapter[Any]) -> None:
+        super().__init__()
+        if len(min_frames) != len(methods) or any(a >= b for a, b in pairwise([0, *min_frames])):
+            raise AdaptError(f"min_frames must be {len(methods)} rising numbers above 0")
+        self.min_frames, self.methods = list(min_frames), nn.ModuleDict(methods)
+
+    def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
+        for method in self._methods():
+            method.fit(model, speech)
+
+    def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> AutoState:
+        counts = speech.counts
+        choices = torch.bucketize(counts, counts.new_tensor(self.min_frames), right=True) - 1
+        options = tuple(
+            method.enroll(model, speech[choices[speech.speakers] == index])
+            for index, method in enumerate(self._methods())
+        )
+        gains = torch.stack([option.gains * (choices == n) for n, option in enumerate(options)])
+        return AutoState(counts, gains.sum(0), choices, options)
+
+    def adapt(
+        self, model: AcousticModel, frames: Tensor, state: AutoState
+    ) -> tuple[AcousticModel, Tensor]:
+        if (choice := int(state.choices)) < 0:
+            return model, frames
+        return self._methods()[choice].adapt(model, frames, state.options[choice])
+
+    def _methods(self) -> list[Any]:
+        return list(self.methods.values())

@@ -1,0 +1,115 @@
+"""Eigenvoices: mu_speaker = mu + sum_j rho_j phi_j.
+
+Zhang, Demuynck and Van hamme, "Latent variable speaker adaptation of Gaussian mixture weights and
+means", equations 1, 2 and 8. `size` does not count their phi_1, the unadapted mean.
+"""
+
+import torch
+from einops import einsum, rearrange
+from torch import Tensor, nn
+
+from adapt.errors import require_non_negative, require_positive
+from adapt.hmm.acoustic_model import AcousticModel
+from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.occupancy import CoefficientState, MixtureAdapter, OccupancyStatistics
+from adapt.methods.subspace import principal_axes, require_speakers, solve_coefficients
+
+_CHUNK_ELEMENTS = 1 << 21
+
+
+class Eigenvoices(MixtureAdapter[CoefficientState]):
+    """`size` eigenvoices, by PCA of speaker means with a MAP prior of `map_frames` frames.
+
+    `refinements` EM steps then fit basis and coefficients jointly, with a prior of `basis_frames`
+    frames on the basis. `prior_weight` is that of `solve_coefficients`.
+    """
+
+    def __init__(
+        self,
+        size: int = 20,
+        *,
+        prior_weight: float = 10.0,
+        map_frames: float = 3.0,
+        refinements: int = 3,
+        basis_frames: float = 50.0,
+        iterations: int = 2,
+    ) -> None:
+        super().__init__(iterations)
+        require_positive(size=size, map_frames=map_frames, basis_frames=basis_frames)
+        require_non_negative(prior_weight=prior_weight, refinements=refinements)
+        self.size, self.prior_weight, self.map_frames = size, prior_weight, map_frames
+        self.refinements, self.basis_frames = refinements, basis_frames
+        self.basis = unfitted()  # (G, size, D)
+
+    def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
+        require_speakers(self.size, speech.speaker_count, "eigenvoices")
+        counts, offsets = _speaker_sums(model, speech)
+        shrinkage = (counts + self.map_frames)[..., None]
+        axes = principal_axes(offsets.div_(shrinkage).flatten(1), self.size)  # Equation 8.
+        basis = rearrange(axes, "j (g d) -> g j d", g=counts.shape[1]).contiguous()
+        residuals = offsets.mul_(shrinkage)
+        for _ in range(self.refinements):
+            basis = self._refined(basis, counts, residuals)
+        self.basis = nn.Parameter(basis * model.mixtures.gaussians.variances.sqrt()[:, None])
+
+    def mean_shifts(
+        self, model: AcousticModel, state: CoefficientState, gaussians: Tensor
+    ) -> Tensor:
+        coefficients = state.coefficients.to(self.basis)[:, None, None]
+        parts = gaussians.split(self._chunk(len(gaussians)), dim=1)
+        return torch.cat([(coefficients @ self.basis[part])[:, :, 0] for part in parts], dim=1)
+
+    def _solve(self, model: AcousticModel, statistics: OccupancyStatistics) -> CoefficientState:
+        """Equation 2."""
+        mixtures, (speakers, rows) = model.mixtures, statistics.counts.shape
+        size, chunk = self.basis.shape[1], self._chunk(speakers)
+        system = statistics.counts.new_zeros(speakers, size, size)
+        target = statistics.counts.new_zeros(speakers, size)
+        for start in range(0, rows, chunk):
+            span = slice(start, start + chunk)
+            gaussians = mixtures.members[statistics.components[:, span]]
+            precisions = mixtures.gaussians.variances[gaussians].reciprocal()
+            voices = rearrange(self.basis[gaussians], "s r j d -> s j (r d)")
+            weights = (statistics.counts[:, span, None] * precisions).flatten(1).to(voices)
+            pull = (statistics.residuals[:, span] * precisions).flatten(1).to(voices)
+            system = system + (voices * weights[:, None]) @ voices.mT
+            target = target + (voices @ pull[..., None])[..., 0]
+        return CoefficientState.of(
+            statistics, solve_coefficients(system, target, self.prior_weight)
+        )
+
+    def _chunk(self, speakers: int) -> int:
+        return max(1, _CHUNK_ELEMENTS // (speakers * self.basis.shape[1:].numel()))
+
+    def _refined(self, basis: Tensor, counts: Tensor, residuals: Tensor) -> Tensor:
+        """One EM step of factor analysis, in units of standard deviations."""
+        eye, by_gaussian = torch.eye(self.size).to(basis), residuals.transpose(0, 1)
+        system = einsum(counts, basis @ basis.mT, "n g, g i j -> n i j")
+        covariances = torch.linalg.inv(system + eye)
+        target = residuals.flatten(1) @ rearrange(basis, "g j d -> (g d) j")
+        coefficients = (covariances @ target[..., None])[..., 0]
+        moments = covariances + coefficients[:, :, None] * coefficients[:, None]
+        occupancy = einsum(counts, moments, "n g, n i j -> g i j") + self.basis_frames * eye
+        basis = torch.linalg.solve(occupancy, coefficients.T @ by_gaussian)
+        # Rescaling gives the coefficients the unit covariance that their prior assumes.
+        return torch.linalg.cholesky(moments.mean(0)).T @ basis
+
+
+def _speaker_sums(model: AcousticModel, speech: TrainingSpeech) -> tuple[Tensor, Tensor]:
+    """Counts (N, G), and residuals (N, G, D) in standard deviations, of all training speakers."""
+    mixtures, (size, dimension) = model.mixtures, model.mixtures.gaussians.means.shape
+    counts = torch.zeros(speech.speaker_count * size)
+    residuals, done = torch.zeros(len(counts), dimension), 0
+
+    def step(batch: AlignedSpeech) -> None:
+        nonlocal done
+        found = OccupancyStatistics.of(mixtures, batch, batch.posteriors(mixtures))
+        speakers = done + torch.arange(batch.speaker_count)[:, None]
+        rows = (speakers * size + mixtures.members[found.components].cpu()).flatten()
+        counts.index_add_(0, rows, found.counts.flatten().to(counts))
+        residuals.index_add_(0, rows, found.residuals.flatten(0, 1).to(residuals))
+        done += batch.speaker_count
+
+    speech.map(step)
+    scaled = residuals.view(-1, size, dimension).div_(mixtures.gaussians.variances.sqrt())
+    return counts.view(-1, size), scaled

@@ -1,0 +1,100 @@
+"""Mixture weights as a convex sum of latent vectors: lambda_speaker = sum_l w_l h_l.
+
+Zhang, Demuynck and Van hamme, "Latent variable speaker adaptation of Gaussian mixture weights and
+means", equations 3 to 7. Each w_l sums to 1 over a state, and h sums to 1 for each speaker.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from adapt.errors import require_non_negative, require_positive
+from adapt.hmm.acoustic_model import AcousticModel
+from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.occupancy import TINY, CoefficientState, MixtureAdapter, OccupancyStatistics
+
+
+class Nmf(MixtureAdapter[CoefficientState]):
+    """`size` latent vectors. States of non-speech keep their weights.
+
+    In training, each state of each vector gets `smoothing` frames of the model's own weights. In
+    enrolment, `prior_frames` frames are spread evenly over the vectors.
+    """
+
+    def __init__(
+        self,
+        size: int = 10,
+        *,
+        smoothing: float = 20.0,
+        prior_frames: float = 5.0,
+        training_steps: int = 100,
+        steps: int = 30,
+        iterations: int = 2,
+    ) -> None:
+        super().__init__(iterations)
+        require_positive(size=size, training_steps=training_steps, steps=steps)
+        require_non_negative(smoothing=smoothing, prior_frames=prior_frames)
+        self.size, self.smoothing, self.prior_frames = size, smoothing, prior_frames
+        self.training_steps, self.steps = training_steps, steps
+        self.latent = unfitted()  # (C, size); see `vectors`
+
+    def vectors(self, model: AcousticModel, components: Tensor) -> Tensor:
+        """The rows of W for `components`, (..., size).
+
+        Normalising here keeps equation 5 true under gradient steps, too.
+        """
+        mixtures = model.mixtures
+        states = torch.bucketize(components.contiguous(), mixtures.offsets[1:], right=True)
+        every = torch.arange(len(self.latent), device=components.device)
+        totals = nn.functional.embedding_bag(
+            every, self.latent.abs(), mixtures.offsets[:-1], mode="sum"
+        )
+        normalised = self.latent[components].abs() / (totals[states] + TINY)
+        return normalised.where(~model.silent[states, None], mixtures.weights[components, None])
+
+    def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
+        mixtures = model.mixtures
+        self.fit_to(
+            model, speech, lambda b: OccupancyStatistics.of(mixtures, b, b.posteriors(mixtures))
+        )
+
+    def fit_to(
+        self,
+        model: AcousticModel,
+        speech: TrainingSpeech,
+        accumulate: Callable[[AlignedSpeech], OccupancyStatistics],
+    ) -> None:
+        """Factorise V, the component counts of each speaker, by multiplicative updates."""
+        mixtures = model.mixtures
+
+        def step(batch: AlignedSpeech) -> Tensor:
+            found = accumulate(batch)
+            dense = found.counts.new_zeros(batch.speaker_count, len(mixtures.members))
+            return dense.scatter_add(1, found.components, found.counts).float()
+
+        base, owners = mixtures.weights[:, None], mixtures.owners
+        v = torch.cat(speech.map(step)) * ~model.silent[owners]
+        h = torch.rand(len(v), self.size, generator=torch.Generator().manual_seed(0)) ** 4
+        w = base.expand(-1, self.size)
+        for _ in range(self.training_steps):
+            h = h / h.sum(1, keepdim=True)
+            w = w * ((v / (h @ w.T + TINY)).T @ h) + (self.smoothing + 1e-3) * base
+            w = w / mixtures.state_sums(w)[owners]
+            h = h * ((v / (h @ w.T + TINY)) @ w) + 1e-6
+        self.latent = nn.Parameter(w)
+
+    def weights(self, model: AcousticModel, state: CoefficientState, components: Tensor) -> Tensor:
+        """Equation 6."""
+        vectors = self.vectors(model, components)
+        return (vectors @ state.coefficients.to(vectors)[..., None])[..., 0]
+
+    def _solve(self, model: AcousticModel, statistics: OccupancyStatistics) -> CoefficientState:
+        """Equation 7."""
+        w = self.vectors(model, statistics.components)
+        counts, size = statistics.counts.to(w)[:, None], w.shape[2]
+        h = w.new_full((len(w), 1, size), 1 / size)
+        for _ in range(self.steps):
+            h = h * ((counts / (h @ w.mT + TINY)) @ w) + (self.prior_frames + 1e-6) / size
+            h = h / h.sum(2, keepdim=True)
+        return CoefficientState.of(statistics, h[:, 0].double())

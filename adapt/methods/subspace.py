@@ -1,0 +1,40 @@
+"""Linear subspaces of speaker supervectors."""
+
+import torch
+from torch import Tensor
+
+from adapt.errors import AdaptError
+
+_CHUNK_COLUMNS = 1 << 15
+
+
+def require_speakers(size: int, speakers: int, what: str) -> None:
+    if size >= speakers:
+        raise AdaptError(
+            f"{size} {what} need more than {size} training speakers, and there are {speakers}: "
+            "ask for fewer, or multiply the speakers with more `warps`"
+        )
+
+
+def principal_axes(vectors: Tensor, size: int) -> Tensor:
+    """(size, P) from vectors (N, P), scaled so that the vectors' coefficients have unit power.
+
+    They come from the N by N Gram matrix; the P by P one is never formed.
+    """
+    gram = vectors.new_zeros(len(vectors), len(vectors), dtype=torch.float64)
+    for part in vectors.split(_CHUNK_COLUMNS, dim=1):
+        gram += part @ part.T
+    mixing = torch.linalg.eigh(gram).eigenvectors.flip(1)[:, :size] / len(vectors) ** 0.5
+    return mixing.T.to(vectors) @ vectors
+
+
+def solve_coefficients(system: Tensor, target: Tensor, prior_weight: float) -> Tensor:
+    """(B + prior_weight I)^-1 a, for B (..., J, J) and a (..., J).
+
+    A weight of 0 gives ML and 1 gives MAP under a unit normal prior. More allows for frames not
+    being independent.
+    """
+    scale = system.detach().diagonal(0, -2, -1).mean(-1)[..., None, None]
+    eye = torch.eye(system.shape[-1], device=system.device)
+    ridged = system + (prior_weight + 1e-6 * scale + 1e-10) * eye
+    return torch.linalg.solve_ex(ridged, target[..., None]).result[..., 0]

@@ -1,0 +1,4 @@
+_target_: adapt.methods.Map
+name: map
+prior_frames: 20
+iterations: 1

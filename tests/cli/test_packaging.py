@@ -1,0 +1,63 @@
+import json
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_dir
+
+from adapt.cli.commands import CONFIGS
+from adapt.cli.jobs import Evaluation, build_experiment
+
+PROJECT = Path(__file__).resolve().parents[2]
+CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIGS.glob("*/*.yaml"))]
+
+
+@pytest.mark.parametrize("choice", CHOICES)
+def test_every_config_builds_its_objects(choice):
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        config = compose("train", [choice])
+    experiment = build_experiment(config)
+    assert [stage.name for stage in experiment.stages] == config.model.stages
+    assert (Evaluation(config, experiment).adapter is None) == (choice == "adapt=none")
+
+
+def test_the_wheel_carries_the_configs_and_the_commands(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=PROJECT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    entry_points = next(tmp_path.glob("site/*/entry_points.txt")).read_text()
+    module, function = re.search(r"adapt-evaluate = (.*):(.*)", entry_points).groups()
+    script = f"import {module} as m; print(m.CONFIGS); m.{function}()"
+    shown = subprocess.check_output(
+        [sys.executable, "-c", script, "--help"],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(tmp_path / "site")},
+        text=True,
+    )
+    assert str(tmp_path / "site" / "adapt" / "configs") in shown
+    assert "speechocean" in shown
+
+
+def test_python_in_the_docs_runs():
+    page = PROJECT / "docs" / "python.md"
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {"__name__": __name__})
+
+
+@pytest.mark.parametrize(
+    "notebook", sorted(PROJECT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem
+)
+def test_notebooks_run(notebook, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    cells = [
+        c["source"] for c in json.loads(notebook.read_text())["cells"] if c["cell_type"] == "code"
+    ]
+    assert cells
+    exec("\n".join("".join(cell) for cell in cells), {})
