@@ -16,6 +16,7 @@ from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint
 from adapt.recipes.aligned_batch import UNALIGNED
 from adapt.recipes.extraction import Extraction
+from adapt.recipes.memory import release_memory
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder, stage_id
 from adapt.recipes.stages import Stage, Trained, TrainingJob
@@ -82,6 +83,7 @@ class Experiment:
         if index:
             before = self._stored(index - 1)
             previous = Trained(System.from_checkpoint(before), self._contexts(before))
+        release_memory()
         system, contexts = self.stages[index].train(job, previous)
         mixtures = system.model.mixtures
         log.info(

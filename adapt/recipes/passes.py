@@ -11,6 +11,7 @@ from torch import nn
 from torch.utils.data import DataLoader
 
 from adapt.errors import AdaptError
+from adapt.recipes.memory import release_memory
 from adapt.recipes.progress import PassProgress
 
 Batch = TypeVar("Batch")
@@ -93,6 +94,7 @@ class Passes:
 
     @contextmanager
     def _trainer(self, description: str, steps: int, **options: Any) -> Iterator[Trainer]:
+        release_memory()
         with PassProgress(description, steps) as progress, warnings.catch_warnings():
             for message in _EXPECTED_WARNINGS:
                 warnings.filterwarnings("ignore", message)
