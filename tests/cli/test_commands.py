@@ -190,7 +190,7 @@ def test_a_method_that_learns_is_trained_once_and_then_evaluated(demo_run, evalu
     "overrides",
     [
         ["adapt=auto"],
-        ["adapt=nmf", "model=tied"],
+        ["adapt=eigenvoice_nmf", "model=tied"],
         ["adapt=series", "adapt@adapt.first=vtln", "adapt@adapt.second=map"],
     ],
     ids=" ".join,

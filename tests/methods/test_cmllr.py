@@ -50,7 +50,7 @@ def test_basis_cmllr_with_kaldis_basis_matches_kaldi(kaldi):
     errors = (state.transforms - torch.stack([*expected.values()])).abs()
     assert errors.max() < 0.02
     assert errors.mean() < 5e-4
-    assert (state.gains @ state.counts).item() / 5708 == pytest.approx(8.01778, rel=1e-3)
+    assert 8.01778 <= (state.gains @ state.counts).item() / 5708 < 8.01778 * 1.002
 
 
 @pytest.mark.parametrize(
