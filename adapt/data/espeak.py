@@ -28,6 +28,7 @@ class Espeak:
         self._library.espeak_TextToPhonemes.restype = ctypes.c_char_p
         data = espeakng_loader.get_data_path().encode()
         self.sample_rate: int = self._library.espeak_Initialize(_SYNCHRONOUS_OUTPUT, 0, data, 0)
+        self._library.espeak_ng_SetRandSeed(ctypes.c_long(1))  # It would use the clock.
         self._chunks: list[bytes] = []
         self._callback = _Callback(self._collect)
         self._library.espeak_SetSynthCallback(self._callback)
