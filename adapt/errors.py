@@ -32,6 +32,12 @@ def require_non_negative(**settings: float) -> None:
             raise AdaptError(f"{name} must be a number from 0 up, not {value!r}")
 
 
+def require_share(**settings: float) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, int | float) or not 0 <= value <= 1:
+            raise AdaptError(f"{name} must be from 0 to 1, not {value!r}")
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise AdaptError(f"{name} must be one of {listing(choices)}, not {value!r}")

@@ -10,7 +10,7 @@ defaults:
 
 seed: 0
 # Methods learn from every training speaker at each of these frequency warps.
-warps: [0.93, 1.0, 1.07]
+warps: [0.86, 0.93, 1.0, 1.07, 1.14]
 run: runs/${data.name}
 out: ${run}/results/${model.name}-${adapt.name}-${enroll.name}
 

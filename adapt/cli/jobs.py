@@ -3,14 +3,17 @@
 import logging
 import shlex
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 from rich.console import Console
 
+from adapt.cli.former import former_configs
 from adapt.errors import AdaptError
 from adapt.recipes import evaluation
 from adapt.recipes.adapter_training import Method
@@ -22,6 +25,7 @@ from adapt.recipes.system import System
 from adapt.scoring.table import results_table
 
 log = logging.getLogger(__name__)
+_LABELS = "name", "rounds"  # The keys of a method's config that are not arguments of its class.
 
 
 def train(config: DictConfig) -> None:
@@ -37,15 +41,27 @@ def train(config: DictConfig) -> None:
 
 
 def evaluate(config: DictConfig) -> None:
-    experiment = build_experiment(config)
-    test = Evaluation(config, experiment)
+    test = Evaluation(config, build_experiment(config))
     try:
-        system = experiment.trained()
-        if test.method:
-            test.method.load(experiment, system, train=False)
+        system = test.stored_system()
     except MissingStageError as error:
-        raise AdaptError(f"{error}. Train it with:\n  {_training_command()}") from None
+        if (former := _as_formerly_trained()) is None:
+            raise AdaptError(f"{error}. Train it with:\n  {_training_command()}") from None
+        log.warning(
+            "This run was trained with the defaults of an earlier release, so those are used. "
+            "For today's:\n  %s",
+            _training_command(),
+        )
+        test, system = former
     test.run(system)
+
+
+def _as_formerly_trained() -> "tuple[Evaluation, System] | None":
+    for config in former_configs():
+        with suppress(AdaptError, InstantiationException):
+            test = Evaluation(config, build_experiment(config))
+            return test, test.stored_system()
+    return None
 
 
 def build_method(config: DictConfig) -> Method | None:
@@ -53,7 +69,7 @@ def build_method(config: DictConfig) -> Method | None:
         """A method's config may hold those of other methods, each with its name."""
         if not isinstance(value, dict):
             return value
-        return {key: unnamed(inner) for key, inner in value.items() if key != "name"}
+        return {key: unnamed(inner) for key, inner in value.items() if key not in _LABELS}
 
     if not (settings := unnamed(_plain(config.adapt))):
         return None
@@ -81,21 +97,27 @@ class Evaluation:
         self.config, self.experiment = config, experiment
         self.decoder = _build(config.decode, "word_penalty")
         self.method = build_method(config)
-        self.adapter = self.method.adapter if self.method else None
         self.protocol = _build(config.enroll, "name")
+
+    def stored_system(self) -> System:
+        system = self.experiment.trained()
+        if self.method:
+            self.method.load(self.experiment, system, train=False)
+        return system
 
     def run(self, system: System) -> None:
         config, corpus = self.config, self.experiment.corpus
         penalty = float(config.decode.word_penalty)
+        adapter = self.method.adapter if self.method else None
         outcome = evaluation.evaluate(
-            self.experiment, system, self.decoder, penalty, self.adapter, self.protocol
+            self.experiment, system, self.decoder, penalty, adapter, self.protocol
         )
         out = Path(str(config.out)).expanduser()
         outcome.write(out, _plain(config))
         log.info("Wrote hyp.txt and results.json to %s", out)
 
         rows = {f"{config.model.name}, unadapted": outcome.results["unadapted"]}
-        if self.adapter is not None:
+        if adapter is not None:
             how = f"{config.enroll.name}{', supervised' if self.protocol.supervised else ''}"
             rows[f"{config.model.name} + {config.adapt.name} ({how})"] = outcome.results
         kind = " (synthetic speech)" if corpus.synthetic else ""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from adapt.data.batching import by_speaker
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, require_non_negative, require_positive
+from adapt.errors import AdaptError, require_non_negative, require_positive, require_share
 from adapt.formats.audio import Seconds
 
 
@@ -27,8 +27,7 @@ class Protocol(ABC):
     def __post_init__(self) -> None:
         require_positive(rounds=self.rounds)
         require_non_negative(seconds=self.seconds or 0)
-        if not 0 <= self.silence_weight <= 1:
-            raise AdaptError(f"silence_weight must be from 0 to 1, not {self.silence_weight}")
+        require_share(silence_weight=self.silence_weight)
 
     @abstractmethod
     def enrollments(self, utterances: Sequence[Utterance]) -> list[Enrollment]:

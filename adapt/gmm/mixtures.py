@@ -82,10 +82,10 @@ class Mixtures(nn.Module):
         projection = self.gaussians.projection()
         return PackedMixtures(projection, self.offsets, self.members, log_weights, self.widest)
 
-    def log_likelihoods(self, frames: Tensor) -> Tensor:
-        """log p(x_t | state), (T, N), of frames (T, D)."""
+    def log_likelihoods(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
+        """log p(x_t | state), (T, N), of frames (T, D) in all states or the N named ones."""
         self.gaussians.check(frames)
-        return state_scores(self.packed(), frames)
+        return state_scores(self.packed(), frames, states)
 
     def posteriors(self, frames: Tensor, states: Tensor, top: int = 8) -> Posteriors:
         """Share frames (T, D) among the `top` likeliest components of their `states` (T,)."""

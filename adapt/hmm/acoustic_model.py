@@ -23,9 +23,9 @@ class AcousticModel(nn.Module):
         self.canonical = canonical
         self.register_buffer("silent", silent)
 
-    def forward(self, frames: Tensor) -> Tensor:
-        """log p(x_t | state), (T, N), of frames (T, D)."""
-        return self.mixtures.log_likelihoods(frames)
+    def forward(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
+        """log p(x_t | state), (T, N), of frames (T, D) in all states or the N named ones."""
+        return self.mixtures.log_likelihoods(frames, states)
 
     def normalised(self) -> "AcousticModel":
         """The model for normalised frames: the canonical one, or this one where there is none."""

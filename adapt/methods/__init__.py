@@ -20,6 +20,7 @@ from adapt.methods.map import Map
 from adapt.methods.mllr import Mllr
 from adapt.methods.nmf import Nmf
 from adapt.methods.occupancy import OccupancyStatistics
+from adapt.methods.parallel import Parallel
 from adapt.methods.series import Series
 from adapt.methods.vtln import Vtln
 
@@ -40,6 +41,7 @@ __all__ = [
     "ModelAdapter",
     "Nmf",
     "OccupancyStatistics",
+    "Parallel",
     "Series",
     "SpeakerState",
     "TrainingSpeech",

@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from adapt.errors import AdaptError
+from adapt.errors import AdaptError, require_share
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.streams import join_streams
 from adapt.methods.interfaces import Adapter, AlignedSpeech, SpeakerState, TrainingSpeech
 
 
@@ -17,28 +18,42 @@ from adapt.methods.interfaces import Adapter, AlignedSpeech, SpeakerState, Train
 class AutoState(SpeakerState):
     choices: Tensor  # (S,): the index of each speaker's method, or -1 for none
     options: tuple[SpeakerState, ...]  # a speaker has frames only in the chosen one
+    beside: SpeakerState | None
 
     def fallbacks(self) -> list[str | None]:
         causes = [option.fallbacks() for option in self.options]
-        rows = enumerate(zip(self.choices.tolist(), self.counts.tolist(), strict=True))
-        return [
-            causes[choice][speaker] if choice >= 0 else f"not adapted: only {count:.0f} frames"
-            for speaker, (choice, count) in rows
-        ]
+        rows = enumerate(
+            zip(self.choices.tolist(), self._too_brief(self.choices >= 0), strict=True)
+        )
+        return [brief or causes[choice][speaker] for speaker, (choice, brief) in rows]
 
 
 class Auto(Adapter[AutoState]):
-    """Method n serves speakers from `min_frames[n]` frames on. With fewer, nothing is changed."""
+    """Method n serves speakers from `min_frames[n]` frames on. With fewer, nothing is changed.
 
-    def __init__(self, min_frames: Sequence[float], **methods: Adapter[Any]) -> None:
+    `beside` runs in parallel with whichever is chosen, and gives `beside_weight` of the scores.
+    """
+
+    def __init__(
+        self,
+        min_frames: Sequence[float],
+        *,
+        beside: Adapter[Any] | None = None,
+        beside_weight: float = 0.5,
+        **methods: Adapter[Any],
+    ) -> None:
         super().__init__()
+        require_share(beside_weight=beside_weight)
         if len(min_frames) != len(methods) or any(a >= b for a, b in pairwise([0, *min_frames])):
             raise AdaptError(f"min_frames must be {len(methods)} rising numbers above 0")
         self.min_frames, self.methods = list(min_frames), nn.ModuleDict(methods)
+        self.beside, self.beside_weight = beside, beside_weight
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         for method in self._methods():
             method.fit(model, speech)
+        if self.beside is not None:
+            self.beside.fit(model, speech)
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> AutoState:
         counts = speech.counts
@@ -48,14 +63,19 @@ class Auto(Adapter[AutoState]):
             for index, method in enumerate(self._methods())
         )
         gains = torch.stack([option.gains * (choices == n) for n, option in enumerate(options)])
-        return AutoState(counts, gains.sum(0), choices, options)
+        beside = None if self.beside is None else self.beside.enroll(model, speech)
+        return AutoState(counts, gains.sum(0), choices, options, beside)
 
     def adapt(
         self, model: AcousticModel, frames: Tensor, state: AutoState
     ) -> tuple[AcousticModel, Tensor]:
         if (choice := int(state.choices)) < 0:
             return model, frames
-        return self._methods()[choice].adapt(model, frames, state.options[choice])
+        chosen = self._methods()[choice].adapt(model, frames, state.options[choice])
+        if self.beside is None:
+            return chosen
+        beside = self.beside.adapt(model, frames, state.beside)
+        return join_streams(beside, chosen, self.beside_weight)
 
     def _methods(self) -> list[Any]:
         return list(self.methods.values())

@@ -11,7 +11,7 @@ import torch
 from einops import einsum, rearrange
 from torch import Tensor, nn
 
-from adapt.errors import require_positive
+from adapt.errors import require_non_negative, require_positive
 from adapt.gmm.mixtures import Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.sums import cross_sum
@@ -22,10 +22,14 @@ from adapt.methods.affine import (
     extend,
     mixed_precisions,
 )
+from adapt.methods.cmllr import Cmllr
 from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
 
 _PIECE_FRAMES = 300  # Training speech is cut into pieces about as long as an utterance.
 _NEWTON_STEPS = 3
+_ROUNDING = 1e-2  # frames; posteriors sum to a whole number of frames only nearly
+_PRIOR_SWEEPS = 15
+_PRIOR_FLOOR = 0.5  # of the mean variance, for the directions that no training speaker took
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,19 @@ class BasisCmllrState(AffineState):
     sizes: Tensor  # (S,): how many basis matrices were used
 
     def fallbacks(self) -> list[str | None]:
-        rows = zip(self.sizes.tolist(), self.counts.tolist(), strict=True)
-        return [None if size else f"not adapted: only {count:.0f} frames" for size, count in rows]
+        return self._too_brief(self.sizes > 0)
 
 
 class BasisCmllr(AffineAdapter[BasisCmllrState]):
-    """Uses `size_scale` matrices a frame, up to `size`, and none under `min_frames` frames."""
+    """Uses `size_scale` matrices a frame, up to `size`, and none under `min_frames` frames.
+
+    A `prior_weight` above 0 makes the estimate MAP. W then starts from the mean of the training
+    speakers' transforms, the W_n are the principal directions of those, and each d_n has a normal
+    prior with their variance, counted `prior_weight` times since frames are not independent.
+    """
+
+    centre: Tensor  # (D, D + 1), with a prior only
+    variances: Tensor  # (size,), likewise
 
     def __init__(
         self,
@@ -48,16 +59,16 @@ class BasisCmllr(AffineAdapter[BasisCmllrState]):
         min_frames: float = 50.0,
         steps: int = 10,
         iterations: int = 1,
+        prior_weight: float = 0.0,
     ) -> None:
         super().__init__(iterations)
         require_positive(size=size, size_scale=size_scale, min_frames=min_frames, steps=steps)
-        self.size, self.size_scale, self.min_frames, self.steps = (
-            size,
-            size_scale,
-            min_frames,
-            steps,
-        )
+        require_non_negative(prior_weight=prior_weight)
+        self.size, self.size_scale, self.min_frames = size, size_scale, min_frames
+        self.steps, self.prior_weight = steps, prior_weight
         self.basis = unfitted()  # (size, D, D + 1)
+        if prior_weight:
+            self.centre, self.variances = unfitted(), unfitted()
 
     def target(self, model: AcousticModel) -> AcousticModel:
         return model.normalised()
@@ -66,65 +77,69 @@ class BasisCmllr(AffineAdapter[BasisCmllrState]):
         self, model: AcousticModel, frames: Tensor, state: BasisCmllrState
     ) -> tuple[AcousticModel, Tensor]:
         """Frames that were left alone keep the plain model."""
-        target, frames = super().adapt(model, frames, state)
-        return target if state.sizes else model, frames
+        return super().adapt(model, frames, state) if state.sizes else (model, frames)
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         mixtures = self.target(model).mixtures
-
-        def gradients(batch: AlignedSpeech) -> Tensor:
-            """Of Q at the identity, over the square root of the count, for each piece."""
-            batch = batch[batch.speakers.argsort(stable=True)]
-            pieces = (
-                torch.arange(len(batch.frames)).to(batch.speakers) // _PIECE_FRAMES + batch.speakers
-            )
-            count = len(batch.frames) // _PIECE_FRAMES + batch.speaker_count
-            precisions, targets = mixed_precisions(
-                mixtures.gaussians, batch.posteriors(model.mixtures)
-            )
-            pull = cross_sum(
-                targets - precisions * batch.frames, extend(batch.frames), pieces, count
-            )
-            counts = pull.new_zeros(count).index_add(0, pieces, batch.weights.double())[
-                :, None, None
-            ]
-            gradient = pull + counts * torch.eye(*pull.shape[1:], device=pull.device)
-            return (gradient / counts.clamp(min=1).sqrt()).flatten(1).float()
-
         factor = torch.linalg.cholesky(_expected_hessian(mixtures))
-        scatter = torch.zeros_like(factor)
-        for part in speech.map(gradients):
-            scatter.addmm_(part.double().T, part.double())
         whitening = torch.linalg.inv(factor)
-        directions = torch.linalg.eigh(whitening @ scatter @ whitening.T).eigenvectors.flip(1)
-        basis = directions[:, : self.size].T @ whitening
+        if self.prior_weight:
+            cmllr = Cmllr(sweeps=_PRIOR_SWEEPS, iterations=1)
+            found = torch.cat(speech.map(lambda b: cmllr.enroll_for_target(model, b).transforms))
+            spread = (found - found.mean(0)).flatten(1) @ factor
+            variances, directions = torch.linalg.eigh(spread.T @ spread / len(found))
+            floor = (_PRIOR_FLOOR * variances.mean()).clamp(min=1e-6)
+            self.centre = nn.Parameter(found.mean(0).float())
+            self.variances = nn.Parameter((variances + floor).flip(0)[: self.size].float())
+        else:
+            scatter = torch.zeros_like(factor)
+            for part in speech.map(lambda batch: _gradients(model, mixtures, batch)):
+                scatter.addmm_(part.double().T, part.double())
+            directions = torch.linalg.eigh(whitening @ scatter @ whitening.T).eigenvectors
+        basis = directions.flip(1)[:, : self.size].T @ whitening
         self.basis = nn.Parameter(basis.unflatten(1, (mixtures.gaussians.dimension, -1)).float())
 
     def estimate(self, statistics: CmllrStatistics) -> BasisCmllrState:
         self._require_fit()
         counts, basis = statistics.counts, self.basis.double().flatten(1)
-        sizes = (self.size_scale * counts).long().clamp(max=len(basis)) * (
-            counts >= self.min_frames
-        )
+        whole = counts + _ROUNDING
+        sizes = (self.size_scale * whole).long().clamp(max=len(basis)) * (whole >= self.min_frames)
         used = torch.arange(len(basis), device=basis.device) < sizes[:, None]
-        transforms = statistics.identity()
+        transforms, prior = statistics.identity(), basis.new_zeros(len(basis))
+        if self.prior_weight:
+            transforms = self.centre.double().expand_as(transforms)
+            prior = self.prior_weight / self.variances.double().abs()
+        coefficients = basis.new_zeros(used.shape)
         for _ in range(self.steps):
             pull = statistics.linear - statistics.times_quadratic(transforms)
             inverse = torch.linalg.inv_ex(transforms[..., :-1]).inverse
             gradient = pull + counts[:, None, None] * nn.functional.pad(inverse.mT, (0, 1))
-            direction = ((gradient.flatten(1) @ basis.T * used) @ basis).view_as(transforms)
-            length = _step_length(statistics, pull, inverse, direction)
+            step = (gradient.flatten(1) @ basis.T - prior * coefficients) * used
+            step = step / (whole[:, None] + prior)
+            direction = (step @ basis).view_as(transforms)
+            slope = (direction * pull).sum((1, 2)) - (prior * coefficients * step).sum(1)
+            curvature = (direction * statistics.times_quadratic(direction)).sum((1, 2))
+            curvature = curvature + (prior * step.square()).sum(1) + 1e-20
+            length = _step_length(counts, inverse @ direction[..., :-1], slope, curvature)
+            coefficients = coefficients + length[:, None] * step
             transforms = transforms + length[:, None, None] * direction
         return BasisCmllrState(counts, statistics.gains(transforms), transforms, sizes)
 
 
-def _step_length(
-    statistics: CmllrStatistics, pull: Tensor, inverse: Tensor, direction: Tensor
-) -> Tensor:
-    """(S,): Newton's method on count * log|det(I + k A^-1 D)| + k slope - k^2 curvature / 2."""
-    slope = (direction * pull).sum((1, 2))
-    curvature = (direction * statistics.times_quadratic(direction)).sum((1, 2)) + 1e-20
-    relative, counts = inverse @ direction[..., :-1], statistics.counts
+def _gradients(model: AcousticModel, target: Mixtures, batch: AlignedSpeech) -> Tensor:
+    """Of Q at the identity, over the square root of the count, for each piece of the batch."""
+    batch = batch[batch.speakers.argsort(stable=True)]
+    pieces = torch.arange(len(batch.frames)).to(batch.speakers) // _PIECE_FRAMES + batch.speakers
+    count = len(batch.frames) // _PIECE_FRAMES + batch.speaker_count
+    precisions, targets = mixed_precisions(target.gaussians, batch.posteriors(model.mixtures))
+    pull = cross_sum(targets - precisions * batch.frames, extend(batch.frames), pieces, count)
+    counts = pull.new_zeros(count).index_add(0, pieces, batch.weights.double())[:, None, None]
+    gradient = pull + counts * torch.eye(*pull.shape[1:], device=pull.device)
+    return (gradient / counts.clamp(min=1).sqrt()).flatten(1).float()
+
+
+def _step_length(counts: Tensor, relative: Tensor, slope: Tensor, curvature: Tensor) -> Tensor:
+    """(S,): Newton's method on count * log|det(I + k relative)| + k slope - k^2 curvature / 2."""
     eye = torch.eye(relative.shape[1], device=relative.device)
 
     def rise(length: Tensor) -> Tensor:

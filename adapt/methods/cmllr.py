@@ -97,12 +97,15 @@ class Cmllr(AffineAdapter[CmllrState]):
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> CmllrState:
         """Estimate transforms by EM, towards the model that `adapt` will return with them."""
-        state = super().enroll(model, speech)
+        state = self.enroll_for_target(model, speech)
         simple = state.forms > _BLOCK
         if model.canonical is None or not simple.any():
             return state
         refitted = self._enroll_towards(model, model, speech[simple[speech.speakers]])
         return refitted.where(simple, state)
+
+    def enroll_for_target(self, model: AcousticModel, speech: AlignedSpeech) -> CmllrState:
+        return super().enroll(model, speech)
 
     def adapt(
         self, model: AcousticModel, frames: Tensor, state: CmllrState

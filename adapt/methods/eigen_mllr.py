@@ -5,7 +5,7 @@ speech recognition", equations 3 and 5, and section 4.3.
 """
 
 import torch
-from einops import einsum, rearrange
+from einops import einsum, rearrange, reduce
 from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
@@ -18,10 +18,11 @@ from adapt.methods.regression import (
     RegressionStatistics,
     ridged,
 )
-from adapt.methods.subspace import principal_axes, require_speakers, solve_coefficients
+from adapt.methods.subspace import basis_size, principal_axes, solve_coefficients
 
 # Frames of a prior that keeps a training speaker's class transform near that speaker's single one.
 _TRAINING_PRIOR_FRAMES = 100
+_USUAL_SIZE = 100
 
 
 class EigenMllr(RegressionAdapter):
@@ -29,12 +30,12 @@ class EigenMllr(RegressionAdapter):
 
     A set of coefficients gets a mode for every `frames_per_mode` of its frames, up to `size`. Under
     `single_below` frames, one transform serves all classes. `prior_weight` is that of
-    `solve_coefficients`.
+    `solve_coefficients`, and a `size` of None that of `basis_size`.
     """
 
     def __init__(
         self,
-        size: int = 60,
+        size: int | None = 60,
         *,
         classes: int = 8,
         joint: bool = True,
@@ -44,7 +45,7 @@ class EigenMllr(RegressionAdapter):
         iterations: int = 2,
     ) -> None:
         super().__init__(classes, iterations)
-        require_positive(size=size, frames_per_mode=frames_per_mode)
+        require_positive(size=1 if size is None else size, frames_per_mode=frames_per_mode)
         require_non_negative(single_below=single_below, prior_weight=prior_weight)
         self.size, self.joint, self.frames_per_mode = size, joint, frames_per_mode
         self.single_below, self.prior_weight = single_below, prior_weight
@@ -52,7 +53,7 @@ class EigenMllr(RegressionAdapter):
         self.single, self.multiple = unfitted(), unfitted()
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        require_speakers(self.size, speech.speaker_count, "eigen-MLLR modes")
+        size = basis_size(self.size, _USUAL_SIZE, speech.speaker_count, "eigen-MLLR modes")
         super().fit(model, speech)
         mixtures = model.mixtures
         every = torch.arange(len(mixtures.members))[None]
@@ -67,16 +68,18 @@ class EigenMllr(RegressionAdapter):
             return torch.cat([single, _shrunk(leaves, frame, single)], dim=1)
 
         changes = torch.cat(speech.map(step))
-        self.single = nn.Parameter(self._modes(changes[:, :1], typical.merged(1), 1))
+        self.single = nn.Parameter(self._modes(changes[:, :1], typical.merged(1), size, 1))
         sets = 1 if self.joint else self.classes
-        self.multiple = nn.Parameter(self._modes(changes[:, 1:], typical, sets))
+        self.multiple = nn.Parameter(self._modes(changes[:, 1:], typical, size, sets))
 
-    def _modes(self, changes: Tensor, typical: RegressionStatistics, sets: int) -> Tensor:
+    def _modes(
+        self, changes: Tensor, typical: RegressionStatistics, size: int, sets: int
+    ) -> Tensor:
         """PCA (section 3.1), with transforms as far apart as the means that they give."""
         centre, factor = changes.mean(0), torch.linalg.cholesky(ridged(typical.quadratic[0]))
         whitened = einsum(changes - centre, factor, "n c d i, c d i j -> n c d j")
         axes = [
-            principal_axes(part.flatten(1), self.size).unflatten(1, part.shape[1:])
+            principal_axes(part.flatten(1), size).unflatten(1, part.shape[1:])
             for part in whitened.chunk(sets, dim=1)
         ]
         modes = einsum(
@@ -96,9 +99,12 @@ class EigenMllr(RegressionAdapter):
         """alpha = B^-1 A for each of `sets` groups of classes; returns Delta."""
         centre, modes = space[0].double(), space[1:].double()
         centred = sums.linear - einsum(sums.quadratic, centre, "s c d i j, c d j -> s c d i")
-        pulled = sums.quadratic @ rearrange(modes, "n c d j -> c d j n")
+        by_class = [  # One at a time, since Z times the modes is the largest array here.
+            einsum(own, einsum(z, own, "s d i j, n d j -> s n d i"), "m d i, s n d i -> s m n")
+            for z, own in zip(sums.quadratic.unbind(1), modes.unbind(1), strict=True)
+        ]
+        system = reduce(by_class, "(k c) s m n -> s k m n", "sum", k=sets)
         modes = rearrange(modes, "n (k c) d i -> k n (c d i)", k=sets)
-        system = modes @ rearrange(pulled, "s (k c) d i n -> s k (c d i) n", k=sets)
         target = einsum(modes, centred.reshape(len(centred), sets, -1), "k n p, s k p -> s k n")
         rank = 1 + torch.arange(modes.shape[1], device=modes.device)
         used = rank * self.frames_per_mode <= sums.merged(sets).counts[..., None]

@@ -12,21 +12,23 @@ from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
 from adapt.methods.occupancy import CoefficientState, MixtureAdapter, OccupancyStatistics
-from adapt.methods.subspace import principal_axes, require_speakers, solve_coefficients
+from adapt.methods.subspace import basis_size, principal_axes, solve_coefficients
 
 _CHUNK_ELEMENTS = 1 << 21
+_USUAL_SIZE = 20
 
 
 class Eigenvoices(MixtureAdapter[CoefficientState]):
     """`size` eigenvoices, by PCA of speaker means with a MAP prior of `map_frames` frames.
 
     `refinements` EM steps then fit basis and coefficients jointly, with a prior of `basis_frames`
-    frames on the basis. `prior_weight` is that of `solve_coefficients`.
+    frames on the basis. `prior_weight` is that of `solve_coefficients`, and a `size` of None
+    that of `basis_size`.
     """
 
     def __init__(
         self,
-        size: int = 20,
+        size: int | None = _USUAL_SIZE,
         *,
         prior_weight: float = 10.0,
         map_frames: float = 3.0,
@@ -35,17 +37,19 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
         iterations: int = 2,
     ) -> None:
         super().__init__(iterations)
-        require_positive(size=size, map_frames=map_frames, basis_frames=basis_frames)
+        require_positive(
+            size=1 if size is None else size, map_frames=map_frames, basis_frames=basis_frames
+        )
         require_non_negative(prior_weight=prior_weight, refinements=refinements)
         self.size, self.prior_weight, self.map_frames = size, prior_weight, map_frames
         self.refinements, self.basis_frames = refinements, basis_frames
         self.basis = unfitted()  # (G, size, D)
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        require_speakers(self.size, speech.speaker_count, "eigenvoices")
+        size = basis_size(self.size, _USUAL_SIZE, speech.speaker_count, "eigenvoices")
         counts, offsets = _speaker_sums(model, speech)
         shrinkage = (counts + self.map_frames)[..., None]
-        axes = principal_axes(offsets.div_(shrinkage).flatten(1), self.size)  # Equation 8.
+        axes = principal_axes(offsets.div_(shrinkage).flatten(1), size)  # Equation 8.
         basis = rearrange(axes, "j (g d) -> g j d", g=counts.shape[1]).contiguous()
         residuals = offsets.mul_(shrinkage)
         for _ in range(self.refinements):
@@ -83,7 +87,7 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
 
     def _refined(self, basis: Tensor, counts: Tensor, residuals: Tensor) -> Tensor:
         """One EM step of factor analysis, in units of standard deviations."""
-        eye, by_gaussian = torch.eye(self.size).to(basis), residuals.transpose(0, 1)
+        eye, by_gaussian = torch.eye(basis.shape[1]).to(basis), residuals.transpose(0, 1)
         system = einsum(counts, basis @ basis.mT, "n g, g i j -> n i j")
         covariances = torch.linalg.inv(system + eye)
         target = residuals.flatten(1) @ rearrange(basis, "g j d -> (g d) j")

@@ -76,6 +76,22 @@ class SpeakerState(Record):
         """For each speaker, what was used instead of the method as asked for, and why."""
         return [None] * len(self.counts)
 
+    def _too_brief(self, adapted: Tensor) -> list[str | None]:
+        """The fallbacks of a method that leaves alone all but the `adapted` (S,) speakers."""
+        rows = zip(adapted.tolist(), self.counts.tolist(), strict=True)
+        return [None if done else f"not adapted: only {count:.0f} frames" for done, count in rows]
+
+
+@dataclass(frozen=True)
+class JointState(SpeakerState):
+    """The states of several methods that all apply."""
+
+    steps: tuple[SpeakerState, ...]
+
+    def fallbacks(self) -> list[str | None]:
+        by_speaker = zip(*(step.fallbacks() for step in self.steps), strict=True)
+        return ["; ".join(dict.fromkeys(filter(None, causes))) or None for causes in by_speaker]
+
 
 State = TypeVar("State", bound=SpeakerState)
 
@@ -125,6 +141,10 @@ class FeatureAdapter(Adapter[State]):
     def target(self, model: AcousticModel) -> AcousticModel:
         """The model that adapted features fit."""
         return model
+
+    def enroll_for_target(self, model: AcousticModel, speech: AlignedSpeech) -> State:
+        """As `enroll`, but even a speaker on whom the method falls back is fitted to `target`."""
+        return self.enroll(model, speech)
 
     def adapt_speech(self, speech: AlignedSpeech, state: State) -> AlignedSpeech:
         tiling = Tiling.of(speech.speakers, speech.speaker_count)

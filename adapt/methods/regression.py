@@ -40,8 +40,7 @@ class RegressionState(SpeakerState):
     adapted: Tensor  # (S,) bool
 
     def fallbacks(self) -> list[str | None]:
-        rows = zip(self.adapted.tolist(), self.counts.tolist(), strict=True)
-        return [None if done else f"not adapted: only {count:.0f} frames" for done, count in rows]
+        return self._too_brief(self.adapted)
 
 
 class RegressionAdapter(MixtureAdapter[RegressionState]):

@@ -1,6 +1,6 @@
 """Adapters one after another."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor, nn
@@ -11,21 +11,12 @@ from adapt.methods.interfaces import (
     Adapter,
     AlignedSpeech,
     FeatureAdapter,
-    SpeakerState,
+    JointState,
     TrainingSpeech,
 )
 
 
-@dataclass(frozen=True)
-class SeriesState(SpeakerState):
-    steps: tuple[SpeakerState, ...]
-
-    def fallbacks(self) -> list[str | None]:
-        by_speaker = zip(*(step.fallbacks() for step in self.steps), strict=True)
-        return ["; ".join(filter(None, causes)) or None for causes in by_speaker]
-
-
-class Series(Adapter[SeriesState]):
+class Series(Adapter[JointState]):
     """A feature adapter, then any adapter, which is trained and enrolled behind it.
 
     `second` may be another series. It always gets the `target` model of `first`, also for speakers
@@ -45,18 +36,18 @@ class Series(Adapter[SeriesState]):
         self.first.fit(model, speech)
         target = self.first.target(model)
         adapted = speech.map(
-            lambda batch: self.first.adapt_speech(batch, self.first.enroll(target, batch))
+            lambda batch: self.first.adapt_speech(batch, self.first.enroll_for_target(model, batch))
         )
         self.second.fit(target, replace(speech, batches=adapted, warped=None))
 
-    def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> SeriesState:
+    def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> JointState:
         target, speech = self.first.target(model), speech[speech.weights > 0]
-        first = self.first.enroll(target, speech)
+        first = self.first.enroll_for_target(model, speech)
         second = self.second.enroll(target, self.first.adapt_speech(speech, first))
-        return SeriesState(first.counts, first.gains + second.gains, (first, second))
+        return JointState(first.counts, first.gains + second.gains, (first, second))
 
     def adapt(
-        self, model: AcousticModel, frames: Tensor, state: SeriesState
+        self, model: AcousticModel, frames: Tensor, state: JointState
     ) -> tuple[AcousticModel, Tensor]:
         first, second = state.steps
         return self.second.adapt(

@@ -8,12 +8,16 @@ from adapt.errors import AdaptError
 _CHUNK_COLUMNS = 1 << 15
 
 
-def require_speakers(size: int, speakers: int, what: str) -> None:
+def basis_size(size: int | None, usual: int, speakers: int, what: str) -> int:
+    """`size` if the speakers allow it. None stands for `usual`, or as many as they allow."""
+    if size is None:
+        size = max(1, min(usual, speakers - 1))
     if size >= speakers:
         raise AdaptError(
             f"{size} {what} need more than {size} training speakers, and there are {speakers}: "
             "ask for fewer, or multiply the speakers with more `warps`"
         )
+    return size
 
 
 def principal_axes(vectors: Tensor, size: int) -> Tensor:

@@ -1,7 +1,8 @@
 """A batch of training speech with its current features and alignment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,6 @@ from torch import Tensor
 from adapt.data.batching import SpeechBatch
 from adapt.gmm import Mixtures, Posteriors
 from adapt.hmm.structure import Hmm
-from adapt.kernels.packing import PackedMixtures
 from adapt.kernels.scoring import state_scores
 from adapt.kernels.threads import parallel_map
 from adapt.records import Record
@@ -21,11 +21,11 @@ from adapt.search.lexicon import Lexicon
 UNALIGNED = -1  # fills the contexts of an utterance that could not be aligned
 
 
-def align(graph: TranscriptGraph, model: PackedMixtures, frames: Tensor) -> np.ndarray | None:
+def align(
+    graph: TranscriptGraph, score: Callable[[Tensor, Tensor], Tensor], frames: Tensor
+) -> np.ndarray | None:
     """Contexts (T, 4). Only the states of this transcript are scored."""
-    return graph.align(
-        state_scores(model, frames, torch.from_numpy(graph.states).to(frames.device))
-    )
+    return graph.align(score(frames, torch.from_numpy(graph.states).to(frames.device)))
 
 
 def join_alignments(speech: SpeechBatch, alignments: Sequence[np.ndarray | None]) -> Tensor:
@@ -63,13 +63,18 @@ class AlignedBatch(Record):
         return [transcript_graph(hmm, lexicon, u.words or ()) for u in self.speech.utterances]
 
     def realigned(self, hmm: Hmm, graphs: Sequence[TranscriptGraph], mixtures: Mixtures) -> Self:
-        packed = mixtures.packed()
+        score = partial(state_scores, mixtures.packed())
         jobs = zip(graphs, self.speech.split(self.frames), strict=True)
-        alignments = parallel_map(lambda job: align(job[0], packed, job[1]), jobs)
+        alignments = parallel_map(lambda job: align(job[0], score, job[1]), jobs)
         return self.of(self.speech, self.frames, join_alignments(self.speech, alignments), hmm)
 
     def posteriors(self, mixtures: Mixtures) -> Posteriors:
         return mixtures.posteriors(self.frames, self.states).weighted(self.aligned)
+
+    def speech_posteriors(self, mixtures: Mixtures, silent: Tensor) -> tuple[Tensor, Posteriors]:
+        """Which frames (T,) are aligned speech, and the posteriors of those alone."""
+        spoken = self.speech_weights(silent) > 0
+        return spoken, mixtures.posteriors(self.frames[spoken], self.states[spoken])
 
     def speech_weights(self, silent: Tensor) -> Tensor:
         """(T,): 1 on aligned frames whose state is not one of the `silent` (N,), else 0."""

@@ -134,11 +134,11 @@ class Recogniser:
         hmm, lexicon = self.system.hmm, self.system.lexicon
 
         def work(model: AcousticModel, own: Sequence[Tensor], indices: list[int]) -> list[Tensor]:
-            packed, aligned = model.mixtures.packed(), []
+            aligned = []
             for index, part in zip(indices, own, strict=True):
                 words, contexts = batch.utterances[index].words, None
                 if words is not None:
-                    contexts = align(transcript_graph(hmm, lexicon, words), packed, part)
+                    contexts = align(transcript_graph(hmm, lexicon, words), model, part)
                 aligned.append(torch.tensor([] if contexts is None else hmm.tree.states(contexts)))
             return aligned
 

@@ -133,10 +133,9 @@ class MlltTraining(ViterbiTraining):
         if self.current_epoch not in self.mllt:
             super().accumulate(batch)
             return
-        spoken = batch.speech_weights(self.model.silent) > 0
-        mixtures, frames = self.model.mixtures, batch.frames[spoken]
-        posteriors = mixtures.posteriors(frames, batch.states[spoken])
-        part = MlltStatistics.of(mixtures.gaussians, frames, posteriors)
+        mixtures = self.model.mixtures
+        spoken, posteriors = batch.speech_posteriors(mixtures, self.model.silent)
+        part = MlltStatistics.of(mixtures.gaussians, batch.frames[spoken], posteriors)
         self.scatter = part if self.scatter is None else self.scatter + part
 
     def on_train_epoch_end(self) -> None:
@@ -155,9 +154,8 @@ def normalise_speakers(
     batch: AlignedBatch, projection: Projection, mixtures: Mixtures, silent: torch.Tensor
 ) -> AlignedBatch:
     """Give the batch new frames: each speaker's plain ones under a CMLLR towards `mixtures`."""
-    speech, spoken = batch.speech, batch.speech_weights(silent) > 0
+    speech, (spoken, posteriors) = batch.speech, batch.speech_posteriors(mixtures, silent)
     plain, speakers = projection(speech.frames, speech.lengths), speech.frame_speakers
-    posteriors = mixtures.posteriors(batch.frames[spoken], batch.states[spoken])
     statistics = CmllrStatistics.of(
         mixtures.gaussians, plain[spoken], posteriors, speakers[spoken], speech.speaker_count
     )

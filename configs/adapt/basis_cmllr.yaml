@@ -5,3 +5,4 @@ size_scale: 0.2
 min_frames: 50
 steps: 10
 iterations: 1
+prior_weight: 0  # 0 is the paper's ML; 15 suits a few seconds better

@@ -1,9 +1,9 @@
 _target_: adapt.methods.EigenMllr
 name: eigen_mllr
-size: 60
-classes: 8
+size: null  # 100, or as many as the training speakers allow
+classes: 16
 joint: true
-frames_per_mode: 4
-single_below: 100
-prior_weight: 10
+frames_per_mode: 1
+single_below: 10
+prior_weight: 25
 iterations: 2

@@ -1,8 +1,8 @@
 _target_: adapt.methods.Eigenvoices
 name: eigenvoice
-size: 20
+size: null  # 20, or as many as the training speakers allow
 prior_weight: 10  # 0 gives ML coefficients
 map_frames: 3
 refinements: 3  # 0 keeps the PCA basis
-basis_frames: 50
+basis_frames: 150
 iterations: 2

@@ -22,7 +22,7 @@ def test_every_config_builds_its_objects(choice):
         config = compose("train", [choice])
     experiment = build_experiment(config)
     assert [stage.name for stage in experiment.stages] == config.model.stages
-    assert (Evaluation(config, experiment).adapter is None) == (choice == "adapt=none")
+    assert (Evaluation(config, experiment).method is None) == (choice == "adapt=none")
 
 
 def test_the_wheel_carries_the_configs_and_the_commands(tmp_path):

@@ -42,15 +42,19 @@ def kaldi_statistics(kaldi, speech):
 
 def test_basis_cmllr_with_kaldis_basis_matches_kaldi(kaldi):
     expected, alignments = kaldi.ark("fmllr_basis.ark"), kaldi.integers("ali.txt")
-    speech = speech_of(*((kaldi.features[key], alignments[key]) for key in expected))
+    # Kaldi's program never adds an utterance's last frame of speech to its statistics.
+    ends = {
+        k: (kaldi.model.transition_phones[a] > 5).nonzero().max() for k, a in alignments.items()
+    }
+    speech = speech_of(
+        *((kaldi.features[k][: ends[k]], alignments[k][: ends[k]]) for k in expected)
+    )
     method = BasisCmllr()
     method.load_state_dict({"basis": read_basis(kaldi.folder / "model" / "fmllr.basis")})
     state = method.estimate(kaldi_statistics(kaldi, speech))
-    # Ten gradient steps do not converge, so rounding and pruned posteriors show in single entries.
-    errors = (state.transforms - torch.stack([*expected.values()])).abs()
-    assert errors.max() < 0.02
-    assert errors.mean() < 5e-4
-    assert 8.01778 <= (state.gains @ state.counts).item() / 5708 < 8.01778 * 1.002
+    assert state.counts.sum().item() == pytest.approx(5708)
+    assert (state.transforms - torch.stack([*expected.values()])).abs().max() < 2e-4
+    assert (state.gains @ state.counts).item() / 5708 == pytest.approx(8.01778, 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,9 @@
+_target_: adapt.methods.EigenMllr
+name: eigen_mllr
+size: 60
+classes: 8
+joint: true
+frames_per_mode: 4
+single_below: 100
+prior_weight: 10
+iterations: 2

@@ -1,0 +1,33 @@
+defaults:
+  - _self_
+  - data: demo
+  - features: mfcc
+  - model: sat
+  - adapt: cmllr
+  - enroll: speaker
+  - decode: beam
+  - trainer: default
+
+seed: 0
+# Methods learn from every training speaker at each of these frequency warps.
+warps: [0.93, 1.0, 1.07]
+run: runs/${data.name}
+out: ${run}/results/${model.name}-${adapt.name}-${enroll.name}
+
+# Everything that is written goes to `run` and `out`.
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${run}/sweeps
+    subdir: .
+  help:
+    template: |
+      ${hydra.help.header}
+      Choose with GROUP=OPTION:
+
+      $APP_CONFIG_GROUPS
+      Change any setting with KEY=VALUE:
+
+      $CONFIG

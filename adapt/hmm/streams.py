@@ -1,0 +1,30 @@
+"""Two acoustic models of the same states, each with its own features."""
+
+import torch
+from torch import Tensor
+
+from adapt.hmm.acoustic_model import AcousticModel
+
+Stream = tuple[AcousticModel, Tensor]  # a model, and the frames (T, D) that it scores
+
+
+class WeightedStreams(AcousticModel):
+    """alpha_t log p1(x1_t | state) + (1 - alpha_t) log p2(x2_t | state), of frames [x1 x2 alpha].
+
+    `mixtures` are those of the first stream alone.
+    """
+
+    def __init__(self, first: AcousticModel, second: AcousticModel, first_width: int) -> None:
+        super().__init__(first.mixtures, first.silent)
+        self.first, self.second, self.first_width = first, second, first_width
+
+    def forward(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
+        first, second, weights = frames.tensor_split([self.first_width, -1], dim=1)
+        return self.second(second, states).lerp(self.first(first, states), weights)
+
+
+def join_streams(first: Stream, second: Stream, weight: float | Tensor) -> Stream:
+    """`weight`, a number or (T, 1), is that of the first."""
+    weights = weight * first[1].new_ones(len(first[1]), 1)
+    model = WeightedStreams(first[0], second[0], first[1].shape[1])
+    return model, torch.cat([first[1], second[1], weights], dim=1)
