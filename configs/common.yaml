@@ -6,6 +6,8 @@ defaults:
   - adapt: cmllr
   - enroll: speaker
   - decode: beam
+  - noise: clean
+  - noise@train_noise: clean
   - trainer: default
 
 seed: 0

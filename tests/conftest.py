@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -26,13 +27,20 @@ def _private_cache(tmp_path_factory):
         yield
 
 
+def _absent(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def sctk():
+    return shutil.which("sctk") or _absent("Debian's sctk")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Real speech and Kaldi's outputs, in a folder beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
-    if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs ../shared")
-    return folder
+    return folder if folder.is_dir() else _absent("../shared")
 
 
 @pytest.fixture(scope="session")

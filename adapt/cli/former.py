@@ -1,7 +1,8 @@
 """Runs that were trained when the defaults were different.
 
 Stages are found by their settings, so a new default hides what an earlier release stored. Each
-folder of `former_defaults` holds the config files that the release after it changed, as they were.
+folder of `former_defaults` holds the config files that the release after it changed, as they were,
+and in `overrides.txt` the former values of single settings.
 """
 
 import shutil
@@ -33,6 +34,7 @@ def former_configs() -> Iterator[DictConfig]:
         _overlay(CONFIGS, Path(folder))
         for release in sorted(_RELEASES.iterdir(), key=lambda path: -int(path.name)):
             _overlay(release, Path(folder))
+            overrides = [*(release / "overrides.txt").read_text().split(), *overrides]
             try:
                 yield _compose(folder, str(hydra.job.config_name), overrides)
             except HydraException:  # The command uses a setting that did not exist yet.

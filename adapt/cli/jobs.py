@@ -22,7 +22,7 @@ from adapt.recipes.extraction import Extraction
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder
 from adapt.recipes.system import System
-from adapt.scoring.table import results_table
+from adapt.scoring.table import describe_difference, results_table
 
 log = logging.getLogger(__name__)
 _LABELS = "name", "rounds"  # The keys of a method's config that are not arguments of its class.
@@ -79,14 +79,20 @@ def build_method(config: DictConfig) -> Method | None:
 
 def build_experiment(config: DictConfig) -> Experiment:
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
-    features = _plain(config.features)
+    features, corpus = config.features, _build(config.data, "name", "tuned")
+    train_noise, test_noise = (
+        _build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
+    )
     return Experiment(
-        _build(config.data, "name", "tuned"),
-        Extraction(_build(config.features.extractor), _build(config.features.cmvn), features),
+        corpus,
+        Extraction(
+            _build(features.extractor), _build(features.cmvn), _plain(features), train_noise
+        ),
         [_build(config.model[name]) for name in config.model.stages],
         RunFolder(Path(str(config.run)).expanduser()),
         Passes(lambda **options: instantiate(config.trainer, _convert_="all", **options)),
         config.seed,
+        test_noise,
     )
 
 
@@ -122,16 +128,18 @@ class Evaluation:
             rows[f"{config.model.name} + {config.adapt.name} ({how})"] = outcome.results
         kind = " (synthetic speech)" if corpus.synthetic else ""
         Console().print(results_table(f"{config.data.name}: {corpus.test_name}{kind}", rows))
+        if adapter is not None and outcome.results["wer_interval"]:
+            print(describe_difference(outcome.results["against_unadapted"]))
 
 
 def _plain(node: DictConfig) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
 
 
-def _build(node: DictConfig, *labels: str) -> Any:
+def _build(node: DictConfig, *labels: str, **objects: object) -> Any:
     """Instantiate `node` without `labels`, the keys that are not arguments of its class."""
     arguments = {key: value for key, value in _plain(node).items() if key not in labels}
-    return instantiate(arguments, _convert_="all")
+    return instantiate(arguments, _convert_="all", **objects)
 
 
 def _training_command() -> str:

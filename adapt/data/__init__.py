@@ -1,9 +1,10 @@
-"""Corpora, batching and enrolment protocols."""
+"""Corpora, batching, noise and enrolment protocols."""
 
 from adapt.data.an4 import An4
 from adapt.data.corpus import Corpus, KaldiCorpus
 from adapt.data.demo import Demo
 from adapt.data.enrollment import CrossEnrollment, SpeakerEnrollment, UtteranceEnrollment
+from adapt.data.noise import Noise
 from adapt.data.speechocean import Speechocean
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "CrossEnrollment",
     "Demo",
     "KaldiCorpus",
+    "Noise",
     "SpeakerEnrollment",
     "Speechocean",
     "UtteranceEnrollment",

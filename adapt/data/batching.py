@@ -42,6 +42,9 @@ class SpeechBatch(Record):
     frames: Tensor  # (sum of lengths, D): one utterance after another
     lengths: Tensor  # (B,)
     speakers: Tensor  # (B,): counted from 0 within the batch
+    # (sum of lengths, bins), for the methods that read them; see `Utterances`
+    spectra: Tensor | None = None
+    local_snr: Tensor | None = None
 
     @classmethod
     def of(cls, utterances: Sequence[Utterance], features: Sequence[Tensor]) -> Self:

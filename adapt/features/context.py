@@ -53,3 +53,9 @@ class Deltas(nn.Module):
         window = _neighbours(features, lengths, self.reach, self.reach)
         orders = einsum(self.filters.to(window.dtype), window, "o w, ... w d -> ... o d")
         return rearrange(orders, "... o d -> ... (o d)")
+
+
+def smooth(features: Tensor, lengths: Tensor, reach: int) -> Tensor:
+    """The mean of each frame and `reach` to either side, under a triangular window."""
+    window = reach + 1 - torch.arange(-reach, reach + 1, device=features.device).abs()
+    return (window / window.sum()).to(features) @ _neighbours(features, lengths, reach, reach)

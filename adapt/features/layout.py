@@ -35,3 +35,17 @@ def layout_of(features: Tensor, lengths: Tensor) -> Layout:
     first = (spans.cumsum(0) - spans)[utterance]
     time = torch.arange(rows, device=features.device) - first
     return Layout(utterance, first, time, lengths[utterance])
+
+
+def valid_frames(padded: Tensor, lengths: Tensor) -> Tensor:
+    """(B, T) bool: false on the padding of features (B, T, ...)."""
+    return torch.arange(padded.shape[1], device=padded.device) < lengths.to(padded.device)[:, None]
+
+
+def check_padded(features: Tensor, lengths: Tensor, dimension: int | None = None) -> None:
+    shape = features.shape
+    if len(shape) != 3 or lengths.shape != shape[:1] or dimension not in (None, shape[2]):
+        raise AdaptError(
+            f"expected padded features (B, T, {dimension or 'D'}) and lengths (B,), not "
+            f"{tuple(shape)} and {tuple(lengths.shape)}"
+        )

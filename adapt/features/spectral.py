@@ -6,9 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_positive
+from adapt.features.layout import valid_frames
 
 _INT16_SCALE = 32768.0
-_ENERGY_FLOOR = torch.finfo(torch.float32).eps
+ENERGY_FLOOR = torch.finfo(torch.float32).eps
 
 
 def _mel(hertz: Tensor) -> Tensor:
@@ -29,9 +30,10 @@ def mel_filters(bins: int, fft_size: int, sample_rate: int, low: float, high: fl
     return torch.minimum(rising, falling).clamp(min=0).float()
 
 
-def _cosines(places: Tensor, bins: int) -> Tensor:
+def cosine_basis(bins: int, places: Tensor | None = None) -> Tensor:
     """(places, bins): the orthonormal DCT basis, read at bin numbers that need not be whole."""
     order = torch.arange(bins, dtype=torch.float64)
+    places = order if places is None else places
     basis = torch.cos(math.pi / bins * (places[:, None] + 0.5) * order) * math.sqrt(2 / bins)
     basis[:, 0] /= math.sqrt(2)
     return basis
@@ -73,6 +75,15 @@ class Fbank(nn.Module):
 
     def forward(self, waveforms: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Waveforms (B, samples) in [-1, 1] to features (B, T, D), zero on padding, and lengths."""
+        spectra, lengths = self.spectra(waveforms, lengths)
+        return self.from_spectra(spectra), lengths
+
+    def from_spectra(self, spectra: Tensor) -> Tensor:
+        """The features (..., D) of log mel energies (..., bins)."""
+        return spectra
+
+    def spectra(self, waveforms: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """As `forward`, but always the log mel energies (B, T, bins)."""
         if waveforms.ndim != 2 or not waveforms.is_floating_point():
             raise AdaptError(
                 "waveforms must be floating point, of shape (batch, samples), not "
@@ -83,10 +94,9 @@ class Fbank(nn.Module):
             lengths = torch.full((len(waveforms),), samples, device=waveforms.device)
         lengths = ((lengths - width) // self.shift + 1).clamp(min=0)
         if samples < width:  # An FFT of no frames is an error, so one is made and dropped.
-            return self(nn.functional.pad(waveforms, (0, width)))[0][:, :0], lengths
+            return self.spectra(nn.functional.pad(waveforms, (0, width)))[0][:, :0], lengths
         features = self._from_frames(waveforms.unfold(1, width, self.shift))
-        time = torch.arange(features.shape[1], device=features.device)
-        return features.where((time < lengths.to(time.device)[:, None])[..., None], 0), lengths
+        return features.where(valid_frames(features, lengths)[..., None], 0), lengths
 
     def warp_matrix(self, factor: float) -> Tensor:
         """(D, D): `features @ matrix` imitates a voice with all frequencies `factor` times higher.
@@ -97,7 +107,7 @@ class Fbank(nn.Module):
         edges = _mel_edges(bins, *self.band)
         sources = _mel(700 * torch.expm1(edges[1:-1] / 1127) / factor)
         places = ((sources - edges[1]) / (edges[1] - edges[0])).clamp(0, bins - 1)
-        matrix = _cosines(torch.arange(bins).double(), bins) @ _cosines(places, bins).T
+        matrix = cosine_basis(bins) @ cosine_basis(bins, places).T
         return matrix.to(self.filters)
 
     def _from_frames(self, frames: Tensor) -> Tensor:
@@ -106,7 +116,7 @@ class Fbank(nn.Module):
         emphasised = torch.add(frames, previous, alpha=-self.preemphasis)
         spectrum = torch.fft.rfft(emphasised * self.window, n=self.fft_size)
         power = spectrum.real.square() + spectrum.imag.square()
-        return (power @ self.filters.to(power.dtype)).clamp(min=_ENERGY_FLOOR).log()
+        return (power @ self.filters.to(power.dtype)).clamp(min=ENERGY_FLOOR).log()
 
 
 class Mfcc(Fbank):
@@ -120,7 +130,7 @@ class Mfcc(Fbank):
         if not 0 < cepstra <= bins:
             raise AdaptError(f"cepstra must be between 1 and mel_bins ({bins}), not {cepstra}")
         order = torch.arange(cepstra, dtype=torch.float64)
-        dct = _cosines(torch.arange(bins).double(), bins)[:, :cepstra].contiguous()
+        dct = cosine_basis(bins)[:, :cepstra].contiguous()
         if lifter:
             dct *= 1 + lifter / 2 * torch.sin(math.pi * order / lifter)
         self.register_buffer("dct", dct.float(), persistent=False)
@@ -128,6 +138,5 @@ class Mfcc(Fbank):
     def warp_matrix(self, factor: float) -> Tensor:
         return torch.linalg.pinv(self.dct) @ super().warp_matrix(factor) @ self.dct
 
-    def _from_frames(self, frames: Tensor) -> Tensor:
-        energies = super()._from_frames(frames)
-        return energies @ self.dct.to(energies.dtype)
+    def from_spectra(self, spectra: Tensor) -> Tensor:
+        return spectra @ self.dct.to(spectra)

@@ -11,6 +11,19 @@ from adapt.errors import AdaptError
 
 Seconds = float
 _SPHERE_HEADER_BYTES = 1024
+_SUFFIXES = {".aif", ".aiff", ".au", ".flac", ".mp3", ".ogg", ".opus", ".sph", ".wav"}
+
+
+def audio_files(path: Path) -> list[Path]:
+    """The file itself, or the recordings in a folder and below it, in order of their names."""
+    if path.is_file():
+        return [path]
+    if not path.is_dir():
+        raise AdaptError(f"{path}: no such file or folder")
+    named = (file for file in path.rglob("[!.]*") if file.suffix.lower() in _SUFFIXES)
+    if not (files := sorted(file for file in named if file.is_file())):
+        raise AdaptError(f"{path} holds no audio files ({' '.join(sorted(_SUFFIXES))})")
+    return files
 
 
 def read_audio(

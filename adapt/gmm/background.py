@@ -86,8 +86,7 @@ class BackgroundModel(nn.Module):
                 model = BackgroundModel(mixtures.gaussians, mixtures.weights)
                 mixtures = reestimate(mixtures, model.accumulate(frames))
         pool = mixtures.gaussians
-        full = FullGaussians(pool.means, pool.variances.diag_embed())
-        model = BackgroundModel(full if covariance == "full" else pool, mixtures.weights)
+        model = BackgroundModel(pool.full() if covariance == "full" else pool, mixtures.weights)
         for _ in range(iterations):
             model = model.updated(model.accumulate(frames))
         return model

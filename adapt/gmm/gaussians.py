@@ -38,6 +38,9 @@ class Gaussians(nn.Module):
         """log N(x_t; g), (T, G), of frames (T, D)."""
         raise NotImplementedError
 
+    def full(self) -> "FullGaussians":
+        raise NotImplementedError
+
 
 class DiagonalGaussians(Gaussians):
     variances: Tensor  # (G, D)
@@ -57,6 +60,9 @@ class DiagonalGaussians(Gaussians):
         self.check(frames)
         return moments(frames) @ self.projection().T
 
+    def full(self) -> "FullGaussians":
+        return FullGaussians(self.means, self.variances.diag_embed())
+
 
 class FullGaussians(Gaussians):
     covariances: Tensor  # (G, D, D)
@@ -64,6 +70,9 @@ class FullGaussians(Gaussians):
     def __init__(self, means: Tensor, covariances: Tensor) -> None:
         super().__init__(means)
         self.register_buffer("covariances", covariances)
+
+    def full(self) -> "FullGaussians":
+        return self
 
     def log_densities(self, frames: Tensor) -> Tensor:
         self.check(frames)

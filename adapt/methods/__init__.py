@@ -10,18 +10,21 @@ from adapt.methods.eigenvoice import Eigenvoices
 from adapt.methods.eigenvoice_nmf import EigenvoiceNmf
 from adapt.methods.interfaces import (
     Adapter,
-    AlignedSpeech,
     FeatureAdapter,
     ModelAdapter,
     SpeakerState,
-    TrainingSpeech,
+    UtteranceAdapter,
 )
 from adapt.methods.map import Map
 from adapt.methods.mllr import Mllr
+from adapt.methods.mvn import Mvn
 from adapt.methods.nmf import Nmf
 from adapt.methods.occupancy import OccupancyStatistics
 from adapt.methods.parallel import Parallel
+from adapt.methods.reconstruct import Reconstruction
 from adapt.methods.series import Series
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech, Utterances
+from adapt.methods.speech_detection import SpeechDetector
 from adapt.methods.vtln import Vtln
 
 __all__ = [
@@ -39,11 +42,16 @@ __all__ = [
     "Map",
     "Mllr",
     "ModelAdapter",
+    "Mvn",
     "Nmf",
     "OccupancyStatistics",
     "Parallel",
+    "Reconstruction",
     "Series",
     "SpeakerState",
+    "SpeechDetector",
     "TrainingSpeech",
+    "UtteranceAdapter",
+    "Utterances",
     "Vtln",
 ]

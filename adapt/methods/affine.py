@@ -21,7 +21,8 @@ from adapt.gmm.statistics import Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.sums import cross_sum, gather_sum, outer_sum
 from adapt.kernels.tiling import Tiling
-from adapt.methods.interfaces import AlignedSpeech, FeatureAdapter, SpeakerState
+from adapt.methods.interfaces import FeatureAdapter, SpeakerState
+from adapt.methods.speech import AlignedSpeech
 from adapt.records import Statistics
 
 

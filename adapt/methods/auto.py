@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from adapt.errors import AdaptError, require_share
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.hmm.streams import join_streams
-from adapt.methods.interfaces import Adapter, AlignedSpeech, SpeakerState, TrainingSpeech
+from adapt.methods.interfaces import Adapter, Reads, SpeakerState
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Auto(Adapter[AutoState]):
     `beside` runs in parallel with whichever is chosen, and gives `beside_weight` of the scores.
     """
 
+    late_settings = "min_frames", "beside_weight"
+
     def __init__(
         self,
         min_frames: Sequence[float],
@@ -48,12 +51,17 @@ class Auto(Adapter[AutoState]):
             raise AdaptError(f"min_frames must be {len(methods)} rising numbers above 0")
         self.min_frames, self.methods = list(min_frames), nn.ModuleDict(methods)
         self.beside, self.beside_weight = beside, beside_weight
+        for name, method in self.separate_parts().items():
+            if method.reads != Reads.STATES:
+                raise AdaptError(f"{name} does not enrol on aligned speech: put it in a series")
+
+    def separate_parts(self) -> dict[str, Adapter[Any]]:
+        chosen = dict(zip(self.methods, self._methods(), strict=True))
+        return chosen if self.beside is None else chosen | {"beside": self.beside}
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        for method in self._methods():
+        for method in self.separate_parts().values():
             method.fit(model, speech)
-        if self.beside is not None:
-            self.beside.fit(model, speech)
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> AutoState:
         counts = speech.counts

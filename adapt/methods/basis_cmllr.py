@@ -23,7 +23,8 @@ from adapt.methods.affine import (
     mixed_precisions,
 )
 from adapt.methods.cmllr import Cmllr
-from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.interfaces import unfitted
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 
 _PIECE_FRAMES = 300  # Training speech is cut into pieces about as long as an utterance.
 _NEWTON_STEPS = 3
@@ -50,6 +51,8 @@ class BasisCmllr(AffineAdapter[BasisCmllrState]):
 
     centre: Tensor  # (D, D + 1), with a prior only
     variances: Tensor  # (size,), likewise
+
+    late_settings = "size_scale", "min_frames", "steps", "iterations"
 
     def __init__(
         self,

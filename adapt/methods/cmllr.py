@@ -14,7 +14,7 @@ from adapt.errors import require_choice, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.row_updates import maximise_rows
 from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics, row_patterns
-from adapt.methods.interfaces import AlignedSpeech
+from adapt.methods.speech import AlignedSpeech
 
 Form = Literal["full", "block", "diagonal", "bias"]
 # Each falls back to the next.
@@ -47,6 +47,8 @@ class Cmllr(AffineAdapter[CmllrState]):
     A form needs `frames_per_parameter` frames for each free value in a row of W. A speaker with
     fewer, or with singular statistics, gets the richest form that works.
     """
+
+    late_settings = "form", "blocks", "frames_per_parameter", "sweeps", "iterations"
 
     def __init__(
         self,

@@ -8,7 +8,8 @@ from torch import nn
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics
 from adapt.methods.cmllr import Cmllr
-from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.interfaces import unfitted
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 
 
 class CommonTransform(AffineAdapter[AffineState]):

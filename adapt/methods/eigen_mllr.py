@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import OccupancyStatistics
 from adapt.methods.regression import (
     RegressionAdapter,
@@ -18,6 +18,7 @@ from adapt.methods.regression import (
     RegressionStatistics,
     ridged,
 )
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 from adapt.methods.subspace import basis_size, principal_axes, solve_coefficients
 
 # Frames of a prior that keeps a training speaker's class transform near that speaker's single one.
@@ -32,6 +33,8 @@ class EigenMllr(RegressionAdapter):
     `single_below` frames, one transform serves all classes. `prior_weight` is that of
     `solve_coefficients`, and a `size` of None that of `basis_size`.
     """
+
+    late_settings = "frames_per_mode", "single_below", "prior_weight", "iterations"
 
     def __init__(
         self,

@@ -10,8 +10,9 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import CoefficientState, MixtureAdapter, OccupancyStatistics
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 from adapt.methods.subspace import basis_size, principal_axes, solve_coefficients
 
 _CHUNK_ELEMENTS = 1 << 21
@@ -25,6 +26,8 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
     frames on the basis. `prior_weight` is that of `solve_coefficients`, and a `size` of None
     that of `basis_size`.
     """
+
+    late_settings = "prior_weight", "iterations"
 
     def __init__(
         self,

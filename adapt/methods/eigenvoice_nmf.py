@@ -1,14 +1,16 @@
 """Means and weights together: Algorithm 1 and equation 9 of Zhang, Demuynck and Van hamme."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor
 
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.methods.eigenvoice import Eigenvoices
-from adapt.methods.interfaces import SpeakerState, TrainingSpeech
+from adapt.methods.interfaces import Adapter, SpeakerState
 from adapt.methods.nmf import Nmf
 from adapt.methods.occupancy import CoefficientState, MixtureAdapter, OccupancyStatistics
+from adapt.methods.speech import TrainingSpeech
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,14 @@ class EigenvoiceNmfState(SpeakerState):
 class EigenvoiceNmf(MixtureAdapter[EigenvoiceNmfState]):
     """Both sets of coefficients come from the same posteriors, which both then renew."""
 
+    late_settings = ("iterations",)
+
     def __init__(self, eigenvoices: Eigenvoices, nmf: Nmf, *, iterations: int = 3) -> None:
         super().__init__(iterations)
         self.eigenvoices, self.nmf = eigenvoices, nmf
+
+    def separate_parts(self) -> dict[str, Adapter[Any]]:
+        return {"nmf": self.nmf}
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         """Steps 2 to 4, then 5 to 8: the weights are counted under each speaker's own means."""

@@ -1,68 +1,28 @@
 """What every method takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from enum import Flag, auto
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError
-from adapt.gmm.mixtures import Mixtures
-from adapt.gmm.statistics import Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.tiling import Tiling
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech, Utterances
 from adapt.records import Record
 
 
-@dataclass(frozen=True)
-class AlignedSpeech(Record):
-    """T frames of enrolment speech from S speakers, in any order.
+class Reads(Flag):
+    """What a method needs of the speech. Recipes provide only that."""
 
-    States aligned to a transcript make enrolment supervised; those of a first recognition pass make
-    it unsupervised.
-    """
-
-    frames: Tensor  # (T, D)
-    states: Tensor  # (T,): tied states
-    weights: Tensor  # (T,): how much each frame counts; usually 0 on silence and 1 elsewhere
-    speakers: Tensor  # (T,): from 0 up to speaker_count
-    speaker_count: int
-
-    def posteriors(self, mixtures: Mixtures) -> Posteriors:
-        return mixtures.posteriors(self.frames, self.states).weighted(self.weights)
-
-    @property
-    def counts(self) -> Tensor:
-        """(S,): weighted frames."""
-        weights = self.weights.double()
-        return weights.new_zeros(self.speaker_count).index_add(0, self.speakers, weights)
-
-
-Result = TypeVar("Result")
-
-
-def _map_in_turn(step: Callable[[Any], Result], batches: Sequence[Any]) -> list[Result]:
-    return [step(batch) for batch in batches]
-
-
-@dataclass(frozen=True)
-class TrainingSpeech:
-    """The speech that a method learns from, in batches of whole speakers."""
-
-    batches: Sequence[AlignedSpeech]
-    # The batches of the unperturbed speech, with its frequency axis stretched by a factor.
-    warped: Callable[[float], Sequence[AlignedSpeech]] | None = None
-    # Runs a pass. Recipes put Lightning here.
-    run: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]] = _map_in_turn
-
-    def map(self, step: Callable[[AlignedSpeech], Result]) -> list[Result]:
-        return self.run(step, self.batches)
-
-    @property
-    def speaker_count(self) -> int:
-        return sum(batch.speaker_count for batch in self.batches)
+    NOTHING = 0
+    STATES = auto()  # in `enroll`, from a transcript or a decoding pass
+    UTTERANCES = auto()  # whole, in `prepare`
+    SPECTRA = auto()
+    LOCAL_SNR = auto()
 
 
 @dataclass(frozen=True)
@@ -96,14 +56,15 @@ class JointState(SpeakerState):
 State = TypeVar("State", bound=SpeakerState)
 
 
-class Adapter(nn.Module, ABC, Generic[State]):
-    """A method. It holds what training learnt; a speaker's state is returned, never stored."""
+class Learnt(nn.Module):
+    """A module whose tensors are empty until it is fitted or loaded."""
 
-    def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        """Learn from the training speakers, for use with `model`. Some methods need nothing."""
+    def _reserve(self, *buffers: str) -> None:
+        for name in buffers:
+            self.register_buffer(name, torch.empty(0))
 
     def _require_fit(self) -> None:
-        if any(value.numel() == 0 for value in self.state_dict().values()):
+        if any(value.numel() == 0 for value in (*self.parameters(), *self.buffers())):
             raise AdaptError(f"{type(self).__name__} must first be trained with `fit`, or loaded")
 
     def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
@@ -112,6 +73,28 @@ class Adapter(nn.Module, ABC, Generic[State]):
             if value is not None and prefix + name in state_dict:
                 value.data = value.new_empty(state_dict[prefix + name].shape)
         super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+class Adapter(Learnt, ABC, Generic[State]):
+    """A method. It holds what training learnt; a speaker's state is returned, never stored."""
+
+    reads = Reads.STATES
+    # Arguments that `fit` does not depend on, so that changing one needs no new training.
+    late_settings: ClassVar[tuple[str, ...]] = ()
+
+    def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
+        """Learn from the training speakers, for use with `model`. Some methods need nothing."""
+
+    def separate_parts(self) -> "dict[str, Adapter[Any]]":
+        """By argument, the methods inside this one whose late settings are late for it too."""
+        return {}
+
+    def prepare(self, utterances: Utterances) -> Utterances:
+        """What is done to each utterance alone. `enroll` and `adapt` take the resulting frames."""
+        return utterances
+
+    def prepared_width(self, width: int) -> int:
+        return width
 
     @abstractmethod
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> State:
@@ -150,6 +133,32 @@ class FeatureAdapter(Adapter[State]):
         tiling = Tiling.of(speech.speakers, speech.speaker_count)
         tiles = self(tiling.tile(speech.frames), state[tiling.groups])
         return replace(speech, frames=tiling.untile(tiles))
+
+
+class UtteranceAdapter(Adapter[SpeakerState]):
+    """A method whose whole work is `prepare`: it needs no transcript, decoding or other speech."""
+
+    reads = Reads.UTTERANCES
+
+    @abstractmethod
+    def prepare(self, utterances: Utterances) -> Utterances: ...
+
+    def target(self, model: AcousticModel) -> AcousticModel:
+        """The model that prepared frames fit."""
+        return model
+
+    def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> SpeakerState:
+        return SpeakerState(counts := speech.counts, torch.zeros_like(counts))
+
+    enroll_for_target = enroll
+
+    def adapt_speech(self, speech: AlignedSpeech, state: SpeakerState) -> AlignedSpeech:
+        return speech
+
+    def adapt(
+        self, model: AcousticModel, frames: Tensor, state: SpeakerState
+    ) -> tuple[AcousticModel, Tensor]:
+        return self.target(model), frames
 
 
 class ModelAdapter(Adapter[State]):

@@ -18,6 +18,8 @@ class MapState(SpeakerState):
 
 
 class Map(MixtureAdapter[MapState]):
+    late_settings = "prior_frames", "iterations"
+
     def __init__(self, prior_frames: float = 20.0, *, iterations: int = 1) -> None:
         super().__init__(iterations)
         require_positive(prior_frames=prior_frames)

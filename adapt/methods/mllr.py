@@ -19,6 +19,8 @@ class Mllr(RegressionAdapter):
     That is `frames_per_parameter` frames for each free value in a row of the transform.
     """
 
+    late_settings = "form", "blocks", "frames_per_parameter", "iterations"
+
     def __init__(
         self,
         form: Form = "full",

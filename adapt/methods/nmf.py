@@ -11,8 +11,9 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import TINY, CoefficientState, MixtureAdapter, OccupancyStatistics
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 
 
 class Nmf(MixtureAdapter[CoefficientState]):
@@ -21,6 +22,8 @@ class Nmf(MixtureAdapter[CoefficientState]):
     In training, each state of each vector gets `smoothing` frames of the model's own weights. In
     enrolment, `prior_frames` frames are spread evenly over the vectors.
     """
+
+    late_settings = "prior_frames", "steps", "iterations"
 
     def __init__(
         self,

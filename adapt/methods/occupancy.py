@@ -16,7 +16,8 @@ from adapt.gmm import DiagonalGaussians, Mixtures, Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.sums import scatter_sum
 from adapt.methods.affine import extend
-from adapt.methods.interfaces import AlignedSpeech, ModelAdapter, SpeakerState
+from adapt.methods.interfaces import ModelAdapter, SpeakerState
+from adapt.methods.speech import AlignedSpeech
 from adapt.records import Statistics
 
 State = TypeVar("State", bound=SpeakerState)

@@ -16,8 +16,9 @@ from adapt.errors import AdaptError
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.sums import cross_sum, outer_sum
 from adapt.methods.affine import extend, transform_frames
-from adapt.methods.interfaces import SpeakerState, TrainingSpeech
+from adapt.methods.interfaces import SpeakerState
 from adapt.methods.occupancy import MixtureAdapter, OccupancyStatistics
+from adapt.methods.speech import TrainingSpeech
 from adapt.records import Statistics
 
 _CLUSTERING_STEPS = 10

@@ -1,55 +1,67 @@
 """Adapters one after another."""
 
-from dataclasses import replace
 from typing import Any
 
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.methods.interfaces import (
-    Adapter,
-    AlignedSpeech,
-    FeatureAdapter,
-    JointState,
-    TrainingSpeech,
-)
+from adapt.methods.interfaces import Adapter, FeatureAdapter, JointState, Reads, UtteranceAdapter
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech, Utterances
 
 
 class Series(Adapter[JointState]):
-    """A feature adapter, then any adapter, which is trained and enrolled behind it.
+    """An adapter of features, then any adapter, which is trained and enrolled behind it.
 
     `second` may be another series. It always gets the `target` model of `first`, also for speakers
     on whom `first` fell back, because that is the model that it was trained for.
     """
 
-    def __init__(self, first: FeatureAdapter[Any], second: Adapter[Any]) -> None:
+    def __init__(self, first: FeatureAdapter[Any] | UtteranceAdapter, second: Adapter[Any]) -> None:
         super().__init__()
-        if not isinstance(first, FeatureAdapter) or not isinstance(second, nn.Module):
+        names = f"not {type(first).__name__}, then {type(second).__name__}"
+        leads = isinstance(first, FeatureAdapter | UtteranceAdapter)
+        if not leads or not isinstance(second, nn.Module):
+            raise AdaptError(f"a series is a feature adapter, then any adapter; {names}")
+        if Reads.SPECTRA in second.reads or Reads.UTTERANCES in second.reads & ~first.reads:
             raise AdaptError(
-                f"a series is a feature adapter, then any adapter; not {type(first).__name__}, "
-                f"then {type(second).__name__}"
+                f"a series changes spectra first, then utterances, then speakers; {names}"
             )
-        self.first, self.second = first, second
+        self.first, self.second, self.reads = first, second, first.reads | second.reads
+
+    def separate_parts(self) -> dict[str, Adapter[Any]]:
+        return {"second": self.second} | ({} if self.second.state_dict() else {"first": self.first})
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        self.first.fit(model, speech)
-        target = self.first.target(model)
-        adapted = speech.map(
-            lambda batch: self.first.adapt_speech(batch, self.first.enroll_for_target(model, batch))
-        )
-        self.second.fit(target, replace(speech, batches=adapted, warped=None))
+        first = self.first
+        first.fit(model, speech)
+        if not self.second.state_dict():
+            return
+        if isinstance(first, UtteranceAdapter):
+            behind = speech.behind(first.prepare, model.silent)
+        else:
+            behind = speech.with_batches(
+                speech.map(lambda b: first.adapt_speech(b, first.enroll_for_target(model, b)))
+            )
+        self.second.fit(first.target(model), behind)
+
+    def prepare(self, utterances: Utterances) -> Utterances:
+        return self.second.prepare(self.first.prepare(utterances))
+
+    def prepared_width(self, width: int) -> int:
+        return self.second.prepared_width(width)
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> JointState:
-        target, speech = self.first.target(model), speech[speech.weights > 0]
+        speech = speech[speech.weights > 0]
         first = self.first.enroll_for_target(model, speech)
-        second = self.second.enroll(target, self.first.adapt_speech(speech, first))
+        second = self.second.enroll(
+            self.first.target(model), self.first.adapt_speech(speech, first)
+        )
         return JointState(first.counts, first.gains + second.gains, (first, second))
 
     def adapt(
         self, model: AcousticModel, frames: Tensor, state: JointState
     ) -> tuple[AcousticModel, Tensor]:
         first, second = state.steps
-        return self.second.adapt(
-            self.first.target(model), self.first(frames[None], first)[0], second
-        )
+        _, frames = self.first.adapt(model, frames, first)
+        return self.second.adapt(self.first.target(model), frames, second)

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 from adapt.errors import AdaptError, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics, extend
-from adapt.methods.interfaces import AlignedSpeech, TrainingSpeech, unfitted
+from adapt.methods.interfaces import unfitted
+from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class VtlnState(AffineState):
 
 class Vtln(AffineAdapter[VtlnState]):
     """Chooses among 2 * `steps` + 1 factors, `step` apart around 1."""
+
+    late_settings = ("iterations",)
 
     def __init__(self, *, steps: int = 8, step: float = 0.02, iterations: int = 2) -> None:
         super().__init__(iterations)

@@ -1,14 +1,14 @@
 """The stage in which a method learns from the training speakers."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 
 from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
-from adapt.methods import Adapter, AlignedSpeech, TrainingSpeech
+from adapt.methods import Adapter, TrainingSpeech, Utterances
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.experiment import Experiment, MissingStageError
 from adapt.recipes.run_folder import stage_id
@@ -32,7 +32,12 @@ class Method:
         """Give the adapter what it learnt for `system`. With `train`, it learns that if need be."""
         if not self.adapter.state_dict():
             return
-        stage = stage_id("method", self.settings, self.warps, experiment.stage_ids[-1])
+        every_setting, stage = (
+            stage_id("method", settings, self.warps, experiment.stage_ids[-1])
+            for settings in (self.settings, _without_late(self.adapter, self.settings))
+        )
+        if experiment.run.has(every_setting):  # The first release named stages so.
+            stage = every_setting
         if not (train or experiment.run.has(stage)):
             raise MissingStageError(f"{experiment.run.path} holds no {self.name} for this model")
         stored = experiment.run.get(stage, lambda: self._train(experiment, system))
@@ -42,27 +47,33 @@ class Method:
     def _train(self, experiment: Experiment, system: System) -> Checkpoint:
         aligned = [
             AlignedBatch.of(speech, speech.frames, contexts, system.hmm)
-            for speech, contexts in experiment.alignments()
+            for speech, contexts in experiment.alignments(self.adapter.reads)
         ]
 
-        def warped(factor: float) -> list[AlignedSpeech]:
+        def utterances(warp: float) -> list[Utterances]:
             """A warp leaves the timing alone, so the alignment still holds."""
-            warp, batches = experiment.extraction.extractor.warp_matrix(factor), []
-            for batch in aligned:
-                speech, weights = batch.speech, batch.speech_weights(system.model.silent)
-                frames = system.projection(speech.frames @ warp, speech.lengths)
-                speakers = speech.frame_speakers, speech.speaker_count
-                batches.append(AlignedSpeech(frames, batch.states, weights, *speakers)[weights > 0])
-            return batches
+            return [
+                replace(
+                    experiment.extraction.utterances(batch.speech, system.projection, warp),
+                    states=batch.states.where(batch.aligned, -1),
+                )
+                for batch in aligned
+            ]
 
-        speech = TrainingSpeech(
-            [batch for factor in self.warps for batch in warped(factor)],
-            warped,
-            lambda step, batches: experiment.passes.map(
-                self.name, step, batches, system, self.adapter
-            ),
-        )
+        def run(step: Callable[[Any], Any], batches: Sequence[Any]) -> list[Any]:
+            return experiment.passes.map(self.name, step, batches, system, self.adapter)
+
+        speech = TrainingSpeech.of(utterances, system.model.silent, self.warps, run)
         self.adapter.fit(system.model, speech)
         return Checkpoint(
             self.adapter.state_dict(), {"settings": self.settings, "warps": self.warps}
         )
+
+
+def _without_late(adapter: Adapter[Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    parts = adapter.separate_parts()
+    return {
+        key: _without_late(parts[key], value) if key in parts else value
+        for key, value in settings.items()
+        if key not in adapter.late_settings
+    }

@@ -4,7 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,13 @@ from adapt.errors import listing
 from adapt.formats.checkpoint import Checkpoint
 from adapt.formats.files import write_atomically
 from adapt.methods import Adapter
+from adapt.methods.interfaces import Reads
 from adapt.recipes.experiment import Experiment, unknown_words, warn_of_failures
 from adapt.recipes.extraction import Features
 from adapt.recipes.recognition import Hypothesis, Recognised, Recogniser
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.system import System
+from adapt.scoring import compare, wer_interval
 from adapt.scoring.error_rates import score
 from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
@@ -55,10 +57,13 @@ def evaluate(
         log.warning("Test words not in the lexicon count as errors: %s", listing(unknown))
     graph_id, graph = _decoding_graph(experiment, system)
     graph = DecodingGraph(graph.graph.with_word_penalty(word_penalty), graph.words)
-    extractor = experiment.extraction.extractor
-    recogniser = Recogniser(system, graph, decoder, extractor.sample_rate / extractor.shift)
-    features_id = experiment.extraction.stage_id(utterances)
-    features = experiment.extraction.features(features_id, utterances, run, passes)
+    extraction = replace(experiment.extraction, noise=experiment.test_noise)
+    recogniser = Recogniser(system, graph, decoder, extraction)
+    features_id, reads = (
+        extraction.stage_id(utterances),
+        adapter.reads if adapter else Reads.NOTHING,
+    )
+    features = extraction.features(features_id, utterances, run, passes, reads)
 
     first_pass_id = stage_id("first_pass", graph_id, features_id, asdict(decoder), word_penalty)
     first_pass = _first_pass(experiment, first_pass_id, recogniser, features)
@@ -77,12 +82,15 @@ def evaluate(
     warn_of_failures("Fallback", fallbacks)
     if unscored:
         log.warning("Recognised but not scored, for want of a transcript: %s", listing(unscored))
+    scores, unadapted = (score(utterances, _words(h)) for h in (final.hypotheses, first_pass))
     return Outcome(
         _words(final.hypotheses),
         {
             "format_version": RESULTS_VERSION,
-            **score(utterances, _words(final.hypotheses)),
-            "unadapted": score(utterances, _words(first_pass)),
+            **scores,
+            "wer_interval": wer_interval(scores),
+            "unadapted": unadapted,
+            "against_unadapted": compare(scores, unadapted),
             "enrollments": final.enrollments,
             "fallbacks": fallbacks,
             "failed": failed,

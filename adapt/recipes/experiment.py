@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import islice
 
@@ -11,11 +11,13 @@ import torch
 
 from adapt.data import Corpus
 from adapt.data.batching import SpeechBatch
+from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint
+from adapt.methods.interfaces import Reads
 from adapt.recipes.aligned_batch import UNALIGNED
-from adapt.recipes.extraction import Extraction
+from adapt.recipes.extraction import Extraction, Features
 from adapt.recipes.memory import release_memory
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder, stage_id
@@ -39,6 +41,7 @@ class Experiment:
     run: RunFolder
     passes: Passes
     seed: int = 0
+    test_noise: Noise = field(default_factory=Noise)  # that of `extraction` is for training
 
     @cached_property
     def stage_ids(self) -> list[str]:
@@ -67,10 +70,17 @@ class Experiment:
             )
         return System.from_checkpoint(self.run.load(self.stage_ids[-1]))
 
-    def alignments(self) -> list[tuple[SpeechBatch, torch.Tensor]]:
+    def alignments(self, reads: Reads = Reads.NOTHING) -> list[tuple[SpeechBatch, torch.Tensor]]:
         """Each training batch, with the contexts that the last model aligned it to."""
         contexts = self._contexts(self.run.load(self.stage_ids[-1]))
-        return list(zip(self._job.speech, contexts, strict=True))
+        speech = self._job.speech
+        if Reads.UTTERANCES in reads:
+            speech = _with_frames(self._features(Reads.SPECTRA))
+        return list(zip(speech, contexts, strict=True))
+
+    def _features(self, reads: Reads = Reads.NOTHING) -> Features:
+        stage, utterances = self._features_id, self._transcribed
+        return self.extraction.features(stage, utterances, self.run, self.passes, reads)
 
     def _contexts(self, stored: Checkpoint) -> list[torch.Tensor]:
         return list(stored.tensors["alignment"].split([len(b.frames) for b in self._job.speech]))
@@ -120,13 +130,16 @@ class Experiment:
             if not any(word in lexicon for u in utterances for word in u.words or ()):
                 raise AdaptError(f"no training word is in the lexicon: {listing(unknown)}")
             log.warning("Training words not in the lexicon count as noise: %s", listing(unknown))
-        features = self.extraction.features(self._features_id, utterances, self.run, self.passes)
+        features = self._features()
         untranscribed = {u.id: "it has no transcript" for u in self.corpus.train if u.words is None}
         warn_of_failures("Left out of training", untranscribed | features.failures)
         if len(features.failures) == len(utterances):
             raise AdaptError("none of the training audio can be used")
-        speech = [batch for batch in features.batches if len(batch.frames)]
-        return TrainingJob(speech, lexicon, self.passes, self.seed)
+        return TrainingJob(_with_frames(features), lexicon, self.passes, self.seed)
+
+
+def _with_frames(features: Features) -> list[SpeechBatch]:
+    return [batch for batch in features.batches if len(batch.frames)]
 
 
 def unknown_words(utterances: Iterable[Utterance], lexicon: Lexicon) -> list[str]:

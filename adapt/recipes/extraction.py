@@ -1,25 +1,32 @@
-"""The stage from audio to normalised features."""
+"""The stages from audio to normalised features, and to the spectra that some methods also read."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from adapt.data.batching import SpeechBatch, speaker_batches
+from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance, describe_audio
 from adapt.errors import AdaptError, listing
 from adapt.features import Cmvn, Fbank
 from adapt.formats.audio import resample
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.threads import parallel_map
+from adapt.methods import Utterances
+from adapt.methods.interfaces import Reads
+from adapt.methods.masks import DECIBELS
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder, stage_id
+from adapt.recipes.system import Projection
 
 log = logging.getLogger(__name__)
 _BATCH_UTTERANCES = 64
+# From the samples of the speech and of the noise, each (1, samples), to frames (1, T, D).
+Analysis = Callable[[Tensor, Tensor], Tensor]
 
 
 @dataclass(frozen=True)
@@ -33,45 +40,94 @@ class Extraction:
     extractor: Fbank
     cmvn: Cmvn
     settings: Mapping[str, Any]  # what the two were built from, for the stage's key
+    noise: Noise = field(default_factory=Noise)
 
     def stage_id(self, utterances: Sequence[Utterance]) -> str:
-        return stage_id("features", self.settings, describe_audio(utterances))
+        noise = [self.noise.describe()] if self.noise.active else []
+        return stage_id("features", self.settings, describe_audio(utterances), *noise)
 
     def features(
-        self, stage: str, utterances: Sequence[Utterance], run: RunFolder, passes: Passes
+        self,
+        stage: str,
+        utterances: Sequence[Utterance],
+        run: RunFolder,
+        passes: Passes,
+        reads: Reads = Reads.NOTHING,
     ) -> Features:
-        stored = run.get(stage, lambda: self._extract(utterances, passes))
-        raw = stored.tensors["frames"].split(stored.tensors["lengths"].tolist())
-        batches = [
-            replace(batch, frames=self.cmvn(batch.frames, batch.lengths, batch.speakers))
-            for batch in speaker_batches(utterances, raw)
-        ]
-        return Features(batches, stored.details["failures"])
+        """With the spectra and their true SNR, if a method `reads` those."""
 
-    def _extract(self, utterances: Sequence[Utterance], passes: Passes) -> Checkpoint:
+        def stored(name: str, analysis: Analysis) -> tuple[list[SpeechBatch], dict[str, str]]:
+            own = stage if name == "features" else stage_id(name, stage)
+            found = run.get(own, lambda: self._extract(name, analysis, utterances, passes))
+            raw = found.tensors["frames"].split(found.tensors["lengths"].tolist())
+            return list(speaker_batches(utterances, raw)), found.details["failures"]
+
+        def spectra(samples: Tensor) -> Tensor:
+            return self.extractor.spectra(samples)[0]
+
+        batches, failures = stored("features", lambda x, noise: self.extractor(x + noise)[0])
+        batches = [replace(b, frames=self.cmvn(b.frames, b.lengths, b.speakers)) for b in batches]
+        extras: dict[str, Analysis] = {}
+        if Reads.SPECTRA in reads:
+            extras["spectra"] = lambda x, noise: spectra(x + noise)
+        if Reads.LOCAL_SNR in reads and self.noise.active:
+            extras["local_snr"] = lambda x, noise: DECIBELS * (spectra(x) - spectra(noise))
+        for name, analysis in extras.items():
+            pairs = zip(batches, stored(name, analysis)[0], strict=True)
+            batches = [replace(b, **{name: extra.frames}) for b, extra in pairs]  # type: ignore[arg-type]
+        return Features(batches, failures)
+
+    def utterances(
+        self, batch: SpeechBatch, projection: Projection, warp: float = 1.0
+    ) -> Utterances:
+        """The batch as methods take it, with its frequency axis stretched by `warp`."""
+
+        def from_spectra(spectra: Tensor) -> Tensor:
+            lengths, speakers = batch.lengths.to(spectra.device), batch.speakers
+            features = self.cmvn(self.extractor.from_spectra(spectra), lengths, speakers)
+            return projection(features, lengths)
+
+        frames, spectra = batch.frames, batch.spectra
+        if warp != 1:
+            frames = frames @ self.extractor.warp_matrix(warp)
+            if spectra is not None:
+                spectra = spectra @ Fbank.warp_matrix(self.extractor, warp)
+        return Utterances(
+            projection(frames, batch.lengths),
+            batch.lengths,
+            batch.speakers,
+            spectra=spectra,
+            from_spectra=from_spectra,
+            local_snr=batch.local_snr,
+        )
+
+    def _extract(
+        self, name: str, analysis: Analysis, utterances: Sequence[Utterance], passes: Passes
+    ) -> Checkpoint:
         failures: dict[str, str] = {}
-        rates = {self.extractor.sample_rate}
+        own_rate = self.extractor.sample_rate
+        rates = {own_rate}
+        self.noise.load(own_rate)
 
         def one(utterance: Utterance) -> Tensor:
             try:
                 samples, rate = utterance.load()
             except AdaptError as error:
                 failures[utterance.id] = str(error)
-                samples, rate = torch.empty(0), self.extractor.sample_rate
+                samples, rate = torch.empty(0), own_rate
             rates.add(rate)
-            samples = resample(samples.to(self.extractor.window), rate, self.extractor.sample_rate)
-            frames = self.extractor(samples[None])[0][0].cpu()
+            samples = resample(samples.to(self.extractor.window), rate, own_rate)
+            speech, noise = self.noise.parts(utterance, samples, own_rate)
+            frames = analysis(speech[None], noise[None])[0].cpu()
             if len(frames) == 0:
                 failures.setdefault(utterance.id, "its audio is shorter than one frame")
             return frames
 
         starts = range(0, len(utterances), _BATCH_UTTERANCES)
         batches = [utterances[start : start + _BATCH_UTTERANCES] for start in starts]
-        parts = passes.map("features", lambda b: parallel_map(one, b), batches, self.extractor)
-        if others := [str(rate) for rate in sorted(rates - {self.extractor.sample_rate})]:
-            log.warning(
-                "Audio at %s Hz was resampled to %d Hz", listing(others), self.extractor.sample_rate
-            )
+        parts = passes.map(name, lambda b: parallel_map(one, b), batches, self.extractor)
+        if others := [str(rate) for rate in sorted(rates - {own_rate})]:
+            log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), own_rate)
         features = [frames for part in parts for frames in part]
         lengths = torch.tensor([len(frames) for frames in features])
         details = {"failures": dict(sorted(failures.items()))}

@@ -12,7 +12,9 @@ from adapt.data.enrollment import Enrollment, Protocol
 from adapt.hmm import AcousticModel
 from adapt.kernels.threads import parallel_map
 from adapt.methods import Adapter, AlignedSpeech
+from adapt.methods.interfaces import Reads
 from adapt.recipes.aligned_batch import align
+from adapt.recipes.extraction import Extraction
 from adapt.recipes.system import System
 from adapt.search.alignment import transcript_graph
 from adapt.search.decoder import Decoder
@@ -22,6 +24,7 @@ _JOB_FRAMES = 2000
 _ENROLLMENTS_AT_ONCE = 24  # Bounds the memory that their statistics take.
 # Gives the model and the frames with which to score frames of the group with this index.
 Adaptation = Callable[[int, Tensor], tuple[AcousticModel, Tensor]]
+Labels = list[dict[int, Tensor]]  # for each enrolment, the states of the frames of each source
 
 
 class Hypothesis(NamedTuple):
@@ -46,11 +49,12 @@ class Recogniser:
     system: System
     graph: DecodingGraph
     decoder: Decoder
-    frame_rate: float = 100.0
+    extraction: Extraction
 
     def recognise(self, batch: SpeechBatch) -> dict[str, Hypothesis]:
+        frames = batch.split(self.system.projection(batch.frames, batch.lengths))
         everyone = [list(range(len(batch.utterances)))]
-        (found,) = self._decode(self._frames(batch), everyone, self._unadapted)
+        (found,) = self._decode(frames, everyone, lambda _, own: (self.system.model, own))
         return {batch.utterances[index].id: hypothesis for index, hypothesis in found.items()}
 
     def adapt_and_recognise(
@@ -60,7 +64,8 @@ class Recogniser:
         adapter: Adapter[Any],
         protocol: Protocol,
     ) -> Recognised:
-        frames, enrollments = self._frames(batch), protocol.enrollments(batch.utterances)
+        prepared = adapter.prepare(self.extraction.utterances(batch, self.system.projection))
+        frames, enrollments = batch.split(prepared.frames), protocol.enrollments(batch.utterances)
         whole = Recognised({})
         for start in range(0, len(enrollments), _ENROLLMENTS_AT_ONCE):
             some = enrollments[start : start + _ENROLLMENTS_AT_ONCE]
@@ -76,23 +81,32 @@ class Recogniser:
         adapter: Adapter[Any],
         protocol: Protocol,
     ) -> Recognised:
-        sources = [enrollment.sources for enrollment in enrollments]
-        # The state of each frame of each enrolment's sources.
-        labels = [{i: first_pass[batch.utterances[i].id].states for i in own} for own in sources]
-        adaptation: Adaptation = self._unadapted
-        for round_number in range(protocol.rounds):
-            if protocol.supervised:
+        model, sources = self.system.model, [enrollment.sources for enrollment in enrollments]
+        names = [utterance.id for utterance in batch.utterances]
+        labelled, prepared = Reads.STATES in adapter.reads, Reads.UTTERANCES in adapter.reads
+
+        def enrolled(labels: Labels) -> Any:
+            speech = self._speech(frames, labels, protocol, model.silent & labelled)
+            return adapter.enroll(model, speech)
+
+        def adaptation(index: int, own: Tensor) -> tuple[AcousticModel, Tensor]:
+            return (model, own) if state is None else adapter.adapt(model, own, state[index])
+
+        # Prepared frames get labels of their own, from the method as it is without any enrolment.
+        state = enrolled([{} for _ in sources]) if prepared and labelled else None
+        for _ in range(protocol.rounds if labelled else 1):
+            if not labelled:
+                labels = [{i: torch.zeros(len(frames[i])) for i in own} for own in sources]
+            elif protocol.supervised:
                 labels = self._align(batch, frames, sources, adaptation)
-            elif round_number:
+            elif state is None:
+                labels = [{i: first_pass[names[i]].states for i in own} for own in sources]
+            else:
                 decoded = self._decode(frames, sources, adaptation)
                 labels = [{i: found.states for i, found in group.items()} for group in decoded]
-            state = adapter.enroll(self.system.model, self._speech(frames, labels, protocol))
-
-            def adaptation(index: int, own: Tensor, state: Any = state) -> Any:
-                return adapter.adapt(self.system.model, own, state[index])
+            state = enrolled(labels)
 
         decoded = self._decode(frames, [e.targets for e in enrollments], adaptation)
-        names = [utterance.id for utterance in batch.utterances]
         return Recognised(
             {names[i]: hypothesis for group in decoded for i, hypothesis in group.items()},
             _describe(enrollments, state),
@@ -100,15 +114,9 @@ class Recogniser:
                 names[i]: "it has no transcript, or is too short to align with it"
                 for group in labels
                 for i, states in group.items()
-                if protocol.supervised and len(states) == 0
+                if labelled and protocol.supervised and len(states) == 0
             },
         )
-
-    def _frames(self, batch: SpeechBatch) -> tuple[Tensor, ...]:
-        return batch.split(self.system.projection(batch.frames, batch.lengths))
-
-    def _unadapted(self, index: int, frames: Tensor) -> tuple[AcousticModel, Tensor]:
-        return self.system.model, frames
 
     def _decode(
         self, frames: Sequence[Tensor], groups: list[list[int]], adaptation: Adaptation
@@ -130,7 +138,7 @@ class Recogniser:
         frames: Sequence[Tensor],
         groups: list[list[int]],
         adaptation: Adaptation,
-    ) -> list[dict[int, Tensor]]:
+    ) -> Labels:
         hmm, lexicon = self.system.hmm, self.system.lexicon
 
         def work(model: AcousticModel, own: Sequence[Tensor], indices: list[int]) -> list[Tensor]:
@@ -145,7 +153,7 @@ class Recogniser:
         return _in_jobs(work, frames, groups, adaptation)
 
     def _speech(
-        self, frames: Sequence[Tensor], labels: list[dict[int, Tensor]], protocol: Protocol
+        self, frames: Sequence[Tensor], labels: Labels, protocol: Protocol, silent: Tensor
     ) -> AlignedSpeech:
         nothing = frames[0][:0], torch.empty(0), torch.empty(0)
         parts = [
@@ -155,12 +163,13 @@ class Recogniser:
         ]
         spoken, states, speakers = map(torch.cat, zip(nothing, *parts, strict=True))
         states, speakers = (values.to(spoken.device, torch.long) for values in (states, speakers))
-        silent = self.system.model.silent[states]
+        silent = silent[states]
         weights = torch.where(silent, protocol.silence_weight, 1.0)
         if protocol.seconds is not None:
+            frame_rate = self.extraction.extractor.sample_rate / self.extraction.extractor.shift
             before = (~silent).cumsum(0) - (~silent).long()
             spent = before - before[torch.searchsorted(speakers, speakers)]
-            weights = weights * (spent < round(protocol.seconds * self.frame_rate))
+            weights = weights * (spent < round(protocol.seconds * frame_rate))
         return AlignedSpeech(spoken, states, weights, speakers, len(labels))
 
 

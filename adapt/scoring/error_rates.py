@@ -1,4 +1,4 @@
-"""Word error rates."""
+"""Word and letter error rates."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
@@ -16,13 +16,18 @@ class WordErrors:
     substitutions: int = 0
     deletions: int = 0
     insertions: int = 0
+    letters: int = 0
+    letter_errors: int = 0
 
     @classmethod
     def between(cls, reference: Sequence[str], hypothesis: Sequence[str]) -> Self:
+        """Letters leave out the spaces between words, as with `sclite -c`."""
+        said, found = list("".join(reference)), list("".join(hypothesis))
         if not reference:
-            return cls(insertions=len(hypothesis))
+            return cls(insertions=len(hypothesis), letter_errors=len(found))
         edits = kaldialign.edit_distance(reference, hypothesis)
-        return cls(len(reference), edits["sub"], edits["del"], edits["ins"])
+        misspelt = kaldialign.edit_distance(said, found)["total"]
+        return cls(len(reference), edits["sub"], edits["del"], edits["ins"], len(said), misspelt)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*map(add, astuple(self), astuple(other)))
@@ -32,9 +37,10 @@ class WordErrors:
         return self.substitutions + self.deletions + self.insertions
 
     def summary(self) -> dict[str, Any]:
-        """The counts, and `wer` in percent; None when there are no reference words."""
+        """The counts, and `wer` and `ler` in percent; None when there are no reference words."""
         rate = 100 * self.errors / self.words if self.words else None
-        return {"wer": rate, "errors": self.errors, **asdict(self)}
+        letter_rate = 100 * self.letter_errors / self.letters if self.letters else None
+        return {"wer": rate, "ler": letter_rate, "errors": self.errors, **asdict(self)}
 
 
 def score(

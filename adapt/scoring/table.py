@@ -18,9 +18,18 @@ _COUNTS = {
 def results_table(title: str, rows: Mapping[str, Mapping[str, Any]]) -> Table:
     """One row for each named result of `score`. Names stay text: they are never read as markup."""
     table = Table("system", title=Text(title))
-    for heading in ("WER %", *_COUNTS):
+    for heading in ("WER %", "LER %", *_COUNTS):
         table.add_column(heading, justify="right")
     for name, row in rows.items():
-        rate = "-" if row["wer"] is None else f"{row['wer']:.2f}"
-        table.add_row(Text(name), rate, *(str(row[key]) for key in _COUNTS.values()))
+        rates = ("-" if row[key] is None else f"{row[key]:.2f}" for key in ("wer", "ler"))
+        table.add_row(Text(name), *rates, *(str(row[key]) for key in _COUNTS.values()))
     return table
+
+
+def describe_difference(comparison: Mapping[str, Any]) -> str:
+    """A line for the result of `compare`."""
+    low, high = comparison["interval"]
+    return (
+        f"WER changes by {comparison['difference']:+.2f} (95%: {low:+.2f} to {high:+.2f}); "
+        f"Wilcoxon by speaker p = {comparison['p']:.2g}"
+    )

@@ -156,6 +156,8 @@ def test_a_resumed_run_is_identical_and_a_changed_input_is_never_reused(own_corp
         ("data.test=nowhere", "nowhere is neither a split"),
         ("data.lexicon=absent.txt", "absent.txt: No such file"),
         ("adapt.form=square", "one of full, block, diagonal, bias"),
+        ("noise.path=no/such/noise", "no/such/noise: no such file or folder"),
+        ("noise.snr=loud", "snr must be a number of dB"),
         ("decode.beam=-1", "beam must be a number above 0"),
         ("model.gaussians=many", "gaussians must be a number above 0"),
     ],
@@ -182,6 +184,7 @@ def test_a_method_that_learns_is_trained_once_and_then_evaluated(demo_run, evalu
     assert trained["timings"].keys() == {"method", "adapted_pass"}
     assert trained["wer"] < trained["unadapted"]["wer"]
     assert evaluate(*cross).results["speakers"] == trained["speakers"]
+    assert evaluate(*cross, "adapt.prior_weight=1e6").results["errors"] > trained["errors"]
     budgeted = evaluate(*cross, "enroll.seconds=0.5").results["enrollments"]
     assert {round(entry["frames"]) for entry in budgeted.values()} == {50}
 
@@ -196,12 +199,16 @@ def test_a_method_that_learns_is_trained_once_and_then_evaluated(demo_run, evalu
     ids=" ".join,
 )
 def test_methods_composed_in_yaml_help(evaluate, overrides):
-    results = evaluate(*overrides, "enroll=cross", "enroll.utterances=3", name="train").results
+    results = evaluate(
+        *overrides, "enroll=cross", "enroll.utterances=3", "warps=[1.0]", name="train"
+    ).results
     assert results["wer"] < results["unadapted"]["wer"]
 
 
 def test_auto_without_speech_is_the_unadapted_system(evaluate):
-    silent = evaluate("adapt=auto", "enroll=cross", "enroll.utterances=0", name="train")
+    silent = evaluate(
+        "adapt=auto", "enroll=cross", "enroll.utterances=0", "warps=[1.0]", name="train"
+    )
     assert silent.hypotheses == evaluate("adapt=none").hypotheses
 
 

@@ -26,6 +26,9 @@ MAKERS = {
     "eigen_mllr": lambda: methods.EigenMllr(3, classes=2, single_below=30),
     "eigen_mllr_separate": lambda: methods.EigenMllr(3, classes=2, joint=False, single_below=0),
     "series": lambda: methods.Series(methods.CommonTransform(), methods.Eigenvoices(3)),
+    "basis_cmllr_with_prior": lambda: methods.BasisCmllr(min_frames=10, steps=3, prior_weight=2),
+    "parallel": lambda: methods.Parallel(methods.Cmllr(sweeps=3), methods.Eigenvoices(3)),
+    "auto_beside": lambda: methods.Auto([5], only=methods.Map(5), beside=methods.Eigenvoices(None)),
     "auto": lambda: methods.Auto([5, 50], few=methods.Eigenvoices(3), many=methods.Cmllr(sweeps=3)),
 }
 

@@ -37,6 +37,29 @@ def test_one_basis_matrix_finds_the_one_way_in_which_speakers_differ():
     assert found.fallbacks() == [None, "not adapted: only 49 frames"]
 
 
+def test_basis_cmllr_with_a_prior_maximises_the_posterior():
+    model, usual = (
+        speaking_model(random_mixtures((1,) * 20)),
+        torch.eye(3) + 0.1 * torch.randn(3, 3),
+    )
+
+    def speaker(count):
+        frames, states = draw(model.mixtures, count)
+        return frames @ (usual + 0.03 * torch.randn(3, 3)).inverse().T, states
+
+    method = BasisCmllr(size_scale=10, min_frames=1, steps=60, prior_weight=3)
+    method.fit(model, TrainingSpeech([speech_of(*(speaker(2000) for _ in range(30)))]))
+    assert_close(method.centre[:, :3], usual, atol=0.03, rtol=0)
+    speech = speech_of(speaker(15))
+    pool, posteriors = model.mixtures.gaussians, speech.posteriors(model.mixtures)
+    sums = CmllrStatistics.of(pool, speech.frames, posteriors, speech.speakers, 1)
+    found = method.estimate(sums).transforms.detach().requires_grad_()
+    change = (found - method.centre).flatten()
+    coefficients = torch.linalg.solve(method.basis.double().flatten(1).T, change)
+    posterior = sums.objective(found) - 3 * (coefficients.square() / method.variances).sum() / 2
+    assert torch.autograd.grad(posterior, found)[0].abs().max() < 1e-3
+
+
 def test_vtln_picks_the_factor_that_undoes_a_planted_warp():
     circle = torch.arange(12) * torch.pi / 6
     pool = DiagonalGaussians(6 * torch.stack([circle.cos(), circle.sin()], 1), torch.ones(12, 2))

@@ -50,5 +50,6 @@ def test_a_stored_run_is_found_and_recognises_its_corpus(tmp_path):
     names = [path.name for path in stored.iterdir()]
     done = run_command("evaluate", *SETTINGS, *places)
     assert done.status is None
+    assert "defaults of an earlier release" in done.err
     assert all(name in done.err for name in names if not name.startswith("sat"))
     assert (tmp_path / "hyp.txt").read_text() == (root / "train" / "text").read_text()

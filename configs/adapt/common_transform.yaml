@@ -1,0 +1,2 @@
+_target_: adapt.methods.CommonTransform
+name: common_transform

@@ -1,0 +1,4 @@
+defaults: [mvn_structured, _self_]
+
+name: mvn_diag
+structured: false
