@@ -1,11 +1,15 @@
 """Frozen groups of tensors: the form that statistics and speaker states take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from functools import reduce
+from operator import add
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor
+
+Summed = TypeVar("Summed", bound="Statistics")
 
 
 @dataclass(frozen=True)
@@ -49,3 +53,8 @@ class Statistics(Record):
     def __radd__(self, zero: int) -> Self:
         """Lets the built-in `sum` start from 0."""
         return self if zero == 0 else NotImplemented
+
+
+def total(parts: Iterable[Summed]) -> Summed:
+    """The sum of one or more statistics."""
+    return reduce(add, parts)

@@ -101,7 +101,7 @@ class Evaluation:
 
     def __init__(self, config: DictConfig, experiment: Experiment) -> None:
         self.config, self.experiment = config, experiment
-        self.decoder = _build(config.decode, "word_penalty")
+        self.decoder = _build(config.decode, "word_penalty", "lattice_beam")
         self.method = build_method(config)
         self.protocol = _build(config.enroll, "name")
 
@@ -116,7 +116,13 @@ class Evaluation:
         penalty = float(config.decode.word_penalty)
         adapter = self.method.adapter if self.method else None
         outcome = evaluation.evaluate(
-            self.experiment, system, self.decoder, penalty, adapter, self.protocol
+            self.experiment,
+            system,
+            self.decoder,
+            penalty,
+            adapter,
+            self.protocol,
+            config.decode.get("lattice_beam"),
         )
         out = Path(str(config.out)).expanduser()
         outcome.write(out, _plain(config))

@@ -18,8 +18,8 @@ Location = str | Path
 class Corpus(ABC):
     """Nothing is read before it is asked for, so training does not need the test split.
 
-    `train` and `test` each name a split or a Kaldi data folder. `lexicon` and `lm` replace the
-    corpus's own files. Relative paths start at `root` if they exist there.
+    `train`, `dev` and `test` each name a split or a Kaldi data folder. `lexicon` and `lm` replace
+    the corpus's own files. Relative paths start at `root` if they exist there.
     """
 
     synthetic = False
@@ -30,6 +30,7 @@ class Corpus(ABC):
         *,
         train: Location = "train",
         test: Location = "test",
+        dev: Location | None = None,
         lexicon: Location | None = None,
         lm: Location | None = None,
         allow_commands: bool = False,
@@ -39,6 +40,7 @@ class Corpus(ABC):
             None if name is None else Path(str(name)).expanduser() for name in (root, lexicon, lm)
         )
         self.train_name, self.test_name = str(train), str(test)
+        self.dev_name = None if dev is None else str(dev)
         self._allow_commands = allow_commands
 
     @cached_property
@@ -62,6 +64,13 @@ class Corpus(ABC):
     @cached_property
     def test(self) -> list[Utterance]:
         return self.utterances(self.test_name)
+
+    @cached_property
+    def dev(self) -> list[Utterance]:
+        """Transcribed speech on which training by gradient stops. Unless named, the split `dev`."""
+        if self.dev_name is None and not (self.root / "dev" / "text").is_file():
+            return []
+        return [u for u in self.utterances(self.dev_name or "dev") if u.words is not None]
 
     @cached_property
     def lexicon(self) -> Lexicon:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -41,7 +42,7 @@ class Noise:
     ) -> None:
         require_non_negative(babble=babble)
         require_share(share=share)
-        levels = list(snr) if isinstance(snr, list | tuple) else [snr]
+        levels: list[Any] = list(snr) if isinstance(snr, list | tuple) else [snr]
         if not levels or not all(isinstance(x, int | float) and abs(x) < 200 for x in levels):
             raise AdaptError(f"snr must be a number of dB, or a list of them, not {snr!r}")
         self.snrs, self.babble, self.share, self.seed = (

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from adapt.features.layout import layout_of
 
 
-def _neighbours(features: Tensor, lengths: Tensor, left: int, right: int) -> Tensor:
+def neighbours(features: Tensor, lengths: Tensor, left: int, right: int) -> Tensor:
     """(..., D) to (..., left + 1 + right, D), zero on padding."""
     layout = layout_of(features, lengths)
     times = layout.time[:, None] + torch.arange(-left, right + 1, device=features.device)
@@ -29,7 +29,7 @@ class Splice(nn.Module):
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         """(..., D) to (..., (left + 1 + right) D)."""
-        window = _neighbours(features, lengths, self.left, self.right)
+        window = neighbours(features, lengths, self.left, self.right)
         return rearrange(window, "... w d -> ... (w d)")
 
 
@@ -50,7 +50,7 @@ class Deltas(nn.Module):
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         """(..., D) to (..., (order + 1) D)."""
-        window = _neighbours(features, lengths, self.reach, self.reach)
+        window = neighbours(features, lengths, self.reach, self.reach)
         orders = einsum(self.filters.to(window.dtype), window, "o w, ... w d -> ... o d")
         return rearrange(orders, "... o d -> ... (o d)")
 
@@ -58,4 +58,4 @@ class Deltas(nn.Module):
 def smooth(features: Tensor, lengths: Tensor, reach: int) -> Tensor:
     """The mean of each frame and `reach` to either side, under a triangular window."""
     window = reach + 1 - torch.arange(-reach, reach + 1, device=features.device).abs()
-    return (window / window.sum()).to(features) @ _neighbours(features, lengths, reach, reach)
+    return (window / window.sum()).to(features) @ neighbours(features, lengths, reach, reach)

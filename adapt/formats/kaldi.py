@@ -1,219 +1,25 @@
-"""Kaldi's GMM models, trees, transforms and graphs, binary or text."""
+"""Kaldi's models, trees, transforms, graphs, lattices and iVector extractors, binary or text."""
 
-from dataclasses import dataclass
-from pathlib import Path
-
-import numpy as np
-import torch
-from torch import Tensor
-
-from adapt.errors import AdaptError
-from adapt.formats.files import read_bytes
-from adapt.formats.kaldi_stream import KaldiStream
-from adapt.gmm.gaussians import DiagonalGaussians
-from adapt.gmm.mixtures import Mixtures
-from adapt.hmm.tree import POSITION, StateTree, TreeBuilder, leaf
-from adapt.search.graph import NO_FRAME, Graph
+from adapt.formats.kaldi_ivectors import read_ivector_extractor
+from adapt.formats.kaldi_lattices import read_lattices
+from adapt.formats.kaldi_models import (
+    KaldiModel,
+    read_basis,
+    read_graph,
+    read_matrix,
+    read_model,
+    read_transforms,
+    read_tree,
+)
 
 __all__ = [
     "KaldiModel",
     "read_basis",
     "read_graph",
+    "read_ivector_extractor",
+    "read_lattices",
     "read_matrix",
     "read_model",
     "read_transforms",
     "read_tree",
 ]
-
-_OPENFST_MAGIC = (2125659606).to_bytes(4, "little")
-_MAX_PHONE_ID = 1 << 15
-_Fanouts = dict[int, list[int]]  # by phone: how many transitions leave each of its HMM states
-
-
-@dataclass(frozen=True, eq=False)
-class KaldiModel:
-    """Kaldi's pdfs are the states of `mixtures`. Its alignments and graphs hold transition ids."""
-
-    mixtures: Mixtures
-    transition_states: Tensor  # the state of each transition id; id 0 is epsilon, and has -1
-    transition_phones: Tensor  # likewise its phone
-
-
-def read_model(path: str | Path) -> KaldiModel:
-    """A `final.mdl` or `final.alimdl` of diagonal GMMs."""
-    stream = _open(path)
-    stream.expect("<TransitionModel>")
-    fanouts = _read_topology(stream)
-    stream.expect("<Triples>")
-    states, phones = [NO_FRAME], [NO_FRAME]
-    for _ in range(stream.integer()):
-        phone, position, state = stream.integer(), stream.integer(), stream.integer()
-        if not 0 <= position < len(fanouts.get(phone, ())):
-            raise stream.error(f"the topology has no state {position} for phone {phone}")
-        states += [state] * fanouts[phone][position]
-        phones += [phone] * fanouts[phone][position]
-    stream.expect("</Triples>")
-    stream.expect("<LogProbs>")
-    stream.array(1)
-    stream.expect("</LogProbs>")
-    stream.expect("</TransitionModel>")
-    return KaldiModel(_read_mixtures(stream), torch.tensor(states), torch.tensor(phones))
-
-
-def read_tree(path: str | Path) -> StateTree:
-    """A monophone or triphone `tree`. Contexts hold Kaldi's phone ids, 0 past the ends."""
-    stream = _open(path)
-    stream.expect("ContextDependency")
-    width, centre = stream.integer(), stream.integer()
-    if not (0 <= centre <= 1 and centre < width <= centre + 2):
-        raise stream.error(f"a context of {width} phones; at most one on each side is supported")
-    stream.expect("ToPdf")
-    builder = TreeBuilder()
-
-    def key() -> int:
-        if not -1 <= (value := stream.integer()) < width:
-            raise stream.error(f"a question about place {value}, outside the context")
-        return POSITION if value == -1 else value + 1 - centre
-
-    def node() -> int | None:
-        kind = stream.expect("CE", "SE", "TE", "NULL")
-        if kind == "NULL":
-            return None
-        if kind == "CE":
-            return leaf(max(stream.integer(), 0))
-        column = key()
-        if kind == "SE":
-            values = stream.integers()
-            if not all(0 <= value < _MAX_PHONE_ID for value in values):
-                raise stream.error(f"a phone id outside 0 to {_MAX_PHONE_ID}")
-            stream.expect("{")
-            branches = [(values, node()), ([], node())]
-        else:
-            size = stream.integer()
-            stream.expect("(")
-            branches = [([value], node()) for value in range(size)]
-        stream.expect("}" if kind == "SE" else ")")
-        present = [(values, child) for values, child in branches if child is not None]
-        return builder.choose(column, present) if present else None
-
-    try:
-        root = node()
-    except RecursionError:
-        raise stream.error("the tree is nested too deeply") from None
-    if root is None:
-        raise stream.error("the tree is empty")
-    stream.expect("EndContextDependency")
-    return builder.build(root)
-
-
-def read_matrix(path: str | Path) -> Tensor:
-    """One matrix, such as `final.mat`."""
-    return torch.from_numpy(_open(path).array(2))
-
-
-def read_transforms(path: str | Path) -> dict[str, Tensor]:
-    """An archive of matrices by speaker, such as the [A b] of `trans.1`."""
-    stream, transforms = KaldiStream(Path(path)), {}
-    while stream.peek():
-        speaker = stream.token()
-        stream.begin_object()
-        transforms[speaker] = torch.from_numpy(stream.array(2))
-    return transforms
-
-
-def read_basis(path: str | Path) -> Tensor:
-    """An `fmllr.basis`, as (matrices, D, D + 1)."""
-    stream = _open(path)
-    stream.expect("<BASISFMLLRPARAM>")
-    stream.expect("<NUMBASIS>")
-    count = stream.integer()
-    stream.expect("<BASIS>")
-    matrices = [stream.array(2) for _ in range(count)]
-    if len({matrix.shape for matrix in matrices}) != 1:
-        raise stream.error("the basis needs one or more matrices, all of one shape")
-    return torch.from_numpy(np.stack(matrices))
-
-
-def read_graph(path: str | Path, model: KaldiModel) -> Graph:
-    """An `HCLG.fst` made for `model`. Word w of the graph is word w + 1 of `words.txt`."""
-    import kaldifst
-
-    from adapt.search.transducers import to_graph
-
-    is_fst = read_bytes(Path(path)).startswith(_OPENFST_MAGIC)
-    if not is_fst or (fst := kaldifst.StdFst.read(str(path))) is None:
-        raise AdaptError(f"{path} is not an OpenFst graph with standard arcs")
-    try:
-        return to_graph(kaldifst.StdVectorFst(fst), model.transition_states.numpy())
-    except IndexError:
-        raise AdaptError(f"{path} has transition ids that the model lacks") from None
-
-
-def _open(path: str | Path) -> KaldiStream:
-    stream = KaldiStream(Path(path))
-    stream.begin_object()
-    return stream
-
-
-def _read_topology(stream: KaldiStream) -> _Fanouts:
-    stream.expect("<Topology>")
-    if not stream.binary:
-        return _read_text_topology(stream)
-    phones, entry_of = stream.integers(), stream.integers()
-    if (count := stream.integer()) < 0:
-        raise stream.error("a chain model's topology; only GMM models are supported")
-    entries: list[list[int]] = []
-    for _ in range(count):
-        entries.append([])
-        for _ in range(stream.integer()):
-            _pdf_class, fanout = stream.integer(), stream.integer()
-            transitions = [(stream.integer(), stream.real()) for _ in range(fanout)]
-            entries[-1].append(len(transitions))
-    stream.expect("</Topology>")
-    try:
-        return {phone: entries[entry_of[phone]] for phone in phones}
-    except IndexError:
-        raise stream.error("the topology leaves out one of its phones") from None
-
-
-def _read_text_topology(stream: KaldiStream) -> _Fanouts:
-    fanouts: _Fanouts = {}
-    while stream.expect("<TopologyEntry>", "</Topology>") == "<TopologyEntry>":
-        stream.expect("<ForPhones>")
-        entry: list[int] = []
-        while stream.peek() != "</ForPhones>":
-            fanouts[stream.integer()] = entry
-        stream.token()
-        while stream.expect("<State>", "</TopologyEntry>") == "<State>":
-            entry.append(list(iter(stream.token, "</State>")).count("<Transition>"))
-    return fanouts
-
-
-def _read_mixtures(stream: KaldiStream) -> Mixtures:
-    stream.expect("<DIMENSION>")
-    dimension = stream.integer()
-    stream.expect("<NUMPDFS>")
-    parts = []
-    for _ in range(stream.integer()):
-        stream.expect("<DiagGMM>")
-        if stream.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
-            stream.array(1)
-            stream.expect("<WEIGHTS>")
-        weights = stream.array(1)
-        stream.expect("<MEANS_INVVARS>")
-        scaled_means = stream.array(2)
-        stream.expect("<INV_VARS>")
-        precisions = stream.array(2)
-        stream.expect("</DiagGMM>")
-        if not scaled_means.shape == precisions.shape == (len(weights), dimension):
-            raise stream.error(f"a mixture that is not {len(weights)} by {dimension}")
-        if not (len(weights) and (precisions > 0).all()):
-            raise stream.error("a mixture that is empty or has a variance of zero or less")
-        parts.append((weights, scaled_means / precisions, 1 / precisions))
-    if not parts:
-        raise stream.error("the model has no states")
-    all_weights, means, variances = (
-        torch.from_numpy(np.concatenate(part)).float() for part in zip(*parts, strict=True)
-    )
-    widths = torch.tensor([len(part[0]) for part in parts])
-    return Mixtures.private(DiagonalGaussians(means, variances), widths, all_weights)

@@ -1,6 +1,7 @@
 """The values of which Kaldi's files are made, in its binary and its text form."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from adapt.formats.files import read_bytes
 
 _BINARY_MARK = b"\0B"
 _TOKEN = re.compile(rb"\s*(\S+)\s?")
+_LINE = re.compile(rb"[^\n]*\n?")
 _BRACKETED = re.compile(rb"\s*\[([^\]]*)\]")
 _ARRAY_TYPES = {"FV": ("<f4", 1), "DV": ("<f8", 1), "FM": ("<f4", 2), "DM": ("<f8", 2)}
 
@@ -21,7 +23,7 @@ class KaldiStream:
 
     def begin_object(self) -> None:
         """An object says at its start which form it is in."""
-        self.binary = self._data.startswith(_BINARY_MARK, self._position)
+        self.binary = self.starts_with(_BINARY_MARK)
         self._position += len(_BINARY_MARK) * self.binary
 
     def error(self, cause: str) -> AdaptError:
@@ -29,6 +31,16 @@ class KaldiStream:
             return AdaptError(f"{self.path}, byte {self._position}: {cause}")
         line = self._data[: self._position].rstrip().count(b"\n") + 1
         return AdaptError.at(self.path, line, cause)
+
+    def starts_with(self, mark: bytes) -> bool:
+        return self._data.startswith(mark, self._position)
+
+    def paragraph(self) -> Iterator[list[str]]:
+        """The fields of each line, from the next line up to an empty one."""
+        self._position = _LINE.match(self._data, max(0, self._position - 1)).end()  # type: ignore[union-attr]
+        while (line := _LINE.match(self._data, self._position)) and line[0].strip():
+            self._position = line.end()
+            yield line[0].decode(errors="replace").split()
 
     def peek(self) -> str:
         """The next token, or nothing at the end of the file."""
@@ -50,11 +62,11 @@ class KaldiStream:
         return int(self._scalar("i4"))
 
     def real(self) -> float:
-        return float(self._scalar("f4"))
+        return float(self._scalar("f8" if self.starts_with(b"\x08") else "f4"))
 
     def integers(self) -> list[int]:
         if self.binary:
-            return self._raw("<i4", self.integer()).tolist()
+            return self.raw("<i4", self.integer()).tolist()
         return self._parse(self._bracketed().split(), "i4").tolist()
 
     def array(self, rank: int) -> np.ndarray:
@@ -65,20 +77,34 @@ class KaldiStream:
             shape = [self.integer() for _ in range(rank)]
             if min(shape) < 0:
                 raise self.error("a negative size")
-            return self._raw(dtype, shape[0] * (shape[1] if rank == 2 else 1)).reshape(shape)
+            return self.raw(dtype, shape[0] * (shape[1] if rank == 2 else 1)).reshape(shape)
         text = self._bracketed()
         rows = [row.split() for row in text.splitlines() if row.strip()] or [[]]
         return self._parse(text.split() if rank == 1 else rows, "f4")
+
+    def symmetric(self) -> np.ndarray:
+        """A symmetric matrix, stored as its lower triangle."""
+        if self.binary:
+            dtype, size = "<f4" if self.expect("FP", "DP") == "FP" else "<f8", self.integer()
+            values = self.raw(dtype, size * (size + 1) // 2 if size >= 0 else -1)
+        else:
+            values = self._parse(self._bracketed().split(), "f8")
+            size = int((2 * len(values)) ** 0.5)
+            if size * (size + 1) // 2 != len(values):
+                raise self.error("expected a lower triangle")
+        matrix, (rows, columns) = np.empty((size, size)), np.tril_indices(size)
+        matrix[rows, columns] = matrix[columns, rows] = values
+        return matrix
 
     def _scalar(self, dtype: str) -> np.generic:
         if not self.binary:
             return self._parse([self.token().encode()], dtype)[0]
         # A size byte comes first. It is negative for an unsigned integer.
-        if abs(int(self._raw("i1", 1)[0])) != 4:
-            raise self.error("expected a 4-byte number")
-        return self._raw(f"<{dtype}", 1)[0]
+        if abs(int(self.raw("i1", 1)[0])) != int(dtype[1]):
+            raise self.error(f"expected a {dtype[1]}-byte number")
+        return self.raw(f"<{dtype}", 1)[0]
 
-    def _raw(self, dtype: str, count: int) -> np.ndarray:
+    def raw(self, dtype: str, count: int) -> np.ndarray:
         size = count * np.dtype(dtype).itemsize
         if not 0 <= size <= len(self._data) - self._position:
             raise self.error("the file is cut short")
@@ -96,3 +122,10 @@ class KaldiStream:
             return np.array(fields).astype(dtype)
         except (ValueError, OverflowError) as error:
             raise self.error("expected numbers, as many in every row") from error
+
+
+def open_object(path: str | Path) -> KaldiStream:
+    """A file that holds one object."""
+    stream = KaldiStream(Path(path))
+    stream.begin_object()
+    return stream

@@ -64,3 +64,12 @@ class Hmm:
             for position in range(self.topology.silence_states)
         ]
         return np.isin(np.arange(len(self.stay)), self.tree.states(np.array(contexts)))
+
+    @property
+    def first_states(self) -> np.ndarray:
+        """(N,): for a tied state that begins a phone, its index among the names; else -1."""
+        phones = np.full(len(self.stay), -1)
+        for index in range(len(self.phones.names)):
+            known = {CENTRE: range(index * PLACES, (index + 1) * PLACES), POSITION: [0]}
+            phones[self.tree.reachable(known)] = index
+        return phones

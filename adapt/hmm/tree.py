@@ -1,5 +1,6 @@
 """The decision tree that maps an HMM state in its phonetic context to a tied state."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,20 @@ class StateTree:
 
         contexts = np.ascontiguousarray(contexts, dtype=np.int32)
         return descend(self.keys, self.answers, self.children, self.root, contexts)
+
+    def reachable(self, known: Mapping[int, Sequence[int]]) -> list[int]:
+        """The tied states of all contexts whose `known` columns have one of the given values."""
+        states, waiting = [], [self.root]
+        while waiting:
+            if (node := waiting.pop()) < 0:
+                states.append(leaf(node))
+                continue
+            answers, values = self.answers[node], known.get(self.keys[node])
+            ways = (
+                {0, 1} if values is None else {int(v < len(answers) and answers[v]) for v in values}
+            )
+            waiting += [int(self.children[node, way]) for way in ways]
+        return states
 
 
 class TreeBuilder:

@@ -4,7 +4,7 @@ import torch
 from einops import einsum
 from torch import Tensor
 
-from adapt.kernels.dispatch import as_array, use_compiled
+from adapt.kernels.dispatch import as_array, check_rows, use_compiled
 from adapt.kernels.threads import parallel_ranges
 from adapt.kernels.tiling import Tiling
 
@@ -21,7 +21,7 @@ def scatter_sum(values: Tensor, rows: Tensor, weights: Tensor, row_count: int) -
         return out
     from adapt.kernels.cpu.sums import add_scattered
 
-    _check_rows(rows, row_count)
+    check_rows(rows, row_count)
     arrays = [as_array(tensor) for tensor in (values, rows.long(), weights, out)]
     parallel_ranges(lambda start, stop: add_scattered(start, stop, *arrays), row_count)
     return out
@@ -37,7 +37,7 @@ def gather_sum(table: Tensor, rows: Tensor, weights: Tensor) -> Tensor:
         return out
     from adapt.kernels.cpu.sums import add_gathered
 
-    _check_rows(rows, len(table))
+    check_rows(rows, len(table))
     arrays = [as_array(tensor) for tensor in (table, rows.long(), weights, out)]
     parallel_ranges(lambda start, stop: add_gathered(start, stop, *arrays), len(rows))
     return out
@@ -53,7 +53,7 @@ def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int
         return reference_outer_sum(vectors, weights, groups, group_count)
     from adapt.kernels.cpu import sums
 
-    _check_rows(groups, group_count)
+    check_rows(groups, group_count)
     return sums.outer_sum(vectors, weights, groups, group_count)
 
 
@@ -78,11 +78,3 @@ def cross_sum(left: Tensor, right: Tensor, groups: Tensor, group_count: int) -> 
     return products.new_zeros(group_count, *products.shape[1:]).index_add(
         0, tiling.groups, products
     )
-
-
-def _check_rows(rows: Tensor, count: int) -> None:
-    """Compiled loops do not check their indices."""
-    if rows.numel():
-        lowest, highest = rows.aminmax()
-        if lowest < 0 or highest >= count:
-            raise IndexError(f"indices must be in [0, {count}), but span {lowest} to {highest}")

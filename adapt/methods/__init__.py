@@ -15,15 +15,19 @@ from adapt.methods.interfaces import (
     SpeakerState,
     UtteranceAdapter,
 )
+from adapt.methods.ivector import IVectorExtractor
 from adapt.methods.map import Map
 from adapt.methods.mllr import Mllr
 from adapt.methods.mvn import Mvn
 from adapt.methods.nmf import Nmf
 from adapt.methods.occupancy import OccupancyStatistics
 from adapt.methods.parallel import Parallel
+from adapt.methods.rdlt import Rdlt
 from adapt.methods.reconstruct import Reconstruction
+from adapt.methods.region_transforms import RegionTransforms
+from adapt.methods.sequence_training import SequenceSettings
 from adapt.methods.series import Series
-from adapt.methods.speech import AlignedSpeech, TrainingSpeech, Utterances
+from adapt.methods.speech import AlignedSpeech, Segments, TrainingSpeech, Utterances
 from adapt.methods.speech_detection import SpeechDetector
 from adapt.methods.vtln import Vtln
 
@@ -39,6 +43,7 @@ __all__ = [
     "EigenvoiceNmf",
     "Eigenvoices",
     "FeatureAdapter",
+    "IVectorExtractor",
     "Map",
     "Mllr",
     "ModelAdapter",
@@ -46,7 +51,11 @@ __all__ = [
     "Nmf",
     "OccupancyStatistics",
     "Parallel",
+    "Rdlt",
     "Reconstruction",
+    "RegionTransforms",
+    "Segments",
+    "SequenceSettings",
     "Series",
     "SpeakerState",
     "SpeechDetector",

@@ -23,6 +23,8 @@ class Reads(Flag):
     UTTERANCES = auto()  # whole, in `prepare`
     SPECTRA = auto()
     LOCAL_SNR = auto()
+    CONTEXT = auto()  # `adapt` gets one utterance at a time
+    LATTICES = auto()  # in `fit`, of the training and the dev speech
 
 
 @dataclass(frozen=True)

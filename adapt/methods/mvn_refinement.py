@@ -15,6 +15,7 @@ from adapt.gmm.updates import single_gaussians
 from adapt.methods.interfaces import UtteranceAdapter
 from adapt.methods.speech import Runner, Utterances, spread
 from adapt.methods.synthetic_noise import noisy_spectra
+from adapt.records import total
 
 _TRAINING_FRAMES = 300_000
 _UTTERANCES_A_STEP = 10
@@ -36,8 +37,7 @@ def refine_bases(
             own.frames, own.states[:, None], own.weights[:, None], len(silent)
         )
 
-    first, *rest = run(state_sums, clean)
-    sums = sum(rest, first)
+    sums = total(run(state_sums, clean))
     pool, log_priors = single_gaussians(sums).gaussians, sums.counts[0].log1p().float()
     weights = torch.where(silent, _SILENCE_WEIGHT, 1.0)
     groups = _noisy_groups(clean, generator)

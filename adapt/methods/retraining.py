@@ -14,6 +14,7 @@ from adapt.methods.affine import CmllrStatistics, transform_frames
 from adapt.methods.cmllr import Cmllr
 from adapt.methods.interfaces import Learnt
 from adapt.methods.speech import AlignedSpeech, Runner
+from adapt.records import total
 
 VARIANCE_SMOOTHING = 20.0  # frames; see `reestimate`
 
@@ -64,7 +65,7 @@ class Retraining(Learnt):
                 old = old.to(model.silent.device)
                 return old.accumulate(speech.frames, guide.posteriors(old))
 
-            statistics = sum(run(step, list(zip(guides, after, strict=True))))
+            statistics = total(run(step, list(zip(guides, after, strict=True))))
             mixtures, guides = reestimate(mixtures.cpu(), statistics, VARIANCE_SMOOTHING), after
         self.mixtures.keep(mixtures)
         self.canonical.keep(mixtures if model.canonical is None else self._sat(model, after, run))
@@ -87,4 +88,4 @@ class Retraining(Learnt):
                 transform_frames(batch.frames, transforms, speakers[0]), found
             )
 
-        return reestimate(canonical, sum(run(step, speech)), VARIANCE_SMOOTHING)
+        return reestimate(canonical, total(run(step, speech)), VARIANCE_SMOOTHING)

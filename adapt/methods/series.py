@@ -27,6 +27,8 @@ class Series(Adapter[JointState]):
             raise AdaptError(
                 f"a series changes spectra first, then utterances, then speakers; {names}"
             )
+        if Reads.LATTICES in second.reads:
+            raise AdaptError("RDLT cannot follow in a series; `cmllr=true` puts CMLLR before it")
         self.first, self.second, self.reads = first, second, first.reads | second.reads
 
     def separate_parts(self) -> dict[str, Adapter[Any]]:

@@ -12,6 +12,7 @@ from adapt.errors import AdaptError
 from adapt.gmm.mixtures import Mixtures
 from adapt.gmm.statistics import Posteriors
 from adapt.kernels.threads import parallel_map
+from adapt.methods.sequence_training import SequenceTrainer
 from adapt.records import Record
 
 Result = TypeVar("Result")
@@ -41,6 +42,16 @@ class AlignedSpeech(Record):
         """(S,): weighted frames."""
         weights = self.weights.double()
         return weights.new_zeros(self.speaker_count).index_add(0, self.speakers, weights)
+
+
+@dataclass(frozen=True)
+class Segments(Record):
+    """T unlabelled frames of S utterances or speakers, in any order."""
+
+    frames: Tensor  # (T, D)
+    owners: Tensor  # (T,): from 0 up to count
+    count: int
+    weights: Tensor | None = None  # (T,)
 
 
 @dataclass(frozen=True)
@@ -89,7 +100,7 @@ class Utterances(Record):
         return AlignedSpeech(self.frames, self.states, kept.float(), speakers, count)[kept]
 
 
-def _map_in_turn(step: Callable[[Any], Result], batches: Sequence[Any]) -> list[Result]:
+def map_in_turn(step: Callable[[Any], Result], batches: Sequence[Any]) -> list[Result]:
     return [step(batch) for batch in batches]
 
 
@@ -118,10 +129,11 @@ class TrainingSpeech:
     # The batches of the unperturbed speech, with its frequency axis stretched by a factor.
     warped: Callable[[float], Sequence[AlignedSpeech]] | None = None
     # Runs a pass. Recipes put Lightning here.
-    run: Runner = _map_in_turn
+    run: Runner = map_in_turn
     # Like `warped`, but of whole utterances, silence included.
     utterances: Callable[[float], Sequence[Utterances]] | None = None
     warps: Sequence[float] = (1.0,)  # the factors that `batches` were made with
+    train_sequences: SequenceTrainer | None = None
 
     @classmethod
     def of(
@@ -129,7 +141,7 @@ class TrainingSpeech:
         utterances: Callable[[float], Sequence[Utterances]],
         silent: Tensor,
         warps: Sequence[float] = (1.0,),
-        run: Runner = _map_in_turn,
+        run: Runner = map_in_turn,
     ) -> Self:
         """From aligned utterances at any warp, and the model's `silent` states (N,)."""
 

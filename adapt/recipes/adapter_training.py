@@ -6,12 +6,15 @@ from typing import Any
 
 import torch
 
+from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
 from adapt.methods import Adapter, TrainingSpeech, Utterances
+from adapt.methods.interfaces import Reads
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.experiment import Experiment, MissingStageError
 from adapt.recipes.run_folder import stage_id
+from adapt.recipes.sequence_rounds import SequenceRounds
 from adapt.recipes.system import System
 
 
@@ -32,8 +35,12 @@ class Method:
         """Give the adapter what it learnt for `system`. With `train`, it learns that if need be."""
         if not self.adapter.state_dict():
             return
+        inputs: list[object] = [experiment.stage_ids[-1]]
+        if Reads.LATTICES in self.adapter.reads and (dev := experiment.corpus.dev):
+            language_model = experiment.corpus.language_model
+            inputs += [describe_audio(dev), [u.words for u in dev], language_model.tables()]
         every_setting, stage = (
-            stage_id("method", settings, self.warps, experiment.stage_ids[-1])
+            stage_id("method", settings, self.warps, *inputs)
             for settings in (self.settings, _without_late(self.adapter, self.settings))
         )
         if experiment.run.has(every_setting):  # The first release named stages so.
@@ -51,20 +58,14 @@ class Method:
         ]
 
         def utterances(warp: float) -> list[Utterances]:
-            """A warp leaves the timing alone, so the alignment still holds."""
-            return [
-                replace(
-                    experiment.extraction.utterances(batch.speech, system.projection, warp),
-                    states=batch.states.where(batch.aligned, -1),
-                )
-                for batch in aligned
-            ]
+            return [experiment.utterances(batch, system, warp) for batch in aligned]
 
         def run(step: Callable[[Any], Any], batches: Sequence[Any]) -> list[Any]:
             return experiment.passes.map(self.name, step, batches, system, self.adapter)
 
         speech = TrainingSpeech.of(utterances, system.model.silent, self.warps, run)
-        self.adapter.fit(system.model, speech)
+        rounds = SequenceRounds(experiment, system, aligned, self.adapter.reads)
+        self.adapter.fit(system.model, replace(speech, train_sequences=rounds))
         return Checkpoint(
             self.adapter.state_dict(), {"settings": self.settings, "warps": self.warps}
         )

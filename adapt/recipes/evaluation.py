@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 
+from adapt.data.batching import SpeechBatch
 from adapt.data.enrollment import Protocol
 from adapt.errors import listing
 from adapt.formats.checkpoint import Checkpoint
@@ -18,14 +19,16 @@ from adapt.methods import Adapter
 from adapt.methods.interfaces import Reads
 from adapt.recipes.experiment import Experiment, unknown_words, warn_of_failures
 from adapt.recipes.extraction import Features
+from adapt.recipes.graphs import stored_graph
+from adapt.recipes.lattices import LatticeMaker, describe
 from adapt.recipes.recognition import Hypothesis, Recognised, Recogniser
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.system import System
 from adapt.scoring import compare, wer_interval
 from adapt.scoring.error_rates import score
+from adapt.search import Lattice, LatticeDecoder
 from adapt.search.decoder import Decoder
-from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
-from adapt.search.graph import ARC, Graph, make_arcs
+from adapt.search.decoding_graph import DecodingGraph
 
 log = logging.getLogger(__name__)
 RESULTS_VERSION = 1
@@ -50,12 +53,13 @@ def evaluate(
     word_penalty: float,
     adapter: Adapter[Any] | None,
     protocol: Protocol,
+    lattice_beam: float | None = None,
 ) -> Outcome:
     corpus, run, passes = experiment.corpus, experiment.run, experiment.passes
     utterances = corpus.test
     if unknown := unknown_words(utterances, corpus.lexicon):
         log.warning("Test words not in the lexicon count as errors: %s", listing(unknown))
-    graph_id, graph = _decoding_graph(experiment, system)
+    graph_id, graph = stored_graph(experiment, system, corpus.language_model)
     graph = DecodingGraph(graph.graph.with_word_penalty(word_penalty), graph.words)
     extraction = replace(experiment.extraction, noise=experiment.test_noise)
     recogniser = Recogniser(system, graph, decoder, extraction)
@@ -91,6 +95,8 @@ def evaluate(
             "wer_interval": wer_interval(scores),
             "unadapted": unadapted,
             "against_unadapted": compare(scores, unadapted),
+            "lattices": lattice_beam
+            and _lattice_quality(experiment, recogniser, features, lattice_beam),
             "enrollments": final.enrollments,
             "fallbacks": fallbacks,
             "failed": failed,
@@ -104,27 +110,6 @@ def evaluate(
 
 def _words(hypotheses: Mapping[str, Hypothesis]) -> dict[str, tuple[str, ...]]:
     return {name: hypothesis.words for name, hypothesis in hypotheses.items()}
-
-
-def _decoding_graph(experiment: Experiment, system: System) -> tuple[str, DecodingGraph]:
-    language_model = experiment.corpus.language_model
-    tables = language_model.costs, language_model.backoff_costs
-    stage = stage_id("graph", experiment.stage_ids[-1], [list(table.items()) for table in tables])
-
-    def make() -> Checkpoint:
-        log.info("graph: building")
-        built = build_decoding_graph(system.hmm, system.lexicon, language_model)
-        graph = built.graph
-        arrays = {field: graph.arcs[field].copy() for field in ARC.names or ()}
-        arrays |= {"offsets": graph.offsets, "final_costs": graph.final_costs}
-        tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
-        return Checkpoint(tensors, {"start": graph.start, "words": built.words})
-
-    stored = experiment.run.get(stage, make)
-    arrays = {name: tensor.numpy() for name, tensor in stored.tensors.items()}
-    arcs = make_arcs(arrays["target"], arrays["label"], arrays["cost"], arrays["word"])
-    graph = Graph(arrays["offsets"], arcs, arrays["final_costs"], stored.details["start"])
-    return stage, DecodingGraph(graph, tuple(stored.details["words"]))
 
 
 def _first_pass(
@@ -162,3 +147,19 @@ def _adapted_pass(
     ):
         whole.update(part)
     return whole
+
+
+def _lattice_quality(
+    experiment: Experiment, recogniser: Recogniser, features: Features, beam: float
+) -> dict[str, Any]:
+    system, decoder = recogniser.system, LatticeDecoder(recogniser.decoder, beam)
+    maker = LatticeMaker(recogniser.graph, decoder, system.hmm.first_states)
+
+    def step(batch: SpeechBatch) -> list[Lattice | None]:
+        return maker(system.model, batch.split(system.projection(batch.frames, batch.lengths)))
+
+    parts = experiment.passes.map("lattices", step, features.batches, system)
+    utterances = [utterance for batch in features.batches for utterance in batch.utterances]
+    quality = maker.quality([lattice for part in parts for lattice in part], utterances)
+    log.info("First-pass lattices: %s", describe(quality))
+    return quality

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 
@@ -15,8 +15,9 @@ from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint
+from adapt.methods import Utterances
 from adapt.methods.interfaces import Reads
-from adapt.recipes.aligned_batch import UNALIGNED
+from adapt.recipes.aligned_batch import UNALIGNED, AlignedBatch, join_alignments
 from adapt.recipes.extraction import Extraction, Features
 from adapt.recipes.memory import release_memory
 from adapt.recipes.passes import Passes
@@ -77,6 +78,28 @@ class Experiment:
         if Reads.UTTERANCES in reads:
             speech = _with_frames(self._features(Reads.SPECTRA))
         return list(zip(speech, contexts, strict=True))
+
+    def aligned_dev(self, system: System, reads: Reads) -> list[AlignedBatch]:
+        """The dev split, aligned to its transcripts. Empty if there is none."""
+        if not (dev := self.corpus.dev):
+            return []
+        stage, hmm = self.extraction.stage_id(dev), system.hmm
+        features = self.extraction.features(stage, dev, self.run, self.passes, reads)
+
+        def align(speech: SpeechBatch) -> AlignedBatch:
+            frames, unknown = (
+                system.projection(speech.frames, speech.lengths),
+                [None] * len(speech.lengths),
+            )
+            batch = AlignedBatch.of(speech, frames, join_alignments(speech, unknown), hmm)
+            return batch.realigned(hmm, batch.graphs(hmm, system.lexicon), system.model.mixtures)
+
+        return self.passes.map("dev: alignment", align, _with_frames(features), system)
+
+    def utterances(self, batch: AlignedBatch, system: System, warp: float = 1.0) -> Utterances:
+        """As methods learn from it. A warp leaves the timing alone, so the alignment holds."""
+        whole = self.extraction.utterances(batch.speech, system.projection, warp)
+        return replace(whole, states=batch.states.where(batch.aligned, -1))
 
     def _features(self, reads: Reads = Reads.NOTHING) -> Features:
         stage, utterances = self._features_id, self._transcribed

@@ -22,8 +22,8 @@ from adapt.search.decoding_graph import DecodingGraph
 
 _JOB_FRAMES = 2000
 _ENROLLMENTS_AT_ONCE = 24  # Bounds the memory that their statistics take.
-# Gives the model and the frames with which to score frames of the group with this index.
-Adaptation = Callable[[int, Tensor], tuple[AcousticModel, Tensor]]
+# Gives the model and the frames with which to score some utterances of the group with this index.
+Adaptation = Callable[[int, Sequence[Tensor]], tuple[AcousticModel, Tensor]]
 Labels = list[dict[int, Tensor]]  # for each enrolment, the states of the frames of each source
 
 
@@ -54,7 +54,9 @@ class Recogniser:
     def recognise(self, batch: SpeechBatch) -> dict[str, Hypothesis]:
         frames = batch.split(self.system.projection(batch.frames, batch.lengths))
         everyone = [list(range(len(batch.utterances)))]
-        (found,) = self._decode(frames, everyone, lambda _, own: (self.system.model, own))
+        (found,) = self._decode(
+            frames, everyone, lambda _, own: (self.system.model, torch.cat(list(own)))
+        )
         return {batch.utterances[index].id: hypothesis for index, hypothesis in found.items()}
 
     def adapt_and_recognise(
@@ -89,8 +91,12 @@ class Recogniser:
             speech = self._speech(frames, labels, protocol, model.silent & labelled)
             return adapter.enroll(model, speech)
 
-        def adaptation(index: int, own: Tensor) -> tuple[AcousticModel, Tensor]:
-            return (model, own) if state is None else adapter.adapt(model, own, state[index])
+        def adaptation(index: int, own: Sequence[Tensor]) -> tuple[AcousticModel, Tensor]:
+            if state is None:
+                return model, torch.cat(list(own))
+            pieces = own if Reads.CONTEXT in adapter.reads else [torch.cat(list(own))]
+            adapted = [adapter.adapt(model, piece, state[index]) for piece in pieces]
+            return adapted[0][0], torch.cat([piece for _, piece in adapted])
 
         # Prepared frames get labels of their own, from the method as it is without any enrolment.
         state = enrolled([{} for _ in sources]) if prepared and labelled else None
@@ -191,7 +197,7 @@ def _in_jobs(
 
     def run(job: tuple[int, list[int]]) -> list[Any]:
         group, indices = job
-        model, adapted = adaptation(group, torch.cat([frames[index] for index in indices]))
+        model, adapted = adaptation(group, [frames[index] for index in indices])
         return work(model, adapted.split([len(frames[index]) for index in indices]), indices)
 
     results: list[dict[int, Any]] = [{} for _ in groups]

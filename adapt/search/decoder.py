@@ -40,11 +40,7 @@ class Decoder:
         """Search log-likelihoods (T, labels), from any model and device. Releases the GIL."""
         from adapt.kernels.cpu.beam_search import best_path
 
-        if scores.ndim != 2 or scores.shape[1] < graph.label_count:
-            raise AdaptError(
-                f"the graph needs scores of shape (T, {graph.label_count}), "
-                f"not {tuple(scores.shape)}"
-            )
+        check_scores(graph, scores)
         arcs, complete = best_path(
             graph.offsets,
             graph.arcs,
@@ -56,3 +52,10 @@ class Decoder:
             int(self.max_active),
         )
         return BestPath(graph.arcs[arcs], complete)
+
+
+def check_scores(graph: Graph, scores: Tensor) -> None:
+    if scores.ndim != 2 or scores.shape[1] < graph.label_count:
+        raise AdaptError(
+            f"the graph needs scores of shape (T, {graph.label_count}), not {tuple(scores.shape)}"
+        )

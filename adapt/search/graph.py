@@ -60,6 +60,18 @@ class Graph:
     def label_count(self) -> int:
         return int(self.arcs["label"].max(initial=NO_FRAME)) + 1
 
+    @cached_property
+    def free_ranks(self) -> np.ndarray:
+        """(states,): the most frameless arcs in a row that lead there; -1 if none leaves."""
+        free = self.arcs["label"] == NO_FRAME
+        sources, targets = self.sources[free], self.arcs["target"][free]
+        ranks = np.zeros(len(self.final_costs), np.int32)
+        while (ranks[targets] <= ranks[sources]).any():
+            if ranks.max() > len(sources):
+                raise AdaptError("the graph has a cycle of arcs that consume no frame")
+            np.maximum.at(ranks, targets, ranks[sources] + 1)
+        return np.where(np.isin(np.arange(len(ranks)), sources), ranks, -1)
+
     def with_word_penalty(self, penalty: float) -> Self:
         arcs = self.arcs.copy()
         arcs["cost"] += penalty * (arcs["word"] != NO_WORD)

@@ -17,9 +17,20 @@ class NgramModel:
     costs: Mapping[Ngram, float]
     backoff_costs: Mapping[Ngram, float]
 
+    def tables(self) -> list[object]:
+        """The whole model as plain values."""
+        return [list(table.items()) for table in (self.costs, self.backoff_costs)]
+
     @property
     def words(self) -> set[str]:
         return {ngram[0] for ngram in self.costs if len(ngram) == 1} - {BEGIN, END}
+
+
+def estimate_unigram(sentences: Iterable[Sequence[str]], vocabulary: Iterable[str]) -> NgramModel:
+    """A weak model, of those words of `vocabulary` that occur."""
+    known = {*vocabulary, END} - {BEGIN}
+    counts = Counter(word for sentence in sentences for word in (*sentence, END) if word in known)
+    return NgramModel({(word,): log(counts.total() / count) for word, count in counts.items()}, {})
 
 
 def estimate_bigram(sentences: Iterable[Sequence[str]], vocabulary: Iterable[str]) -> NgramModel:

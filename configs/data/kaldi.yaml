@@ -3,6 +3,7 @@ name: kaldi
 root: null
 train: train
 test: test
+dev: null  # where RDLT training stops; otherwise the folder `dev`, if there is one
 lexicon: null  # lexicon.txt, or the corpus's own
 lm: null  # an ARPA file; otherwise the corpus's own, or a bigram of the training text
 allow_commands: false  # run the shell commands in wav.scp

@@ -1,6 +1,7 @@
 defaults: [lda_mllt, _self_]
 
 name: sat
+speaker_adaptive: true
 stages: [mono, tri, lda_mllt, sat]
 
 sat:

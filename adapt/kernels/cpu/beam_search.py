@@ -2,7 +2,6 @@
 
 A frame's *candidates* hold the best way found into each graph state. One that survives the beam
 is written to the *trellis*, as its arc and its predecessor there, when its own arcs are followed.
-Losing arcs are dropped in `_offer` alone, which is where a lattice would keep them.
 
 Pruning and recombination are unpredictable, so the loops advance counters instead of branching.
 """
@@ -14,7 +13,7 @@ import numpy as np
 from adapt.kernels.cpu.compiler import compiled, compiled_inline, compiled_leaf, prefetch
 from adapt.kernels.cpu.trellis import ARC, CANDIDATE, NONE, PARENT, make_room, trace_back
 
-_BINS = 128
+BINS = 128
 # A beam narrowed by max_active widens by this much a frame, so that it can recover.
 _BEAM_RECOVERY = np.float32(0.5)
 _INFINITY = np.float32(np.inf)
@@ -51,7 +50,7 @@ def best_path(
         np.empty(len(arcs) + 1, CANDIDATE),
         np.empty(room, np.int32),
         np.empty(room, np.bool_),
-        np.empty(_BINS + 1, np.int32),
+        np.empty(BINS + 1, np.int32),
     )
     old, new = np.empty(room, CANDIDATE), np.empty(room, CANDIDATE)
     trellis, used = np.empty((1024, 2), np.int32), np.int64(0)
@@ -100,7 +99,7 @@ def _consume_frame(
         slots[np.uint32(old[slot].state)] = NONE
         if old[slot].cost < floor:
             floor, state = old[slot].cost, old[slot].state
-    width = _beam_for(old, floor, beam, max_active, scratch.histogram)
+    width = beam_for(old, floor, beam, max_active, scratch.histogram)
     next_width = min(beam, width + _BEAM_RECOVERY)
 
     # The best candidate's arcs set a tight limit before any other is tried.
@@ -198,7 +197,7 @@ def _offer(
 
 
 @compiled_leaf
-def _beam_for(
+def beam_for(
     candidates: np.ndarray,
     floor: np.float32,
     beam: np.float32,
@@ -211,14 +210,14 @@ def _beam_for(
     span = np.float32(1e-3)
     for slot in range(len(candidates)):
         span = max(span, candidates[slot].cost - floor)
-    step = min(np.float32(1.01) * span, beam) / np.float32(_BINS)
-    for index in range(_BINS + 1):
+    step = min(np.float32(1.01) * span, beam) / np.float32(BINS)
+    for index in range(BINS + 1):
         histogram[index] = 0
     for slot in range(len(candidates)):
         height = (candidates[slot].cost - floor) / step
-        histogram[np.uint32(height) if height < _BINS else _BINS] += 1
+        histogram[np.uint32(height) if height < BINS else BINS] += 1
     survivors = 0
-    for index in range(_BINS):
+    for index in range(BINS):
         survivors += histogram[index]
         if survivors > max_active:
             return np.float32(step * max(index, 1))

@@ -1,0 +1,217 @@
+"""iVectors: a segment's GMM means are m + T i, with i standard normal.
+
+Dehak et al., "Front-end factor analysis for speaker verification", 2011; equation 1 of Karafiát et
+al., "iVector-based discriminative adaptation for automatic speech recognition".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self, get_args
+
+import torch
+from einops import einsum, rearrange
+from torch import Tensor, nn
+
+from adapt.errors import require_choice, require_positive, require_share
+from adapt.features.layout import check_padded, valid_frames
+from adapt.gmm import BackgroundModel, DiagonalGaussians, FullGaussians
+from adapt.gmm.semi_tied import fit_semi_tied
+from adapt.kernels.sums import scatter_sum
+from adapt.methods.affine import extend
+from adapt.methods.interfaces import Learnt, unfitted
+from adapt.methods.speech import Runner, Segments, map_in_turn, sample_frames
+from adapt.records import Statistics
+
+Covariance = Literal["diagonal", "semi_tied", "full"]
+_FRAMES_A_GAUSSIAN = 300  # for training the UBM
+_CHUNK_FRAMES = 4096
+_CHUNK_ELEMENTS = 1 << 24
+
+
+@dataclass(frozen=True)
+class IVectorStatistics(Statistics):
+    counts: Tensor  # (S, G)
+    residuals: Tensor  # (S, G, D): sum_t gamma (x_t - m)
+
+
+class IVectorExtractor(Learnt):
+    """Vectors of `size` numbers, over a UBM of `gaussians`. A frame keeps its `top` posteriors.
+
+    A frame counts `frame_weight` times, as frames are not independent, and a segment with more
+    than `max_frames` is scaled down to that many. Silence counts `silence_weight` times as much
+    as speech; the UBM tells them apart, if it was told in training.
+    """
+
+    ubm_weights: Tensor  # (G,)
+    ubm_means: Tensor  # (G, D)
+    ubm_spreads: Tensor  # variances (G, D), or covariances (G, D, D)
+    speech_shares: Tensor  # (G,)
+    means: Tensor  # (G, D): m
+    whitening: Tensor  # (G, D, D): W, with W^T W the precision
+
+    def __init__(
+        self,
+        size: int = 100,
+        gaussians: int = 256,
+        *,
+        covariance: Covariance = "diagonal",
+        iterations: int = 5,
+        top: int = 8,
+        frame_weight: float = 1.0,
+        max_frames: float | None = None,
+        silence_weight: float = 1.0,
+    ) -> None:
+        super().__init__()
+        require_positive(size=size, gaussians=gaussians, iterations=iterations, top=top)
+        require_positive(
+            frame_weight=frame_weight, max_frames=1 if max_frames is None else max_frames
+        )
+        require_share(silence_weight=silence_weight)
+        require_choice("covariance", covariance, get_args(Covariance))
+        self.size, self.gaussians, self.covariance = size, gaussians, covariance
+        self.iterations, self.top, self.frame_weight = iterations, top, frame_weight
+        self.max_frames, self.silence_weight = max_frames, silence_weight
+        self._reserve(
+            "ubm_weights", "ubm_means", "ubm_spreads", "speech_shares", "means", "whitening"
+        )
+        self.loadings = unfitted()  # (G, D, size): W T
+
+    @classmethod
+    def of(cls, ubm: BackgroundModel, means: Tensor, precisions: Tensor, matrix: Tensor) -> Self:
+        """From a UBM, which is not pruned, m (G, D), precisions (G, D, D) and T (G, D, size)."""
+        extractor = cls(matrix.shape[2], len(matrix), top=len(matrix))
+        extractor._keep(ubm, means, precisions)
+        extractor.loadings = nn.Parameter(extractor.whitening @ matrix.float())
+        return extractor
+
+    def forward(
+        self,
+        features: Tensor,
+        lengths: Tensor,
+        speakers: Tensor | None = None,
+        weights: Tensor | None = None,
+    ) -> Tensor:
+        """(B, size), of padded features (B, T, D) whose frames count `weights` (B, T) times.
+
+        Utterances with the same integer in `speakers` (B,) are pooled, and get the same vector.
+        """
+        check_padded(features, lengths)
+        valid, own = (
+            valid_frames(features, lengths),
+            torch.arange(len(features), device=features.device),
+        )
+        if speakers is not None:
+            own = torch.searchsorted(speakers.sort().values, speakers).to(own)
+        weights = valid.to(features) if weights is None else weights * valid
+        frames = features.where(valid[..., None], 0).flatten(0, 1)
+        segments = Segments(
+            frames, own.repeat_interleave(valid.shape[1]), len(own), weights.flatten()
+        )
+        return self.estimate(self.accumulate(segments))[own].to(features)
+
+    def accumulate(self, segments: Segments) -> IVectorStatistics:
+        if self.means.numel() == 0:
+            self._require_fit()
+        frames, size = segments.frames, len(self.means)
+        gaussians, shares = self._posteriors(frames)
+        speech = (shares * self.speech_shares[gaussians]).sum(1, keepdim=True)
+        shares = shares * (speech + self.silence_weight * (1 - speech))
+        if segments.weights is not None:
+            shares = shares * segments.weights[:, None].to(shares)
+        rows = segments.owners[:, None] * size + gaussians
+        totals = scatter_sum(extend(frames), rows, shares, segments.count * size)
+        sums, counts = totals.unflatten(0, (-1, size)).tensor_split([-1], dim=2)
+        return IVectorStatistics(counts[..., 0], sums - counts * self.means)
+
+    def estimate(self, statistics: IVectorStatistics) -> Tensor:
+        """The MAP vectors (S, size): (I + sum_g n_g T_g^T P_g T_g)^-1 sum_g T_g^T P_g f_g."""
+        self._require_fit()
+        counts, residuals = self._scaled(statistics)
+        return self._infer(counts, residuals, self.loadings.mT @ self.loadings)[0]
+
+    @torch.no_grad()
+    def fit(
+        self,
+        batches: Sequence[Segments],
+        speech: Sequence[Tensor] | None = None,
+        run: Runner = map_in_turn,
+    ) -> None:
+        """Train the UBM, and then T by EM. `speech` marks each batch's frames of speech."""
+        most = _FRAMES_A_GAUSSIAN * self.gaussians
+        frames = sample_frames([batch.frames for batch in batches], most)
+        if self.covariance == "semi_tied":
+            ubm = fit_semi_tied(frames, self.gaussians)[0]
+        else:
+            ubm = BackgroundModel.fit(frames, self.gaussians, covariance=self.covariance)
+        self._keep(ubm, ubm.gaussians.means, ubm.gaussians.full().covariances.double().inverse())
+        if speech is not None:
+            marks = extend(sample_frames(speech, most).float()[:, None])
+            spoken, seen = scatter_sum(marks, *self._posteriors(frames), self.gaussians).T
+            self.speech_shares = (spoken / seen.clamp(min=1e-10)).float()
+        noise = torch.randn(
+            *self.means.shape, self.size, generator=torch.Generator().manual_seed(0)
+        )
+        self.loadings = nn.Parameter(0.1 * noise / self.size**0.5)
+        scaled = run(lambda batch: [x.cpu() for x in self._scaled(self.accumulate(batch))], batches)
+        for _ in range(self.iterations):
+            self._update(scaled)
+
+    def update(self, statistics: Sequence[IVectorStatistics]) -> None:
+        """One EM step on T, with minimum divergence."""
+        self._update([self._scaled(part) for part in statistics])
+
+    @torch.no_grad()
+    def _update(self, scaled: Sequence[Sequence[Tensor]]) -> None:
+        counts, residuals = (torch.cat(part) for part in zip(*scaled, strict=True))
+        squares, size = self.loadings.mT @ self.loadings, self.size
+        occupancy, cross = torch.zeros_like(squares), torch.zeros_like(self.loadings)
+        spread, chunk = squares.new_zeros(size, size), max(1, _CHUNK_ELEMENTS // size**2)
+        for own_counts, own in zip(counts.split(chunk), residuals.split(chunk), strict=True):
+            vectors, factor = self._infer(own_counts, own, squares)
+            moments = (
+                torch.cholesky_inverse(factor) + vectors[:, :, None] * vectors[:, None]
+            ).float()
+            occupancy.view(-1, size**2).addmm_(own_counts.T, moments.flatten(1))
+            cross.view(-1, size).addmm_(own.flatten(1).T, vectors.float())
+            spread += moments.sum(0)
+        # Rescaling gives the vectors the unit covariance that their prior assumes.
+        colouring = torch.linalg.cholesky(spread / len(counts))
+        occupancy.diagonal(0, 1, 2).add_(1e-2)  # For a Gaussian without frames.
+        for rows in torch.arange(len(cross)).split(chunk):
+            self.loadings[rows] = torch.linalg.solve(occupancy[rows], cross[rows].mT).mT @ colouring
+
+    def _keep(self, ubm: BackgroundModel, means: Tensor, precisions: Tensor) -> None:
+        pool = ubm.gaussians
+        self.ubm_weights, self.ubm_means = ubm.weights, pool.means
+        self.ubm_spreads = (
+            pool.variances if isinstance(pool, DiagonalGaussians) else pool.covariances
+        )
+        self.speech_shares, self.means = torch.ones_like(ubm.weights), means.float()
+        self.whitening = torch.linalg.cholesky(precisions).mT.float()
+
+    def _posteriors(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        kind = DiagonalGaussians if self.ubm_spreads.ndim == 2 else FullGaussians
+        ubm = BackgroundModel(kind(self.ubm_means, self.ubm_spreads), self.ubm_weights)
+        parts = [ubm.posteriors(part, self.top) for part in frames.split(_CHUNK_FRAMES)]
+        return torch.cat([p.gaussians for p in parts]), torch.cat([p.weights for p in parts])
+
+    def _scaled(self, statistics: IVectorStatistics) -> tuple[Tensor, Tensor]:
+        """Counts and whitened residuals, weighted and capped."""
+        counts, scale = (
+            statistics.counts,
+            self.frame_weight * torch.ones_like(statistics.counts[:, :1]),
+        )
+        if self.max_frames is not None:
+            scale = scale * self.max_frames / counts.sum(1, keepdim=True).clamp(min=self.max_frames)
+        residuals = (statistics.residuals * scale[..., None]).to(self.whitening)
+        return (counts * scale).to(residuals), einsum(
+            self.whitening, residuals, "g i j, s g j -> s g i"
+        )
+
+    def _infer(self, counts: Tensor, residuals: Tensor, squares: Tensor) -> tuple[Tensor, Tensor]:
+        """Posterior means (S, size), and the Cholesky factors of their precisions."""
+        precisions = (counts @ squares.flatten(1)).unflatten(1, squares.shape[1:]).double()
+        eye = torch.eye(squares.shape[1], device=squares.device)
+        factor = torch.linalg.cholesky_ex(precisions + eye).L
+        linear = residuals.flatten(1) @ rearrange(self.loadings, "g d r -> (g d) r")
+        return torch.cholesky_solve(linear.double()[..., None], factor)[..., 0], factor

@@ -1,0 +1,225 @@
+"""RDLT as a method: transforms of the features, an iVector or both, and the model behind them.
+
+Karafiát, Burget, Matějka, Glembek and Černocký, "iVector-based discriminative adaptation for
+automatic speech recognition".
+"""
+
+from dataclasses import dataclass, replace
+
+import torch
+from einops import einsum
+from torch import Tensor
+
+from adapt.errors import AdaptError, require_non_negative, require_positive
+from adapt.features import Cmvn, Deltas
+from adapt.features.spectral import cosine_basis
+from adapt.gmm.clustering import merge_gaussians
+from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.sums import scatter_sum
+from adapt.methods.affine import extend, mixed_precisions, transform_frames
+from adapt.methods.cmllr import Cmllr, CmllrState
+from adapt.methods.interfaces import Adapter, Reads, SpeakerState
+from adapt.methods.ivector import IVectorExtractor
+from adapt.methods.region_transforms import RegionTransforms
+from adapt.methods.retraining import StoredMixtures
+from adapt.methods.sequence_training import Inputs, SequenceSettings
+from adapt.methods.speech import AlignedSpeech, Segments, TrainingSpeech, Utterances
+
+_OWN_CEPSTRA, _OWN_WINDOW = 20, 300  # Section VI-C.
+_UTTERANCES_AN_IVECTOR = 4  # in training, where whole speakers would be too few and too clean
+_WARM_START_FRAMES = 300.0  # of a prior that the iVector changes nothing
+
+
+@dataclass(frozen=True)
+class RdltState(SpeakerState):
+    ivectors: Tensor | None  # (S, size)
+    cmllr: CmllrState | None
+
+    def fallbacks(self) -> list[str | None]:
+        return super().fallbacks() if self.cmllr is None else self.cmllr.fallbacks()
+
+
+class Rdlt(Adapter[RdltState]):
+    """`RegionTransforms` with `regions` regions and `groups` context groups.
+
+    With an extractor in `ivectors`, they also see the speaker's iVector. It is made from the
+    recogniser's features or, with `own_features`, from cepstra under a sliding normalisation.
+    With `cmllr`, CMLLR comes first; without, enrolment needs no transcript and no decoding.
+    `warm_start` sets the iVector's matrices by least squares before `training` begins, unless CMLLR
+    has already taken that gain.
+    """
+
+    def __init__(
+        self,
+        regions: int = 32,
+        *,
+        groups: int = 7,
+        ivectors: IVectorExtractor | None = None,
+        own_features: bool = False,
+        cmllr: bool = False,
+        warm_start: bool = True,
+        training: SequenceSettings | None = None,
+    ) -> None:
+        super().__init__()
+        require_positive(regions=regions)
+        require_non_negative(groups=groups)
+        self.regions, self.warm_start = regions, warm_start and not cmllr
+        self.sequence_settings = training or SequenceSettings()
+        self.transforms = RegionTransforms(groups, ivectors=ivectors is not None)
+        self.extractor, self.cmllr = ivectors, Cmllr() if cmllr else None
+        self.mixtures, self.own_width = StoredMixtures(), 3 * _OWN_CEPSTRA * own_features
+        self.reads = Reads.CONTEXT | Reads.LATTICES | (Reads.STATES if cmllr else Reads.NOTHING)
+        if own_features:
+            self.reads |= Reads.UTTERANCES | Reads.SPECTRA
+
+    def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
+        mixtures, plain = self._beneath(model).mixtures, speech.whole()
+        frames = sum(
+            batch.aligned().states.bincount(minlength=len(model.silent)) for batch in plain
+        )
+        # Silence has much of the audio, but little need of regions.
+        shares = mixtures.weights * (frames * torch.where(model.silent, 0.1, 1))[mixtures.owners]
+        counts = torch.zeros(len(mixtures.gaussians)).index_add(0, mixtures.members, shares)
+        regions = merge_gaussians(mixtures.gaussians, counts, self.regions)
+        # CMLLR would undo a warp, since that is linear too.
+        warps = [1.0] if self.cmllr else list(dict.fromkeys([1.0, *speech.warps]))
+        speeches = [plain, *map(speech.whole, warps[1:])]
+        if self.extractor is not None:
+            self._fit_extractor(self.extractor, model, speeches, speech)
+        size = self.extractor.size if self.extractor else 0
+        self.transforms.start(regions, mixtures.gaussians.variances.mean(0).sqrt(), size)
+        self.mixtures.keep(mixtures)
+        versions = [
+            speech.run(lambda batch: self.inputs(model, batch, _UTTERANCES_AN_IVECTOR), batches)
+            for batches in speeches
+        ]
+        del speeches, plain
+        if self.extractor is not None and self.warm_start:
+            self._start_by_least_squares(model, [b for own in versions for b in own], speech)
+        if speech.train_sequences is None:
+            raise AdaptError(
+                "RDLT is trained on lattices, which only the recipe of `train.py` makes"
+            )
+        self.mixtures.keep(
+            speech.train_sequences(
+                self.transforms,
+                mixtures,
+                versions,
+                lambda batch: self.inputs(model, batch),
+                self.sequence_settings,
+            )
+        )
+
+    def prepare(self, utterances: Utterances) -> Utterances:
+        """The extractor's own features, if it has any, become the last columns of the frames."""
+        if not self.own_width:
+            return utterances
+        spectra, lengths = utterances.require_spectra(), utterances.lengths
+        cepstra = spectra @ cosine_basis(spectra.shape[1]).to(spectra)
+        cepstra = torch.nn.functional.pad(cepstra, (0, _OWN_CEPSTRA - cepstra.shape[1]))
+        normalised = Cmvn("sliding", variance=True, window=_OWN_WINDOW)(cepstra, lengths)
+        own = Deltas().to(spectra.device)(normalised, lengths)
+        return replace(utterances, frames=torch.cat([utterances.frames, own], dim=1))
+
+    def prepared_width(self, width: int) -> int:
+        return width + self.own_width
+
+    def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> RdltState:
+        self._require_fit()
+        (frames, own), counts = self._columns(speech.frames), speech.counts
+        cmllr = self.cmllr and self.cmllr.enroll_for_target(model, replace(speech, frames=frames))
+        ivectors = self._ivectors(Segments(own, speech.speakers, len(counts), speech.weights))
+        return RdltState(
+            counts, cmllr.gains if cmllr else torch.zeros_like(counts), ivectors, cmllr
+        )
+
+    def adapt(
+        self, model: AcousticModel, frames: Tensor, state: RdltState
+    ) -> tuple[AcousticModel, Tensor]:
+        """The frames (T, D) are those of one utterance."""
+        frames = self._columns(frames)[0]
+        if self.cmllr and state.cmllr:
+            frames = self.cmllr(frames[None], state.cmllr)[0]
+        frames = self.transforms(frames, torch.tensor([len(frames)]), state.ivectors)
+        return AcousticModel(self.mixtures(model.mixtures), model.silent), frames
+
+    def inputs(
+        self, model: AcousticModel, batch: Utterances, together: int | None = None
+    ) -> Inputs:
+        """For the transforms. An iVector pools a speaker, or `together` of their utterances."""
+        frames, own = self._columns(self.prepare(batch).frames)
+        owners, lengths = batch.speakers, batch.lengths
+        if self.cmllr:
+            spoken = replace(batch, frames=frames).aligned(model.silent)
+            transforms = self.cmllr.enroll_for_target(model, spoken).transforms
+            frames = transform_frames(frames, transforms, owners.repeat_interleave(lengths))
+        if together is not None:
+            every = torch.arange(len(owners), device=owners.device)
+            owners = every - (every - torch.searchsorted(owners, owners)) % together
+        owners = owners.unique(return_inverse=True)[1]
+        ivectors = self._ivectors(
+            Segments(own, owners.repeat_interleave(lengths), int(owners.max()) + 1)
+        )
+        assert batch.states is not None
+        return Inputs(frames, lengths, batch.states, None if ivectors is None else ivectors[owners])
+
+    def _beneath(self, model: AcousticModel) -> AcousticModel:
+        return model.normalised() if self.cmllr else model
+
+    def _columns(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        """Those for the recogniser, and those for the extractor."""
+        width = frames.shape[1] - self.own_width
+        return frames[:, :width], frames[:, width:] if self.own_width else frames
+
+    def _ivectors(self, segments: Segments) -> Tensor | None:
+        return (
+            self.extractor and self.extractor.estimate(self.extractor.accumulate(segments)).float()
+        )
+
+    def _fit_extractor(
+        self,
+        extractor: IVectorExtractor,
+        model: AcousticModel,
+        speeches: list[list[Utterances]],
+        speech: TrainingSpeech,
+    ) -> None:
+        """On single utterances, each batch at one of the warps."""
+        segments, spoken = [], []
+        for number in range(len(speeches[0])):
+            batch = self.prepare(speeches[number % len(speeches)][number])
+            owners = torch.repeat_interleave(batch.lengths)
+            segments.append(Segments(self._columns(batch.frames)[1], owners, len(batch.lengths)))
+            spoken.append(~model.silent[batch.states])
+        extractor.fit(segments, spoken, speech.run)
+
+    def _start_by_least_squares(
+        self, model: AcousticModel, batches: list[Inputs], speech: TrainingSpeech
+    ) -> None:
+        """In each region, regress what frames lack of their state's means on the iVector."""
+        transforms = self.transforms
+        assert transforms.ivector_matrices is not None
+
+        def step(batch: Inputs) -> Tensor:
+            mixtures, known = self._beneath(model).mixtures, batch.states >= 0
+            frames, owners = batch.frames[known], torch.repeat_interleave(batch.lengths)[known]
+            found = mixtures.posteriors(frames, batch.states[known])
+            precisions, targets = mixed_precisions(mixtures.gaussians, found)
+            lacks = ((targets / precisions).float() - frames) / transforms.units
+            regions, shares = transforms.regions(frames)
+            rows, count = (
+                owners[:, None] * self.regions + regions,
+                len(batch.lengths) * self.regions,
+            )
+            totals = scatter_sum(extend(lacks), rows, shares, count).unflatten(
+                0, (-1, self.regions)
+            )
+            assert batch.ivectors is not None
+            vectors = batch.ivectors.double()
+            right = torch.cat([totals[..., :-1], totals[..., -1:] * vectors[:, None]], dim=2)
+            return einsum(vectors, right, "b i, b r j -> r i j")
+
+        sums, size = torch.stack(speech.run(step, batches)).sum(0), len(transforms.units)
+        system = sums[..., size:] + _WARM_START_FRAMES * torch.eye(sums.shape[1])
+        transforms.ivector_matrices.data = (
+            torch.linalg.solve(system, sums[..., :size]).float().contiguous()
+        )

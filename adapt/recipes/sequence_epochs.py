@@ -1,0 +1,154 @@
+"""Gradient steps on a feature transform, and ML updates of the model, in turn."""
+
+import copy
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+
+from adapt.gmm import Mixtures, Posteriors
+from adapt.gmm.indirect import indirect_gradient, tracked_update
+from adapt.gmm.statistics import MixtureStatistics
+from adapt.gmm.updates import reestimate
+from adapt.kernels.pair_scoring import pair_scores
+from adapt.methods.retraining import VARIANCE_SMOOTHING
+from adapt.methods.sequence_training import Inputs, SequenceSettings
+from adapt.records import Record, total
+from adapt.search.lattice_batch import LatticeBatch
+from adapt.search.sequence_loss import Reference, SequenceLoss
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Example(Record):
+    """A few utterances with their lattices. All versions of the inputs have the same timing."""
+
+    versions: tuple[Inputs, ...]
+    lattices: LatticeBatch
+    reference: Reference
+    accuracies: Tensor
+
+
+@dataclass(frozen=True)
+class Best:
+    dev_loss: float
+    transform: dict[str, Tensor]
+    mixtures: Mixtures
+
+
+class SequenceEpochs(LightningModule):
+    """Epoch 0 only measures: it gives the first indirect differential, and the dev loss to beat.
+
+    The differential needs the gradient of the whole loss by the model's sums. That is taken from
+    the batches of this epoch so far and, for the rest, from the last epoch.
+    """
+
+    def __init__(
+        self,
+        transform: nn.Module,
+        mixtures: Mixtures,
+        examples: Sequence[Example],
+        dev: Sequence[Example],
+        losses: tuple[SequenceLoss, SequenceLoss],
+        settings: SequenceSettings,
+    ) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        self.transform, self.mixtures, self.settings = transform, mixtures, settings
+        self.examples, self.dev, (self.loss, self.dev_loss) = examples, dev, losses
+        self.best: Best | None = None
+        self.of_sums = self.of_last_sums = self.epoch_loss = torch.zeros(())
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        settings = self.settings
+        return torch.optim.AdamW(
+            self.transform.parameters(), settings.learning_rate, weight_decay=settings.weight_decay
+        )
+
+    def on_train_start(self) -> None:
+        self._update_model()
+        self._check_dev()
+
+    def training_step(self, example: Example, index: int) -> None:
+        inputs, learning = self._version(example, index), self.current_epoch > 0
+        with torch.set_grad_enabled(learning):
+            features = self._features(inputs)
+        held = features.detach().requires_grad_()
+        mixtures, sums = tracked_update(self.mixtures, self.statistics, VARIANCE_SMOOTHING)
+        loss = self._loss(self.loss, mixtures, held, example)
+        gradient, of_sums = torch.autograd.grad(loss, (held, sums))
+        self.of_sums, self.epoch_loss = self.of_sums + of_sums, self.epoch_loss + loss.detach()
+        if not learning:
+            return
+        if self.settings.indirect:
+            whole = self.of_sums + (1 - (index + 1) / len(self.examples)) * self.of_last_sums
+            held = held.detach()
+            gradient += indirect_gradient(whole, held, self._posteriors(held, inputs))
+        optimiser = self.optimizers()
+        assert isinstance(optimiser, torch.optim.Optimizer)
+        optimiser.zero_grad()
+        self.manual_backward(features, gradient)
+        optimiser.step()
+
+    def on_train_epoch_end(self) -> None:
+        loss = float(self.epoch_loss) / _frames(self.examples)
+        log.info("%s epoch %d: %.5f a frame", self.settings.criterion, self.current_epoch, loss)
+        self.log("loss", loss)
+        self.of_last_sums = self.of_sums
+        self.of_sums = self.epoch_loss = torch.zeros(())
+        if self.current_epoch:
+            self._update_model(ahead=1)
+            self._check_dev()
+
+    def _version(self, example: Example, index: int, ahead: int = 0) -> Inputs:
+        turn = max(1, self.current_epoch + ahead)
+        return example.versions[(index + turn) % len(example.versions)]
+
+    def _posteriors(self, features: Tensor, inputs: Inputs) -> Posteriors:
+        return self.mixtures.posteriors(features, inputs.states)
+
+    def _features(self, inputs: Inputs) -> Tensor:
+        return self.transform(inputs.frames, inputs.lengths, inputs.ivectors)
+
+    def _loss(
+        self, loss: SequenceLoss, mixtures: Mixtures, features: Tensor, example: Example
+    ) -> Tensor:
+        score = partial(pair_scores, mixtures.packed(), features)
+        return loss.sparse(score, example.lattices, example.reference, example.accuracies).sum()
+
+    @torch.no_grad()
+    def _update_model(self, ahead: int = 0) -> None:
+        """On the versions that the coming gradient steps will see."""
+
+        def part(index: int) -> MixtureStatistics:
+            inputs = self._version(self.examples[index], index, ahead).to(self.device)
+            features = self._features(inputs)
+            return self.mixtures.accumulate(features, self._posteriors(features, inputs))
+
+        self.statistics = total(map(part, range(len(self.examples))))
+        self.mixtures = reestimate(self.mixtures, self.statistics, VARIANCE_SMOOTHING)
+
+    @torch.no_grad()
+    def _check_dev(self) -> None:
+        """Keep the best so far, or without dev the last. Stop at the first epoch that is worse."""
+        moved = (example.to(self.device) for example in self.dev)
+        parts = (
+            self._loss(self.dev_loss, self.mixtures, self._features(e.versions[0]), e)
+            for e in moved
+        )
+        loss = float(sum(parts)) / max(1, _frames(self.dev))
+        if self.dev:
+            log.info("dev: %.5f a frame", loss)
+        if self.best is None or loss <= self.best.dev_loss:
+            self.best = Best(loss, copy.deepcopy(self.transform.state_dict()), self.mixtures)
+        else:
+            self.trainer.should_stop = True
+
+
+def _frames(examples: Sequence[Example]) -> int:
+    return sum(len(example.reference.states) for example in examples)

@@ -1,0 +1,99 @@
+"""Lattices of many utterances as tensors, and the forward-backward pass over them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adapt.kernels.dispatch import as_array
+from adapt.records import Record
+from adapt.search.lattice import Lattice
+
+# From frames (P,), counted through the batch, and tied states (P,), to their scores (P,).
+Scorer = Callable[[Tensor, Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class LatticeBatch(Record):
+    """B lattices with A arcs in all. Nodes and frames are counted through the batch.
+
+    An *item* is one frame of one arc. Items with the same frame and state share a *pair*, which is
+    scored once.
+    """
+
+    lengths: Tensor  # (B,): frames
+    node_offsets: Tensor  # (B + 1,)
+    sources: Tensor  # (A,)
+    targets: Tensor  # (A,)
+    costs: Tensor  # (A,)
+    phones: Tensor  # (A,)
+    starts: Tensor  # (A,)
+    stops: Tensor  # (A,)
+    item_arcs: Tensor  # (I,)
+    item_pairs: Tensor  # (I,)
+    pair_frames: Tensor  # (P,), rising
+    pair_states: Tensor  # (P,)
+
+    @classmethod
+    def of(cls, lattices: Sequence[Lattice]) -> Self:
+        lengths = [lattice.frame_count for lattice in lattices]
+        nodes = np.cumsum([0, *(lattice.targets.max() + 1 for lattice in lattices)])
+        parts, frame, arc, pair = [], 0, 0, 0
+        for own, node, length in zip(lattices, nodes, lengths, strict=False):
+            owners = np.arange(len(own.costs)).repeat(own.lengths)
+            times = (
+                np.arange(len(owners)) + (own.starts + own.lengths - own.lengths.cumsum())[owners]
+            )
+            base = own.states.max(initial=0) + 1
+            codes, places = np.unique(times * base + own.states, return_inverse=True)
+            starts = own.starts + frame
+            arcs = own.sources + node, own.targets + node, own.phones, starts, starts + own.lengths
+            parts.append((*arcs, owners + arc, places + pair, codes // base + frame, codes % base))
+            frame, arc, pair = frame + length, arc + len(starts), pair + len(codes)
+        columns = [
+            torch.from_numpy(np.concatenate(x, dtype=np.int32)) for x in zip(*parts, strict=True)
+        ]
+        costs = torch.from_numpy(np.concatenate([lattice.costs for lattice in lattices]))
+        return cls(
+            torch.tensor(lengths), torch.from_numpy(nodes), *columns[:2], costs, *columns[2:]
+        )
+
+    def arc_sums(self, pair_values: Tensor) -> Tensor:
+        """(P,) to (A,), in float64: the sum over each arc's frames."""
+        return self.sum_items(pair_values.index_select(0, self.item_pairs))
+
+    def sum_items(self, item_values: Tensor) -> Tensor:
+        zeros = torch.zeros_like(self.costs, dtype=torch.float64)
+        return zeros.index_add(0, self.item_arcs, item_values.double())
+
+    def forward_backward(self, scores: Tensor, gains: Tensor) -> tuple[Tensor, Tensor]:
+        """Each (B,): log sum_paths exp(score), and a path's expected gain, from arc values (A,).
+
+        Both are differentiable once. The gradient of the first is the arcs' posteriors.
+        """
+        return _ForwardBackward.apply(scores.double(), gains.double(), self)
+
+
+class _ForwardBackward(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, scores: Tensor, gains: Tensor, batch: LatticeBatch
+    ) -> tuple[Tensor, Tensor]:
+        from adapt.kernels.cpu.lattice_walks import forward_backward
+
+        inputs = batch.sources, batch.targets, batch.node_offsets, scores, gains
+        results = forward_backward(*(as_array(tensor.cpu()) for tensor in inputs))
+        totals, expected, *by_arc = (torch.from_numpy(x).to(scores.device) for x in results)
+        owners = torch.bucketize(batch.sources, batch.node_offsets[1:], right=True)
+        ctx.save_for_backward(*by_arc, owners)
+        return totals, expected
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, of_totals: Tensor, of_expected: Tensor) -> tuple[Tensor, Tensor, None]:
+        posteriors, advantages, owners = ctx.saved_tensors
+        weighted = of_expected[owners] * posteriors
+        return of_totals[owners] * posteriors + weighted * advantages, weighted, None

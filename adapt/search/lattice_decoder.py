@@ -1,0 +1,58 @@
+"""Beam search for a lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from adapt.errors import require_positive
+from adapt.kernels.dispatch import as_array
+from adapt.search.decoder import Decoder, check_scores
+from adapt.search.graph import NO_FRAME, NO_WORD, Graph
+from adapt.search.lattice import NO_PHONE, Lattice, Links
+
+
+@dataclass(frozen=True)
+class LatticeDecoder:
+    """Keeps paths within `beam` of the best, cheapest first, up to about `links` steps a frame.
+
+    Memory grows with the utterance, by about 0.1 MB a frame at 4,000 active states.
+    """
+
+    search: Decoder
+    beam: float = 6.0
+    links: float = 40.0
+
+    def __post_init__(self) -> None:
+        require_positive(beam=self.beam, links=self.links)
+
+    def __call__(self, graph: Graph, scores: Tensor, first_states: np.ndarray) -> Lattice | None:
+        """From log-likelihoods (T, N). None when no path consumes every frame.
+
+        `first_states` (N,) has the phone of each state that begins one, and NO_PHONE for others.
+        """
+        from adapt.kernels.cpu.lattice_search import best_links, search
+
+        check_scores(graph, scores)
+        tokens, sides, firsts = search(
+            *(graph.offsets, graph.arcs, graph.final_costs, graph.free_ranks, graph.start),
+            as_array(scores.float().cpu()),
+            np.float32(1 / self.search.lm_weight),
+            (np.float32(self.search.beam), np.float32(self.beam)),
+            int(self.search.max_active),
+        )
+        if firsts[-1] == len(tokens):
+            return None
+        found = best_links(tokens, sides, float(self.beam), int(self.links * len(scores)) + 1)
+        kept, nodes = np.unique(found[:, :2], return_inverse=True)
+        arcs, origins = graph.arcs[found[:, 2]], tokens["state"][found[:, 0]]
+        ending = found[:, 2] < 0
+        arcs["cost"][ending] = np.nan_to_num(graph.final_costs[origins[ending]], posinf=0)
+        arcs["label"][ending], arcs["word"][ending] = NO_FRAME, NO_WORD
+        entered = (arcs["label"] != NO_FRAME) & (arcs["target"] != origins)
+        phones = np.where(entered, first_states[arcs["label"]], NO_PHONE)
+        times = np.minimum(firsts.searchsorted(kept, side="right") - 1, len(scores))
+        sources, targets = nodes.reshape(-1, 2).T
+        return Lattice.of(
+            Links(sources, targets, arcs["cost"], arcs["label"], phones, arcs["word"], times)
+        )
