@@ -13,16 +13,15 @@ import sys
 from pathlib import Path
 
 import torch
-from hydra import compose, initialize_config_dir
 from rich.console import Console
 from rich.table import Table
 
-from adapt.cli.commands import CONFIGS
 from adapt.cli.jobs import build_experiment
 from adapt.data.kaldi_folder import read_kaldi_folder
 from adapt.scoring.error_rates import score
 from benchmarks.kaldi_peer import KaldiPeer
 from benchmarks.measure import Cost, measure
+from benchmarks.runs import config_of
 
 
 def main() -> None:
@@ -35,8 +34,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if not shutil.which("gmm-decode-faster") or arguments.scratch.exists():
         parser.error("Kaldi's programs must be on PATH, and the scratch folder must be new")
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        config = compose("train", arguments.overrides)
+    config = config_of(*arguments.overrides)
     folder = arguments.scratch.absolute()
     folder.mkdir(parents=True)
 

@@ -4,6 +4,7 @@ python -m benchmarks.mask_picture docs/reconstruction.png model=tri noise.babble
 """
 
 import sys
+from typing import Any
 
 import torch
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ def main(path: str, *overrides: str) -> None:
     samples = torch.add(*experiment.test_noise.parts(utterance, *utterance.load()))
     noisy, lengths = extractor.spectra(samples[None])
     energies = {"vmin": float(noisy.max()) - RANGE, "vmax": float(noisy.max()), "cmap": "magma"}
-    panels = {
+    panels: dict[str, Any] = {
         "Noisy log mel spectrogram": (noisy, energies),
         "Mask: black is reliable": (method.mask(noisy, lengths), {"cmap": "gray_r"}),
         "Reconstructed": (method(noisy, lengths), energies),

@@ -25,7 +25,7 @@ from adapt.recipes.system import System
 from adapt.scoring.table import describe_difference, results_table
 
 log = logging.getLogger(__name__)
-_LABELS = "name", "rounds"  # The keys of a method's config that are not arguments of its class.
+_LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
 
 def train(config: DictConfig) -> None:

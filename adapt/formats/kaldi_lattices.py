@@ -43,7 +43,9 @@ def read_lattices(path: str | Path, model: KaldiModel) -> dict[str, Lattice]:
 
 def _binary(stream: KaldiStream) -> tuple[int, list[_Arc]]:
     def numbers(layout: str) -> tuple[int, ...]:
-        return struct.unpack(f"<{layout}", stream.raw("u1", struct.calcsize(f"<{layout}")))
+        return struct.unpack(
+            f"<{layout}", stream.raw("u1", struct.calcsize(f"<{layout}")).tobytes()
+        )
 
     def weight() -> tuple[float, list[int]]:
         graph_cost, _, size = numbers("ffi")
@@ -69,7 +71,9 @@ def _text(stream: KaldiStream) -> tuple[int, list[_Arc]]:
         try:
             weight = fields.pop() if len(fields) in (2, 4) else "0,0,"
             cost, _, transitions = weight.split(",")
-            source, target, word = map(int, fields if len(fields) == 3 else (*fields, _END, 0))
+            source, target, word = map(
+                int, fields if len(fields) == 3 else (*fields, str(_END), "0")
+            )
             ids = [int(one) for one in transitions.split("_") if one]
             arcs.append(_Arc(source, target, word, float(cost), ids))
         except ValueError:

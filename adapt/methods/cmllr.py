@@ -30,6 +30,11 @@ class CmllrState(AffineState):
     singular: Tensor  # (S,) bool: a richer form had the frames, but singular statistics
     requested: str
 
+    @property
+    def simple(self) -> Tensor:
+        """(S,) bool: the transform is too simple to reach a SAT model's canonical space."""
+        return self.forms > _BLOCK
+
     def fallbacks(self) -> list[str | None]:
         rows = zip(self.forms.tolist(), self.singular.tolist(), self.counts.tolist(), strict=True)
         return [
@@ -100,7 +105,7 @@ class Cmllr(AffineAdapter[CmllrState]):
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> CmllrState:
         """Estimate transforms by EM, towards the model that `adapt` will return with them."""
         state = self.enroll_for_target(model, speech)
-        simple = state.forms > _BLOCK
+        simple = state.simple
         if model.canonical is None or not simple.any():
             return state
         refitted = self._enroll_towards(model, model, speech[simple[speech.speakers]])
@@ -114,7 +119,7 @@ class Cmllr(AffineAdapter[CmllrState]):
     ) -> tuple[AcousticModel, Tensor]:
         """A simple transform does not reach the canonical space, so it keeps the plain model."""
         target, frames = super().adapt(model, frames, state)
-        return model if state.forms > _BLOCK else target, frames
+        return model if state.simple else target, frames
 
     def _choose_forms(self, statistics: CmllrStatistics, patterns: Tensor) -> tuple[Tensor, Tensor]:
         """Each speaker's form (S,), and whether singular statistics decided it (S,)."""

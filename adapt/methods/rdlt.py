@@ -4,6 +4,7 @@ Karafiát, Burget, Matějka, Glembek and Černocký, "iVector-based discriminati
 automatic speech recognition".
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -127,7 +128,8 @@ class Rdlt(Adapter[RdltState]):
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> RdltState:
         self._require_fit()
         (frames, own), counts = self._columns(speech.frames), speech.counts
-        cmllr = self.cmllr and self.cmllr.enroll_for_target(model, replace(speech, frames=frames))
+        plain = replace(speech, frames=frames)
+        cmllr = self.cmllr.enroll(model, plain) if self.cmllr else None
         ivectors = self._ivectors(Segments(own, speech.speakers, len(counts), speech.weights))
         return RdltState(
             counts, cmllr.gains if cmllr else torch.zeros_like(counts), ivectors, cmllr
@@ -136,10 +138,12 @@ class Rdlt(Adapter[RdltState]):
     def adapt(
         self, model: AcousticModel, frames: Tensor, state: RdltState
     ) -> tuple[AcousticModel, Tensor]:
-        """The frames (T, D) are those of one utterance."""
+        """Frames (T, D) of one utterance. A speaker too brief for a rich CMLLR gets that alone."""
         frames = self._columns(frames)[0]
         if self.cmllr and state.cmllr:
-            frames = self.cmllr(frames[None], state.cmllr)[0]
+            beneath, frames = self.cmllr.adapt(model, frames, state.cmllr)
+            if state.cmllr.simple:
+                return beneath, frames
         frames = self.transforms(frames, torch.tensor([len(frames)]), state.ivectors)
         return AcousticModel(self.mixtures(model.mixtures), model.silent), frames
 
@@ -172,15 +176,15 @@ class Rdlt(Adapter[RdltState]):
         return frames[:, :width], frames[:, width:] if self.own_width else frames
 
     def _ivectors(self, segments: Segments) -> Tensor | None:
-        return (
-            self.extractor and self.extractor.estimate(self.extractor.accumulate(segments)).float()
-        )
+        if self.extractor is None:
+            return None
+        return self.extractor.estimate(self.extractor.accumulate(segments)).float()
 
     def _fit_extractor(
         self,
         extractor: IVectorExtractor,
         model: AcousticModel,
-        speeches: list[list[Utterances]],
+        speeches: Sequence[Sequence[Utterances]],
         speech: TrainingSpeech,
     ) -> None:
         """On single utterances, each batch at one of the warps."""

@@ -66,10 +66,10 @@ class RegionTransforms(Learnt):
         regions, shares = self.regions(frames)
         change = torch.zeros_like(frames)
         if self.matrices is not None:
-            context = (x.unflatten(0, features.shape[:-1]) for x in (regions, shares))
-            chosen, weights = self._in_context(*context, lengths)
+            shape = *features.shape[:-1], regions.shape[1]
+            chosen, weights = self._in_context(regions.view(shape), shares.view(shape), lengths)
             change = sparse_products(self._unstandardised(), extend(frames), chosen, weights)
-        if ivectors is not None:
+        if ivectors is not None and self.ivector_matrices is not None:
             biases = einsum(ivectors.to(frames), self.ivector_matrices, "b i, r i d -> b r d")
             rows = layout.utterance[:, None] * len(self.weights) + regions
             change = change + nn.functional.embedding_bag(

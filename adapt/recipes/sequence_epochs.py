@@ -75,7 +75,7 @@ class SequenceEpochs(LightningModule):
         self._check_dev()
 
     def training_step(self, example: Example, index: int) -> None:
-        inputs, learning = self._version(example, index), self.current_epoch > 0
+        inputs, learning = self._inputs(example, index), self.current_epoch > 0
         with torch.set_grad_enabled(learning):
             features = self._features(inputs)
         held = features.detach().requires_grad_()
@@ -105,7 +105,7 @@ class SequenceEpochs(LightningModule):
             self._update_model(ahead=1)
             self._check_dev()
 
-    def _version(self, example: Example, index: int, ahead: int = 0) -> Inputs:
+    def _inputs(self, example: Example, index: int, ahead: int = 0) -> Inputs:
         turn = max(1, self.current_epoch + ahead)
         return example.versions[(index + turn) % len(example.versions)]
 
@@ -126,7 +126,7 @@ class SequenceEpochs(LightningModule):
         """On the versions that the coming gradient steps will see."""
 
         def part(index: int) -> MixtureStatistics:
-            inputs = self._version(self.examples[index], index, ahead).to(self.device)
+            inputs = self._inputs(self.examples[index], index, ahead).to(self.device)
             features = self._features(inputs)
             return self.mixtures.accumulate(features, self._posteriors(features, inputs))
 

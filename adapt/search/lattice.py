@@ -62,10 +62,9 @@ class Lattice:
             origins[order],
             ranks[ends[order]],
             np.add.reduceat(costs[steps], firsts).astype(np.float32),
-            *(
-                x.astype(np.int32)
-                for x in (phones[steps[firsts]], starts, times[ends[order]] - starts)
-            ),
+            phones[steps[firsts]].astype(np.int32),
+            starts.astype(np.int32),
+            (times[ends[order]] - starts).astype(np.int32),
             np.add.reduceat(spoken, firsts, dtype=np.int32),
             states[steps][states[steps] >= 0].astype(np.int32),
             words[steps][spoken].astype(np.int32),

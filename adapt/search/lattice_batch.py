@@ -26,9 +26,9 @@ class LatticeBatch(Record):
 
     lengths: Tensor  # (B,): frames
     node_offsets: Tensor  # (B + 1,)
+    costs: Tensor  # (A,)
     sources: Tensor  # (A,)
     targets: Tensor  # (A,)
-    costs: Tensor  # (A,)
     phones: Tensor  # (A,)
     starts: Tensor  # (A,)
     stops: Tensor  # (A,)
@@ -57,9 +57,7 @@ class LatticeBatch(Record):
             torch.from_numpy(np.concatenate(x, dtype=np.int32)) for x in zip(*parts, strict=True)
         ]
         costs = torch.from_numpy(np.concatenate([lattice.costs for lattice in lattices]))
-        return cls(
-            torch.tensor(lengths), torch.from_numpy(nodes), *columns[:2], costs, *columns[2:]
-        )
+        return cls(torch.tensor(lengths), torch.from_numpy(nodes), costs, *columns)
 
     def arc_sums(self, pair_values: Tensor) -> Tensor:
         """(P,) to (A,), in float64: the sum over each arc's frames."""

@@ -7,7 +7,7 @@ defaults:
 
 _target_: adapt.methods.Auto
 name: auto
-rounds: 2  # the default of enroll.rounds
+enroll_rounds: 2  # the default of enroll.rounds
 min_frames: [10, 50]  # of speech, from which `brief` and then `long` are used
 beside_weight: 0.5
 long:

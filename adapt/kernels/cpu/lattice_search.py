@@ -6,6 +6,7 @@ lattice is the best path and then its sides, theirs and so on, in order of cost.
 """
 
 import heapq
+from typing import Any
 
 import numpy as np
 
@@ -86,9 +87,9 @@ def search(
 @compiled
 def best_links(tokens: np.ndarray, sides: np.ndarray, beam: float, most: int) -> np.ndarray:
     """About `most` rows of (source token, target token, graph arc), on paths within `beam`."""
-    links = [(0, 0, 0)][:0]
+    links: list[Any] = [(0, 0, 0)][:0]  # Numba learns the type from the item.
     reached, tried = np.zeros(len(tokens), np.bool_), {np.uint64(0)}
-    waiting = [(0.0, NONE, len(tokens) - 1)]
+    waiting: list[Any] = [(0.0, NONE, len(tokens) - 1)]
     while waiting and len(links) < most:
         excess, side, token = heapq.heappop(waiting)
         if side != NONE:
