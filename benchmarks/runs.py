@@ -5,8 +5,8 @@ from typing import Any
 from hydra import compose, initialize_config_dir
 from omegaconf import DictConfig
 
+from adapt.cli.building import build_experiment, build_method
 from adapt.cli.commands import CONFIGS
-from adapt.cli.jobs import build_experiment, build_method
 from adapt.recipes.experiment import Experiment
 
 

@@ -1,9 +1,11 @@
 defaults:
+  - command
   - _self_
   - data: demo
   - features: mfcc
   - model: sat
   - adapt: cmllr
+  - learn: none
   - enroll: speaker
   - decode: beam
   - noise: clean
@@ -16,20 +18,6 @@ warps: [0.86, 0.93, 1.0, 1.07, 1.14]
 run: runs/${data.name}
 out: ${run}/results/${model.name}-${adapt.name}-${enroll.name}
 
-# Everything that is written goes to `run` and `out`.
 hydra:
-  output_subdir: null
-  run:
-    dir: .
   sweep:
     dir: ${run}/sweeps
-    subdir: .
-  help:
-    template: |
-      ${hydra.help.header}
-      Choose with GROUP=OPTION:
-
-      $APP_CONFIG_GROUPS
-      Change any setting with KEY=VALUE:
-
-      $CONFIG

@@ -1,4 +1,4 @@
-"""`adapt-train` and `adapt-evaluate`. Torch loads only once there is work, so `--help` is quick."""
+"""The console commands. Torch loads only once there is work, so `--help` is quick."""
 
 import logging
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 import hydra
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from adapt.errors import AdaptError
 
@@ -20,7 +20,7 @@ CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 @hydra.main(str(CONFIGS), "train", version_base="1.3")
 def train(config: DictConfig) -> None:
-    with _user_facing():
+    with user_facing():
         from adapt.cli import jobs
 
         jobs.train(config)
@@ -28,10 +28,34 @@ def train(config: DictConfig) -> None:
 
 @hydra.main(str(CONFIGS), "evaluate", version_base="1.3")
 def evaluate(config: DictConfig) -> None:
-    with _user_facing():
+    with user_facing():
         from adapt.cli import jobs
 
         jobs.evaluate(config)
+
+
+@hydra.main(str(CONFIGS), "frontend", version_base="1.3")
+def frontend(config: DictConfig) -> None:
+    with user_facing():
+        from adapt.cli import frontend_jobs
+
+        frontend_jobs.fit(config)
+
+
+@hydra.main(str(CONFIGS), "export", version_base="1.3")
+def export(config: DictConfig) -> None:
+    with user_facing():
+        from adapt.cli import frontend_jobs
+
+        frontend_jobs.export(config)
+
+
+@hydra.main(str(CONFIGS), "extract", version_base="1.3")
+def extract(config: DictConfig) -> None:
+    with user_facing():
+        from adapt.cli import frontend_jobs
+
+        frontend_jobs.extract(config)
 
 
 class _Messages(logging.Handler):
@@ -42,13 +66,15 @@ class _Messages(logging.Handler):
 
 
 @contextmanager
-def _user_facing() -> Iterator[None]:
+def user_facing() -> Iterator[None]:
     """Show our log, and turn an error in the input into one message and a failing exit status."""
     log, handler = logging.getLogger("adapt"), _Messages()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
         yield
+    except MissingMandatoryValue as error:
+        sys.exit(f"error: this command needs {error.full_key}=...; see --help")
     except (AdaptError, OmegaConfBaseException) as error:
         sys.exit(f"error: {error}")
     except InstantiationException as error:

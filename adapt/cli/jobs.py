@@ -1,31 +1,25 @@
-"""From a composed config to objects, and from their results to the terminal."""
+"""Training and evaluation, from a composed config to a table in the terminal."""
 
 import logging
 import shlex
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
-from hydra.utils import instantiate
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from rich.console import Console
 
+from adapt.cli.building import build, build_experiment, build_method, plain
 from adapt.cli.former import former_configs
 from adapt.errors import AdaptError
 from adapt.recipes import evaluation
-from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment, MissingStageError
-from adapt.recipes.extraction import Extraction
-from adapt.recipes.passes import Passes
-from adapt.recipes.run_folder import RunFolder
 from adapt.recipes.system import System
 from adapt.scoring.table import describe_difference, results_table
 
 log = logging.getLogger(__name__)
-_LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
 
 def train(config: DictConfig) -> None:
@@ -41,9 +35,14 @@ def train(config: DictConfig) -> None:
 
 
 def evaluate(config: DictConfig) -> None:
+    test, system = stored_evaluation(config)
+    test.run(system)
+
+
+def stored_evaluation(config: DictConfig) -> "tuple[Evaluation, System]":
     test = Evaluation(config, build_experiment(config))
     try:
-        system = test.stored_system()
+        return test, test.stored_system()
     except MissingStageError as error:
         if (former := _as_formerly_trained()) is None:
             raise AdaptError(f"{error}. Train it with:\n  {_training_command()}") from None
@@ -52,8 +51,7 @@ def evaluate(config: DictConfig) -> None:
             "For today's:\n  %s",
             _training_command(),
         )
-        test, system = former
-    test.run(system)
+        return former
 
 
 def _as_formerly_trained() -> "tuple[Evaluation, System] | None":
@@ -64,46 +62,14 @@ def _as_formerly_trained() -> "tuple[Evaluation, System] | None":
     return None
 
 
-def build_method(config: DictConfig) -> Method | None:
-    def unnamed(value: Any) -> Any:
-        """A method's config may hold those of other methods, each with its name."""
-        if not isinstance(value, dict):
-            return value
-        return {key: unnamed(inner) for key, inner in value.items() if key not in _LABELS}
-
-    if not (settings := unnamed(_plain(config.adapt))):
-        return None
-    adapter = instantiate(settings, _convert_="all")
-    return Method(config.adapt.name, adapter, settings, list(config.warps))
-
-
-def build_experiment(config: DictConfig) -> Experiment:
-    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
-    features, corpus = config.features, _build(config.data, "name", "tuned")
-    train_noise, test_noise = (
-        _build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
-    )
-    return Experiment(
-        corpus,
-        Extraction(
-            _build(features.extractor), _build(features.cmvn), _plain(features), train_noise
-        ),
-        [_build(config.model[name]) for name in config.model.stages],
-        RunFolder(Path(str(config.run)).expanduser()),
-        Passes(lambda **options: instantiate(config.trainer, _convert_="all", **options)),
-        config.seed,
-        test_noise,
-    )
-
-
 class Evaluation:
     """The objects of an evaluation, built before any long work so that bad settings fail early."""
 
     def __init__(self, config: DictConfig, experiment: Experiment) -> None:
         self.config, self.experiment = config, experiment
-        self.decoder = _build(config.decode, "word_penalty", "lattice_beam")
+        self.decoder = build(config.decode, "word_penalty", "lattice_beam")
         self.method = build_method(config)
-        self.protocol = _build(config.enroll, "name")
+        self.protocol = build(config.enroll, "name")
 
     def stored_system(self) -> System:
         system = self.experiment.trained()
@@ -125,7 +91,7 @@ class Evaluation:
             config.decode.get("lattice_beam"),
         )
         out = Path(str(config.out)).expanduser()
-        outcome.write(out, _plain(config))
+        outcome.write(out, plain(config))
         log.info("Wrote hyp.txt and results.json to %s", out)
 
         rows = {f"{config.model.name}, unadapted": outcome.results["unadapted"]}
@@ -136,16 +102,6 @@ class Evaluation:
         Console().print(results_table(f"{config.data.name}: {corpus.test_name}{kind}", rows))
         if adapter is not None and outcome.results["wer_interval"]:
             print(describe_difference(outcome.results["against_unadapted"]))
-
-
-def _plain(node: DictConfig) -> Any:
-    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
-
-
-def _build(node: DictConfig, *labels: str, **objects: object) -> Any:
-    """Instantiate `node` without `labels`, the keys that are not arguments of its class."""
-    arguments = {key: value for key, value in _plain(node).items() if key not in labels}
-    return instantiate(arguments, _convert_="all", **objects)
 
 
 def _training_command() -> str:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
 
-from adapt.data.kaldi_folder import read_kaldi_folder
+from adapt.data.sources import read_speech
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError
 from adapt.formats.arpa import read_arpa
@@ -55,7 +55,7 @@ class Corpus(ABC):
         folder = self._locate(Path(split).expanduser())
         if not folder.is_dir():
             raise AdaptError(f"{split} is neither a split of {self.root} nor a Kaldi data folder")
-        return read_kaldi_folder(folder, self.root, allow_commands=self._allow_commands)
+        return read_speech(folder, self.root, allow_commands=self._allow_commands)
 
     @cached_property
     def train(self) -> list[Utterance]:

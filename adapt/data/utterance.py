@@ -2,6 +2,7 @@
 
 import hashlib
 import subprocess
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,6 +57,12 @@ class Utterance:
         if self.recording is None:
             raise AdaptError("it has a transcript, but no audio is listed for it")
         return read_audio(self.recording.open(), self.start, self.end, self.channel)
+
+
+def as_id(name: str) -> str:
+    """Ids are single words in hyp.txt and in Kaldi's tables, and any file name can become one."""
+    readable = name.encode(errors="backslashreplace").decode()
+    return "_".join(unicodedata.normalize("NFC", readable).split())
 
 
 def describe_audio(utterances: Sequence[Utterance]) -> list[object]:

@@ -9,6 +9,7 @@ from adapt.errors import AdaptError, require_positive
 from adapt.features.layout import valid_frames
 
 _INT16_SCALE = 32768.0
+_CPU_FRAMES, _DEVICE_FRAMES = 512, 100_000  # at once: within the cache, and in bounded memory
 ENERGY_FLOOR = torch.finfo(torch.float32).eps
 
 
@@ -63,7 +64,13 @@ class Fbank(nn.Module):
         high = high_hz if high_hz > 0 else sample_rate / 2 + high_hz
         if not 0 <= low_hz < high <= sample_rate / 2:
             raise AdaptError(f"the band {low_hz} to {high} Hz does not fit {sample_rate} Hz audio")
-        self.sample_rate = sample_rate
+        self.sample_rate, self.mel_bins = sample_rate, mel_bins
+        self.window_ms, self.shift_ms, self.low_hz, self.high_hz = (
+            window_ms,
+            shift_ms,
+            low_hz,
+            high_hz,
+        )
         self.preemphasis, self.band = preemphasis, (low_hz, high)
         self.shift = int(sample_rate * shift_ms / 1000)
         width = int(sample_rate * window_ms / 1000)
@@ -95,8 +102,27 @@ class Fbank(nn.Module):
         lengths = ((lengths - width) // self.shift + 1).clamp(min=0)
         if samples < width:  # An FFT of no frames is an error, so one is made and dropped.
             return self.spectra(nn.functional.pad(waveforms, (0, width)))[0][:, :0], lengths
-        features = self._from_frames(waveforms.unfold(1, width, self.shift))
+        frames = waveforms.unfold(1, width, self.shift)
+        if torch.compiler.is_compiling():
+            features = self._from_frames(frames)
+        else:
+            at_once = _CPU_FRAMES if frames.device.type == "cpu" else _DEVICE_FRAMES
+            pieces = frames.split(1 + at_once // max(1, len(frames)), dim=1)
+            features = torch.cat([self._from_frames(piece) for piece in pieces], dim=1)
         return features.where(valid_frames(features, lengths)[..., None], 0), lengths
+
+    def fbank(self) -> "Fbank":
+        """The filterbank alone, with these settings."""
+        names = (
+            "sample_rate",
+            "mel_bins",
+            "window_ms",
+            "shift_ms",
+            "low_hz",
+            "high_hz",
+            "preemphasis",
+        )
+        return Fbank(**{name: getattr(self, name) for name in names})
 
     def warp_matrix(self, factor: float) -> Tensor:
         """(D, D): `features @ matrix` imitates a voice with all frequencies `factor` times higher.

@@ -26,6 +26,15 @@ def audio_files(path: Path) -> list[Path]:
     return files
 
 
+def audio_by_speaker(folder: Path) -> dict[str, list[Path]]:
+    """Each subfolder is a speaker, and so is each recording that lies in none."""
+    speakers: dict[str, list[Path]] = {}
+    for file in audio_files(folder):
+        first, *below = file.relative_to(folder).parts or (file.name,)
+        speakers.setdefault(first if below else file.stem, []).append(file)
+    return speakers
+
+
 def read_audio(
     source: Path | bytes, start: Seconds = 0.0, end: Seconds | None = None, channel: int = 0
 ) -> tuple[Tensor, int]:

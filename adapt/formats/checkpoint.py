@@ -37,7 +37,8 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     write_atomically(path, safetensors.torch.save(tensors, header))
 
 
-def load_checkpoint(path: Path) -> Checkpoint:
+def load_checkpoint(path: Path, if_damaged: str = "") -> Checkpoint:
+    """`if_damaged` is advice for the error message."""
     try:
         with safetensors.safe_open(path, framework="pt") as file:
             header, names = file.metadata() or {}, file.keys()
@@ -53,9 +54,9 @@ def load_checkpoint(path: Path) -> Checkpoint:
     except OSError as error:
         raise AdaptError(f"cannot read {path}: {error}") from error
     except safetensors.SafetensorError as error:
-        raise AdaptError(f"{path} is damaged ({error}); delete it to have it made again") from error
+        raise AdaptError(f"{path} is damaged ({error}){if_damaged}") from error
     if _checksum(tensors, header.get("details", "")) != header.get("sha256"):
-        raise AdaptError(f"{path} is damaged (wrong checksum); delete it to have it made again")
+        raise AdaptError(f"{path} is damaged (wrong checksum){if_damaged}")
     return Checkpoint(tensors, json.loads(header["details"]))
 
 

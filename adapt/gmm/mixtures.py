@@ -75,6 +75,11 @@ class Mixtures(nn.Module):
             0, self.owners, values
         )
 
+    def occupancy(self, state_frames: Tensor) -> Tensor:
+        """(G,): the frames of each Gaussian, from those of each state (N,)."""
+        shares = self.weights * state_frames[self.owners]
+        return shares.new_zeros(len(self.gaussians)).index_add(0, self.members, shares)
+
     def packed(self) -> PackedMixtures:
         """The form that the kernels read, for callers that score many utterances."""
         floor = torch.finfo(self.weights.dtype).tiny

@@ -27,6 +27,10 @@ class AcousticModel(nn.Module):
         """log p(x_t | state), (T, N), of frames (T, D) in all states or the N named ones."""
         return self.mixtures.log_likelihoods(frames, states)
 
+    def streams(self, frames: Tensor) -> list[tuple[Mixtures, Tensor, Tensor]]:
+        """The mixtures whose scores add up to the model's, each with frames and weights (T,)."""
+        return [(self.mixtures, frames, frames.new_ones(len(frames)))]
+
     def normalised(self) -> "AcousticModel":
         """The model for normalised frames: the canonical one, or this one where there is none."""
         return self if self.canonical is None else AcousticModel(self.canonical, self.silent)

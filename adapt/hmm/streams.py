@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from adapt.gmm.mixtures import Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
 
 Stream = tuple[AcousticModel, Tensor]  # a model, and the frames (T, D) that it scores
@@ -21,6 +22,15 @@ class WeightedStreams(AcousticModel):
     def forward(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
         first, second, weights = frames.tensor_split([self.first_width, -1], dim=1)
         return self.second(second, states).lerp(self.first(first, states), weights)
+
+    def streams(self, frames: Tensor) -> list[tuple[Mixtures, Tensor, Tensor]]:
+        first, second, weights = frames.tensor_split([self.first_width, -1], dim=1)
+        parts = (self.first, first, weights[:, 0]), (self.second, second, 1 - weights[:, 0])
+        return [
+            (mixtures, own, share * inner)
+            for model, seen, share in parts
+            for mixtures, own, inner in model.streams(seen)
+        ]
 
 
 def join_streams(first: Stream, second: Stream, weight: float | Tensor) -> Stream:

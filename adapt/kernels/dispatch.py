@@ -7,6 +7,8 @@ from torch import Tensor
 
 def on_cpu(*tensors: Tensor, dtype: torch.dtype | None = None) -> bool:
     """Whether the tensors are on the CPU, and of `dtype` if one is named."""
+    if torch.compiler.is_compiling():  # It can trace only the torch forms.
+        return False
     return all(tensor.device.type == "cpu" and dtype in (None, tensor.dtype) for tensor in tensors)
 
 

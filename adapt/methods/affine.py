@@ -62,13 +62,26 @@ class CmllrStatistics(Statistics):
     ) -> Self:
         """From frames (T, D), their posteriors over `gaussians`, and their speakers (T,)."""
         gaussians.check(frames)
-        frame_precisions, targets = mixed_precisions(gaussians, posteriors)
+        precisions, targets = mixed_precisions(gaussians, posteriors)
+        weights = posteriors.weights.sum(1).double()
+        return cls.of_mixed(frames, precisions, targets, weights, speakers, speaker_count)
+
+    @classmethod
+    def of_mixed(
+        cls,
+        frames: Tensor,
+        precisions: Tensor,
+        targets: Tensor,
+        weights: Tensor,
+        speakers: Tensor,
+        speaker_count: int,
+    ) -> Self:
+        """From the two results of `mixed_precisions`, and the frames' weights (T,)."""
         extended = extend(frames.double())
-        counts = targets.new_zeros(speaker_count)
         return cls(
-            counts.index_add(0, speakers, posteriors.weights.sum(1).double()),
+            weights.new_zeros(speaker_count).index_add(0, speakers, weights),
             cross_sum(targets, extended, speakers, speaker_count),
-            outer_sum(extended, frame_precisions, speakers, speaker_count),
+            outer_sum(extended, precisions, speakers, speaker_count),
         )
 
     def times_quadratic(self, transforms: Tensor) -> Tensor:

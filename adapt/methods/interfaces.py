@@ -1,6 +1,7 @@
 """What every method takes and gives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Any, ClassVar, Generic, TypeVar
@@ -107,6 +108,14 @@ class Adapter(Learnt, ABC, Generic[State]):
         self, model: AcousticModel, frames: Tensor, state: State
     ) -> tuple[AcousticModel, Tensor]:
         """The model and the frames (T, D) with which to recognise the one speaker of `state`."""
+
+    def adapt_utterances(
+        self, model: AcousticModel, utterances: Sequence[Tensor], state: State
+    ) -> tuple[AcousticModel, Tensor]:
+        """As `adapt`, for several utterances of one speaker. Their frames are joined."""
+        pieces = utterances if Reads.CONTEXT in self.reads else [torch.cat(list(utterances))]
+        adapted = [self.adapt(model, piece, state) for piece in pieces]
+        return adapted[0][0], torch.cat([frames for _, frames in adapted])
 
 
 def unfitted() -> nn.Parameter:

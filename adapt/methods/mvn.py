@@ -66,7 +66,7 @@ class Mvn(UtteranceAdapter):
     def fit_reference(self, batches: Sequence[Utterances]) -> None:
         """Learn all but the acoustic model. No alignment is needed."""
         batches = spread(batches, 4 * _TRAINING_FRAMES)
-        single, *rest = self._passes()
+        single, *rest = self.normalisers
         units = _units(batches[0]) if self.structured else None
         single.fit(sample_frames([b.frames for b in batches], _TRAINING_FRAMES), 1, 1, units)
         for normaliser in rest:
@@ -76,7 +76,7 @@ class Mvn(UtteranceAdapter):
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         """Padded features (B, T, D) to the same shape, zero on padding."""
-        for normaliser in self._passes():
+        for normaliser in self.normalisers:
             normaliser._require_fit()
             check_padded(features, lengths, normaliser.bases.shape[1])
             valid = valid_frames(features, lengths)
@@ -89,7 +89,8 @@ class Mvn(UtteranceAdapter):
     def target(self, model: AcousticModel) -> AcousticModel:
         return model if self.retraining is None else self.retraining(model)
 
-    def _passes(self) -> list[ClassNormaliser]:
+    @property
+    def normalisers(self) -> list[ClassNormaliser]:
         return list(self.passes)  # type: ignore[arg-type]
 
 

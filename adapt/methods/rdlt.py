@@ -26,9 +26,17 @@ from adapt.methods.retraining import StoredMixtures
 from adapt.methods.sequence_training import Inputs, SequenceSettings
 from adapt.methods.speech import AlignedSpeech, Segments, TrainingSpeech, Utterances
 
-_OWN_CEPSTRA, _OWN_WINDOW = 20, 300  # Section VI-C.
+_OWN_CEPSTRA, OWN_WINDOW = 20, 300  # Section VI-C.
 _UTTERANCES_AN_IVECTOR = 4  # in training, where whole speakers would be too few and too clean
 _WARM_START_FRAMES = 300.0  # of a prior that the iVector changes nothing
+
+
+def own_features(spectra: Tensor, lengths: Tensor) -> Tensor:
+    """The extractor's features in the paper, from padded or packed log mel spectra."""
+    cepstra = spectra @ cosine_basis(spectra.shape[-1]).to(spectra)
+    cepstra = torch.nn.functional.pad(cepstra, (0, _OWN_CEPSTRA - cepstra.shape[-1]))
+    normalised = Cmvn("sliding", variance=True, window=OWN_WINDOW)(cepstra, lengths)
+    return Deltas().to(spectra.device)(normalised, lengths)
 
 
 @dataclass(frozen=True)
@@ -79,8 +87,7 @@ class Rdlt(Adapter[RdltState]):
             batch.aligned().states.bincount(minlength=len(model.silent)) for batch in plain
         )
         # Silence has much of the audio, but little need of regions.
-        shares = mixtures.weights * (frames * torch.where(model.silent, 0.1, 1))[mixtures.owners]
-        counts = torch.zeros(len(mixtures.gaussians)).index_add(0, mixtures.members, shares)
+        counts = mixtures.occupancy(frames * torch.where(model.silent, 0.1, 1))
         regions = merge_gaussians(mixtures.gaussians, counts, self.regions)
         # CMLLR would undo a warp, since that is linear too.
         warps = [1.0] if self.cmllr else list(dict.fromkeys([1.0, *speech.warps]))
@@ -115,11 +122,7 @@ class Rdlt(Adapter[RdltState]):
         """The extractor's own features, if it has any, become the last columns of the frames."""
         if not self.own_width:
             return utterances
-        spectra, lengths = utterances.require_spectra(), utterances.lengths
-        cepstra = spectra @ cosine_basis(spectra.shape[1]).to(spectra)
-        cepstra = torch.nn.functional.pad(cepstra, (0, _OWN_CEPSTRA - cepstra.shape[1]))
-        normalised = Cmvn("sliding", variance=True, window=_OWN_WINDOW)(cepstra, lengths)
-        own = Deltas().to(spectra.device)(normalised, lengths)
+        own = own_features(utterances.require_spectra(), utterances.lengths)
         return replace(utterances, frames=torch.cat([utterances.frames, own], dim=1))
 
     def prepared_width(self, width: int) -> int:

@@ -33,7 +33,8 @@ class Reconstruction(UtteranceAdapter):
 
     A bin is reliable when it exceeds the tracked noise by `threshold` dB or, with the `oracle`
     mask, when the speech in it exceeds the noise by `oracle_threshold`. A `softness` in dB makes
-    the mask a sigmoid, through which gradients pass.
+    the mask a sigmoid, through which gradients pass. Noise more than `clean_snr` dB under the loud
+    frames masks nothing, since the clean training speech had as much.
 
     The mask looks at spectra averaged over `mask_smoothing` frames to either side, and estimates
     are averaged over `smoothing`: made frame by frame, they jump, and the deltas show it.
@@ -43,6 +44,7 @@ class Reconstruction(UtteranceAdapter):
         "mask",
         "threshold",
         "oracle_threshold",
+        "clean_snr",
         "softness",
         "sweeps",
         "mask_smoothing",
@@ -58,6 +60,7 @@ class Reconstruction(UtteranceAdapter):
         mask: Mask = "estimated",
         threshold: float = 4.5,
         oracle_threshold: float = 0.0,
+        clean_snr: float = 30.0,
         softness: float = 0.0,
         sweeps: int = 3,
         mask_smoothing: int = 1,
@@ -71,7 +74,7 @@ class Reconstruction(UtteranceAdapter):
         require_choice("the mask", mask, get_args(Mask))
         self.clusters, self.detector = clusters, detector or SpeechDetector()
         self.threshold, self.oracle_threshold = float(threshold), float(oracle_threshold)
-        self.softness, self.sweeps = softness, sweeps
+        self.clean_snr, self.softness, self.sweeps = float(clean_snr), softness, sweeps
         self.mask_smoothing, self.smoothing = mask_smoothing, smoothing
         self.reads = Reads.UTTERANCES | Reads.SPECTRA
         if mask == "oracle":
@@ -101,6 +104,8 @@ class Reconstruction(UtteranceAdapter):
     def mask(self, spectra: Tensor, lengths: Tensor) -> Tensor:
         """How reliable each bin of padded log mel spectra (B, T, bins) is."""
         noise = track_noise(spectra, lengths, self.detector(spectra, lengths))
+        overall = DECIBELS * (_level(spectra, lengths) - noise.detach().logsumexp(2, keepdim=True))
+        noise = noise.masked_fill(overall > self.clean_snr, -math.inf)
         snr = DECIBELS * (smooth(spectra, lengths, self.mask_smoothing) - noise)
         return snr_mask(snr, self.threshold, self.softness)
 

@@ -33,7 +33,8 @@ class RegionTransforms(Learnt):
         super().__init__()
         if groups not in (0, 1, 3, 5, 7) or not (groups or ivectors):
             raise AdaptError(f"groups must be 1, 3, 5 or 7, or 0 with iVectors, not {groups!r}")
-        self.groups = GROUPS[:groups]
+        self.groups, self.ivectors = groups, ivectors
+        self.reach = max(GROUPS[max(0, groups - 1)])  # frames to either side
         self._reserve("weights", "means", "variances", "units")
         # Both are in `units`, and the first acts on o_t as standardised by its region.
         self.matrices = unfitted() if groups else None  # (groups, R, D + 1, D)
@@ -45,7 +46,7 @@ class RegionTransforms(Learnt):
         self.weights, self.means, self.variances = regions.weights, pool.means, pool.variances
         self.units = units
         if self.matrices is not None:
-            self.matrices = nn.Parameter(torch.zeros(len(self.groups), len(pool), size + 1, size))
+            self.matrices = nn.Parameter(torch.zeros(self.groups, len(pool), size + 1, size))
         if self.ivector_matrices is not None:
             self.ivector_matrices = nn.Parameter(torch.zeros(len(pool), ivector_size, size))
 
@@ -81,11 +82,11 @@ class RegionTransforms(Learnt):
         self, regions: Tensor, shares: Tensor, lengths: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The matrices (T, K) that each frame uses, and their weights."""
-        reach = max(self.groups[-1])
-        group_of = {lag: number for number, group in enumerate(self.groups) for lag in group}
+        reach = self.reach
+        group_of = {lag: number for number, group in enumerate(GROUPS) for lag in group}
         numbers = [group_of[lag] for lag in range(-reach, reach + 1)]
         firsts = regions.new_tensor(numbers)[:, None] * len(self.weights)
-        sizes = shares.new_tensor([len(self.groups[number]) for number in numbers])[:, None]
+        sizes = shares.new_tensor([len(GROUPS[number]) for number in numbers])[:, None]
         chosen, weights = (
             neighbours(x, lengths, reach, reach).flatten(0, -3) for x in (regions, shares)
         )

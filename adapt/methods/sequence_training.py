@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import get_args
+from typing import ClassVar, get_args
 
 from torch import Tensor, nn
 
@@ -23,26 +23,40 @@ class Inputs(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SequenceSettings:
+class GradientSettings:
+    """What all training by gradient on lattices has in common."""
+
     criterion: Criterion = "mpe"
     acoustic_scale: float = 0.03
     boost: float = 0.5
-    rounds: int = 1  # each starts with new lattices
-    epochs: int = 3  # of a round, at most; each ends with an ML update of the model
+    epochs: int = 3  # at most
     learning_rate: float = 0.0006
     weight_decay: float = 0.0
-    indirect: bool = True
     lm_weight: float = 20.0  # of the search for lattices, and of the loss on dev
     beam: float = 10.0
     lattice_beam: float = 8.0
     links: float = 25.0  # a frame, at most
 
+    criteria: ClassVar[tuple[str, ...]] = get_args(Criterion)
+
     def __post_init__(self) -> None:
-        require_choice("the criterion", self.criterion, get_args(Criterion))
+        require_choice("the criterion", self.criterion, self.criteria)
         require_positive(acoustic_scale=self.acoustic_scale, learning_rate=self.learning_rate)
-        require_positive(rounds=self.rounds, epochs=self.epochs, lm_weight=self.lm_weight)
+        require_positive(epochs=self.epochs, lm_weight=self.lm_weight)
         require_positive(beam=self.beam, lattice_beam=self.lattice_beam, links=self.links)
         require_non_negative(boost=self.boost, weight_decay=self.weight_decay)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SequenceSettings(GradientSettings):
+    """Each of the `rounds` starts with new lattices, and each epoch ends with an ML update."""
+
+    rounds: int = 1
+    indirect: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive(rounds=self.rounds)
 
 
 # Trains a transform, and returns the mixtures that fit its output. It takes the transform; the

@@ -30,6 +30,7 @@ class Vtln(AffineAdapter[VtlnState]):
     def __init__(self, *, steps: int = 8, step: float = 0.02, iterations: int = 2) -> None:
         super().__init__(iterations)
         require_positive(steps=steps, step=step, **{"1 - steps * step": 1 - steps * step})
+        self.steps, self.step = steps, step
         # Nearest to 1 first: that is what a speaker without frames gets.
         self.factors = [1 + n * step for n in sorted(range(-steps, steps + 1), key=abs)]
         self.transforms = unfitted()  # (factors, D, D + 1)

@@ -1,7 +1,8 @@
 """The stage in which a method learns from the training speakers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,8 +12,9 @@ from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
 from adapt.methods import Adapter, TrainingSpeech, Utterances
 from adapt.methods.interfaces import Reads
-from adapt.recipes.aligned_batch import AlignedBatch
+from adapt.recipes.episodes import Learning
 from adapt.recipes.experiment import Experiment, MissingStageError
+from adapt.recipes.learning_to_adapt import learn_to_adapt
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.sequence_rounds import SequenceRounds
 from adapt.recipes.system import System
@@ -24,6 +26,7 @@ class Method:
     adapter: Adapter[Any]
     settings: Mapping[str, Any]  # what the adapter was built from, for the stage's key
     warps: Sequence[float]  # each factor makes a new speaker of every training speaker
+    learning: Learning | None = None
 
     def __post_init__(self) -> None:
         if not self.warps:
@@ -34,28 +37,39 @@ class Method:
     def load(self, experiment: Experiment, system: System, *, train: bool) -> None:
         """Give the adapter what it learnt for `system`. With `train`, it learns that if need be."""
         if not self.adapter.state_dict():
+            if self.learning:
+                raise AdaptError(f"{self.name} has no basis to learn: leave `learn` out")
             return
         inputs: list[object] = [experiment.stage_ids[-1]]
-        if Reads.LATTICES in self.adapter.reads and (dev := experiment.corpus.dev):
-            language_model = experiment.corpus.language_model
-            inputs += [describe_audio(dev), [u.words for u in dev], language_model.tables()]
+        if Reads.LATTICES in self.adapter.reads:
+            inputs += _dev_inputs(experiment)
         every_setting, stage = (
             stage_id("method", settings, self.warps, *inputs)
             for settings in (self.settings, _without_late(self.adapter, self.settings))
         )
         if experiment.run.has(every_setting):  # The first release named stages so.
             stage = every_setting
-        if not (train or experiment.run.has(stage)):
-            raise MissingStageError(f"{experiment.run.path} holds no {self.name} for this model")
-        stored = experiment.run.get(stage, lambda: self._train(experiment, system))
-        self.adapter.load_state_dict(stored.tensors)
+        stages = {stage: self._train}
+        if self.learning:  # It runs the enrolment, so every setting counts.
+            dev = _dev_inputs(experiment)
+            stages[stage_id("learnt", every_setting, asdict(self.learning), *dev)] = self._learn
+        for name, make in stages.items():
+            if not (train or experiment.run.has(name)):
+                raise MissingStageError(
+                    f"{experiment.run.path} holds no {self.name} for this model"
+                )
+            stored = experiment.run.get(name, partial(make, experiment, system))
+            self.adapter.load_state_dict(stored.tensors)
+
+    def _learn(self, experiment: Experiment, system: System) -> Checkpoint:
+        assert self.learning is not None
+        learn_to_adapt(experiment, system, self.adapter, self.warps, self.learning)
+        details = {"settings": self.settings, "learn": asdict(self.learning)}
+        return Checkpoint(self.adapter.state_dict(), details)
 
     @torch.no_grad()
     def _train(self, experiment: Experiment, system: System) -> Checkpoint:
-        aligned = [
-            AlignedBatch.of(speech, speech.frames, contexts, system.hmm)
-            for speech, contexts in experiment.alignments(self.adapter.reads)
-        ]
+        aligned = experiment.aligned_training(system, self.adapter.reads)
 
         def utterances(warp: float) -> list[Utterances]:
             return [experiment.utterances(batch, system, warp) for batch in aligned]
@@ -69,6 +83,12 @@ class Method:
         return Checkpoint(
             self.adapter.state_dict(), {"settings": self.settings, "warps": self.warps}
         )
+
+
+def _dev_inputs(experiment: Experiment) -> list[object]:
+    if not (dev := experiment.corpus.dev):
+        return []
+    return [describe_audio(dev), [u.words for u in dev], experiment.corpus.language_model.tables()]
 
 
 def _without_late(adapter: Adapter[Any], settings: Mapping[str, Any]) -> dict[str, Any]:

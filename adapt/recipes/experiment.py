@@ -71,13 +71,14 @@ class Experiment:
             )
         return System.from_checkpoint(self.run.load(self.stage_ids[-1]))
 
-    def alignments(self, reads: Reads = Reads.NOTHING) -> list[tuple[SpeechBatch, torch.Tensor]]:
-        """Each training batch, with the contexts that the last model aligned it to."""
+    def aligned_training(self, system: System, reads: Reads = Reads.NOTHING) -> list[AlignedBatch]:
+        """The training batches as the last model aligned them. Their frames are not projected."""
         contexts = self._contexts(self.run.load(self.stage_ids[-1]))
         speech = self._job.speech
         if Reads.UTTERANCES in reads:
             speech = _with_frames(self._features(Reads.SPECTRA))
-        return list(zip(speech, contexts, strict=True))
+        pairs = zip(speech, contexts, strict=True)
+        return [AlignedBatch.of(batch, batch.frames, own, system.hmm) for batch, own in pairs]
 
     def aligned_dev(self, system: System, reads: Reads) -> list[AlignedBatch]:
         """The dev split, aligned to its transcripts. Empty if there is none."""

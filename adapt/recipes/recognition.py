@@ -94,9 +94,7 @@ class Recogniser:
         def adaptation(index: int, own: Sequence[Tensor]) -> tuple[AcousticModel, Tensor]:
             if state is None:
                 return model, torch.cat(list(own))
-            pieces = own if Reads.CONTEXT in adapter.reads else [torch.cat(list(own))]
-            adapted = [adapter.adapt(model, piece, state[index]) for piece in pieces]
-            return adapted[0][0], torch.cat([piece for _, piece in adapted])
+            return adapter.adapt_utterances(model, own, state[index])
 
         # Prepared frames get labels of their own, from the method as it is without any enrolment.
         state = enrolled([{} for _ in sources]) if prepared and labelled else None

@@ -31,7 +31,7 @@ class RunFolder:
         return self.file(stage).exists()
 
     def load(self, stage: str) -> Checkpoint:
-        return load_checkpoint(self.file(stage))
+        return load_checkpoint(self.file(stage), "; delete it to have it made again")
 
     def get(self, stage: str, make: Callable[[], Checkpoint]) -> Checkpoint:
         """The stored stage, which is made and stored first if need be."""

@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 from hydra import compose, initialize_config_dir
 
+from adapt.cli.building import build_experiment
 from adapt.cli.commands import CONFIGS
-from adapt.cli.jobs import Evaluation, build_experiment
+from adapt.cli.jobs import Evaluation
 
 PROJECT = Path(__file__).resolve().parents[2]
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIGS.glob("*/*.yaml"))]

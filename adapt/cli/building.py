@@ -1,0 +1,61 @@
+"""From a composed config to objects."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+from adapt.recipes.adapter_training import Method
+from adapt.recipes.experiment import Experiment
+from adapt.recipes.extraction import Extraction
+from adapt.recipes.passes import Passes
+from adapt.recipes.run_folder import RunFolder
+
+_LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
+
+
+def build_method(config: DictConfig) -> Method | None:
+    def unnamed(value: Any) -> Any:
+        """A method's config may hold those of other methods, each with its name."""
+        if not isinstance(value, dict):
+            return value
+        return {key: unnamed(inner) for key, inner in value.items() if key not in _LABELS}
+
+    if not (settings := unnamed(plain(config.adapt))):
+        return None
+    adapter = instantiate(settings, _convert_="all")
+    learning = build(config.learn) if config.learn.criterion else None
+    return Method(config.adapt.name, adapter, settings, list(config.warps), learning)
+
+
+def build_experiment(config: DictConfig) -> Experiment:
+    features, corpus = config.features, build(config.data, "name", "tuned")
+    train_noise, test_noise = (
+        build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
+    )
+    return Experiment(
+        corpus,
+        Extraction(build(features.extractor), build(features.cmvn), plain(features), train_noise),
+        [build(config.model[name]) for name in config.model.stages],
+        RunFolder(Path(str(config.run)).expanduser()),
+        build_passes(config),
+        config.seed,
+        test_noise,
+    )
+
+
+def build_passes(config: DictConfig) -> Passes:
+    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
+    return Passes(lambda **options: instantiate(config.trainer, _convert_="all", **options))
+
+
+def plain(node: DictConfig) -> Any:
+    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def build(node: DictConfig, *labels: str, **objects: object) -> Any:
+    """Instantiate `node` without `labels`, the keys that are not arguments of its class."""
+    arguments = {key: value for key, value in plain(node).items() if key not in labels}
+    return instantiate(arguments, _convert_="all", **objects)

@@ -1,0 +1,95 @@
+"""The speaker-adaptively trained model of two states, pause and speech, that CMLLR aims at."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from adapt.errors import AdaptError
+from adapt.frontend.sampling import PAUSE, SPEECH
+from adapt.gmm import BackgroundModel, DiagonalGaussians, Mixtures
+from adapt.gmm.clustering import cluster_gaussians, merge_clusters
+from adapt.gmm.updates import reestimate
+from adapt.hmm import AcousticModel
+from adapt.methods import AlignedSpeech, Cmllr, CmllrStatistics
+from adapt.methods.affine import transform_frames
+from adapt.methods.retraining import VARIANCE_SMOOTHING
+from adapt.methods.speech import sample_frames
+from adapt.records import total
+
+SILENT = torch.tensor([True, False])  # by state
+PAUSE_SHARE = 8  # One Gaussian in so many is of pauses.
+_FRAMES_A_GAUSSIAN = 50, 250  # at least, and for the first estimate at most
+_ROUNDS, _SWEEPS = 4, 10
+
+
+def two_states(pause: BackgroundModel, speech: BackgroundModel) -> Mixtures:
+    pools = pause.gaussians, speech.gaussians
+    means, variances = (torch.cat([p.get_buffer(n) for p in pools]) for n in ("means", "variances"))
+    widths, weights = (
+        torch.tensor(list(map(len, pools))),
+        torch.cat([pause.weights, speech.weights]),
+    )
+    return Mixtures.private(DiagonalGaussians(means, variances), widths, weights)
+
+
+def train_background(
+    batches: Sequence[AlignedSpeech], gaussians: int
+) -> tuple[AcousticModel, Tensor]:
+    """The model, and each state's share of the frames. Little audio gets fewer Gaussians."""
+    counts = torch.stack([batch.states.bincount(minlength=2) for batch in batches]).sum(0)
+    least, most = _FRAMES_A_GAUSSIAN
+    if counts.min() < least:
+        raise AdaptError("the audio has no changes of loudness, so it cannot be speech")
+
+    def first_estimate(state: int, size: int) -> BackgroundModel:
+        size = max(1, min(size, int(counts[state]) // least))
+        frames = sample_frames([b.frames[b.states == state] for b in batches], most * size)
+        return BackgroundModel.fit(frames, size, iterations=3)
+
+    pauses = gaussians // PAUSE_SHARE
+    canonical = two_states(
+        first_estimate(PAUSE, pauses), first_estimate(SPEECH, gaussians - pauses)
+    )
+    normalised = list(batches)
+    for _ in range(_ROUNDS):
+        normalised = [
+            _normalise(canonical, *pair) for pair in zip(batches, normalised, strict=True)
+        ]
+        canonical = _update(canonical, normalised, normalised)
+    # Posteriors from normalised frames keep the twin's Gaussians in step.
+    twin = _update(canonical, normalised, batches)
+    return AcousticModel(twin, SILENT, canonical), counts / counts.sum()
+
+
+def condense(
+    plain: AcousticModel, target: AcousticModel, state_frames: Tensor, gaussians: int
+) -> tuple[AcousticModel, Tensor]:
+    """As `train_background`, but by merging the Gaussians of a recogniser and of its twin."""
+    pauses, merged = gaussians // PAUSE_SHARE, []
+    for kept, size in ((plain.silent, pauses), (~plain.silent, gaussians - pauses)):
+        counts = target.mixtures.occupancy(state_frames * kept)
+        own, pools = counts > 0, (model.mixtures.gaussians for model in (plain, target))
+        twins = [DiagonalGaussians(pool.means[own], pool.variances[own]) for pool in pools]
+        clusters = cluster_gaussians(twins[1], counts[own], min(size, int(own.sum())))
+        merged.append([merge_clusters(pool, counts[own], clusters) for pool in twins])
+    twin, canonical = (two_states(*pair) for pair in zip(*merged, strict=True))
+    shares = torch.stack([state_frames[plain.silent].sum(), state_frames[~plain.silent].sum()])
+    return AcousticModel(twin, SILENT, canonical), shares / shares.sum()
+
+
+def _normalise(model: Mixtures, plain: AlignedSpeech, guide: AlignedSpeech) -> AlignedSpeech:
+    spoken = plain.states == SPEECH
+    found, speakers = guide[spoken].posteriors(model), (plain.speakers[spoken], plain.speaker_count)
+    sums = CmllrStatistics.of(model.gaussians, plain.frames[spoken], found, *speakers)
+    transforms = Cmllr(sweeps=_SWEEPS).estimate(sums).transforms
+    return replace(plain, frames=transform_frames(plain.frames, transforms, plain.speakers))
+
+
+def _update(
+    model: Mixtures, guides: Sequence[AlignedSpeech], batches: Sequence[AlignedSpeech]
+) -> Mixtures:
+    pairs = zip(guides, batches, strict=True)
+    sums = total(model.accumulate(batch.frames, guide.posteriors(model)) for guide, batch in pairs)
+    return reestimate(model, sums, VARIANCE_SMOOTHING)

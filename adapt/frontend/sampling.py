@@ -1,0 +1,114 @@
+"""The part of the user's audio that a frontend is fitted on."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from adapt.errors import AdaptError, listing
+from adapt.features import Fbank
+from adapt.features.context import smooth
+from adapt.formats.audio import audio_by_speaker, read_audio, resample
+from adapt.methods import Utterances
+
+log = logging.getLogger(__name__)
+Source = str | Path | Tensor | Callable[[], tuple[Tensor, int]]  # the last gives samples and rate
+Audio = str | Path | Sequence[Source] | Tensor
+PAUSE, SPEECH = 0, 1
+_MOST_FRAMES = 600_000
+_LEAST_FRAMES = 1000
+_TURN_FRAMES = 4500  # A speaker with more counts as several, so that few speakers still vary.
+_BATCH_FRAMES = 40_000
+_SPEECH_LEVEL = 0.4  # of the way from a recording's quiet frames to its loud ones
+
+
+def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) -> list[Utterances]:
+    """Log mel spectra, with `PAUSE` or `SPEECH` as states. Speakers take turns until it is enough."""
+    problems: list[str] = []
+    rates: set[int] = set()
+
+    def spectra(source: Source) -> Tensor:
+        try:
+            samples, rate = _samples(source, fbank.sample_rate)
+        except AdaptError as error:
+            if hasattr(source, "shape"):  # A mistake in the program, not one bad file of many.
+                raise
+            problems.append(str(error))
+            samples, rate = torch.empty(0), fbank.sample_rate
+        rates.add(rate)
+        return fbank.spectra(resample(samples, rate, fbank.sample_rate)[None])[0][0]
+
+    groups = _by_speaker(audio, speakers)
+    order = torch.randperm(len(groups), generator=torch.Generator().manual_seed(0)).tolist()
+    waiting = deque(_turns(map(spectra, groups[index])) for index in order)
+    batches: list[list[list[Tensor]]] = []
+    frames = 0
+    while waiting and frames < _MOST_FRAMES:
+        if not (turn := next(speaker := waiting.popleft(), None)):
+            continue
+        waiting.append(speaker)
+        if frames >= len(batches) * _BATCH_FRAMES:
+            batches.append([])
+        batches[-1].append(turn)
+        frames += sum(map(len, turn))
+    for problem in problems:
+        log.warning("Left out: %s", problem)
+    if others := [str(rate) for rate in sorted(rates - {fbank.sample_rate})]:
+        log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), fbank.sample_rate)
+    if frames < _LEAST_FRAMES:
+        seconds = fbank.shift / fbank.sample_rate
+        raise AdaptError(
+            f"fitting needs at least {_LEAST_FRAMES * seconds:.0f} s of audio, and there are "
+            f"{frames * seconds:.1f}"
+        )
+    return [_labelled(batch) for batch in batches]
+
+
+def _by_speaker(audio: Audio, speakers: Sequence[str] | None) -> list[Sequence[Source]]:
+    if isinstance(audio, str | Path):
+        if speakers is not None:
+            raise AdaptError("a folder's speakers are its subfolders; `speakers` goes with a list")
+        return list(audio_by_speaker(Path(audio).expanduser()).values())
+    if speakers is not None and len(speakers) != len(audio):
+        raise AdaptError(f"{len(audio)} recordings came with {len(speakers)} speakers")
+    groups: dict[object, list[Source]] = {}
+    for index, source in enumerate(audio):
+        groups.setdefault(index if speakers is None else speakers[index], []).append(source)
+    return list(groups.values())
+
+
+def _samples(source: Source, rate: int) -> tuple[Tensor, int]:
+    if isinstance(source, str | Path):
+        return read_audio(Path(source))
+    if callable(source):
+        return source()
+    source = torch.as_tensor(source)
+    if source.ndim != 1 or not source.is_floating_point() or not source.isfinite().all():
+        raise AdaptError(
+            "each waveform must be finite and floating point, of shape (samples,), not "
+            f"{source.dtype} {tuple(source.shape)}"
+        )
+    return source.detach().to("cpu", torch.float32), rate
+
+
+def _turns(recordings: Iterator[Tensor]) -> Iterator[list[Tensor]]:
+    turn: list[Tensor] = []
+    for piece in chain.from_iterable(spectra.split(_TURN_FRAMES) for spectra in recordings):
+        turn += [piece] * (len(piece) > 0)
+        if sum(map(len, turn)) >= _TURN_FRAMES:
+            yield turn
+            turn = []
+    yield turn
+
+
+def _labelled(turns: list[list[Tensor]]) -> Utterances:
+    pieces = [piece for turn in turns for piece in turn]
+    spectra, lengths = torch.cat(pieces), torch.tensor(list(map(len, pieces)))
+    energies = smooth(spectra.mean(1, keepdim=True), lengths, 3)[:, 0].split(lengths.tolist())
+    states = [e > e.quantile(0.1).lerp(e.quantile(0.95), _SPEECH_LEVEL) for e in energies]
+    speakers = torch.repeat_interleave(torch.tensor(list(map(len, turns))))
+    return Utterances(spectra, lengths, speakers, torch.cat(states).long(), spectra)

@@ -1,0 +1,126 @@
+"""One link of a frontend's chain, and how it is run on padded batches."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from adapt.features.layout import valid_frames
+from adapt.methods.interfaces import Learnt
+from adapt.records import Record, Statistics, total
+
+WINDOW = 6000  # frames; a longer recording is worked through in pieces, to bound the memory
+_PADDED_FRAMES = 4000
+
+
+class Step(Learnt):
+    """A frame's output depends on `past` and `future` frames, and on its speaker's estimate."""
+
+    past = future = 0
+    rounds = 0  # of `accumulate` and `estimate`; 0 if the step estimates nothing
+    borrows: str | None = None  # the earlier step whose estimate this one applies
+
+    def width(self, width: int) -> int:
+        """Of the output, from that of the input."""
+        return width
+
+    def accumulate(
+        self, features: Tensor, lengths: Tensor, counted: Tensor, last: Tensor | None
+    ) -> Statistics:
+        """A row for each utterance, from its `counted` (B, T) frames and its `last` estimate."""
+        raise NotImplementedError
+
+    def estimate(self, statistics: Any) -> Tensor:
+        """A row for each row of the statistics."""
+        raise NotImplementedError
+
+    def forward(self, features: Tensor, lengths: Tensor, estimate: Any) -> Tensor:
+        """Padded features (B, T, D), with a row of `estimate` for each, to (B, T, width)."""
+        return features
+
+
+@dataclass(frozen=True)
+class Padded(Record):
+    features: Tensor  # (B, T, D), zero on padding
+    lengths: Tensor  # (B,)
+    speakers: Tensor  # (B,): each utterance's row among the estimates
+
+    @classmethod
+    def in_parts(
+        cls, utterances: Sequence[Tensor], speakers: Tensor
+    ) -> tuple[list["Padded"], list[int]]:
+        """Utterances of about the same length go together. Also gives the order they are in."""
+        order = sorted(range(len(utterances)), key=lambda index: -len(utterances[index]))
+        parts, start = [], 0
+        while start < len(order):
+            chosen = order[
+                start : start + 1 + _PADDED_FRAMES // (1 + len(utterances[order[start]]))
+            ]
+            own = [utterances[index] for index in chosen]
+            lengths = torch.tensor(list(map(len, own)), device=own[0].device)
+            rows = speakers[chosen].to(lengths.device)
+            parts.append(cls(nn.utils.rnn.pad_sequence(own, True), lengths, rows))
+            start += len(chosen)
+        return parts, order
+
+    @staticmethod
+    def apart(parts: Sequence["Padded"], order: Sequence[int]) -> list[Tensor]:
+        """The reverse of `in_parts`."""
+        rows = (pair for p in parts for pair in zip(p.features, p.lengths.tolist(), strict=True))
+        found = {index: row[:length] for index, (row, length) in zip(order, rows, strict=True)}
+        return [found[index] for index in range(len(order))]
+
+
+# Compiling would unroll every iteration of the solvers, which takes minutes and gains little.
+@torch.compiler.disable
+def enrol(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
+    """Each speaker's estimate, from their utterances in all `parts`."""
+
+    def pool(rows: Tensor, speakers: Tensor) -> Tensor:
+        return rows.new_zeros(speaker_count, *rows.shape[1:]).index_add(0, speakers, rows)
+
+    def sums(part: Padded, estimate: Tensor | None) -> Statistics:
+        last = None if estimate is None else estimate[part.speakers]
+        own = total(
+            step.accumulate(features, lengths, counted_frames(features, lengths, span), last)
+            for features, lengths, span in _windows(step, part)
+        )
+        return own.map(partial(pool, speakers=part.speakers))
+
+    estimate = None
+    for _ in range(step.rounds):
+        estimate = step.estimate(total(sums(part, estimate) for part in parts))
+    assert estimate is not None
+    return estimate
+
+
+def apply(step: Step, part: Padded, estimate: Tensor | None) -> Padded:
+    own = None if estimate is None else estimate[part.speakers]
+    pieces = [
+        step(features, lengths, own)[:, span] for features, lengths, span in _windows(step, part)
+    ]
+    features = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
+    return replace(
+        part, features=features.where(valid_frames(features, part.lengths)[..., None], 0)
+    )
+
+
+def counted_frames(features: Tensor, lengths: Tensor, span: slice) -> Tensor:
+    """(B, T) bool: the frames within `span` that are not padding."""
+    stops = lengths if span.stop is None else lengths.clamp(max=span.stop)
+    return valid_frames(features, stops) & ~valid_frames(features, lengths * 0 + span.start)
+
+
+def _windows(step: Step, part: Padded) -> Iterator[tuple[Tensor, Tensor, slice]]:
+    """Pieces with their context, their lengths, and the span of each that is not context."""
+    if part.features.shape[1] <= WINDOW:
+        yield part.features, part.lengths, slice(0, None)
+        return
+    for start in range(0, part.features.shape[1], WINDOW):
+        first = max(0, start - step.past)
+        features = part.features[:, first : start + WINDOW + step.future]
+        lengths = (part.lengths - first).clamp(0, features.shape[1])
+        yield features, lengths, slice(start - first, start - first + WINDOW)

@@ -1,0 +1,100 @@
+"""Writing what a frontend gives for a corpus, a few minutes of audio at a time."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import tee
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from adapt.data.batching import by_speaker, runs
+from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError, listing, require_choice
+from adapt.formats.array_writers import WRITERS, Write
+from adapt.formats.audio import resample
+from adapt.frontend import Frontend
+from adapt.frontend.affine_step import Affine
+from adapt.frontend.ivector_steps import MeasureIVectors
+from adapt.frontend.step import Padded
+from adapt.recipes.experiment import warn_of_failures
+from adapt.recipes.passes import Passes
+
+log = logging.getLogger(__name__)
+_STEMS = {"features": "feats", "transforms": "trans", "ivectors": "ivectors"}
+_ESTIMATORS = {"transforms": Affine, "ivectors": MeasureIVectors}
+_RUN_FRAMES = 60_000  # in memory at once; a speaker with more is enrolled on these first ones
+_ALONE_AT_ONCE = 32
+
+
+@dataclass
+class Archiver:
+    frontend: Frontend
+    what: str = "features"
+    format: str = "ark"
+    per: str = "speaker"
+    failures: dict[str, str] = field(default_factory=dict, init=False)
+    rates: set[int] = field(default_factory=set, init=False)
+
+    def __post_init__(self) -> None:
+        require_choice("what", self.what, _STEMS)
+        require_choice("format", self.format, WRITERS)
+        require_choice("per", self.per, ("speaker", "utterance"))
+        kind, steps = _ESTIMATORS.get(self.what), self.frontend.chain
+        self.sources = [name for name, step in steps.items() if type(step) is kind]
+        if kind and len(self.sources) != 1:
+            raise AdaptError(
+                f"what={self.what} needs exactly one step that estimates them, and this frontend's "
+                f"are {listing(steps)}"
+            )
+
+    def write(self, utterances: Sequence[Utterance], out: Path, passes: Passes) -> Path:
+        """Returns the path of what was written, without its suffix."""
+        groups = [[utterances[i] for i in own] for own in by_speaker(utterances).values()]
+        pooled = [own for own in groups if self.per == "speaker" and len(own) > 1]
+        alone = [u for own in groups if self.per != "speaker" or len(own) == 1 for u in own]
+        jobs = [(own, True) for own in pooled]
+        jobs += [(own, False) for own in runs(alone, [1] * len(alone), _ALONE_AT_ONCE)]
+        with WRITERS[self.format](stem := out / _STEMS[self.what]) as write:
+            passes.map(self.what, lambda job: self._write(write, *job), jobs, self.frontend)
+            warn_of_failures("Left out", self.failures)
+            if len(self.failures) == len(utterances):
+                raise AdaptError("none of the audio can be used")
+        if others := [str(rate) for rate in sorted(self.rates - {self.frontend.sample_rate})]:
+            log.warning(
+                "Audio at %s Hz was resampled to %d Hz", listing(others), self.frontend.sample_rate
+            )
+        return stem
+
+    def _write(self, write: Write, utterances: Sequence[Utterance], pooled: bool) -> None:
+        given, (loaded, measured) = None, tee(self._spectra(utterances))
+        for run in runs(loaded, (len(spectra) for _, spectra in measured), _RUN_FRAMES):
+            own, spectra = zip(*run, strict=True)
+            rows = torch.arange(len(own)) * (not pooled)
+            parts, order = Padded.in_parts(spectra, rows)
+            parts, estimates = self.frontend.run(parts, int(rows[-1]) + 1, given)
+            given = estimates if pooled else None
+            if not self.sources:
+                for utterance, features in zip(own, Padded.apart(parts, order), strict=True):
+                    write(utterance.id, features)
+                continue
+            for utterance, estimate in zip(own, estimates[self.sources[0]], strict=False):
+                write(utterance.speaker if self.per == "speaker" else utterance.id, estimate)
+            if pooled:
+                return
+
+    def _spectra(self, utterances: Sequence[Utterance]) -> Iterator[tuple[Utterance, Tensor]]:
+        fbank = self.frontend.fbank
+        for utterance in utterances:
+            try:
+                samples, rate = utterance.load()
+            except AdaptError as error:
+                self.failures[utterance.id] = str(error)
+                continue
+            self.rates.add(rate)
+            samples = resample(samples.to(fbank.window), rate, fbank.sample_rate)
+            if len(spectra := fbank.spectra(samples[None])[0][0]):
+                yield utterance, spectra
+            else:
+                self.failures[utterance.id] = "its audio is shorter than one frame"

@@ -1,0 +1,89 @@
+"""What training by a sequence loss needs: stored lattices, references, and the losses."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from adapt.formats.checkpoint import Checkpoint
+from adapt.gmm import Mixtures
+from adapt.hmm.phones import NON_SPEECH, PLACES
+from adapt.hmm.tree import CENTRE, POSITION
+from adapt.methods.sequence_training import GradientSettings
+from adapt.recipes import lattices
+from adapt.recipes.aligned_batch import AlignedBatch
+from adapt.recipes.experiment import Experiment
+from adapt.recipes.graphs import stored_graph
+from adapt.recipes.run_folder import stage_id
+from adapt.recipes.system import System
+from adapt.search import Decoder, Lattice, LatticeDecoder, Reference, SequenceLoss
+from adapt.search.ngram import estimate_unigram
+
+log = logging.getLogger(__name__)
+_MAX_ACTIVE = 2000
+
+
+def sequence_losses(settings: GradientSettings) -> tuple[SequenceLoss, SequenceLoss]:
+    """That of training, and that of dev, which is at the decoder's own scale."""
+    make = partial(SequenceLoss, silent_phones=range(len(NON_SPEECH)))
+    return (
+        make(settings.criterion, acoustic_scale=settings.acoustic_scale, boost=settings.boost),
+        make("mpe", acoustic_scale=1 / settings.lm_weight),
+    )
+
+
+def reference_of(contexts: Sequence[Tensor], states: Tensor) -> Reference:
+    """From each utterance's contexts (T, 4), and the states of all their frames."""
+    changed = [
+        (own != own.roll(1, 0)).any(1).index_fill(0, torch.tensor(0), True) for own in contexts
+    ]
+    joined = torch.cat(list(contexts)).long()
+    begins = torch.cat(changed) & (joined[:, POSITION] == 0)
+    return Reference(states, joined[:, CENTRE] // PLACES, begins)
+
+
+def stored_lattices(
+    experiment: Experiment,
+    system: System,
+    split: str,
+    batches: Sequence[AlignedBatch],
+    mixtures: Mixtures,
+    settings: GradientSettings,
+) -> list[Lattice | None]:
+    """One for each utterance. The split `dev` has the real language model, training a unigram."""
+    corpus = experiment.corpus
+    if split == "dev":
+        language_model = corpus.language_model
+    else:
+        said = (u.words or () for u in corpus.train)
+        language_model = estimate_unigram(said, corpus.lexicon.pronunciations)
+    graph_id, graph = stored_graph(experiment, system, language_model)
+    search = Decoder(settings.lm_weight, settings.beam, _MAX_ACTIVE)
+    decoder = LatticeDecoder(search, settings.lattice_beam, settings.links)
+    maker = lattices.LatticeMaker(graph, decoder, system.hmm.first_states)
+
+    def step(batch: AlignedBatch) -> list[Lattice | None]:
+        return maker(mixtures.log_likelihoods, batch.speech.split(batch.frames))
+
+    def make() -> Checkpoint:
+        parts = experiment.passes.map("lattices", step, batches, mixtures)
+        found = [lattice for part in parts for lattice in part]
+        utterances = [u for batch in batches for u in batch.speech.utterances]
+        return lattices.to_checkpoint(found, maker.quality(found, utterances))
+
+    speech = (tensor for batch in batches for tensor in (batch.frames, batch.speech.lengths))
+    content = _digest(*mixtures.state_dict().values(), *speech)
+    stored = experiment.run.get(stage_id("lattices", graph_id, asdict(decoder), content), make)
+    log.info("%s lattices: %s", split, lattices.describe(stored.details))
+    return lattices.from_checkpoint(stored)
+
+
+def _digest(*tensors: Tensor) -> str:
+    digest = hashlib.sha256()
+    for tensor in tensors:
+        digest.update(tensor.contiguous().numpy().reshape(-1).data)
+    return digest.hexdigest()

@@ -1,0 +1,3 @@
+defaults: [mpe, _self_]
+
+criterion: likelihood

@@ -1,0 +1,162 @@
+"""Does the frontend help a neural acoustic model? Train one, and decode it with our search.
+
+python -m examples.neural -m data=speechocean data.root=DIR inputs=plain,frozen,tuned network.seed=0,1,2
+"""
+
+import hashlib
+import random
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+import torch
+from omegaconf import DictConfig
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from adapt import Frontend
+from adapt.cli.building import build, build_experiment, plain
+from adapt.cli.commands import CONFIGS, user_facing
+from adapt.data.batching import by_speaker
+from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError, require_choice
+from adapt.formats.audio import resample
+from adapt.formats.checkpoint import Checkpoint
+from adapt.frontend.storage import FILE
+from adapt.kernels.threads import parallel_map
+from adapt.recipes.evaluation import RESULTS_VERSION, Outcome
+from adapt.recipes.experiment import Experiment
+from adapt.recipes.graphs import stored_graph
+from adapt.recipes.run_folder import stage_id
+from adapt.recipes.system import System
+from adapt.scoring import wer_interval
+from adapt.scoring.error_rates import score
+from examples.network import UNALIGNED, Batch, NeuralModel
+
+UTTERANCES_A_BATCH = 8
+
+
+@hydra.main(str(CONFIGS), "neural", version_base="1.3")
+def main(config: DictConfig) -> None:
+    with user_facing():
+        run(config)
+
+
+def run(config: DictConfig) -> None:
+    require_choice("inputs", config.inputs, ("plain", "frozen", "tuned"))
+    if config.pool and config.inputs == "tuned":
+        raise AdaptError("inputs=tuned adapts to each utterance alone: leave pool=false")
+    experiment = build_experiment(config)
+    system, folder = experiment.train(), frontend_folder(experiment, config)
+    model = trained_network(experiment, system, folder, config).eval()
+
+    graph = stored_graph(experiment, system, experiment.corpus.language_model)[1]
+    searched = graph.graph.with_word_penalty(config.decode.word_penalty)
+    decoder, test = build(config.decode, "word_penalty", "lattice_beam"), experiment.corpus.test
+
+    def recognise(features: Tensor) -> tuple[str, ...]:
+        return tuple(graph.words[word] for word in decoder(searched, model(features)).words)
+
+    with torch.no_grad():
+        found = parallel_map(recognise, features_of(model.frontend, test, config.pool))
+    hypotheses = {utterance.id: words for utterance, words in zip(test, found, strict=True)}
+    scores = score(test, hypotheses)
+    results = {"format_version": RESULTS_VERSION, **scores, "wer_interval": wer_interval(scores)}
+    Outcome(hypotheses, results).write(Path(config.out), plain(config))
+    print(f"inputs={config.inputs} network.seed={config.network.seed}: WER {scores['wer']:.2f}%")
+
+
+def frontend_folder(experiment: Experiment, config: DictConfig) -> Path:
+    """The plain features are the same chain without its adapting steps."""
+    if config.frontend and config.inputs != "plain":
+        return Path(config.frontend)
+    steps, train = [] if config.inputs == "plain" else list(config.steps), experiment.corpus.train
+    folder = experiment.run.path / stage_id("frontend", experiment.stage_ids[0], steps)
+    if not (folder / FILE).exists():
+        Frontend.fit([u.load for u in train], steps, speakers=[u.speaker for u in train]).save(
+            folder
+        )
+    return folder
+
+
+def trained_network(
+    experiment: Experiment, system: System, folder: Path, config: DictConfig
+) -> NeuralModel:
+    settings, frontend = plain(config.network), Frontend.load(folder)
+    seed, tuned = settings.pop("seed"), config.inputs == "tuned"
+    settings["tuned_epochs"] *= tuned
+    digest = hashlib.sha256((folder / FILE).read_bytes()).hexdigest()
+    inputs = experiment.stage_ids[-1], digest, config.pool
+    torch.manual_seed(seed)
+    aligned = {
+        utterance: states
+        for batch in experiment.aligned_training(system)
+        for utterance, states in zip(
+            batch.speech.utterances,
+            batch.speech.split(batch.states.where(batch.aligned, UNALIGNED)),
+            strict=True,
+        )
+        if (states != UNALIGNED).any()
+    }
+    every = torch.cat(list(aligned.values()))
+    model = NeuralModel(frontend, every.bincount(minlength=len(system.model.silent)), **settings)
+
+    def extract() -> Checkpoint:
+        return Checkpoint({"frames": torch.cat(features_of(frontend, list(aligned), config.pool))})
+
+    def train() -> Checkpoint:
+        frames = experiment.run.get(stage_id("inputs", *inputs), extract).tensors["frames"]
+        features = frames.split([len(states) for states in aligned.values()])
+        audio = [waveform(u, frontend) if tuned else torch.empty(0) for u in aligned]
+        batches = Shuffled(list(zip(audio, features, aligned.values(), strict=True)), seed)
+        experiment.passes.fit("network", model, batches, settings["epochs"])
+        return Checkpoint(model.state_dict())
+
+    stored = experiment.run.get(stage_id("network", *inputs, settings, seed), train)
+    model.load_state_dict(stored.tensors)
+    return model
+
+
+class Shuffled(Sequence[Batch]):
+    """Batches of about one length, drawn anew when an epoch starts."""
+
+    def __init__(self, examples: list[tuple[Tensor, Tensor, Tensor]], seed: int) -> None:
+        self.examples, self.random = examples, random.Random(seed)
+
+    def __len__(self) -> int:
+        return -(-len(self.examples) // UTTERANCES_A_BATCH)
+
+    def __getitem__(self, index: Any) -> Any:
+        if index == 0:
+            self.examples.sort(key=lambda example: len(example[1]) + 20 * self.random.random())
+            self.order = self.random.sample(range(len(self)), len(self))
+        start = self.order[index] * UTTERANCES_A_BATCH
+        audio, features, states = map(
+            list, zip(*self.examples[start:][:UTTERANCES_A_BATCH], strict=True)
+        )
+        samples, states = torch.tensor(list(map(len, audio))), pad_sequence(states, True, UNALIGNED)
+        return Batch(pad_sequence(audio, True), samples, pad_sequence(features, True), states)
+
+
+def waveform(utterance: Utterance, frontend: Frontend) -> Tensor:
+    return resample(*utterance.load(), frontend.sample_rate)
+
+
+@torch.no_grad()
+def features_of(frontend: Frontend, utterances: Sequence[Utterance], pool: bool) -> list[Tensor]:
+    def of_speaker(indices: list[int]) -> dict[int, Tensor]:
+        audio = [waveform(utterances[index], frontend) for index in indices]
+        samples = torch.tensor(list(map(len, audio)))
+        features, lengths = frontend(
+            pad_sequence(audio, True), samples, samples * 0 if pool else None
+        )
+        return {i: own[:length] for i, own, length in zip(indices, features, lengths, strict=True)}
+
+    parts = parallel_map(of_speaker, by_speaker(utterances).values())
+    found = {index: features for part in parts for index, features in part.items()}
+    return [found[index] for index in range(len(utterances))]
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,13 @@
+"""Small chains that cover every step between them, with settings that are not the defaults."""
+
+CHAINS = {
+    "plain": {},
+    "default": {"basis_cmllr": {"gaussians": 32, "size": 30}},
+    "noise": {
+        "features": {"mel_bins": 12, "cepstra": 6, "low_hz": 60},
+        "reconstruct": {"clusters": 2, "softness": 2.0, "sweeps": 1, "clean_snr": 60},
+        "mvn": {"classes": 2},
+        "cmllr": {"gaussians": 16, "sweeps": 2, "frames_per_parameter": 4},
+    },
+    "ivectors": {"ivector_rdlt": {"size": 5, "gaussians": 8}, "ivectors": {}},
+}
