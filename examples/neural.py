@@ -1,6 +1,6 @@
 """Does the frontend help a neural acoustic model? Train one, and decode it with our search.
 
-python -m examples.neural -m data=speechocean data.root=DIR inputs=plain,frozen,tuned network.seed=0,1,2
+python -m examples.neural -m data=speechocean data.root=DIR inputs=plain,frozen,tuned
 """
 
 import hashlib

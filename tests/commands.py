@@ -9,15 +9,17 @@ from unittest import mock
 from adapt.cli import commands
 
 
-def run_command(name, *overrides):
+def run_command(command, *overrides):
+    """`command` is the name of a console command, or any other entry point."""
+    main = command if callable(command) else getattr(commands, command)
     out, err, status = io.StringIO(), io.StringIO(), None
     with (
-        mock.patch.object(sys, "argv", [f"{name}.py", *map(str, overrides)]),
+        mock.patch.object(sys, "argv", [f"{main.__name__}.py", *map(str, overrides)]),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):
         try:
-            getattr(commands, name)()
+            main()
         except SystemExit as stop:
             status = stop.code
     return SimpleNamespace(out=out.getvalue(), err=err.getvalue(), status=status)

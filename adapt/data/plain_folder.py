@@ -1,4 +1,4 @@
-"""A folder of recordings, perhaps with a transcript beside each and a subfolder for each speaker."""
+"""A folder of recordings, perhaps with transcripts beside them and a subfolder a speaker."""
 
 from pathlib import Path
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from adapt.errors import AdaptError
 from adapt.frontend.sampling import PAUSE, SPEECH
 from adapt.gmm import BackgroundModel, DiagonalGaussians, Mixtures
 from adapt.gmm.clustering import cluster_gaussians, merge_clusters
@@ -34,23 +33,21 @@ def two_states(pause: BackgroundModel, speech: BackgroundModel) -> Mixtures:
     return Mixtures.private(DiagonalGaussians(means, variances), widths, weights)
 
 
+def first_estimate(batches: Sequence[AlignedSpeech], state: int, size: int) -> BackgroundModel:
+    """Of one state, from a sample. Little audio gets fewer Gaussians."""
+    frames, (least, most) = [b.frames[b.states == state] for b in batches], _FRAMES_A_GAUSSIAN
+    size = max(1, min(size, sum(map(len, frames)) // least))
+    return BackgroundModel.fit(sample_frames(frames, most * size), size, iterations=3)
+
+
 def train_background(
     batches: Sequence[AlignedSpeech], gaussians: int
 ) -> tuple[AcousticModel, Tensor]:
-    """The model, and each state's share of the frames. Little audio gets fewer Gaussians."""
+    """The model, and each state's share of the frames."""
     counts = torch.stack([batch.states.bincount(minlength=2) for batch in batches]).sum(0)
-    least, most = _FRAMES_A_GAUSSIAN
-    if counts.min() < least:
-        raise AdaptError("the audio has no changes of loudness, so it cannot be speech")
-
-    def first_estimate(state: int, size: int) -> BackgroundModel:
-        size = max(1, min(size, int(counts[state]) // least))
-        frames = sample_frames([b.frames[b.states == state] for b in batches], most * size)
-        return BackgroundModel.fit(frames, size, iterations=3)
-
     pauses = gaussians // PAUSE_SHARE
     canonical = two_states(
-        first_estimate(PAUSE, pauses), first_estimate(SPEECH, gaussians - pauses)
+        first_estimate(batches, PAUSE, pauses), first_estimate(batches, SPEECH, gaussians - pauses)
     )
     normalised = list(batches)
     for _ in range(_ROUNDS):

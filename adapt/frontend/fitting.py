@@ -17,6 +17,7 @@ from adapt.frontend.noise_steps import NormaliseClasses, Reconstruct
 from adapt.frontend.plain_steps import Normalise, Project
 from adapt.frontend.sampling import SPEECH, Audio, sample_speech
 from adapt.frontend.step import Padded, Step, apply, enrol
+from adapt.frontend.warp_step import Warp
 from adapt.gmm import BackgroundModel, DiagonalGaussians
 from adapt.kernels.threads import parallel_map
 from adapt.methods import (
@@ -34,7 +35,7 @@ from adapt.methods.affine import AffineAdapter
 from adapt.methods.speech import sample_frames
 
 log = logging.getLogger(__name__)
-DEFAULT_STEPS = ("basis_cmllr",)
+DEFAULT_STEPS = "vtln", "basis_cmllr"
 _WARPS = 1.0, 0.9, 1.1
 _SAMPLE_FRAMES = 200_000
 _BACKGROUND = {"gaussians": 256, "rounds": 2}
@@ -50,6 +51,7 @@ _EXTRACTOR = {
 _METHODS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "reconstruct": (Reconstruction, {}),
     "mvn": (Mvn, {}),
+    "vtln": (Warp, {}),
     "cmllr": (Cmllr, {"sweeps": 10}),
     "basis_cmllr": (
         BasisCmllr,
@@ -78,7 +80,7 @@ def fit_chain(
         log.info("Fitting reconstruct")
         reconstruction.fit_reference(chain.plain, [batch.states for batch in chain.plain])
         chain.add("reconstruct", Reconstruct(reconstruction))
-    if methods.keys() - {"mvn", "cmllr"}:
+    if methods.keys() - {"mvn", "vtln", "cmllr"}:
         chain.add_warps(fbank)
     chain.add("cepstra", Project.of(mfcc.dct.T))
     chain.add("mean", Normalise().fit(chain.frames()))
@@ -88,6 +90,8 @@ def fit_chain(
     for name, method in methods.items():
         if name == "mvn":
             _add_mvn(chain, method, mfcc)
+        elif name == "vtln":
+            _add_warp(chain, method, mfcc)
         elif name == "ivector_rdlt":
             _measure_ivectors(chain, method)
             chain.add(name, TransformRegions(_compensation(method)))
@@ -143,7 +147,7 @@ def _check_names(names: list[str], settings: Mapping[str, object]) -> None:
         raise AdaptError(f"a step comes once, and reconstruct comes first; not {listing(names)}")
     if unused := sorted(settings.keys() - {"features", *names}):
         raise AdaptError(f"there are settings for {listing(unused)}, which is not among the steps")
-    if "ivectors" in settings and "ivector_rdlt" in names:
+    if settings.get("ivectors") and "ivector_rdlt" in names:
         raise AdaptError("ivectors shares the extractor of ivector_rdlt: put its settings there")
 
 
@@ -179,6 +183,14 @@ def _add_mvn(chain: _Chain, mvn: Mvn, mfcc: Mfcc) -> None:
 def mvn_steps(mvn: Mvn) -> dict[str, Step]:
     names = "mvn", "mvn_classes"
     return dict(zip(names, map(NormaliseClasses, mvn.normalisers), strict=False))
+
+
+def _add_warp(chain: _Chain, step: Warp, mfcc: Mfcc) -> None:
+    log.info("Fitting vtln")
+    orders = chain.plain[0].frames.shape[1] // mfcc.dct.shape[1]
+    warps = {f: torch.block_diag(*[mfcc.warp_matrix(f)] * orders) for f in step.factors}
+    step.fit([batch.aligned() for batch in chain.plain], warps)
+    chain.add("vtln", step)
 
 
 def _add_affine(chain: _Chain, name: str, step: Affine, gaussians: int) -> None:

@@ -45,8 +45,8 @@ class Frontend(nn.Module):
         """Learn from a folder of recordings, a list of files, or a list of waveforms (samples,).
 
         A folder's subfolders are its speakers; a list may come with `speakers`. `steps` are any of
-        `reconstruct`, `mvn`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and `ivectors`. `settings` has
-        arguments for each of those, and for `features`.
+        `reconstruct`, `mvn`, `vtln`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and `ivectors`.
+        `settings` has arguments for each of those, and for `features`.
         """
         names = None if speakers is None else _names(speakers)
         return cls(*fit_chain(audio, names, steps, sample_rate, settings or {}))
@@ -85,8 +85,8 @@ class Frontend(nn.Module):
         """Padded waveforms (B, samples) in [-1, 1] to features (B, T, D), and their lengths (B,).
 
         Each utterance adapts alone, unless it shares its id in `speakers` with others. With a
-        `state` nothing is estimated: its one speaker serves all, or `speakers` choose among several.
-        `sample_rate` is only checked.
+        `state` nothing is estimated: its one speaker serves all, or `speakers` choose among
+        several. `sample_rate` is only checked.
         """
         with torch.autocast(self.fbank.window.device.type, enabled=False):
             spectra, lengths = self._spectra(waveforms, lengths, sample_rate)
@@ -149,7 +149,7 @@ class Frontend(nn.Module):
         window = self.fbank.window
         if sample_rate not in (None, self.sample_rate):
             raise AdaptError(
-                f"this frontend takes audio at {self.sample_rate} Hz, not {sample_rate}: resample it"
+                f"the frontend takes audio at {self.sample_rate} Hz, not {sample_rate}: resample it"
             )
         _check_waveforms(waveforms, window.device)
         waveforms = waveforms.to(window.dtype)

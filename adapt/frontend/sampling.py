@@ -27,7 +27,7 @@ _SPEECH_LEVEL = 0.4  # of the way from a recording's quiet frames to its loud on
 
 
 def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) -> list[Utterances]:
-    """Log mel spectra, with `PAUSE` or `SPEECH` as states. Speakers take turns until it is enough."""
+    """Log mel spectra, with `PAUSE` or `SPEECH` as states. Speakers take turns, up to a limit."""
     problems: list[str] = []
     rates: set[int] = set()
 
@@ -65,7 +65,11 @@ def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) ->
             f"fitting needs at least {_LEAST_FRAMES * seconds:.0f} s of audio, and there are "
             f"{frames * seconds:.1f}"
         )
-    return [_labelled(batch) for batch in batches]
+    sample = [_labelled(batch) for batch in batches]
+    states = torch.cat([torch.as_tensor(batch.states) for batch in sample])
+    if states.bincount(minlength=2).min() < _LEAST_FRAMES // 20:
+        raise AdaptError("the audio has no changes of loudness, so it cannot be speech")
+    return sample
 
 
 def _by_speaker(audio: Audio, speakers: Sequence[str] | None) -> list[Sequence[Source]]:

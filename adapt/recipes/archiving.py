@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import tee
 from pathlib import Path
 
@@ -18,12 +19,13 @@ from adapt.frontend import Frontend
 from adapt.frontend.affine_step import Affine
 from adapt.frontend.ivector_steps import MeasureIVectors
 from adapt.frontend.step import Padded
+from adapt.frontend.warp_step import Warp
 from adapt.recipes.experiment import warn_of_failures
 from adapt.recipes.passes import Passes
 
 log = logging.getLogger(__name__)
 _STEMS = {"features": "feats", "transforms": "trans", "ivectors": "ivectors"}
-_ESTIMATORS = {"transforms": Affine, "ivectors": MeasureIVectors}
+_ESTIMATORS = {"features": (), "transforms": (Warp, Affine), "ivectors": (MeasureIVectors,)}
 _RUN_FRAMES = 60_000  # in memory at once; a speaker with more is enrolled on these first ones
 _ALONE_AT_ONCE = 32
 
@@ -41,12 +43,13 @@ class Archiver:
         require_choice("what", self.what, _STEMS)
         require_choice("format", self.format, WRITERS)
         require_choice("per", self.per, ("speaker", "utterance"))
-        kind, steps = _ESTIMATORS.get(self.what), self.frontend.chain
-        self.sources = [name for name, step in steps.items() if type(step) is kind]
-        if kind and len(self.sources) != 1:
+        kinds, steps = _ESTIMATORS[self.what], self.frontend.chain
+        self.sources = [name for name, step in steps.items() if isinstance(step, kinds)]
+        places = [list(steps).index(name) for name in self.sources]
+        if kinds and (not places or places[-1] - places[0] >= len(places)):
             raise AdaptError(
-                f"what={self.what} needs exactly one step that estimates them, and this frontend's "
-                f"are {listing(steps)}"
+                f"what={self.what} needs a step that estimates them, or several in a row; this "
+                f"frontend has {listing(steps)}"
             )
 
     def write(self, utterances: Sequence[Utterance], out: Path, passes: Passes) -> Path:
@@ -79,7 +82,8 @@ class Archiver:
                 for utterance, features in zip(own, Padded.apart(parts, order), strict=True):
                     write(utterance.id, features)
                 continue
-            for utterance, estimate in zip(own, estimates[self.sources[0]], strict=False):
+            found = reduce(_one_then_other, (estimates[name] for name in self.sources))
+            for utterance, estimate in zip(own, found, strict=False):
                 write(utterance.speaker if self.per == "speaker" else utterance.id, estimate)
             if pooled:
                 return
@@ -98,3 +102,8 @@ class Archiver:
                 yield utterance, spectra
             else:
                 self.failures[utterance.id] = "its audio is shorter than one frame"
+
+
+def _one_then_other(one: Tensor, other: Tensor) -> Tensor:
+    """Two transforms [A b], (S, D, D + 1), as one."""
+    return other[..., :-1] @ one + torch.nn.functional.pad(other[..., -1:], (one.shape[1], 0))

@@ -124,6 +124,6 @@ def episode_loss(
 
 
 def _log_volume(frames: Tensor) -> Tensor:
-    """Its change is log|det A| under an affine transform, and stands in for that under any other."""
+    """Its change is log|det A| under an affine transform, and stands in for that otherwise."""
     eye = torch.eye(frames.shape[1], device=frames.device)
     return torch.linalg.slogdet(frames.double().T.cov() + 1e-6 * eye).logabsdet / 2

@@ -30,7 +30,7 @@ def frontend(request, fitted):
 
 @pytest.fixture(scope="session")
 def speech():
-    """Padded waveforms and their lengths: two utterances of one unseen voice, and one of another."""
+    """Padded waveforms and lengths: two utterances of one unseen voice, and one of another."""
     test = Demo().test
     audio = [test[index].load()[0] for index in (0, 1, 20)]
     return pad_sequence(audio, True), audio[0].new_tensor(list(map(len, audio))).long()

@@ -54,7 +54,9 @@ def test_a_file_cannot_name_a_class_and_a_wrong_folder_is_refused(fitted, tmp_pa
     stored = load_checkpoint(path := tmp_path / "frontend.safetensors")
     stored.details["steps"]["mean"]["kind"] = "torch.nn.Identity"
     save_checkpoint(path, stored)
-    with pytest.raises(AdaptError, match=r"frontend\.safetensors is not a frontend that this release"):
+    with pytest.raises(
+        AdaptError, match=r"frontend\.safetensors is not a frontend that this release"
+    ):
         Frontend.load(tmp_path)
 
 

@@ -27,10 +27,12 @@ def test_without_steps_it_is_scaled_mfccs_with_deltas(fitted, speech):
 
 
 @torch.no_grad()
-def test_cmllr_brings_a_voice_and_its_faster_copy_together(fitted, speech):
+def test_the_default_brings_a_voice_and_its_faster_copy_together(fitted, speech):
     """Dropping samples raises all frequencies, as a shorter vocal tract does."""
     waveform = speech[0][:1, : speech[1][0]]
-    faster = torch.nn.functional.interpolate(waveform[None], scale_factor=1 / 1.12, mode="linear")[0]
+    faster = torch.nn.functional.interpolate(waveform[None], scale_factor=1 / 1.12, mode="linear")[
+        0
+    ]
 
     def distance(frontend):
         slow, fast = (frontend(audio)[0] for audio in (waveform, faster))
@@ -43,7 +45,9 @@ def test_cmllr_brings_a_voice_and_its_faster_copy_together(fitted, speech):
 @pytest.mark.parametrize("gradients", [False, True])
 def test_an_utterance_does_not_depend_on_padding_or_on_its_neighbours(frontend, speech, gradients):
     waveforms, lengths = speech
-    spoilt = pad(waveforms, (0, 999)).where(torch.arange(999 + lengths.max()) < lengths[:, None], torch.nan)
+    spoilt = pad(waveforms, (0, 999)).where(
+        torch.arange(999 + lengths.max()) < lengths[:, None], torch.nan
+    )
     spoilt[1] = torch.nan
     with torch.set_grad_enabled(gradients):
         features, frames = frontend(spoilt, lengths)
@@ -78,10 +82,15 @@ def test_copies_give_the_same_features(frontend, speech, tmp_path):
     for value in blank.state_dict().values():
         value.zero_()
     blank.load_state_dict(frontend.state_dict())
-    loaded, pickled = Frontend.load(str(tmp_path / "my frontend")), pickle.loads(pickle.dumps(frontend))
+    loaded, pickled = (
+        Frontend.load(str(tmp_path / "my frontend")),
+        pickle.loads(pickle.dumps(frontend)),
+    )
     for other in (loaded, pickled, blank, copy.deepcopy(frontend).bfloat16()):
         assert_close(other(*speech), frontend(*speech), atol=1e-5, rtol=0)
-    assert_close(copy.deepcopy(frontend).double()(*speech)[0].float(), frontend(*speech)[0], **CLOSE)
+    assert_close(
+        copy.deepcopy(frontend).double()(*speech)[0].float(), frontend(*speech)[0], **CLOSE
+    )
 
 
 @torch.no_grad()
@@ -95,14 +104,19 @@ def test_autocast_changes_nothing(frontend, speech):
 def test_it_runs_in_loader_workers(fitted, speech):
     frontend, rows = fitted("default"), [(w[None], n[None]) for w, n in zip(*speech, strict=True)]
     expected = frontend(*speech)[0]
-    loader = DataLoader(rows, None, num_workers=2, collate_fn=lambda row: frontend(*row)[0], timeout=120)
+    loader = DataLoader(
+        rows, None, num_workers=2, collate_fn=lambda row: frontend(*row)[0], timeout=120
+    )
     assert_close(torch.cat(list(loader)), expected, **CLOSE)
 
 
 def test_it_compiles_with_its_gradients(fitted, speech):
     frontend, waveforms = fitted("default"), speech[0].clone().requires_grad_()
     results = [
-        (features := module(waveforms, speech[1])[0], torch.autograd.grad(features.square().mean(), waveforms))
+        (
+            features := module(waveforms, speech[1])[0],
+            torch.autograd.grad(features.square().mean(), waveforms),
+        )
         for module in (frontend, torch.compile(frontend, backend="aot_eager"))
     ]
     assert features.requires_grad
@@ -120,10 +134,16 @@ def test_gradients_reach_the_waveform_and_every_parameter(frontend, speech):
 
 
 def test_the_gradient_through_enrolment_is_the_derivative(fitted, speech):
-    frontend, gains = copy.deepcopy(fitted("default")).double(), torch.ones(4).double().requires_grad_()
+    frontend, gains = (
+        copy.deepcopy(fitted("default")).double(),
+        torch.ones(4).double().requires_grad_(),
+    )
     pieces = speech[0][0, :24000].double().view(4, -1)
     assert torch.autograd.gradcheck(
-        lambda gains: frontend((pieces * gains[:, None]).view(1, -1))[0][0, ::40, :3], gains, atol=1e-4, fast_mode=True
+        lambda gains: frontend((pieces * gains[:, None]).view(1, -1))[0][0, ::40, :3],
+        gains,
+        atol=1e-4,
+        fast_mode=True,
     )
 
 
@@ -143,7 +163,9 @@ def test_degenerate_audio_gives_finite_features_and_gradients(frontend, speech):
 
 @pytest.mark.parametrize("name", ["default", "ivectors"])
 @torch.no_grad()
-def test_working_through_a_long_recording_in_pieces_changes_nothing(fitted, name, speech, monkeypatch):
+def test_working_through_a_long_recording_in_pieces_changes_nothing(
+    fitted, name, speech, monkeypatch
+):
     whole = fitted(name)(*speech)
     monkeypatch.setattr(step, "WINDOW", 70)
     assert_close(fitted(name)(*speech), whole, **CLOSE)

@@ -46,7 +46,7 @@ def test_memory_is_constant(frontend, waveform):
         return len(pickle.dumps(copy.deepcopy(stream)))
 
     stream = frontend.stream(block=1)
-    stream.push(waveform[:16000].repeat(5))
+    stream.push(waveform[:16000].repeat(9))  # until every step holds its whole context
     before = size()
     stream.push(waveform[:16000].repeat(5))
     assert abs(size() - before) < 200
@@ -71,4 +71,6 @@ def test_a_bad_chunk_is_refused_and_spoils_nothing(fitted, waveform):
     for chunk in (waveform[None], waveform.long(), waveform * torch.nan):
         with pytest.raises(AdaptError, match="chunk"):
             stream.push(chunk)
-    assert_close(through(stream, waveform, 4000), through(fitted("default").stream(), waveform, 4000))
+    assert_close(
+        through(stream, waveform, 4000), through(fitted("default").stream(), waveform, 4000)
+    )
