@@ -1,6 +1,8 @@
 """The error that blames the input rather than the program."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from typing import Self
@@ -12,6 +14,36 @@ class AdaptError(ValueError):
     @classmethod
     def at(cls, path: Path, line: int, cause: str) -> Self:
         return cls(f"{path}, line {line}: {cause}")
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("problems", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Inside, readers note what they `report` in the list, and go on with the next line."""
+    problems: list[str] = []
+    token = _collected.set(problems)
+    try:
+        yield problems
+    finally:
+        _collected.reset(token)
+
+
+def report(error: AdaptError) -> None:
+    """Raises it, unless problems are being collected."""
+    if (problems := _collected.get()) is None:
+        raise error
+    problems.append(str(error))
+
+
+@contextmanager
+def recoverable() -> Iterator[None]:
+    """An error inside is reported."""
+    try:
+        yield
+    except AdaptError as error:
+        report(error)
 
 
 def listing(names: Collection[str], most: int = 20) -> str:
@@ -30,6 +62,12 @@ def require_non_negative(**settings: float) -> None:
     for name, value in settings.items():
         if not isinstance(value, int | float) or not value >= 0:
             raise AdaptError(f"{name} must be a number from 0 up, not {value!r}")
+
+
+def require_at_most(limit: float, **settings: float) -> None:
+    for name, value in settings.items():
+        if value > limit:
+            raise AdaptError(f"{name} may be at most {limit}, not {value}")
 
 
 def require_share(**settings: float) -> None:

@@ -16,8 +16,9 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from adapt import Frontend
-from adapt.cli.building import build, build_experiment, plain
+from adapt.cli.building import build_experiment
 from adapt.cli.commands import CONFIGS, user_facing
+from adapt.cli.objects import build, plain
 from adapt.data.batching import by_speaker
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, require_choice
@@ -53,7 +54,8 @@ def run(config: DictConfig) -> None:
 
     graph = stored_graph(experiment, system, experiment.corpus.language_model)[1]
     searched = graph.graph.with_word_penalty(config.decode.word_penalty)
-    decoder, test = build(config.decode, "word_penalty", "lattice_beam"), experiment.corpus.test
+    decoder = build(config.decode, "word_penalty", "lattice_beam")
+    test = experiment.corpus.spelling.transcripts(experiment.corpus.test)
 
     def recognise(features: Tensor) -> tuple[str, ...]:
         return tuple(graph.words[word] for word in decoder(searched, model(features)).words)

@@ -20,10 +20,17 @@ def _seed():
     torch.manual_seed(0)
 
 
+@pytest.fixture(scope="session")
+def common_folder(tmp_path_factory):
+    """The same for all of xdist's workers."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _private_cache(tmp_path_factory):
+def _private_cache(common_folder):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("ADAPT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("ADAPT_CACHE", str(common_folder / "cache"))
         yield
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hydra.utils import instantiate
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig
 
+from adapt.cli.objects import build, build_plain, plain, require_kind
 from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment
 from adapt.recipes.extraction import Extraction
@@ -25,12 +26,14 @@ def build_method(config: DictConfig) -> Method | None:
 
     if not (settings := unnamed(plain(config.adapt))):
         return None
-    adapter = instantiate(settings, _convert_="all")
+    adapter = build_plain(settings)
+    warps = plain(config.warps) if isinstance(config.warps, ListConfig) else [config.warps]
     learning = build(config.learn) if config.learn.criterion else None
-    return Method(config.adapt.name, adapter, settings, list(config.warps), learning)
+    return Method(config.adapt.name, adapter, settings, warps, learning)
 
 
 def build_experiment(config: DictConfig) -> Experiment:
+    require_kind(int, seed=config.seed)
     features, corpus = config.features, build(config.data, "name", "tuned")
     train_noise, test_noise = (
         build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
@@ -49,13 +52,3 @@ def build_experiment(config: DictConfig) -> Experiment:
 def build_passes(config: DictConfig) -> Passes:
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
     return Passes(lambda **options: instantiate(config.trainer, _convert_="all", **options))
-
-
-def plain(node: DictConfig) -> Any:
-    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
-
-
-def build(node: DictConfig, *labels: str, **objects: object) -> Any:
-    """Instantiate `node` without `labels`, the keys that are not arguments of its class."""
-    arguments = {key: value for key, value in plain(node).items() if key not in labels}
-    return instantiate(arguments, _convert_="all", **objects)

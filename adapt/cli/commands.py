@@ -1,5 +1,6 @@
 """The console commands. Torch loads only once there is work, so `--help` is quick."""
 
+import io
 import logging
 import sys
 from collections.abc import Iterator
@@ -58,6 +59,14 @@ def extract(config: DictConfig) -> None:
         frontend_jobs.extract(config)
 
 
+@hydra.main(str(CONFIGS), "check", version_base="1.3")
+def check(config: DictConfig) -> None:
+    with user_facing():
+        from adapt.cli import checking
+
+        checking.check(config)
+
+
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time: a progress bar replaces the stream to keep lines above itself.
@@ -71,11 +80,13 @@ def user_facing() -> Iterator[None]:
     log, handler = logging.getLogger("adapt"), _Messages()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack a letter of the user's.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
     except MissingMandatoryValue as error:
         sys.exit(f"error: this command needs {error.full_key}=...; see --help")
-    except (AdaptError, OmegaConfBaseException) as error:
+    except (AdaptError, OmegaConfBaseException, OSError) as error:
         sys.exit(f"error: {error}")
     except InstantiationException as error:
         sys.exit(f"error: {error.__cause__ if isinstance(error.__cause__, AdaptError) else error}")

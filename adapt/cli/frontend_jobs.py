@@ -5,8 +5,9 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from adapt.cli.building import build_passes, plain
+from adapt.cli.building import build_passes
 from adapt.cli.jobs import stored_evaluation
+from adapt.cli.objects import plain, require_kind
 from adapt.data.sources import read_speech
 from adapt.data.utterance import Utterance
 from adapt.frontend import Frontend
@@ -50,6 +51,7 @@ def extract(config: DictConfig) -> None:
 
 
 def _speech(config: DictConfig) -> list[Utterance]:
+    require_kind(bool, allow_commands=config.allow_commands)
     return read_speech(_path(config.speech), allow_commands=config.allow_commands)
 
 

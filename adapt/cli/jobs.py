@@ -11,8 +11,9 @@ from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 from rich.console import Console
 
-from adapt.cli.building import build, build_experiment, build_method, plain
+from adapt.cli.building import build_experiment, build_method
 from adapt.cli.former import former_configs
+from adapt.cli.objects import build, plain, require_kind
 from adapt.errors import AdaptError
 from adapt.recipes import evaluation
 from adapt.recipes.experiment import Experiment, MissingStageError
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def train(config: DictConfig) -> None:
+    require_kind(bool, test=config.test)
     experiment = build_experiment(config)
     test = Evaluation(config, experiment)
     if config.test:  # A mistake in these should not wait for the end of training.
@@ -67,6 +69,8 @@ class Evaluation:
 
     def __init__(self, config: DictConfig, experiment: Experiment) -> None:
         self.config, self.experiment = config, experiment
+        require_kind(float, word_penalty=config.decode.word_penalty)
+        require_kind(float, lattice_beam=config.decode.get("lattice_beam") or 0)
         self.decoder = build(config.decode, "word_penalty", "lattice_beam")
         self.method = build_method(config)
         self.protocol = build(config.enroll, "name")

@@ -1,10 +1,11 @@
-"""What recipes need of a corpus, and the corpus made of Kaldi data folders."""
+"""What recipes need of a corpus, and the corpus made of a user's own files."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
 
 from adapt.data.sources import read_speech
+from adapt.data.spelling import Spelling
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError
 from adapt.formats.arpa import read_arpa
@@ -18,8 +19,8 @@ Location = str | Path
 class Corpus(ABC):
     """Nothing is read before it is asked for, so training does not need the test split.
 
-    `train`, `dev` and `test` each name a split or a Kaldi data folder. `lexicon` and `lm` replace
-    the corpus's own files. Relative paths start at `root` if they exist there.
+    `train`, `dev` and `test` each name a split, a folder or a manifest. `lexicon` and `lm`
+    replace the corpus's own files. Relative paths start at `root` if they exist there.
     """
 
     synthetic = False
@@ -52,10 +53,10 @@ class Corpus(ABC):
         return self._root
 
     def utterances(self, split: str) -> list[Utterance]:
-        folder = self._locate(Path(split).expanduser())
-        if not folder.is_dir():
-            raise AdaptError(f"{split} is neither a split of {self.root} nor a Kaldi data folder")
-        return read_speech(folder, self.root, allow_commands=self._allow_commands)
+        """Their words are as the corpus spells them; see `spelling`."""
+        if not (path := self._locate(Path(split).expanduser())).exists():
+            raise AdaptError(f"{split} is neither a split of {self.root} nor a folder or manifest")
+        return read_speech(path, self.root, allow_commands=self._allow_commands)
 
     @cached_property
     def train(self) -> list[Utterance]:
@@ -65,23 +66,30 @@ class Corpus(ABC):
     def test(self) -> list[Utterance]:
         return self.utterances(self.test_name)
 
+    @property
+    def dev_split(self) -> str | None:
+        return self.dev_name or ("dev" if (self.root / "dev" / "text").is_file() else None)
+
     @cached_property
     def dev(self) -> list[Utterance]:
         """Transcribed speech on which training by gradient stops. Unless named, the split `dev`."""
-        if self.dev_name is None and not (self.root / "dev" / "text").is_file():
-            return []
-        return [u for u in self.utterances(self.dev_name or "dev") if u.words is not None]
+        listed = self.utterances(self.dev_split) if self.dev_split else []
+        return self.spelling.transcripts(u for u in listed if u.words is not None)
 
     @cached_property
     def lexicon(self) -> Lexicon:
         return read_lexicon(self._locate(self._lexicon)) if self._lexicon else self._own_lexicon()
 
     @cached_property
+    def spelling(self) -> Spelling:
+        return Spelling(self.lexicon)
+
+    @cached_property
     def language_model(self) -> NgramModel:
         """The ARPA file if there is one, and otherwise a bigram of the training transcripts."""
         if path := self._locate(self._lm) if self._lm else self._own_arpa():
-            return read_arpa(path)
-        sentences = (u.words for u in self.train if u.words is not None)
+            return self.spelling.language_model(read_arpa(path))
+        sentences = (u.words for u in self.spelling.transcripts(self.train) if u.words is not None)
         return estimate_bigram(sentences, self.lexicon.pronunciations)
 
     @abstractmethod
@@ -98,7 +106,7 @@ class Corpus(ABC):
 
 
 class KaldiCorpus(Corpus):
-    """Any Kaldi data folders, a lexicon, and perhaps an ARPA file."""
+    """Any folders or manifests, a lexicon, and perhaps an ARPA file."""
 
     def _default_root(self) -> Path:
         return Path()

@@ -3,6 +3,7 @@
 import hashlib
 import http.client
 import logging
+import shutil
 import tarfile
 import urllib.request
 from pathlib import Path
@@ -70,6 +71,7 @@ def _unpack(archive: Path, folder: Path, url: str) -> None:
                     raise AdaptError(f"{url} would write outside its folder: {member.name}")
                 if member.isfile() and (content := tar.extractfile(member)):
                     target.parent.mkdir(parents=True, exist_ok=True)
-                    target.write_bytes(content.read())
+                    with target.open("wb") as file:
+                        shutil.copyfileobj(content, file)
     except (tarfile.TarError, EOFError) as error:
         raise AdaptError(f"{url} is not a whole tar archive: {error}") from error

@@ -1,35 +1,25 @@
-"""Kaldi data folders: `wav.scp`, and where present `text`, `utt2spk` and `segments`."""
+"""Kaldi data folders: `wav.scp` or `feats.scp`, and perhaps `text`, `utt2spk` and `segments`."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from adapt.data.utterance import Recording, Utterance
-from adapt.errors import AdaptError
+from adapt.data.listed_files import ListedFiles
+from adapt.data.utterance import Recording, StoredFeatures, Utterance
+from adapt.errors import AdaptError, recoverable, report
+from adapt.formats.kaldi_archives import split_place
 from adapt.formats.text import Line, read_table
 
 _CHANNELS = {"0": 0, "1": 1, "A": 0, "B": 1}
+Table = dict[str, Line]
 
 
 def read_kaldi_folder(
     folder: Path, root: Path | None = None, *, allow_commands: bool = False
 ) -> list[Utterance]:
-    """The utterances, sorted by id.
-
-    Relative audio paths may start at the folder, its parent, `root` or the working
-    directory. Without `utt2spk`, each utterance is its own speaker.
-    """
-    listed = read_table(folder / "wav.scp")
-    bases = [folder, folder.resolve().parent, *([root] if root else []), Path()]
-    base = _first_base(bases, [line.rest for line in listed.values()])
-    recordings = {key: _recording(line, base, allow_commands) for key, line in listed.items()}
-    if (folder / "segments").exists():
-        listed = read_table(folder / "segments")
-        spoken = {key: _segment(line, recordings) for key, line in listed.items()}
-    else:
-        spoken = {key: Utterance(key, key, None, audio) for key, audio in recordings.items()}
-
+    """The utterances, sorted by id. Without `utt2spk`, each is its own speaker."""
+    no_audio = (folder / "feats.scp").exists() and not (folder / "wav.scp").exists()
+    listed, spoken = (_features if no_audio else _audio)(folder, root, allow_commands)
     if (folder / "text").exists():
         for key, line in read_table(folder / "text").items():
             utterance = spoken.get(key, Utterance(key, key, None, None))
@@ -38,34 +28,56 @@ def read_kaldi_folder(
         speakers = read_table(folder / "utt2spk")
         for key, line in speakers.items():
             if len(line.fields) != 2:
-                raise line.error("expected an utterance and its speaker")
-            if key in spoken:
+                report(line.error("expected an utterance and its speaker"))
+            elif key in spoken:
                 spoken[key] = replace(spoken[key], speaker=line.fields[1])
         for key, line in listed.items():
             if key not in speakers:
-                raise line.error(f"{key} has no speaker in {folder / 'utt2spk'}")
+                report(line.error(f"{key} has no speaker in {folder / 'utt2spk'}"))
     if not spoken:
         raise AdaptError(f"{folder} has no utterances")
     return [spoken[key] for key in sorted(spoken)]
 
 
-def _first_base(bases: Sequence[Path], names: Sequence[str]) -> Path:
-    """The first that holds any of them serves all, so no namesake replaces a missing file."""
-    sample = [name for name in names[:: len(names) // 50 + 1] if not name.endswith("|")]
-    return max(bases, key=lambda base: any((base / name).exists() for name in sample))
+def _audio(folder: Path, root: Path | None, commands: bool) -> tuple[Table, dict[str, Utterance]]:
+    """The lines that list the utterances, and those."""
+    listed = read_table(folder / "wav.scp")
+    names = [line.rest for line in listed.values() if line.rest]
+    files = ListedFiles(folder, root, names, allow_commands=commands)
+    recordings: dict[str, Recording | None] = dict.fromkeys(listed)
+    for key, line in listed.items():
+        with recoverable():
+            if not line.rest:
+                raise line.error("expected an id and an audio file")
+            recordings[key] = files.file_or_command(line, line.rest)
+    if not (folder / "segments").exists():
+        return listed, {key: Utterance(key, key, None, own) for key, own in recordings.items()}
+    listed, spoken = read_table(folder / "segments"), {}
+    for key, line in listed.items():
+        with recoverable():
+            spoken[key] = _segment(line, recordings)
+    return listed, spoken
 
 
-def _recording(line: Line, base: Path, allow_commands: bool) -> Recording:
-    if not line.rest:
-        raise line.error("expected an id and an audio file")
-    if not line.rest.endswith("|"):
-        return Recording(base / line.rest)
-    if not allow_commands:
-        raise line.error("this is a shell command; set data.allow_commands=true if you trust it")
-    return Recording(line.rest[:-1].strip())
+def _features(
+    folder: Path, root: Path | None, commands: bool
+) -> tuple[Table, dict[str, Utterance]]:
+    listed, spoken = read_table(folder / "feats.scp"), {}
+    places = {key: split_place(line.rest) for key, line in listed.items() if line.rest}
+    files = ListedFiles(
+        folder, root, [name for name, *_ in places.values()], allow_commands=commands
+    )
+    for key, line in listed.items():
+        with recoverable():
+            if key not in places:
+                raise line.error("expected an id and a place in an archive")
+            name, offset, spans = places[key]
+            stored = StoredFeatures(files.file_or_command(line, name), offset, spans)
+            spoken[key] = Utterance(key, key, None, None, features=stored)
+    return listed, spoken
 
 
-def _segment(line: Line, recordings: dict[str, Recording]) -> Utterance:
+def _segment(line: Line, recordings: dict[str, Recording | None]) -> Utterance:
     try:
         key, recording, start_text, end_text, *channel = line.fields
         start, end = float(start_text), float(end_text)

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError
 from adapt.formats.audio import Seconds, read_audio
+from adapt.formats.kaldi_archives import read_matrix_at
 from adapt.kernels.threads import parallel_map
 
 
@@ -43,6 +45,35 @@ class Recording:
 
 
 @dataclass(frozen=True)
+class StoredFeatures:
+    """A matrix in a Kaldi archive."""
+
+    archive: Recording
+    offset: int
+    spans: str  # of rows and columns
+
+    def load(self, dimension: int | None = None) -> Tensor:
+        """(T, dimension)."""
+        matrix = read_matrix_at(self.archive.open(), self.offset, self.spans)
+        frames, place = torch.from_numpy(matrix).float(), f"{self.archive.source}:{self.offset}"
+        if not frames.isfinite().all():
+            raise AdaptError(f"{place} holds values that are NaN or infinite")
+        if len(frames) and dimension not in (None, frames.shape[1]):
+            raise AdaptError(
+                f"{place} has {frames.shape[1]} values a frame, not {dimension}: set "
+                "features.extractor.cepstra, or features=fbank and features.extractor.mel_bins"
+            )
+        return frames if len(frames) else frames.new_zeros(0, dimension or 0)
+
+    def digest(self) -> str:
+        try:
+            frames = self.load()
+        except AdaptError:
+            return "unreadable"
+        return f"{tuple(frames.shape)} {hashlib.sha256(frames.numpy().tobytes()).hexdigest()}"
+
+
+@dataclass(frozen=True)
 class Utterance:
     id: str
     speaker: str
@@ -51,9 +82,12 @@ class Utterance:
     start: Seconds = 0.0
     end: Seconds | None = None
     channel: int = 0
+    features: StoredFeatures | None = None  # in place of a recording
 
     def load(self) -> tuple[Tensor, int]:
         """Samples and their rate."""
+        if self.features:
+            raise AdaptError("its folder has features but no wav.scp, and this needs audio")
         if self.recording is None:
             raise AdaptError("it has a transcript, but no audio is listed for it")
         return read_audio(self.recording.open(), self.start, self.end, self.channel)
@@ -61,15 +95,16 @@ class Utterance:
 
 def as_id(name: str) -> str:
     """Ids are single words in hyp.txt and in Kaldi's tables, and any file name can become one."""
-    readable = name.encode(errors="backslashreplace").decode()
+    readable = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
     return "_".join(unicodedata.normalize("NFC", readable).split())
 
 
 def describe_audio(utterances: Sequence[Utterance]) -> list[object]:
     """All that the utterances' features depend on, as plain values."""
-    recordings = list({u.recording: None for u in utterances if u.recording})
-    digests = dict(zip(recordings, parallel_map(Recording.digest, recordings), strict=True))
+    sources = [u.recording or u.features for u in utterances]
+    distinct = list(dict.fromkeys(filter(None, sources)))
+    digests = dict(zip(distinct, parallel_map(lambda own: own.digest(), distinct), strict=True))
     return [
-        (u.id, u.speaker, u.recording and digests[u.recording], u.start, u.end, u.channel)
-        for u in utterances
+        (u.id, u.speaker, source and digests[source], u.start, u.end, u.channel)
+        for u, source in zip(utterances, sources, strict=True)
     ]

@@ -5,11 +5,13 @@ import math
 import torch
 from torch import Tensor, nn
 
-from adapt.errors import AdaptError, require_positive
+from adapt.errors import AdaptError, require_at_most, require_positive
 from adapt.features.layout import valid_frames
 
 _INT16_SCALE = 32768.0
 _CPU_FRAMES, _DEVICE_FRAMES = 512, 100_000  # at once: within the cache, and in bounded memory
+MIN_RATE, MAX_RATE = 1000, 768_000  # Hz
+_MAX_BINS, _MAX_WINDOW_MS = 1024, 250
 ENERGY_FLOOR = torch.finfo(torch.float32).eps
 
 
@@ -61,6 +63,13 @@ class Fbank(nn.Module):
         require_positive(
             sample_rate=sample_rate, mel_bins=mel_bins, window_ms=window_ms, shift_ms=shift_ms
         )
+        require_at_most(MAX_RATE, sample_rate=sample_rate)
+        require_at_most(_MAX_BINS, mel_bins=mel_bins)
+        require_at_most(_MAX_WINDOW_MS, window_ms=window_ms)
+        if min(window_ms, shift_ms) * sample_rate < 1000:
+            raise AdaptError(
+                f"a window and a shift need a sample each; {sample_rate} Hz is too low"
+            )
         high = high_hz if high_hz > 0 else sample_rate / 2 + high_hz
         if not 0 <= low_hz < high <= sample_rate / 2:
             raise AdaptError(f"the band {low_hz} to {high} Hz does not fit {sample_rate} Hz audio")
@@ -84,6 +93,10 @@ class Fbank(nn.Module):
         """Waveforms (B, samples) in [-1, 1] to features (B, T, D), zero on padding, and lengths."""
         spectra, lengths = self.spectra(waveforms, lengths)
         return self.from_spectra(spectra), lengths
+
+    @property
+    def dimension(self) -> int:
+        return len(self.from_spectra(self.filters[0]))
 
     def from_spectra(self, spectra: Tensor) -> Tensor:
         """The features (..., D) of log mel energies (..., bins)."""

@@ -6,7 +6,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from adapt.errors import AdaptError
+from adapt.errors import AdaptError, recoverable, report
 from adapt.formats.text import Line, read_lines
 from adapt.search.ngram import Ngram, NgramModel
 
@@ -21,7 +21,7 @@ def read_arpa(path: Path) -> NgramModel:
     declared: dict[int, tuple[int, Line]] = {}
     costs: dict[Ngram, float] = {}
     backoff_costs: dict[Ngram, float] = {}
-    order = 0
+    order, found = 0, Counter[int]()
     for line in lines:
         if line.text == "\\end\\":
             break
@@ -34,22 +34,27 @@ def read_arpa(path: Path) -> NgramModel:
                 raise line.error("expected `ngram N=COUNT` or `\\1-grams:`")
             declared[int(count[1])] = int(count[2]), line
         else:
-            cost, *fields = line.fields
-            if len(fields) not in (order, order + 1):
-                raise line.error(f"expected a log probability, {order} words and maybe a back-off")
-            ngram = tuple(map(sys.intern, fields[:order]))
-            if ngram in costs:
-                raise line.error(f"{' '.join(ngram)} is listed twice")
-            costs[ngram] = _cost(line, cost)
-            if fields[order:] and order < max(declared):
-                backoff_costs[ngram] = _cost(line, fields[order])
+            found[order] += 1
+            with recoverable():
+                ngram, cost, backoff = _entry(line, order)
+                if ngram in costs:
+                    raise line.error(f"{' '.join(ngram)} is listed twice")
+                costs[ngram] = cost
+                if backoff and order < max(declared):
+                    backoff_costs[ngram] = _cost(line, backoff)
     else:
         raise AdaptError(f"{path}: no \\end\\ line; the file is cut short")
-    found = Counter(map(len, costs))
     for order, (expected, line) in declared.items():
         if found[order] != expected:
-            raise line.error(f"declares {expected} {order}-grams, but {found[order]} follow")
+            report(line.error(f"declares {expected} {order}-grams, but {found[order]} follow"))
     return NgramModel(costs, backoff_costs)
+
+
+def _entry(line: Line, order: int) -> tuple[Ngram, float, str]:
+    cost, *fields = line.fields
+    if len(fields) not in (order, order + 1):
+        raise line.error(f"expected a log probability, {order} words and maybe a back-off")
+    return tuple(map(sys.intern, fields[:order])), _cost(line, cost), "".join(fields[order:])
 
 
 def _cost(line: Line, text: str) -> float:

@@ -53,7 +53,7 @@ def load_checkpoint(path: Path, if_damaged: str = "") -> Checkpoint:
             tensors = {name: file.get_tensor(name) for name in names}
     except OSError as error:
         raise AdaptError(f"cannot read {path}: {error}") from error
-    except safetensors.SafetensorError as error:
+    except (safetensors.SafetensorError, RuntimeError) as error:
         raise AdaptError(f"{path} is damaged ({error}){if_damaged}") from error
     if _checksum(tensors, header.get("details", "")) != header.get("sha256"):
         raise AdaptError(f"{path} is damaged (wrong checksum){if_damaged}")
@@ -63,7 +63,8 @@ def load_checkpoint(path: Path, if_damaged: str = "") -> Checkpoint:
 def _checksum(tensors: dict[str, Tensor], details: str) -> str:
     checksum = hashlib.sha256(details.encode())
     for name, tensor in sorted(tensors.items()):
-        array = tensor.numpy()
-        checksum.update(f"{name} {array.dtype} {array.shape}".encode())
-        checksum.update(array.reshape(-1).data)
+        kind = str(tensor.dtype).removeprefix("torch.")
+        checksum.update(f"{name} {kind} {tuple(tensor.shape)}".encode())
+        if tensor.numel():
+            checksum.update(tensor.reshape(-1).view(torch.uint8).numpy().data)
     return checksum.hexdigest()

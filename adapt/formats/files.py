@@ -1,5 +1,6 @@
 """Reading and writing whole files."""
 
+import mmap
 import os
 import secrets
 from collections.abc import Iterator
@@ -9,10 +10,16 @@ from typing import BinaryIO
 
 from adapt.errors import AdaptError
 
+_MAPPED_FROM = 1 << 16  # bytes
 
-def read_bytes(path: Path) -> bytes:
+
+def map_bytes(path: Path) -> bytes | mmap.mmap:
+    """The content. Of a large file, only what is looked at is read."""
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            if os.fstat(file.fileno()).st_size < _MAPPED_FROM:
+                return file.read()
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     except OSError as error:
         raise AdaptError(f"cannot read {path}: {error.strerror}") from error
 

@@ -1,11 +1,11 @@
 """Kaldi's models, trees, transforms, graphs, lattices and iVector extractors, binary or text."""
 
+from adapt.formats.kaldi_graphs import read_graph
 from adapt.formats.kaldi_ivectors import read_ivector_extractor
 from adapt.formats.kaldi_lattices import read_lattices
 from adapt.formats.kaldi_models import (
     KaldiModel,
     read_basis,
-    read_graph,
     read_matrix,
     read_model,
     read_transforms,

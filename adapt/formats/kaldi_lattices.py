@@ -1,6 +1,5 @@
 """Archives of Kaldi's compact lattices, binary or text."""
 
-import struct
 from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -9,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adapt.errors import AdaptError
-from adapt.formats.kaldi_models import OPENFST_MAGIC, KaldiModel
+from adapt.formats.kaldi_graphs import OPENFST_MAGIC, read_fst_header
+from adapt.formats.kaldi_models import KaldiModel
 from adapt.formats.kaldi_stream import KaldiStream
 from adapt.search.lattice import NO_PHONE, Lattice, Links
 
@@ -42,27 +42,22 @@ def read_lattices(path: str | Path, model: KaldiModel) -> dict[str, Lattice]:
 
 
 def _binary(stream: KaldiStream) -> tuple[int, list[_Arc]]:
-    def numbers(layout: str) -> tuple[int, ...]:
-        return struct.unpack(
-            f"<{layout}", stream.raw("u1", struct.calcsize(f"<{layout}")).tobytes()
-        )
+    numbers = stream.numbers
 
     def weight() -> tuple[float, list[int]]:
         graph_cost, _, size = numbers("ffi")
         return graph_cost, stream.raw("<i4", size).tolist()
 
-    numbers("i")
-    kinds = [stream.raw("u1", *numbers("i")).tobytes() for _ in range(2)]
-    _, symbol_tables, _, start, state_count, _ = numbers("iiQqqq")
-    if kinds != [b"vector", b"compactlattice44"] or symbol_tables & 3:
+    header = read_fst_header(stream)
+    if (header.layout, header.arc_type) != ("vector", "compactlattice44"):
         raise stream.error("only compact lattices are read; `lattice-copy` converts others")
     arcs = []
-    for state in range(state_count):
+    for state in range(header.states):
         arcs.append(_Arc(state, _END, 0, *weight()))
         for _ in range(*numbers("q")):
             (word, _), own, (target,) = numbers("ii"), weight(), numbers("i")
             arcs.append(_Arc(state, target, word, *own))
-    return start, arcs
+    return header.start, arcs
 
 
 def _text(stream: KaldiStream) -> tuple[int, list[_Arc]]:

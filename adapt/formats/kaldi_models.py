@@ -1,4 +1,4 @@
-"""Kaldi's GMM models, trees, transforms and graphs, binary or text."""
+"""Kaldi's GMM models, trees and transforms, binary or text."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,15 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.errors import AdaptError
-from adapt.formats.files import read_bytes
+from adapt.formats.kaldi_archives import next_matrix
 from adapt.formats.kaldi_stream import KaldiStream, open_object
 from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.mixtures import Mixtures
 from adapt.hmm.tree import POSITION, StateTree, TreeBuilder, leaf
-from adapt.search.graph import NO_FRAME, Graph
+from adapt.search.graph import NO_FRAME
 
-OPENFST_MAGIC = (2125659606).to_bytes(4, "little")
 _MAX_PHONE_ID = 1 << 15
 _Fanouts = dict[int, list[list[int]]]  # by phone and HMM state: where its transitions lead
 
@@ -102,16 +100,17 @@ def read_tree(path: str | Path) -> StateTree:
 
 def read_matrix(path: str | Path) -> Tensor:
     """One matrix, such as `final.mat`."""
-    return torch.from_numpy(open_object(path).array(2))
+    return torch.from_numpy(next_matrix(KaldiStream(Path(path))))
 
 
 def read_transforms(path: str | Path) -> dict[str, Tensor]:
-    """An archive of matrices by speaker, such as the [A b] of `trans.1`."""
+    """An archive of matrices by key, such as the [A b] of `trans.1`, or features."""
     stream, transforms = KaldiStream(Path(path)), {}
     while stream.peek():
         speaker = stream.token()
-        stream.begin_object()
-        transforms[speaker] = torch.from_numpy(stream.array(2))
+        if speaker in transforms:
+            raise stream.error(f"{speaker} is in the archive twice")
+        transforms[speaker] = torch.from_numpy(next_matrix(stream))
     return transforms
 
 
@@ -126,21 +125,6 @@ def read_basis(path: str | Path) -> Tensor:
     if len({matrix.shape for matrix in matrices}) != 1:
         raise stream.error("the basis needs one or more matrices, all of one shape")
     return torch.from_numpy(np.stack(matrices))
-
-
-def read_graph(path: str | Path, model: KaldiModel) -> Graph:
-    """An `HCLG.fst` made for `model`. Word w of the graph is word w + 1 of `words.txt`."""
-    import kaldifst
-
-    from adapt.search.transducers import to_graph
-
-    is_fst = read_bytes(Path(path)).startswith(OPENFST_MAGIC)
-    if not is_fst or (fst := kaldifst.StdFst.read(str(path))) is None:
-        raise AdaptError(f"{path} is not an OpenFst graph with standard arcs")
-    try:
-        return to_graph(kaldifst.StdVectorFst(fst), model.transition_states.numpy())
-    except IndexError:
-        raise AdaptError(f"{path} has transition ids that the model lacks") from None
 
 
 def _read_topology(stream: KaldiStream) -> _Fanouts:

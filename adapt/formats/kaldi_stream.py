@@ -1,25 +1,33 @@
 """The values of which Kaldi's files are made, in its binary and its text form."""
 
+import math
 import re
+import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from adapt.errors import AdaptError
-from adapt.formats.files import read_bytes
+from adapt.formats.files import map_bytes
 
 _BINARY_MARK = b"\0B"
-_TOKEN = re.compile(rb"\s*(\S+)\s?")
+_TOKEN = re.compile(rb"\s*(\S{1,4096})\s?")
 _LINE = re.compile(rb"[^\n]*\n?")
 _BRACKETED = re.compile(rb"\s*\[([^\]]*)\]")
 _ARRAY_TYPES = {"FV": ("<f4", 1), "DV": ("<f8", 1), "FM": ("<f4", 2), "DM": ("<f8", 2)}
 
 
 class KaldiStream:
-    def __init__(self, path: Path) -> None:
-        self.path, self._data, self._position = path, read_bytes(path), 0
-        self.binary = False
+    """A size that a file claims is held against what is left of it before anything is allocated."""
+
+    def __init__(self, source: Path | bytes, position: int = 0) -> None:
+        self.path = source if isinstance(source, Path) else Path("the command's output")
+        self._data = map_bytes(source) if isinstance(source, Path) else source
+        self._position, self.binary = position, False
+        if position > len(self._data):
+            raise AdaptError(f"{self.path} is cut short: it ends before byte {position}")
 
     def begin_object(self) -> None:
         """An object says at its start which form it is in."""
@@ -33,7 +41,7 @@ class KaldiStream:
         return AdaptError.at(self.path, line, cause)
 
     def starts_with(self, mark: bytes) -> bool:
-        return self._data.startswith(mark, self._position)
+        return self._data[self._position : self._position + len(mark)] == mark
 
     def paragraph(self) -> Iterator[list[str]]:
         """The fields of each line, from the next line up to an empty one."""
@@ -74,13 +82,18 @@ class KaldiStream:
         if self.binary:
             kinds = [kind for kind, (_, kind_rank) in _ARRAY_TYPES.items() if kind_rank == rank]
             dtype = _ARRAY_TYPES[self.expect(*kinds)][0]
-            shape = [self.integer() for _ in range(rank)]
-            if min(shape) < 0:
-                raise self.error("a negative size")
-            return self.raw(dtype, shape[0] * (shape[1] if rank == 2 else 1)).reshape(shape)
+            shape = self.shape() if rank == 2 else (self.integer(),)
+            return self.raw(dtype, math.prod(shape)).reshape(shape)
         text = self._bracketed()
         rows = [row.split() for row in text.splitlines() if row.strip()] or [[]]
         return self._parse(text.split() if rank == 1 else rows, "f4")
+
+    def shape(self, *, sized: bool = True) -> tuple[int, int]:
+        """Of a binary matrix. Only a compressed one lacks the size byte before each number."""
+        rows, columns = (self.integer(), self.integer()) if sized else self.raw("<i4", 2).tolist()
+        if min(rows, columns) < 0 or (max(rows, columns) > len(self._data) and not rows * columns):
+            raise self.error(f"a matrix cannot be {rows} by {columns}")
+        return rows, columns
 
     def symmetric(self) -> np.ndarray:
         """A symmetric matrix, stored as its lower triangle."""
@@ -104,12 +117,19 @@ class KaldiStream:
             raise self.error(f"expected a {dtype[1]}-byte number")
         return self.raw(f"<{dtype}", 1)[0]
 
-    def raw(self, dtype: str, count: int) -> np.ndarray:
+    def raw(self, dtype: str | np.dtype, count: int) -> np.ndarray:
         size = count * np.dtype(dtype).itemsize
         if not 0 <= size <= len(self._data) - self._position:
             raise self.error("the file is cut short")
         self._position += size
         return np.frombuffer(self._data, dtype, count, self._position - size).copy()
+
+    def numbers(self, layout: str) -> tuple[Any, ...]:
+        """Little-endian values in the layout of `struct`."""
+        return struct.unpack(f"<{layout}", self.raw("u1", struct.calcsize(f"<{layout}")).tobytes())
+
+    def align(self, size: int) -> None:
+        self._position += -self._position % size
 
     def _bracketed(self) -> bytes:
         if not (match := _BRACKETED.match(self._data, self._position)):

@@ -2,24 +2,32 @@
 
 import codecs
 import gzip
-import re
+import io
 import unicodedata
 import zlib
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from adapt.errors import AdaptError
-from adapt.formats.files import read_bytes
+from adapt.errors import AdaptError, report
 
+MAX_LINE = 10_000_000  # characters
 _GZIP_MAGIC = b"\x1f\x8b"
 _MARKED_ENCODINGS = (  # UTF-32 first: its little-endian mark begins with UTF-16's.
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-_LINE_END = re.compile(r"\r*\n|\r")
 # Joined files carry byte-order marks inside them, and DOS ends a file with Ctrl-Z.
-_PADDING = " \t\ufeff\x1a\xa0"
+_MARKS = "\ufeff\x1a"
+_BAD_BYTES = 0xDC00  # Decoding marks a byte with a lone surrogate from here on, which no text has.
+
+
+def _mark_bad_byte(error: Any) -> tuple[str, int]:
+    return chr(_BAD_BYTES + error.object[error.start]), error.end
+
+
+codecs.register_error("adapt.mark", _mark_bad_byte)
 
 
 class Line(NamedTuple):
@@ -29,8 +37,7 @@ class Line(NamedTuple):
 
     @property
     def fields(self) -> list[str]:
-        """Split at white space, with accents composed so that equal words compare equal."""
-        return unicodedata.normalize("NFC", self.text).split()
+        return split_words(self.text)
 
     @property
     def rest(self) -> str:
@@ -41,13 +48,16 @@ class Line(NamedTuple):
         return AdaptError.at(self.path, self.number, cause)
 
 
+def split_words(text: str) -> list[str]:
+    """Split at white space, with accents composed so that equal words compare equal."""
+    return unicodedata.normalize("NFC", text).split()
+
+
 def read_lines(path: Path) -> Iterator[Line]:
-    """The lines that are not blank, of UTF-8 text or marked UTF-16 or UTF-32, gzipped or not."""
-    for number, text in enumerate(_LINE_END.split(_decode(path)), start=1):
-        if "\0" in text:
-            raise AdaptError.at(path, number, "holds NUL bytes; save the file as UTF-8")
-        if text := text.strip(_PADDING).strip():
-            yield Line(path, number, text)
+    """The lines that are not blank, without the white space around them."""
+    for line in read_raw_lines(path):
+        if text := line.text.strip():
+            yield Line(path, line.number, text)
 
 
 def read_table(path: Path) -> dict[str, Line]:
@@ -56,21 +66,44 @@ def read_table(path: Path) -> dict[str, Line]:
     for line in read_lines(path):
         key = line.fields[0]
         if table.setdefault(key, line) is not line:
-            raise line.error(f"{key} already stands on line {table[key].number}")
+            report(line.error(f"{key} already stands on line {table[key].number}"))
     return table
 
 
-def _decode(path: Path) -> str:
-    raw = read_bytes(path)
-    if raw.startswith(_GZIP_MAGIC):
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error) as error:
-            raise AdaptError(f"{path}: damaged gzip data ({error})") from error
-    encoding = next((name for marks, name in _MARKED_ENCODINGS if raw.startswith(marks)), "utf-8")
+def read_raw_lines(path: Path) -> Iterator[Line]:
+    """Every line without its end, of UTF-8 text or marked UTF-16 or UTF-32, gzipped or not."""
     try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        number = raw[: error.start].decode(encoding, "replace").count("\n") + 1
-        cause = f"byte {raw[error.start]:#04x} is not {encoding.upper()}; save the file as UTF-8"
-        raise AdaptError.at(path, number, cause) from error
+        with ExitStack() as files:
+            raw: Any = files.enter_context(path.open("rb"))
+            if raw.peek(2).startswith(_GZIP_MAGIC):
+                raw = files.enter_context(gzip.open(raw))
+            start = raw.peek(4)
+            marked = (name for marks, name in _MARKED_ENCODINGS if start.startswith(marks))
+            text = files.enter_context(io.TextIOWrapper(raw, next(marked, "utf-8"), "adapt.mark"))
+            for number, content in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
+                yield _checked(
+                    Line(path, number, content.rstrip("\n").strip(_MARKS)), text.encoding
+                )
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise AdaptError(f"{path}: damaged gzip data ({error})") from error
+    except OSError as error:
+        raise AdaptError(f"cannot read {path}: {error.strerror}") from error
+
+
+def _checked(line: Line, encoding: str) -> Line:
+    if len(line.text) > MAX_LINE:
+        raise line.error(f"is over {MAX_LINE:,} characters long")
+    if "\0" in line.text:
+        raise line.error("holds NUL bytes; save the file as UTF-8")
+    try:
+        line.text.encode()
+    except UnicodeEncodeError as error:
+        byte = ord(line.text[error.start]) - _BAD_BYTES
+        report(
+            line.error(
+                f"byte {byte:#04x} is not {encoding.upper()}; save the file as UTF-8, or name its "
+                "code page to iconv, as in `iconv -f cp1252 -t utf-8`"
+            )
+        )
+        return line._replace(text=line.text.encode(errors="replace").decode())
+    return line

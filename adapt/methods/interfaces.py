@@ -37,7 +37,7 @@ class SpeakerState(Record):
 
     def fallbacks(self) -> list[str | None]:
         """For each speaker, what was used instead of the method as asked for, and why."""
-        return [None] * len(self.counts)
+        return [None if count else "no speech to adapt to" for count in self.counts.tolist()]
 
     def _too_brief(self, adapted: Tensor) -> list[str | None]:
         """The fallbacks of a method that leaves alone all but the `adapted` (S,) speakers."""

@@ -12,12 +12,13 @@ import torch
 
 from adapt.data.batching import SpeechBatch
 from adapt.data.enrollment import Protocol
+from adapt.data.spelling import unknown_words
 from adapt.errors import listing
 from adapt.formats.checkpoint import Checkpoint
 from adapt.formats.files import write_atomically
 from adapt.methods import Adapter
 from adapt.methods.interfaces import Reads
-from adapt.recipes.experiment import Experiment, unknown_words, warn_of_failures
+from adapt.recipes.experiment import Experiment, warn_of_failures
 from adapt.recipes.extraction import Features
 from adapt.recipes.graphs import stored_graph
 from adapt.recipes.lattices import LatticeMaker, describe
@@ -56,9 +57,13 @@ def evaluate(
     lattice_beam: float | None = None,
 ) -> Outcome:
     corpus, run, passes = experiment.corpus, experiment.run, experiment.passes
-    utterances = corpus.test
+    utterances = corpus.spelling.transcripts(corpus.test)
     if unknown := unknown_words(utterances, corpus.lexicon):
-        log.warning("Test words not in the lexicon count as errors: %s", listing(unknown))
+        log.warning(
+            "%d test words are not in the lexicon, and count as errors: %s",
+            len(unknown),
+            listing(unknown),
+        )
     graph_id, graph = stored_graph(experiment, system, corpus.language_model)
     graph = DecodingGraph(graph.graph.with_word_penalty(word_penalty), graph.words)
     extraction = replace(experiment.extraction, noise=experiment.test_noise)

@@ -1,8 +1,7 @@
 """One corpus, feature type and chain of models, in one run folder."""
 
 import logging
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -12,6 +11,7 @@ import torch
 from adapt.data import Corpus
 from adapt.data.batching import SpeechBatch
 from adapt.data.noise import Noise
+from adapt.data.spelling import unknown_words
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint
@@ -24,7 +24,6 @@ from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder, stage_id
 from adapt.recipes.stages import Stage, Trained, TrainingJob
 from adapt.recipes.system import System
-from adapt.search.lexicon import Lexicon
 
 log = logging.getLogger(__name__)
 _NAMED_FAILURES = 20
@@ -47,7 +46,7 @@ class Experiment:
     @cached_property
     def stage_ids(self) -> list[str]:
         """Each depends on its settings and on everything before it."""
-        transcripts = [utterance.words for utterance in self._transcribed]
+        transcripts = [u.words for u in self.corpus.train if u.words is not None]
         lexicon = self.corpus.lexicon.pronunciations
         last = stage_id("inputs", self._features_id, transcripts, lexicon, self.seed)
         return [last := stage_id(stage.name, asdict(stage), last) for stage in self.stages]
@@ -140,8 +139,8 @@ class Experiment:
     def _transcribed(self) -> list[Utterance]:
         transcribed = [u for u in self.corpus.train if u.words is not None]
         if not transcribed:
-            raise AdaptError(f"the training data ({self.corpus.train_name}) has no `text` file")
-        return transcribed
+            raise AdaptError(f"the training data ({self.corpus.train_name}) has no transcripts")
+        return self.corpus.spelling.transcripts(transcribed)
 
     @cached_property
     def _features_id(self) -> str:
@@ -153,24 +152,24 @@ class Experiment:
         if unknown := unknown_words(utterances, lexicon):
             if not any(word in lexicon for u in utterances for word in u.words or ()):
                 raise AdaptError(f"no training word is in the lexicon: {listing(unknown)}")
-            log.warning("Training words not in the lexicon count as noise: %s", listing(unknown))
+            log.warning(
+                "%d training words are not in the lexicon, and count as noise: %s",
+                len(unknown),
+                listing(unknown),
+            )
+        if empty := [u.id for u in utterances if not u.words]:
+            log.warning("Empty transcripts are trained as silence: %s", listing(empty))
         features = self._features()
         untranscribed = {u.id: "it has no transcript" for u in self.corpus.train if u.words is None}
         warn_of_failures("Left out of training", untranscribed | features.failures)
         if len(features.failures) == len(utterances):
-            raise AdaptError("none of the training audio can be used")
+            cause = next(iter(features.failures.values()))
+            raise AdaptError(f"none of the training audio can be used: {cause}")
         return TrainingJob(_with_frames(features), lexicon, self.passes, self.seed)
 
 
 def _with_frames(features: Features) -> list[SpeechBatch]:
     return [batch for batch in features.batches if len(batch.frames)]
-
-
-def unknown_words(utterances: Iterable[Utterance], lexicon: Lexicon) -> list[str]:
-    """Each word that the lexicon lacks, commonest first, with an utterance in which it occurs."""
-    unknown = [(word, u.id) for u in utterances for word in u.words or () if word not in lexicon]
-    example, counts = dict(reversed(unknown)), Counter(word for word, _ in unknown)
-    return [f"{word} ({count}x, as in {example[word]})" for word, count in counts.most_common()]
 
 
 def warn_of_failures(consequence: str, causes: Mapping[str, str]) -> None:

@@ -109,12 +109,18 @@ class Extraction:
         rates = {own_rate}
         self.noise.load(own_rate)
 
+        if (name != "features" or self.noise.active) and any(u.features for u in utterances):
+            raise AdaptError("noise, and methods that read spectra, need audio; feats.scp has none")
+
         def one(utterance: Utterance) -> Tensor:
+            samples, rate = torch.empty(0), own_rate
             try:
-                samples, rate = utterance.load()
+                if not utterance.features:
+                    samples, rate = utterance.load()
+                elif len(stored := utterance.features.load(self.extractor.dimension)):
+                    return stored
             except AdaptError as error:
                 failures[utterance.id] = str(error)
-                samples, rate = torch.empty(0), own_rate
             rates.add(rate)
             samples = resample(samples.to(self.extractor.window), rate, own_rate)
             speech, noise = self.noise.parts(utterance, samples, own_rate)

@@ -59,7 +59,7 @@ def stored_lattices(
     if split == "dev":
         language_model = corpus.language_model
     else:
-        said = (u.words or () for u in corpus.train)
+        said = (u.words or () for u in corpus.spelling.transcripts(corpus.train))
         language_model = estimate_unigram(said, corpus.lexicon.pronunciations)
     graph_id, graph = stored_graph(experiment, system, language_model)
     search = Decoder(settings.lm_weight, settings.beam, _MAX_ACTIVE)

@@ -96,7 +96,7 @@ def test_archives_hold_what_the_module_gives(extract, folder, first, tmp_path):
 
 
 def test_lhotse_reads_the_archive(extract, tmp_path):
-    """In a process of its own, since two builds of Kaldi's code do not load together."""
+    """In a process of its own: it loads another build of Kaldi's code than ours."""
     data = Demo().root / "dev"
     extract(f"speech={data}")
     for name in ("text", "utt2spk"):
@@ -130,8 +130,8 @@ def test_mistakes_are_named(folder, recordings, tmp_path, overrides, message):
     assert not list(tmp_path.iterdir())
 
 
-def exported(run, out, *overrides):
-    done = run_command("export", f"run={run}", f"out={out}", *overrides)
+def exported(out, *overrides):
+    done = run_command("export", f"out={out}", *overrides)
     assert done.status is None, done.status
     return Frontend.load(out)
 
@@ -144,7 +144,9 @@ def test_exported_features_are_the_recognisers_and_cmllr_fits_them_to_its_model(
     expected = system.projection(Cmvn("speaker")(cepstra, lengths, lengths * 0), lengths)
     spoken = torch.arange(cepstra.shape[1]) < lengths[:, None]
     plain, adapted = (
-        exported(demo_run.folder, tmp_path / name, f"adapt={name}")(*audio, [0] * 8)[0][spoken]
+        exported(tmp_path / name, f"run={demo_run.folder}", f"adapt={name}")(*audio, [0] * 8)[0][
+            spoken
+        ]
         for name in ("none", "cmllr")
     )
     assert_close(plain, expected[spoken], **CLOSE)
@@ -159,22 +161,20 @@ def test_exported_features_are_the_recognisers_and_cmllr_fits_them_to_its_model(
 @pytest.mark.parametrize(
     "overrides",
     [
-        ["adapt=mvn_structured", "adapt.classes=2", "adapt.refinements=10"],
-        ["adapt=reconstruct", "adapt.clusters=8", "adapt.detector.gaussians=8"],
+        ["adapt=mvn_structured", "adapt.classes=2", "adapt.refinements=2"],
+        ["adapt=reconstruct", "adapt.clusters=4", "adapt.detector.gaussians=4"],
     ],
     ids=lambda overrides: overrides[0],
 )
 @torch.no_grad()
-def test_an_exported_method_gives_the_frames_that_are_recognised(demo_run, tmp_path, overrides):
-    overrides = [*overrides, "model=tri"]
-    experiment, method = trained_method(f"run={demo_run.folder}", *overrides)
+def test_an_exported_method_gives_the_frames_that_are_recognised(small_run, tmp_path, overrides):
+    overrides = [*small_run, *overrides, "model=tri"]
+    experiment, method = trained_method(*overrides)
     system, extraction, test = experiment.trained(), experiment.extraction, Demo().test[:1]
     stores = experiment.run, experiment.passes
     batch = extraction.features(extraction.stage_id(test), test, *stores, method.reads).batches[0]
     expected = method.prepare(extraction.utterances(batch, system.projection)).frames
-    assert_close(
-        exported(demo_run.folder, tmp_path, *overrides)(*padded(test))[0][0], expected, **CLOSE
-    )
+    assert_close(exported(tmp_path, *overrides)(*padded(test))[0][0], expected, **CLOSE)
 
 
 def test_a_method_that_changes_only_the_model_has_no_frontend(demo_run, tmp_path):
@@ -182,12 +182,12 @@ def test_a_method_that_changes_only_the_model_has_no_frontend(demo_run, tmp_path
     assert "has no frontend" in done.status
 
 
-def test_the_neural_example_learns_to_recognise_and_tunes_the_frontend(demo_run, folder, tmp_path):
-    small = "network.width=48", "network.epochs=3", "network.learning_rate=0.02", "data.test=dev"
-    places = f"run={demo_run.folder}", f"frontend={folder}", f"out={tmp_path}"
+def test_the_neural_example_learns_to_recognise_and_tunes_the_frontend(small_run, folder, tmp_path):
+    small = "network.width=64", "network.epochs=12", "network.learning_rate=0.02"
+    places = *small_run, f"frontend={folder}", f"out={tmp_path}"
     done = run_command(neural.main, *places, *small, "inputs=tuned", "model=mono")
     assert done.status is None, done.status
     assert json.loads((tmp_path / "results.json").read_text())["wer"] < 50
-    stored = load_checkpoint(next(demo_run.folder.glob("stages/network-*"))).tensors
+    stored = load_checkpoint(next(small_run.folder.glob("stages/network-*"))).tensors
     for name, value in Frontend.load(folder).named_parameters():
         assert not stored[f"frontend.{name}"].equal(value), name

@@ -26,18 +26,18 @@ def test_learning_through_enrolment_lowers_the_loss_of_unseen_speakers(
 @pytest.mark.parametrize(
     ("overrides", "basis"),
     [
-        (["adapt=nmf", "adapt.steps=5", "adapt.training_steps=10"], "vectors"),
+        (["adapt=nmf", "adapt.steps=5", "adapt.training_steps=10"], "latent"),
         (["adapt=basis_cmllr", "adapt.size=30", "adapt.steps=2"], "basis"),
         (["adapt=mvn_structured", "adapt.classes=1", "adapt.refinements=0"], "bases"),
         (["adapt=ivector_rdlt", "model=lda_mllt", *QUICK, *SMALL_IVECTORS], "loadings"),
     ],
     ids=lambda value: value if isinstance(value, str) else value[0],
 )
-def test_one_recipe_trains_each_kind_of_basis(demo_run, overrides, basis):
-    method = f"run={demo_run.folder}", "warps=[1.0]", *overrides
+def test_one_recipe_trains_each_kind_of_basis(small_run, overrides, basis):
+    method = *small_run, *overrides
     start, learnt = (
         trained_method(*method, *more)[1].state_dict()
-        for more in ([], ["learn=likelihood", "learn.learning_rate=0.003", *BRIEF[1:]])
+        for more in ([], ["learn=likelihood", "learn.learning_rate=0.001", *BRIEF[1:]])
     )
     name = next(name for name in start if name.endswith(basis))
     assert not torch.equal(start[name], learnt[name])

@@ -67,6 +67,8 @@ def test_ordinary_variants_read_the_same(file, content):
         (read_lexicon, "A a\nB", "line 2: B has no phones"),
         (read_lexicon, "A 1.5 a", "line 1: the probability of A"),
         (read_lexicon, "A 0.5 0.2 a", "line 1: 0.2 stands where a phone"),
+        (read_lexicon, "A 0.5 a\nB 0 b", "line 2: the probability of B"),
+        (read_lexicon, "A 0.5 a 1\nB b\nC 1 c", "line 3: 1 may be a probability or a phone"),
         (read_lexicon, "\n", "no words"),
         (read_arpa, "hello", "not an ARPA"),
         (read_arpa, ARPA[:-7], "cut short"),
@@ -92,6 +94,21 @@ def test_lexicon_variants_comments_probabilities_and_numeric_phones(file):
         "B": ((("b", "iy"), 0.25),),
         "oeuf": ((("9", "f"), 1),),
     }
+
+
+def test_lexicons_with_pause_probabilities_or_decimal_commas(file):
+    lexicon = read_lexicon(file("A\t0.5\t0.2\t1\t1.1\t9 a\nB 0,25 b\nC 1 9 8 7"))
+    assert list(lexicon.pronunciations.values()) == [
+        ((("9", "a"), 0.5),),
+        ((("b",), 0.25),),
+        ((("9", "8", "7"), 1),),
+    ]
+
+
+def test_an_endless_line_is_refused_before_it_is_read(file):
+    path = file(gzip.compress(b"a\n") + gzip.compress(b"b" * 10**7) * 1000)
+    with pytest.raises(AdaptError, match="line 2: is over 10,000,000 characters"):
+        read_table(path)
 
 
 def test_arpa_values_become_natural_costs(file):

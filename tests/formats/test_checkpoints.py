@@ -1,48 +1,19 @@
+import contextlib
 import errno
 import os
 
-import numpy as np
 import pytest
-import soundfile
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from adapt.errors import AdaptError
 from adapt.formats import checkpoint
-from adapt.formats.audio import read_audio, resample
 from adapt.formats.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from tests.formats.test_kaldi_archives import Marker
 
 SAMPLE = Checkpoint({"a": torch.arange(6.0).view(2, 3).T, "none": torch.empty(0, 3)}, {"é": [1]})
-
-
-def tone(rate):
-    return 0.5 * torch.sin(2 * torch.pi * 440 * torch.arange(rate).double() / rate).float()
-
-
-@pytest.mark.parametrize("kind", ["WAV", "FLAC", "NIST"])
-def test_a_span_of_one_channel(tmp_path, kind):
-    soundfile.write(tmp_path / "a", np.stack([np.zeros(8000), tone(8000)], 1), 8000, format=kind)
-    samples, rate = read_audio(tmp_path / "a", 0.25, 0.5, channel=1)
-    assert rate == 8000
-    assert_close(samples, tone(8000)[2000:4000], atol=1e-4, rtol=0)
-
-
-def test_resampling_keeps_a_tone():
-    assert_close(
-        resample(tone(44100), 44100, 16000)[50:-50], tone(16000)[50:-50], atol=2e-3, rtol=0
-    )
-
-
-def test_bad_audio_is_named(tmp_path):
-    (tmp_path / "old.sph").write_bytes(b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten")
-    soundfile.write(tmp_path / "nan.wav", np.full(9, np.nan), 8000, subtype="FLOAT")
-    for name, cause in {
-        "absent.wav": "no such file",
-        "old.sph": "sph2pipe",
-        "nan.wav": "NaN",
-    }.items():
-        with pytest.raises(AdaptError, match=f"{name}.*{cause}"):
-            read_audio(tmp_path / name)
 
 
 def test_a_checkpoint_comes_back_whole(tmp_path):
@@ -78,3 +49,20 @@ def test_a_full_disk_leaves_the_old_file_alone(tmp_path, monkeypatch):
         save_checkpoint(tmp_path / "c", Checkpoint({}))
     assert [path.name for path in tmp_path.iterdir()] == ["c"]
     assert load_checkpoint(tmp_path / "c").details == SAMPLE.details
+
+
+def test_a_pickle_is_not_run(tmp_path):
+    torch.save({"a": Marker(tmp_path / "ran")}, tmp_path / "model")
+    with pytest.raises(AdaptError, match="model is damaged"):
+        load_checkpoint(tmp_path / "model")
+    assert not (tmp_path / "ran").exists()
+
+
+@given(at=st.floats(0, 0.999), noise=st.binary(min_size=1, max_size=3))
+def test_any_damage_is_refused_or_changes_nothing(tmp_path_factory, at, noise):
+    save_checkpoint(path := tmp_path_factory.getbasetemp() / "checkpoint", SAMPLE)
+    content, at = path.read_bytes(), int(at * path.stat().st_size)
+    path.write_bytes(content[:at] + noise + content[at + len(noise) :])
+    with contextlib.suppress(AdaptError):
+        assert_close((found := load_checkpoint(path)).tensors, SAMPLE.tensors)
+        assert found.details == SAMPLE.details

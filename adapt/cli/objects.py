@@ -1,0 +1,49 @@
+"""From a node of a config to an object, with its numbers and switches checked."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from hydra.utils import get_object, instantiate
+from omegaconf import Container, DictConfig, OmegaConf
+
+from adapt.errors import AdaptError
+
+_NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
+
+
+def plain(node: Container) -> Any:
+    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def build(node: DictConfig, *labels: str, **objects: object) -> Any:
+    """Instantiate `node` without `labels`, the keys that are not arguments of its class."""
+    return build_plain({k: value for k, value in plain(node).items() if k not in labels}, **objects)
+
+
+def build_plain(settings: Mapping[str, Any], **objects: object) -> Any:
+    built = instantiate(settings, _convert_="all", **objects)
+    _check_arguments(settings)
+    return built
+
+
+def require_kind(kind: type, **settings: object) -> None:
+    """A command line reads `no` as text, which Python would take for true."""
+    for name, value in settings.items():
+        if not isinstance(value, int | float) or (kind is int and value % 1):
+            raise AdaptError(f"{name} must be {_NAMES[kind]}, not {value!r}")
+
+
+def _check_arguments(settings: Any) -> None:
+    if not isinstance(settings, Mapping) or not settings.get("_target_", "").startswith("adapt."):
+        return
+    target = get_object(settings["_target_"])
+    kinds = {
+        name: parameter.annotation
+        for base in reversed(getattr(target, "__mro__", ()))  # It may pass arguments on.
+        for name, parameter in inspect.signature(base.__init__).parameters.items()
+    }
+    for name, value in settings.items():
+        if kinds.get(name) in tuple(_NAMES):
+            require_kind(kinds[name], **{name: value})
+        _check_arguments(value)

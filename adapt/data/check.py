@@ -1,0 +1,139 @@
+"""Reading all of a corpus, to find everything that is wrong with it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from adapt.data.corpus import Corpus
+from adapt.data.spelling import unknown_words
+from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError, collecting, listing, recoverable, report
+from adapt.features import Fbank
+from adapt.kernels.threads import parallel_map
+from adapt.search.lexicon import Lexicon
+from adapt.search.ngram import END
+
+_FRAMES_A_PHONE = 3
+_MOST_WORDS = 200
+
+
+class SplitSummary(NamedTuple):
+    utterances: int
+    speakers: int
+    hours: float
+    words: int
+    unknown_words: int
+
+
+@dataclass
+class Findings:
+    splits: dict[str, SplitSummary] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)  # They stop a run, or cost it utterances.
+    notes: list[str] = field(default_factory=list)
+
+
+class _Heard(NamedTuple):
+    seconds: float = 0.0
+    rate: int | None = None
+    silent: bool = False
+    problem: str | None = None
+
+
+def check_corpus(
+    corpus: Corpus, splits: Sequence[str], extractor: Fbank, *, words: bool
+) -> Findings:
+    """Without `words`, the lexicon and the language model are left alone."""
+    findings, lexicon = Findings(), None
+    with collecting() as problems:
+        if words:
+            with recoverable():
+                lexicon = corpus.lexicon
+                _check_language_model(corpus, findings)
+        for name in splits:
+            with recoverable():
+                utterances = corpus.utterances(name)
+                if lexicon is not None:
+                    utterances = corpus.spelling.transcripts(utterances)
+                heard = parallel_map(lambda u: _listen(u, extractor), utterances)
+                _check_split(
+                    name, dict(zip(utterances, heard, strict=True)), lexicon, extractor, findings
+                )
+                if words and name == corpus.train_name:
+                    _check_training(name, utterances, lexicon)
+    findings.problems = list(dict.fromkeys(problems))  # Some files are read twice.
+    return findings
+
+
+def _check_language_model(corpus: Corpus, findings: Findings) -> None:
+    model = corpus.language_model
+    if (END,) not in model.costs:
+        report(AdaptError(f"the language model has no {END}, so no sentence can end"))
+    unspoken = sorted(word for word in model.words if word not in corpus.lexicon)
+    if len(unspoken) == len(model.words):
+        report(AdaptError("the lexicon and the language model have no word in common"))
+    elif unspoken:
+        findings.notes.append(f"language model words not in the lexicon: {listing(unspoken)}")
+
+
+def _listen(utterance: Utterance, extractor: Fbank) -> _Heard:
+    try:
+        if utterance.features:
+            frames = utterance.features.load(extractor.dimension)
+            heard = _Heard(len(frames) * extractor.shift_ms / 1000)
+            too_short = len(frames) == 0
+        else:
+            samples, rate = utterance.load()
+            heard = _Heard(len(samples) / rate, rate, not samples.any())
+            too_short = 1000 * heard.seconds < extractor.window_ms
+    except AdaptError as error:
+        return _Heard(problem=str(error))
+    return _Heard(problem="its audio is shorter than one frame") if too_short else heard
+
+
+def _check_split(
+    name: str,
+    heard: dict[Utterance, _Heard],
+    lexicon: Lexicon | None,
+    extractor: Fbank,
+    findings: Findings,
+) -> None:
+    for utterance, own in heard.items():
+        problem, frames = own.problem, 1000 * own.seconds / extractor.shift_ms
+        if not problem and lexicon and frames < _FRAMES_A_PHONE * _least_phones(utterance, lexicon):
+            problem = f"{own.seconds:.2f} s are too short for its transcript"
+        if problem:
+            report(AdaptError(f"{name}: {utterance.id}: {problem}"))
+    words = [word for utterance in heard for word in utterance.words or ()]
+    rates = Counter(
+        own.rate for own in heard.values() if own.rate not in (None, extractor.sample_rate)
+    )
+    notes = {
+        "words not in the lexicon": unknown_words(list(heard), lexicon) if lexicon else [],
+        "no transcript": [u.id for u in heard if u.words is None and lexicon],
+        "an empty transcript, which means silence": [u.id for u in heard if u.words == ()],
+        "digital silence": [u.id for u, own in heard.items() if own.silent],
+        f"to be resampled to {extractor.sample_rate} Hz": [
+            f"{n} at {r} Hz" for r, n in rates.items()
+        ],
+    }
+    findings.notes += [
+        f"{name}: {what}: {listing(own, _MOST_WORDS)}" for what, own in notes.items() if own
+    ]
+    findings.splits[name] = SplitSummary(
+        len(heard),
+        len({utterance.speaker for utterance in heard}),
+        sum(own.seconds for own in heard.values()) / 3600,
+        len(words),
+        sum(word not in lexicon for word in words) if lexicon else 0,
+    )
+
+
+def _check_training(name: str, utterances: Sequence[Utterance], lexicon: Lexicon | None) -> None:
+    if lexicon and not any(word in lexicon for u in utterances for word in u.words or ()):
+        report(AdaptError(f"{name}: no transcript has a word of the lexicon, so nothing can train"))
+
+
+def _least_phones(utterance: Utterance, lexicon: Lexicon) -> int:
+    known = (lexicon.pronunciations[word] for word in utterance.words or () if word in lexicon)
+    return sum(min(len(variant.phones) for variant in variants) for variants in known)

@@ -1,0 +1,12 @@
+defaults:
+  - common
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+speech: null  # one folder or manifest, instead of the splits of `data`
+allow_commands: false  # for `speech`
+
+hydra:
+  help:
+    header: Read the corpus of `data`, or `speech`, and list its hours, speakers and problems.
