@@ -6,7 +6,7 @@ defaults:
 
 speech: ???
 out: ???
-steps: [vtln, basis_cmllr]
+steps: [basis_cmllr]
 settings: {}
 sample_rate: 16000
 allow_commands: false
@@ -17,7 +17,7 @@ hydra:
       Fit a frontend on the recordings in `speech`, and write it to the folder `out`.
 
       speech    a folder of recordings, whose subfolders are speakers, or a Kaldi data folder
-      steps     any of reconstruct, mvn, vtln, cmllr, basis_cmllr, ivector_rdlt and ivectors
+      steps     any of reconstruct, mvn, cmllr, basis_cmllr, ivector_rdlt and ivectors
       settings  of a step or of the features, as in +settings.basis_cmllr.gaussians=128
 
       $CONFIG

@@ -7,7 +7,7 @@ defaults:
 
 inputs: frozen  # plain: mean-normalised features; frozen: the frontend; tuned: trained with the network
 frontend: null  # a folder; otherwise `steps` are fitted on the training audio
-steps: [vtln, basis_cmllr]
+steps: [basis_cmllr]
 pool: false  # whether a speaker's utterances adapt together; not with inputs=tuned
 network:
   seed: 0

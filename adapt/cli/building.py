@@ -1,5 +1,6 @@
 """From a composed config to objects."""
 
+import gc
 import logging
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from adapt.recipes.extraction import Extraction
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder
 
+# What the imports made lives on anyway, and each pass's garbage collection would walk all of it.
+gc.freeze()
 _LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
 

@@ -1,16 +1,21 @@
 """CMLLR with no transcript, against a speaker-adaptively trained background model."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from adapt.errors import require_positive
 from adapt.frontend.step import Step
 from adapt.gmm import DiagonalGaussians
 from adapt.hmm import AcousticModel
-from adapt.methods.affine import AffineAdapter, CmllrStatistics, transform_features
+from adapt.methods import BasisCmllr
+from adapt.methods.affine import AffineAdapter, CmllrStatistics, extend, transform_features
+from adapt.records import Statistics
 
 _LEAST_LOG_POSTERIOR = -30.0  # Smaller values would be denormal, and slow, in the products.
+_LONGEST_STEP = 8.0  # in the metric of the expected Hessian; an utterance asks for 3 to 5
 
 
 class Affine(Step):
@@ -40,29 +45,85 @@ class Affine(Step):
 
     def accumulate(
         self, features: Tensor, lengths: Tensor, counted: Tensor, last: Tensor | None
-    ) -> CmllrStatistics:
-        seen, twin = (features, 0) if last is None else (self(features, lengths, last), 1)
-        pool = DiagonalGaussians(self.means[twin], self.variances[twin])
-        scores = pool.log_densities(seen.flatten(0, 1)) + self.log_weights
-        posteriors = (
-            (scores - scores.amax(1, True).detach()).clamp(min=_LEAST_LOG_POSTERIOR).softmax(1)
+    ) -> Statistics:
+        seen = features if last is None else self(features, lengths, last)
+        precisions, targets, weights = (
+            part.flatten(0, 1).double() for part in self._mixed(seen, counted, last is not None)
         )
-        precisions = self.variances[1].reciprocal()
-        table = torch.cat(
-            [precisions, precisions * self.means[1], torch.ones_like(precisions[:, :1])], 1
-        )
-        mixed = (posteriors @ (table * self.speech[:, None])) * counted.view(-1, 1)
-        size, rows = features.shape[2], torch.arange(len(features), device=features.device)
-        precisions, targets, weights = mixed.double().split(size, dim=1)
-        owners = rows.repeat_interleave(features.shape[1])
+        owners = torch.arange(len(seen), device=seen.device).repeat_interleave(seen.shape[1])
         frames = features.flatten(0, 1)
         return CmllrStatistics.of_mixed(
-            frames, precisions, targets, weights[:, 0], owners, len(rows)
+            frames, precisions, targets, weights[:, 0], owners, len(seen)
         )
 
-    def estimate(self, statistics: CmllrStatistics) -> Tensor:
-        """(S, D, D + 1)."""
+    def estimate(self, statistics: Any) -> Tensor:
         return self.method.estimate(statistics).transforms
 
+    def transforms(self, estimate: Tensor) -> Tensor:
+        """[A b], (S, D, D + 1)."""
+        return estimate
+
     def forward(self, features: Tensor, lengths: Tensor, estimate: Tensor) -> Tensor:
-        return transform_features(features, estimate)
+        return transform_features(features, self.transforms(estimate))
+
+    def _mixed(self, frames: Tensor, counted: Tensor, adapted: bool) -> tuple[Tensor, ...]:
+        """Over the Gaussians of speech, the sums of gamma / var, gamma mu / var and gamma."""
+        pool = DiagonalGaussians(self.means[int(adapted)], self.variances[int(adapted)])
+        scores = pool.log_densities(frames.flatten(0, 1)).add_(self.log_weights)
+        scores = scores.sub_(scores.detach().amax(1, True)).clamp_(min=_LEAST_LOG_POSTERIOR)
+        precisions = self.variances[1].reciprocal()
+        table = (
+            extend(torch.cat([precisions, precisions * self.means[1]], 1)) * self.speech[:, None]
+        )
+        mixed = (scores.softmax(1) @ table).unflatten(0, counted.shape) * counted[..., None]
+        return mixed.split(frames.shape[2], dim=2)
+
+
+@dataclass(frozen=True)
+class BasisStatistics(Statistics):
+    counts: Tensor  # (S, 1)
+    pulls: Tensor  # (S, size): the count times the coefficients that these frames ask for
+
+
+class BasisAffine(Affine):
+    """MAP basis CMLLR from first-order statistics, for a fraction of the cost of `BasisCmllr`.
+
+    The basis makes Q's expected Hessian the count times I. So with g_n the gradient along W_n at
+    the last estimate, a Newton step is d_n <- (count d_n + g_n) / (count + prior / variance_n).
+    The estimate is the coefficients d, (S, size).
+    """
+
+    method: BasisCmllr
+
+    def __init__(self, method: BasisCmllr, rounds: int = 2) -> None:
+        super().__init__(method, rounds)
+        require_positive(prior_weight=method.prior_weight)
+
+    def accumulate(
+        self, features: Tensor, lengths: Tensor, counted: Tensor, last: Tensor | None
+    ) -> BasisStatistics:
+        basis = self.method.basis.flatten(1)
+        start = basis.new_zeros(len(features), len(basis)) if last is None else last
+        transforms = self.transforms(start)
+        adapted = transform_features(features, transforms)
+        precisions, targets, weights = self._mixed(
+            features if last is None else adapted, counted, last is not None
+        )
+        counts, residuals = weights.double().sum(1), targets - precisions * adapted
+        inverses = torch.linalg.inv_ex(transforms[..., :-1]).inverse
+        volume = counts[..., None] * nn.functional.pad(inverses.mT, (0, 1))
+        gradients = residuals.double().mT @ extend(features).double() + volume
+        steps = (gradients.flatten(1) / (counts + 1e-6)).to(basis) @ basis.T
+        # Audio unlike speech has another Hessian, and would overshoot without bound.
+        strides = (steps.square().sum(1, True) / _LONGEST_STEP**2).clamp(min=1).sqrt()
+        return BasisStatistics(counts, counts * (start + steps / strides))
+
+    def estimate(self, statistics: BasisStatistics) -> Tensor:
+        prior = self.method.prior_weight / self.method.variances.abs()
+        return statistics.pulls / (statistics.counts + prior)
+
+    def transforms(self, estimate: Tensor) -> Tensor:
+        basis = self.method.basis
+        return self.method.centre + (estimate.to(basis) @ basis.flatten(1)).view(
+            -1, *basis.shape[1:]
+        )

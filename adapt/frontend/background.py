@@ -11,7 +11,7 @@ from adapt.gmm import BackgroundModel, DiagonalGaussians, Mixtures
 from adapt.gmm.clustering import cluster_gaussians, merge_clusters
 from adapt.gmm.updates import reestimate
 from adapt.hmm import AcousticModel
-from adapt.methods import AlignedSpeech, Cmllr, CmllrStatistics
+from adapt.methods import AlignedSpeech, Cmllr, CmllrStatistics, TrainingSpeech
 from adapt.methods.affine import transform_frames
 from adapt.methods.retraining import VARIANCE_SMOOTHING
 from adapt.methods.speech import sample_frames
@@ -20,7 +20,9 @@ from adapt.records import total
 SILENT = torch.tensor([True, False])  # by state
 PAUSE_SHARE = 8  # One Gaussian in so many is of pauses.
 _FRAMES_A_GAUSSIAN = 50, 250  # at least, and for the first estimate at most
-_ROUNDS, _SWEEPS = 4, 10
+# Each round has this fraction of the Gaussians. A few cannot tell voices apart; CMLLR must.
+_GROWTH = 16, 8, 4, 2, 1
+_SWEEPS = 10
 
 
 def two_states(pause: BackgroundModel, speech: BackgroundModel) -> Mixtures:
@@ -45,12 +47,10 @@ def train_background(
 ) -> tuple[AcousticModel, Tensor]:
     """The model, and each state's share of the frames."""
     counts = torch.stack([batch.states.bincount(minlength=2) for batch in batches]).sum(0)
-    pauses = gaussians // PAUSE_SHARE
-    canonical = two_states(
-        first_estimate(batches, PAUSE, pauses), first_estimate(batches, SPEECH, gaussians - pauses)
-    )
     normalised = list(batches)
-    for _ in range(_ROUNDS):
+    for size in (gaussians // fraction for fraction in _GROWTH):
+        sizes = {PAUSE: size // PAUSE_SHARE, SPEECH: size - size // PAUSE_SHARE}
+        canonical = two_states(*(first_estimate(normalised, *own) for own in sizes.items()))
         normalised = [
             _normalise(canonical, *pair) for pair in zip(batches, normalised, strict=True)
         ]
@@ -58,6 +58,21 @@ def train_background(
     # Posteriors from normalised frames keep the twin's Gaussians in step.
     twin = _update(canonical, normalised, batches)
     return AcousticModel(twin, SILENT, canonical), counts / counts.sum()
+
+
+def speech_alone(
+    model: AcousticModel, speech: TrainingSpeech
+) -> tuple[AcousticModel, TrainingSpeech]:
+    """Without the state of pauses, which a method would count in its expected statistics."""
+
+    def alone(mixtures: Mixtures) -> Mixtures:
+        own, pool = mixtures.owners == SPEECH, mixtures.gaussians
+        kept = DiagonalGaussians(pool.means[own], pool.variances[own])
+        return Mixtures.private(kept, own.sum()[None], mixtures.weights[own])
+
+    batches = [replace(batch, states=batch.states * 0) for batch in speech.batches]
+    twins = alone(model.mixtures), alone(model.normalised().mixtures)
+    return AcousticModel(twins[0], SILENT[SPEECH, None], twins[1]), speech.with_batches(batches)
 
 
 def condense(

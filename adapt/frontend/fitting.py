@@ -10,14 +10,13 @@ from torch import Tensor
 
 from adapt.errors import AdaptError, listing, require_choice, require_positive
 from adapt.features import Fbank, Mfcc
-from adapt.frontend.affine_step import Affine
-from adapt.frontend.background import SILENT, train_background
+from adapt.frontend.affine_step import Affine, BasisAffine
+from adapt.frontend.background import SILENT, speech_alone, train_background
 from adapt.frontend.ivector_steps import IVECTORS, AppendIVectors, MeasureIVectors, TransformRegions
 from adapt.frontend.noise_steps import NormaliseClasses, Reconstruct
 from adapt.frontend.plain_steps import Normalise, Project
 from adapt.frontend.sampling import SPEECH, Audio, sample_speech
 from adapt.frontend.step import Padded, Step, apply, enrol
-from adapt.frontend.warp_step import Warp
 from adapt.gmm import BackgroundModel, DiagonalGaussians
 from adapt.kernels.threads import parallel_map
 from adapt.methods import (
@@ -31,14 +30,14 @@ from adapt.methods import (
     TrainingSpeech,
     Utterances,
 )
-from adapt.methods.affine import AffineAdapter
 from adapt.methods.speech import sample_frames
 
 log = logging.getLogger(__name__)
-DEFAULT_STEPS = "vtln", "basis_cmllr"
+DEFAULT_STEPS = ("basis_cmllr",)
 _WARPS = 1.0, 0.9, 1.1
 _SAMPLE_FRAMES = 200_000
 _BACKGROUND = {"gaussians": 256, "rounds": 2}
+_AFFINE_STEPS: dict[str, type[Affine]] = {"cmllr": Affine, "basis_cmllr": BasisAffine}
 _EXTRACTOR = {
     "size": 40,
     "gaussians": 128,
@@ -47,16 +46,19 @@ _EXTRACTOR = {
     "max_frames": 1000,
     "silence_weight": 0.1,
 }
+
+
+def _basis(size: int, prior_weight: float) -> BasisCmllr:
+    """`BasisAffine` has no use for its other arguments."""
+    return BasisCmllr(size, prior_weight=prior_weight)
+
+
 # Each step's method, and where the frontend departs from that method's own defaults.
 _METHODS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "reconstruct": (Reconstruction, {}),
     "mvn": (Mvn, {}),
-    "vtln": (Warp, {}),
     "cmllr": (Cmllr, {"sweeps": 10}),
-    "basis_cmllr": (
-        BasisCmllr,
-        {"size": 200, "size_scale": 100, "min_frames": 1, "steps": 3, "prior_weight": 10},
-    ),
+    "basis_cmllr": (_basis, {"size": 200, "prior_weight": 10}),
     "ivector_rdlt": (IVectorExtractor, _EXTRACTOR),
     "ivectors": (IVectorExtractor, _EXTRACTOR),
 }
@@ -80,7 +82,7 @@ def fit_chain(
         log.info("Fitting reconstruct")
         reconstruction.fit_reference(chain.plain, [batch.states for batch in chain.plain])
         chain.add("reconstruct", Reconstruct(reconstruction))
-    if methods.keys() - {"mvn", "vtln", "cmllr"}:
+    if methods.keys() - {"mvn", "cmllr"}:
         chain.add_warps(fbank)
     chain.add("cepstra", Project.of(mfcc.dct.T))
     chain.add("mean", Normalise().fit(chain.frames()))
@@ -90,8 +92,6 @@ def fit_chain(
     for name, method in methods.items():
         if name == "mvn":
             _add_mvn(chain, method, mfcc)
-        elif name == "vtln":
-            _add_warp(chain, method, mfcc)
         elif name == "ivector_rdlt":
             _measure_ivectors(chain, method)
             chain.add(name, TransformRegions(_compensation(method)))
@@ -161,11 +161,11 @@ def _make(name: str, kind: Callable[..., Any], arguments: Mapping[str, Any]) -> 
 def _method(name: str, settings: Mapping[str, Any]) -> Any:
     kind, defaults = _METHODS[name]
     arguments = {**defaults, **settings}
-    if not (isinstance(kind, type) and issubclass(kind, AffineAdapter)):
+    if name not in _AFFINE_STEPS:
         return _make(name, kind, arguments)
     own = {key: arguments.pop(key, value) for key, value in _BACKGROUND.items()}
     require_positive(**own)
-    return Affine(_make(name, kind, arguments), own["rounds"])
+    return _AFFINE_STEPS[name](_make(name, kind, arguments), own["rounds"])
 
 
 def _add_mvn(chain: _Chain, mvn: Mvn, mfcc: Mfcc) -> None:
@@ -185,19 +185,12 @@ def mvn_steps(mvn: Mvn) -> dict[str, Step]:
     return dict(zip(names, map(NormaliseClasses, mvn.normalisers), strict=False))
 
 
-def _add_warp(chain: _Chain, step: Warp, mfcc: Mfcc) -> None:
-    log.info("Fitting vtln")
-    orders = chain.plain[0].frames.shape[1] // mfcc.dct.shape[1]
-    warps = {f: torch.block_diag(*[mfcc.warp_matrix(f)] * orders) for f in step.factors}
-    step.fit([batch.aligned() for batch in chain.plain], warps)
-    chain.add("vtln", step)
-
-
 def _add_affine(chain: _Chain, name: str, step: Affine, gaussians: int) -> None:
     log.info("Fitting %s", name)
     model, shares = train_background([batch.aligned() for batch in chain.plain], gaussians)
     step.keep(model, shares)
-    step.method.fit(model, TrainingSpeech.of(chain.versions.__getitem__, SILENT, [*chain.versions]))
+    speech = TrainingSpeech.of(chain.versions.__getitem__, SILENT, [*chain.versions])
+    step.method.fit(*speech_alone(model, speech))
     chain.versions = {1.0: chain.plain}  # The transform undoes a warp.
     chain.add(name, step)
 

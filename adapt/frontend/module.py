@@ -45,7 +45,7 @@ class Frontend(nn.Module):
         """Learn from a folder of recordings, a list of files, or a list of waveforms (samples,).
 
         A folder's subfolders are its speakers; a list may come with `speakers`. `steps` are any of
-        `reconstruct`, `mvn`, `vtln`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and `ivectors`.
+        `reconstruct`, `mvn`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and `ivectors`.
         `settings` has arguments for each of those, and for `features`.
         """
         names = None if speakers is None else _names(speakers)

@@ -11,7 +11,7 @@ from adapt import methods
 from adapt.errors import AdaptError
 from adapt.features import Fbank
 from adapt.formats.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
-from adapt.frontend import affine_step, ivector_steps, noise_steps, plain_steps, warp_step
+from adapt.frontend import affine_step, ivector_steps, noise_steps, plain_steps
 from adapt.frontend.step import Step
 from adapt.methods.class_normaliser import ClassNormaliser
 
@@ -27,8 +27,8 @@ _KINDS: dict[str, type[nn.Module]] = {
     "speech_detector": methods.SpeechDetector,
     "normalise_classes": noise_steps.NormaliseClasses,
     "class_normaliser": ClassNormaliser,
-    "warp": warp_step.Warp,
     "affine": affine_step.Affine,
+    "basis_affine": affine_step.BasisAffine,
     "cmllr": methods.Cmllr,
     "basis_cmllr": methods.BasisCmllr,
     "common_transform": methods.CommonTransform,

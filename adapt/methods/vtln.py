@@ -40,7 +40,7 @@ class Vtln(AffineAdapter[VtlnState]):
             raise AdaptError("VTLN learns from warped speech, so it must come first in a series")
         plain = speech.warped(1.0)
         moments = [_joint_moments(speech, plain, speech.warped(f)) for f in self.factors]
-        self.transforms = nn.Parameter(torch.stack([imitation(m) for m in moments]).float())
+        self.transforms = nn.Parameter(torch.stack([_imitation(m) for m in moments]).float())
 
     def estimate(self, statistics: CmllrStatistics) -> VtlnState:
         self._require_fit()
@@ -65,7 +65,7 @@ def _joint_moments(
     return torch.stack(speech.run(step, joined)).sum(0)
 
 
-def imitation(moments: Tensor) -> Tensor:
+def _imitation(moments: Tensor) -> Tensor:
     """[A b]: a rotation of the whitened features, by orthogonal Procrustes."""
     size, moments = len(moments) // 2, moments / moments[-1, -1]
     covariance = moments[:-1, :-1] - moments[-1, :-1].outer(moments[-1, :-1])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 from itertools import tee
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,13 +20,12 @@ from adapt.frontend import Frontend
 from adapt.frontend.affine_step import Affine
 from adapt.frontend.ivector_steps import MeasureIVectors
 from adapt.frontend.step import Padded
-from adapt.frontend.warp_step import Warp
 from adapt.recipes.experiment import warn_of_failures
 from adapt.recipes.passes import Passes
 
 log = logging.getLogger(__name__)
 _STEMS = {"features": "feats", "transforms": "trans", "ivectors": "ivectors"}
-_ESTIMATORS = {"features": (), "transforms": (Warp, Affine), "ivectors": (MeasureIVectors,)}
+_ESTIMATORS = {"features": (), "transforms": (Affine,), "ivectors": (MeasureIVectors,)}
 _RUN_FRAMES = 60_000  # in memory at once; a speaker with more is enrolled on these first ones
 _ALONE_AT_ONCE = 32
 
@@ -82,7 +82,12 @@ class Archiver:
                 for utterance, features in zip(own, Padded.apart(parts, order), strict=True):
                     write(utterance.id, features)
                 continue
-            found = reduce(_one_then_other, (estimates[name] for name in self.sources))
+            found = estimates[self.sources[0]]
+            if self.what == "transforms":
+                steps: Any = self.frontend.chain
+                found = reduce(
+                    _one_then_other, (steps[n].transforms(estimates[n]) for n in self.sources)
+                )
             for utterance, estimate in zip(own, found, strict=False):
                 write(utterance.speaker if self.per == "speaker" else utterance.id, estimate)
             if pooled:

@@ -86,4 +86,5 @@ def test_results_are_finite_and_a_bad_speaker_harms_no_other(
     assert f"Fallback: no_frames: {results['fallbacks']['no_frames']}" in log
     assert found == expected
     own, together = (r["enrollments"]["ordinary"] for r in (alone, results))
+    assert together.pop("fallback") == own.pop("fallback")
     assert together == pytest.approx(own, rel=1e-3, abs=1e-4)

@@ -55,7 +55,8 @@ def stored(folder):
 def undisturbed(start, tmp_path_factory):
     folder, started = tmp_path_factory.mktemp("undisturbed"), time.perf_counter()
     assert finish(start(folder)) == 0
-    assert len(stages := stored(folder)) >= 5
+    stages = stored(folder)
+    assert len(stages) >= 5
     return stages, (folder / "hyp.txt").read_text(), time.perf_counter() - started
 
 

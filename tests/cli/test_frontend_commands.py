@@ -35,8 +35,9 @@ def recordings(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def folder(recordings):
-    small = "{basis_cmllr:{gaussians:8,size:5},ivectors:{size:3,gaussians:4},features:{cepstra:5}}"
-    out, steps = recordings.parent / "frontend", "steps=[vtln,basis_cmllr,ivectors]"
+    small = "{cmllr:{gaussians:8},basis_cmllr:{gaussians:8,size:5},"
+    small += "ivectors:{size:3,gaussians:4},features:{cepstra:5}}"
+    out, steps = recordings.parent / "frontend", "steps=[cmllr,basis_cmllr,ivectors]"
     done = run_command(
         "frontend", f"speech={recordings}", f"out={out}", steps, f"+settings={small}"
     )

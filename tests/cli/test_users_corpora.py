@@ -77,7 +77,7 @@ def test_check_counts_a_sound_corpus():
 def test_check_lists_every_problem_at_once(tmp_path):
     files = {
         "lexicon.txt": "GO G OW\nSTOP\nNO 2.5 N OW\n",
-        "train/wav.scp": "a a.wav\na a.wav\nb gone.wav\nc sox c.wav |\nd nan.wav\ne a.wav\nf a.wav\n",
+        "train/wav.scp": "a a.wav\na a.wav\nb gone.wav\nc sox c |\nd nan.wav\ne a.wav\nf a.wav",
         "train/text": b"a go [bold]ZEBRA\nb caf\xe9\ne" + b" GO" * 50 + b"\n",
         "train/utt2spk": "a s\nb s\nc s\nd s\ne s t\n",
         "a.wav": audio(),

@@ -7,7 +7,7 @@ import kaldifst
 import kaldiio
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapt.errors import AdaptError
@@ -143,3 +143,42 @@ def test_any_damage_to_a_graph_gives_a_value_or_our_error(tiny, layout, at, cut,
     path = damaged(folder / "damaged", (folder / layout).read_bytes(), at, cut, noise)
     with contextlib.suppress(AdaptError):
         assert readers.read_graph(path, model)
+
+
+@pytest.mark.parametrize("method", [2, 3, 5])
+def test_compressed_matrices_read_as_kaldi_printed_them(kaldi, method):
+    packed, printed = (
+        kaldi.folder / f"expected/compressed_{method}.{kind}" for kind in ("ark", "txt")
+    )
+    found = readers.read_transforms(packed)
+    expected = dict(kaldiio.load_ark(str(printed)))
+    assert found.keys() == expected.keys()
+    for key, matrix in expected.items():
+        np.testing.assert_allclose(found[key], matrix, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("model/final.mdl", lambda path, _: readers.read_model(path)),
+        ("model/tree", lambda path, _: readers.read_tree(path)),
+        ("model/fmllr.basis", lambda path, _: readers.read_basis(path)),
+        ("expected/lattices.ark", lambda path, own: readers.read_lattices(path, own.model)),
+        ("expected/lattices.txt", lambda path, own: readers.read_lattices(path, own.model)),
+        (
+            "ivector/final.ie",
+            lambda path, own: readers.read_ivector_extractor(
+                own.folder / "ivector/final.dubm", path
+            ),
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@settings(max_examples=15)
+@given(**DAMAGE)
+def test_any_damage_to_kaldis_files_gives_a_value_or_our_error(
+    kaldi, tiny, name, read, at, cut, noise
+):
+    path = damaged(tiny[0] / "damaged", (kaldi.folder / name).read_bytes(), at, cut, noise)
+    with contextlib.suppress(AdaptError):
+        assert read(path, kaldi) is not None

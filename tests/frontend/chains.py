@@ -2,10 +2,7 @@
 
 CHAINS = {
     "plain": {},
-    "default": {
-        "vtln": {"gaussians": 16, "steps": 4},
-        "basis_cmllr": {"gaussians": 32, "size": 30},
-    },
+    "default": {"basis_cmllr": {"gaussians": 32, "size": 30}},
     "noise": {
         "features": {"mel_bins": 12, "cepstra": 6, "low_hz": 60},
         "reconstruct": {"clusters": 2, "softness": 2.0, "sweeps": 1, "clean_snr": 60},
