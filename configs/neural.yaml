@@ -2,22 +2,24 @@
 defaults:
   - common
   - _self_
+  - override adapt: rdlt_ivector_joint
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
 inputs: frozen  # plain: mean-normalised features; frozen: the frontend; tuned: trained with the network
-frontend: null  # a folder; otherwise `steps` are fitted on the training audio
-steps: [basis_cmllr]
-pool: false  # whether a speaker's utterances adapt together; not with inputs=tuned
+# The frontend is the run's `adapt`, exported, unless one of these is set.
+frontend: null  # a folder
+steps: null  # to fit on the training audio alone, such as [basis_cmllr]
+pool: true  # whether a speaker's utterances adapt together, or each alone
 network:
   seed: 0
-  width: 192
-  epochs: 5
-  learning_rate: 0.004
+  width: 128
+  epochs: 4
+  learning_rate: 0.005
   tuned_epochs: 1  # the last ones, in which inputs=tuned trains the frontend too
   frontend_rate: 0.0005
 decode:
-  lm_weight: 6
+  lm_weight: 12
   word_penalty: 0
 out: ${run}/results/neural-${inputs}-${network.seed}
 

@@ -8,6 +8,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from adapt import Frontend
+from adapt.frontend import FrontendState
 
 STRIDE = 3  # The network answers once for every three frames.
 UNALIGNED = -1
@@ -18,12 +19,17 @@ class Batch(NamedTuple):
     samples: Tensor  # (B,)
     features: Tensor  # (B, T, D): what the frontend gave before any tuning
     states: Tensor  # (B, T)
+    speakers: list[str]
 
 
 class NeuralModel(LightningModule):
-    """In the last `tuned_epochs`, gradients pass through the frontend and train it too."""
+    """In the last `tuned_epochs`, gradients pass through the frontend and train it too.
+
+    They pass through each utterance's enrolment as well, unless `speakers` were enrolled before.
+    """
 
     log_priors: Tensor
+    speakers: FrontendState | None = None
 
     def __init__(
         self,
@@ -59,7 +65,8 @@ class NeuralModel(LightningModule):
     def training_step(self, batch: Batch, index: int) -> Tensor:
         features, shift = batch.features, (index + self.current_epoch) % STRIDE
         if self.current_epoch >= self.first_tuned:
-            features, _ = self.frontend(batch.waveforms, batch.samples)
+            names = batch.speakers if self.speakers else None
+            features, _ = self.frontend(batch.waveforms, batch.samples, names, state=self.speakers)
         logits = self.layers(features[:, shift:].mT).mT
         states = batch.states[:, shift + 1 :: STRIDE][:, : logits.shape[1]]
         loss = nn.functional.cross_entropy(

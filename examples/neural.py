@@ -20,10 +20,9 @@ from adapt.cli.building import build_experiment
 from adapt.cli.commands import CONFIGS, user_facing
 from adapt.cli.objects import build, plain
 from adapt.data.batching import by_speaker
-from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, require_choice
-from adapt.formats.audio import resample
+from adapt.errors import require_choice
 from adapt.formats.checkpoint import Checkpoint
+from adapt.frontend import FrontendState
 from adapt.frontend.storage import FILE
 from adapt.kernels.threads import parallel_map
 from adapt.recipes.evaluation import RESULTS_VERSION, Outcome
@@ -33,6 +32,7 @@ from adapt.recipes.run_folder import stage_id
 from adapt.recipes.system import System
 from adapt.scoring import wer_interval
 from adapt.scoring.error_rates import score
+from examples.inputs import features_of, frontend_folder, waveform
 from examples.network import UNALIGNED, Batch, NeuralModel
 
 UTTERANCES_A_BATCH = 8
@@ -46,10 +46,9 @@ def main(config: DictConfig) -> None:
 
 def run(config: DictConfig) -> None:
     require_choice("inputs", config.inputs, ("plain", "frozen", "tuned"))
-    if config.pool and config.inputs == "tuned":
-        raise AdaptError("inputs=tuned adapts to each utterance alone: leave pool=false")
     experiment = build_experiment(config)
-    system, folder = experiment.train(), frontend_folder(experiment, config)
+    system = experiment.train()
+    folder = frontend_folder(experiment, system, config)
     model = trained_network(experiment, system, folder, config).eval()
 
     graph = stored_graph(experiment, system, experiment.corpus.language_model)[1]
@@ -61,25 +60,12 @@ def run(config: DictConfig) -> None:
         return tuple(graph.words[word] for word in decoder(searched, model(features)).words)
 
     with torch.no_grad():
-        found = parallel_map(recognise, features_of(model.frontend, test, config.pool))
+        found = parallel_map(recognise, features_of(model.frontend, test, config.pool)[0])
     hypotheses = {utterance.id: words for utterance, words in zip(test, found, strict=True)}
     scores = score(test, hypotheses)
     results = {"format_version": RESULTS_VERSION, **scores, "wer_interval": wer_interval(scores)}
     Outcome(hypotheses, results).write(Path(config.out), plain(config))
     print(f"inputs={config.inputs} network.seed={config.network.seed}: WER {scores['wer']:.2f}%")
-
-
-def frontend_folder(experiment: Experiment, config: DictConfig) -> Path:
-    """The plain features are the same chain without its adapting steps."""
-    if config.frontend and config.inputs != "plain":
-        return Path(config.frontend)
-    steps, train = [] if config.inputs == "plain" else list(config.steps), experiment.corpus.train
-    folder = experiment.run.path / stage_id("frontend", experiment.stage_ids[0], steps)
-    if not (folder / FILE).exists():
-        Frontend.fit([u.load for u in train], steps, speakers=[u.speaker for u in train]).save(
-            folder
-        )
-    return folder
 
 
 def trained_network(
@@ -105,13 +91,19 @@ def trained_network(
     model = NeuralModel(frontend, every.bincount(minlength=len(system.model.silent)), **settings)
 
     def extract() -> Checkpoint:
-        return Checkpoint({"frames": torch.cat(features_of(frontend, list(aligned), config.pool))})
+        features, estimates = features_of(frontend, list(aligned), config.pool)
+        return Checkpoint({"frames": torch.cat(features), **estimates})
 
     def train() -> Checkpoint:
-        frames = experiment.run.get(stage_id("inputs", *inputs), extract).tensors["frames"]
-        features = frames.split([len(states) for states in aligned.values()])
+        found = dict(experiment.run.get(stage_id("inputs", *inputs), extract).tensors)
+        features = found.pop("frames").split([len(states) for states in aligned.values()])
+        if config.pool:
+            model.speakers = FrontendState(tuple(by_speaker(list(aligned))), found)
         audio = [waveform(u, frontend) if tuned else torch.empty(0) for u in aligned]
-        batches = Shuffled(list(zip(audio, features, aligned.values(), strict=True)), seed)
+        speakers = [utterance.speaker for utterance in aligned]
+        batches = Shuffled(
+            list(zip(audio, features, aligned.values(), speakers, strict=True)), seed
+        )
         experiment.passes.fit("network", model, batches, settings["epochs"])
         return Checkpoint(model.state_dict())
 
@@ -123,7 +115,7 @@ def trained_network(
 class Shuffled(Sequence[Batch]):
     """Batches of about one length, drawn anew when an epoch starts."""
 
-    def __init__(self, examples: list[tuple[Tensor, Tensor, Tensor]], seed: int) -> None:
+    def __init__(self, examples: list[tuple[Tensor, Tensor, Tensor, str]], seed: int) -> None:
         self.examples, self.random = examples, random.Random(seed)
 
     def __len__(self) -> int:
@@ -134,30 +126,13 @@ class Shuffled(Sequence[Batch]):
             self.examples.sort(key=lambda example: len(example[1]) + 20 * self.random.random())
             self.order = self.random.sample(range(len(self)), len(self))
         start = self.order[index] * UTTERANCES_A_BATCH
-        audio, features, states = map(
+        audio, features, states, speakers = map(
             list, zip(*self.examples[start:][:UTTERANCES_A_BATCH], strict=True)
         )
         samples, states = torch.tensor(list(map(len, audio))), pad_sequence(states, True, UNALIGNED)
-        return Batch(pad_sequence(audio, True), samples, pad_sequence(features, True), states)
-
-
-def waveform(utterance: Utterance, frontend: Frontend) -> Tensor:
-    return resample(*utterance.load(), frontend.sample_rate)
-
-
-@torch.no_grad()
-def features_of(frontend: Frontend, utterances: Sequence[Utterance], pool: bool) -> list[Tensor]:
-    def of_speaker(indices: list[int]) -> dict[int, Tensor]:
-        audio = [waveform(utterances[index], frontend) for index in indices]
-        samples = torch.tensor(list(map(len, audio)))
-        features, lengths = frontend(
-            pad_sequence(audio, True), samples, samples * 0 if pool else None
+        return Batch(
+            pad_sequence(audio, True), samples, pad_sequence(features, True), states, speakers
         )
-        return {i: own[:length] for i, own, length in zip(indices, features, lengths, strict=True)}
-
-    parts = parallel_map(of_speaker, by_speaker(utterances).values())
-    found = {index: features for part in parts for index, features in part.items()}
-    return [found[index] for index in range(len(utterances))]
 
 
 if __name__ == "__main__":

@@ -186,7 +186,7 @@ def test_a_method_that_changes_only_the_model_has_no_frontend(demo_run, tmp_path
 def test_the_neural_example_learns_to_recognise_and_tunes_the_frontend(small_run, folder, tmp_path):
     small = "network.width=64", "network.epochs=12", "network.learning_rate=0.02"
     places = *small_run, f"frontend={folder}", f"out={tmp_path}"
-    done = run_command(neural.main, *places, *small, "inputs=tuned", "model=mono")
+    done = run_command(neural.main, *places, *small, "inputs=tuned", "model=mono", "pool=false")
     assert done.status is None, done.status
     assert json.loads((tmp_path / "results.json").read_text())["wer"] < 50
     stored = load_checkpoint(next(small_run.folder.glob("stages/network-*"))).tensors
