@@ -1,43 +1,45 @@
-"""Speed from samples to a model's frames, one utterance at a time on one core.
+"""Speed of a stored frontend on one core, beside that of its own filterbank.
 
-python -m benchmarks.frontend_speed data=an4 data.root=DIR model=tri noise.path=NOISE
+python -m benchmarks.frontend_speed FRONTEND SPEECH
 """
 
 import sys
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 import torch
+from torch.nn.utils.rnn import pad_sequence
 
-from adapt.data.batching import SpeechBatch
-from benchmarks.runs import trained_method
+from adapt import Frontend
+from adapt.data.sources import read_speech
+from adapt.formats.audio import resample
 
-METHODS = "mvn_diag", "mvn_structured", "reconstruct"
-UTTERANCES = 100
+UTTERANCES = 96
 
 
 @torch.no_grad()
-def main(overrides: list[str]) -> None:
-    for name in METHODS:
-        experiment, method = trained_method(*overrides, f"adapt={name}")
-        extraction, projection = experiment.extraction, experiment.trained().projection
-        extractor, utterances = extraction.extractor, experiment.corpus.test[:UTTERANCES]
-        audio = [torch.add(*experiment.test_noise.parts(u, *u.load())) for u in utterances]
-        threads, speeds = torch.get_num_threads(), []
-        torch.set_num_threads(1)
-        for adapting in (True, True, False):  # The first round compiles.
-            started = time.process_time()
-            for utterance, samples in zip(utterances, audio, strict=True):
-                spectra, lengths = extractor.spectra(samples[None])
-                frames = extraction.cmvn(extractor.from_spectra(spectra[0]), lengths, lengths * 0)
-                batch = SpeechBatch((utterance,), frames, lengths, lengths * 0, spectra[0])
-                plain = extraction.utterances(batch, projection)
-                if adapting:
-                    method.prepare(plain)
-            seconds = sum(map(len, audio)) / extractor.sample_rate
-            speeds.append(seconds / (time.process_time() - started))
-        torch.set_num_threads(threads)
-        print(f"{name}: {speeds[1]:.0f} times real time; the features alone: {speeds[2]:.0f}")
+def main(folder: str, speech: str) -> None:
+    torch.set_num_threads(1)
+    frontend, utterances = Frontend.load(folder), read_speech(Path(speech))
+    chosen = utterances[:: max(1, len(utterances) // UTTERANCES)][:UTTERANCES]
+    audio = sorted((resample(*u.load(), frontend.sample_rate) for u in chosen), key=len)
+
+    def speed(module: Callable[..., object], size: int) -> float:
+        groups = (audio[start : start + size] for start in range(0, len(audio), size))
+        batches = [(pad_sequence(own, True), torch.tensor(list(map(len, own)))) for own in groups]
+        module(*batches[0])
+        started = time.process_time()
+        for batch in batches:
+            module(*batch)
+        return sum(map(len, audio)) / frontend.sample_rate / (time.process_time() - started)
+
+    for size in (1, 8):
+        whole, filterbank = speed(frontend, size), speed(frontend.fbank, size)
+        print(
+            f"batches of {size}: {whole:.0f} times real time; the filterbank alone: {filterbank:.0f}"
+        )
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])

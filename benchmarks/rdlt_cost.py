@@ -7,9 +7,11 @@ The models, the speech and the lattices are random: only their sizes matter here
 
 import resource
 import time
+from functools import partial
 
 import numpy as np
 import torch
+from lightning.pytorch import Trainer
 
 from adapt.gmm import BackgroundModel, DiagonalGaussians, Mixtures
 from adapt.methods import IVectorExtractor, RegionTransforms, Segments, SequenceSettings
@@ -71,7 +73,7 @@ def main() -> None:
     examples = [Example((inputs,), lattices, reference, loss.accuracies(lattices, reference))]
     started = time.perf_counter()
     epochs = SequenceEpochs(transforms, mixtures, examples, [], (loss, loss), SequenceSettings())
-    Passes().fit("mpe", epochs, examples, 2)
+    Passes(partial(Trainer, logger=False)).fit("mpe", epochs, examples, 2)
     report(f"a measuring and an MPE step on {total} frames, with ML updates", started)
 
 

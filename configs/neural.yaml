@@ -18,8 +18,9 @@ network:
   learning_rate: 0.005
   tuned_epochs: 1  # the last ones, in which inputs=tuned trains the frontend too
   frontend_rate: 0.0005
+lm_weights: {plain: 12, frozen: 9, tuned: 9}  # the best on speechocean762 dev
 decode:
-  lm_weight: 12
+  lm_weight: ${lm_weights.${inputs}}
   word_penalty: 0
 out: ${run}/results/neural-${inputs}-${network.seed}
 

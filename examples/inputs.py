@@ -46,7 +46,7 @@ def frontend_folder(experiment: Experiment, system: System, config: DictConfig) 
         return folder
     if method:
         method.load(experiment, system, train=True)
-    export_frontend(experiment, system, method and method.adapter).save(folder)
+    export_frontend(experiment, system, method.adapter if method else None).save(folder)
     return folder
 
 

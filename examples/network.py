@@ -76,7 +76,7 @@ class NeuralModel(LightningModule):
         return loss
 
     def configure_optimizers(self) -> Any:
-        groups = [
+        groups: list[dict[str, Any]] = [
             {"params": self.layers.parameters(), "weight_decay": 0.1},
             {"params": self.frontend.parameters()},
         ]

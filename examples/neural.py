@@ -129,9 +129,9 @@ class Shuffled(Sequence[Batch]):
         audio, features, states, speakers = map(
             list, zip(*self.examples[start:][:UTTERANCES_A_BATCH], strict=True)
         )
-        samples, states = torch.tensor(list(map(len, audio))), pad_sequence(states, True, UNALIGNED)
+        samples, labels = torch.tensor(list(map(len, audio))), pad_sequence(states, True, UNALIGNED)
         return Batch(
-            pad_sequence(audio, True), samples, pad_sequence(features, True), states, speakers
+            pad_sequence(audio, True), samples, pad_sequence(features, True), labels, speakers
         )
 
 

@@ -31,7 +31,9 @@ def fit(config: DictConfig) -> None:
 
 def export(config: DictConfig) -> None:
     out, (test, system) = _path(config.out), stored_evaluation(config)
-    _save(export_frontend(test.experiment, system, test.method and test.method.adapter), out)
+    _save(
+        export_frontend(test.experiment, system, test.method.adapter if test.method else None), out
+    )
 
 
 def extract(config: DictConfig) -> None:

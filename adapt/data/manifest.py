@@ -45,10 +45,14 @@ def read_manifest(
     path: Path, rows: Sequence[Row], root: Path | None, *, allow_commands: bool
 ) -> list[Utterance]:
     rows = [Row(row.line, _known_cells(row.cells)) for row in rows]
-    for column, consequence in (("text", "nothing has a transcript"), ("speaker", "each is alone")):
+    for column, consequence in (
+        ("text", "nothing has a transcript"),
+        ("speaker", "each utterance adapts alone"),
+    ):
         if rows and not any(column in row.cells for row in rows):
-            names = listing(COLUMNS[column])
-            log.warning("%s has no %s column (%s), so %s", path, column, names, consequence)
+            log.warning(
+                "%s has no column %s, so %s", path, " or ".join(COLUMNS[column]), consequence
+            )
     names = [name for row in rows if isinstance(name := row.cells.get("audio"), str)]
     files, found = ListedFiles(path.parent, root, names, allow_commands=allow_commands), []
     for row in rows:

@@ -15,7 +15,7 @@ from adapt.methods.affine import AffineAdapter, CmllrStatistics, extend, transfo
 from adapt.records import Statistics
 
 _LEAST_LOG_POSTERIOR = -30.0  # Smaller values would be denormal, and slow, in the products.
-_LONGEST_STEP = 8.0  # in the metric of the expected Hessian; an utterance asks for 3 to 5
+_LONGEST_STEP = 4.0  # in the metric of the expected Hessian; an utterance asks for about 2
 
 
 class Affine(Step):
@@ -82,7 +82,8 @@ class Affine(Step):
 @dataclass(frozen=True)
 class BasisStatistics(Statistics):
     counts: Tensor  # (S, 1)
-    pulls: Tensor  # (S, size): the count times the coefficients that these frames ask for
+    starts: Tensor  # (S, size): the count times the coefficients at which the gradient was taken
+    gradients: Tensor  # (S, size)
 
 
 class BasisAffine(Affine):
@@ -106,21 +107,21 @@ class BasisAffine(Affine):
         start = basis.new_zeros(len(features), len(basis)) if last is None else last
         transforms = self.transforms(start)
         adapted = transform_features(features, transforms)
-        precisions, targets, weights = self._mixed(
-            features if last is None else adapted, counted, last is not None
-        )
+        seen = features if last is None else adapted
+        precisions, targets, weights = self._mixed(seen, counted, last is not None)
         counts, residuals = weights.double().sum(1), targets - precisions * adapted
         inverses = torch.linalg.inv_ex(transforms[..., :-1]).inverse
         volume = counts[..., None] * nn.functional.pad(inverses.mT, (0, 1))
         gradients = residuals.double().mT @ extend(features).double() + volume
-        steps = (gradients.flatten(1) / (counts + 1e-6)).to(basis) @ basis.T
-        # Audio unlike speech has another Hessian, and would overshoot without bound.
-        strides = (steps.square().sum(1, True) / _LONGEST_STEP**2).clamp(min=1).sqrt()
-        return BasisStatistics(counts, counts * (start + steps / strides))
+        along = gradients.flatten(1).to(basis) @ basis.T
+        return BasisStatistics(counts, counts * start, along.double())
 
     def estimate(self, statistics: BasisStatistics) -> Tensor:
-        prior = self.method.prior_weight / self.method.variances.abs()
-        return statistics.pulls / (statistics.counts + prior)
+        curvatures = statistics.counts + self.method.prior_weight / self.method.variances.abs()
+        steps = statistics.gradients / curvatures
+        # Audio unlike speech has another Hessian, and would overshoot without bound.
+        strides = (steps.square().sum(1, True) / _LONGEST_STEP**2).clamp(min=1).sqrt()
+        return statistics.starts / curvatures + steps / strides
 
     def transforms(self, estimate: Tensor) -> Tensor:
         basis = self.method.basis

@@ -20,9 +20,7 @@ from adapt.records import total
 SILENT = torch.tensor([True, False])  # by state
 PAUSE_SHARE = 8  # One Gaussian in so many is of pauses.
 _FRAMES_A_GAUSSIAN = 50, 250  # at least, and for the first estimate at most
-# Each round has this fraction of the Gaussians. A few cannot tell voices apart; CMLLR must.
-_GROWTH = 16, 8, 4, 2, 1
-_SWEEPS = 10
+_ROUNDS, _SWEEPS = 4, 10
 
 
 def two_states(pause: BackgroundModel, speech: BackgroundModel) -> Mixtures:
@@ -35,7 +33,7 @@ def two_states(pause: BackgroundModel, speech: BackgroundModel) -> Mixtures:
     return Mixtures.private(DiagonalGaussians(means, variances), widths, weights)
 
 
-def first_estimate(batches: Sequence[AlignedSpeech], state: int, size: int) -> BackgroundModel:
+def _first_estimate(batches: Sequence[AlignedSpeech], state: int, size: int) -> BackgroundModel:
     """Of one state, from a sample. Little audio gets fewer Gaussians."""
     frames, (least, most) = [b.frames[b.states == state] for b in batches], _FRAMES_A_GAUSSIAN
     size = max(1, min(size, sum(map(len, frames)) // least))
@@ -47,10 +45,11 @@ def train_background(
 ) -> tuple[AcousticModel, Tensor]:
     """The model, and each state's share of the frames."""
     counts = torch.stack([batch.states.bincount(minlength=2) for batch in batches]).sum(0)
+    sizes = {PAUSE: gaussians // PAUSE_SHARE, SPEECH: gaussians - gaussians // PAUSE_SHARE}
+    # Not grown by rounds: against a few Gaussians, each speaker's transform turns its own way.
+    canonical = two_states(*(_first_estimate(batches, *own) for own in sizes.items()))
     normalised = list(batches)
-    for size in (gaussians // fraction for fraction in _GROWTH):
-        sizes = {PAUSE: size // PAUSE_SHARE, SPEECH: size - size // PAUSE_SHARE}
-        canonical = two_states(*(first_estimate(normalised, *own) for own in sizes.items()))
+    for _ in range(_ROUNDS):
         normalised = [
             _normalise(canonical, *pair) for pair in zip(batches, normalised, strict=True)
         ]

@@ -93,7 +93,7 @@ class Frontend(nn.Module):
             if spectra.shape[:2].numel() == 0:
                 return spectra.new_zeros(*spectra.shape[:2], self.dimension), lengths
             part = Padded(spectra, lengths, _rows(lengths, speakers, state))
-            (part,), _ = self.run([part], len(lengths), state and self._estimates(state))
+            (part,), _ = self.run([part], len(lengths), self._estimates(state))
         return part.features, lengths
 
     def enroll(
@@ -130,7 +130,7 @@ class Frontend(nn.Module):
         """
         if state is not None and len(state.speakers) != 1:
             raise AdaptError("a stream has one speaker: pass state[id]")
-        return Stream(self.fbank, self.chain, block, half_life, state and self._estimates(state))
+        return Stream(self.fbank, self.chain, block, half_life, self._estimates(state))
 
     def run(
         self, parts: list[Padded], speaker_count: int, given: Mapping[str, Tensor] | None = None
@@ -158,7 +158,9 @@ class Frontend(nn.Module):
             waveforms = waveforms.where(valid_frames(waveforms, lengths), 0)
         return self.fbank.spectra(waveforms, lengths)
 
-    def _estimates(self, state: FrontendState) -> dict[str, Tensor]:
+    def _estimates(self, state: FrontendState | None) -> dict[str, Tensor] | None:
+        if state is None:
+            return None
         needed = [name for name, step in self.chain.items() if step.rounds]
         if set(needed) != state.estimates.keys():
             raise AdaptError(

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import torch
 from lightning.pytorch import LightningModule, Trainer
 from torch import nn
 from torch.utils.data import DataLoader
@@ -95,7 +96,8 @@ class Passes:
     @contextmanager
     def _trainer(self, description: str, steps: int, **options: Any) -> Iterator[Trainer]:
         release_memory()
-        with PassProgress(description, steps) as progress, warnings.catch_warnings():
+        gradients = torch.set_grad_enabled(torch.is_grad_enabled())  # `fit` leaves them on.
+        with gradients, PassProgress(description, steps) as progress, warnings.catch_warnings():
             for message in _EXPECTED_WARNINGS:
                 warnings.filterwarnings("ignore", message)
             trainer = self.make_trainer(

@@ -1,6 +1,6 @@
 _target_: adapt.methods.Rdlt
 name: rdlt
-enroll_rounds: 2  # the default of enroll.rounds, which only matters with CMLLR
+enroll_rounds: 3  # the default of enroll.rounds, which only matters with CMLLR
 regions: 32
 groups: 7  # of context frames: 1, 3, 5 or 7
 cmllr: ${oc.select:model.speaker_adaptive,false}

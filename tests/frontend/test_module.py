@@ -1,5 +1,8 @@
 import copy
 import pickle
+import re
+import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -10,7 +13,8 @@ from torch.utils.data import DataLoader
 from adapt import Frontend
 from adapt.errors import AdaptError
 from adapt.features import Cmvn, Deltas, Mfcc
-from adapt.frontend import FrontendState, step
+from adapt.frontend import FrontendState
+from adapt.frontend.affine_step import Affine
 
 CLOSE = {"atol": 5e-3, "rtol": 1e-3}
 
@@ -26,20 +30,25 @@ def test_without_steps_it_is_scaled_mfccs_with_deltas(fitted, speech):
     assert 0.6 < features[0, : lengths[0]].std() < 1.4
 
 
-@torch.no_grad()
-def test_the_default_brings_a_voice_and_its_faster_copy_together(fitted, speech):
-    """Dropping samples raises all frequencies, as a shorter vocal tract does."""
-    waveform = speech[0][:1, : speech[1][0]]
-    faster = torch.nn.functional.interpolate(waveform[None], scale_factor=1 / 1.12, mode="linear")[
-        0
-    ]
+def test_the_basis_step_climbs_the_map_objective_to_its_top(fitted, speech):
+    """With posteriors held still, against autograd on the exact objective."""
+    frontend = copy.deepcopy(fitted("default")).double()
+    step, plain = frontend.steps["basis_cmllr"], fitted("plain")(speech[0][:1], speech[1][:1])
+    features = (plain[0] @ fitted("plain").steps["scale"].matrix.inverse()).double()
+    counted = torch.arange(features.shape[1]) < plain[1][:, None]
+    estimate = None
+    with torch.no_grad():
+        for _ in range(100):
+            new = step.estimate(step.accumulate(features, plain[1], counted, estimate))
+            estimate = new if estimate is None else estimate.lerp(new, 0.5)
+        exact = Affine.accumulate(step, features, plain[1], counted, estimate)
 
-    def distance(frontend):
-        slow, fast = (frontend(audio)[0] for audio in (waveform, faster))
-        slow = torch.nn.functional.interpolate(slow.mT, fast.shape[1], mode="linear").mT
-        return ((slow - fast).var(1) / slow.var(1))[0, :13].mean()
+    def slope(at):
+        at = at.clone().requires_grad_()
+        prior = step.method.prior_weight * (at.square() / step.method.variances).sum() / 2
+        return torch.autograd.grad(exact.objective(step.transforms(at)).sum() - prior, at)[0].norm()
 
-    assert distance(fitted("default")) < 0.8 * distance(fitted("plain"))
+    assert slope(estimate) < 1e-3 * slope(0 * estimate)
 
 
 @pytest.mark.parametrize("gradients", [False, True])
@@ -167,7 +176,7 @@ def test_working_through_a_long_recording_in_pieces_changes_nothing(
     fitted, name, speech, monkeypatch
 ):
     whole = fitted(name)(*speech)
-    monkeypatch.setattr(step, "WINDOW", 70)
+    monkeypatch.setattr("adapt.frontend.step.WINDOW", 70)
     assert_close(fitted(name)(*speech), whole, **CLOSE)
 
 
@@ -192,3 +201,19 @@ def test_working_through_a_long_recording_in_pieces_changes_nothing(
 def test_mistakes_are_named(fitted, call, message):
     with pytest.raises(AdaptError, match=message):
         call(fitted("default"), torch.rand(2, 8000))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_an_hour_goes_through_in_bounded_memory(fitted, speech):
+    """Beside the 230 MB of the samples. All frames' posteriors and statistics would take GBs."""
+
+    def peak():
+        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+    frontend, hour = fitted("default"), speech[0][:1, :16000].repeat(1, 3600)
+    Path("/proc/self/clear_refs").write_text("5")  # The peak starts again from now.
+    before = peak()
+    with torch.no_grad():
+        features, lengths = frontend(hour)
+    assert peak() - before < 600
+    assert (lengths.item(), features.isfinite().all()) == (359_998, True)
