@@ -13,6 +13,8 @@ from adapt.formats.text import read_table
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers have the other cores.
+    torch.set_num_threads(1)
 
 
 @pytest.fixture(autouse=True)

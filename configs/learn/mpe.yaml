@@ -3,8 +3,8 @@ criterion: mpe  # likelihood, mpe, mpfe, smbr or mmi
 utterances: 1  # to enrol on
 targets: 4  # the speaker's other utterances in an episode
 episodes: 4  # a step
-epochs: 3
-learning_rate: 0.01  # relative to the size of each value
+epochs: 2
+learning_rate: 0.005  # relative to the size of each value
 weight_decay: 0  # towards the PCA or EM solution
 acoustic_scale: 0.03
 boost: 0.5

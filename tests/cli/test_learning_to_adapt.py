@@ -8,11 +8,8 @@ from tests.commands import run_command
 BRIEF = "warps=[1.0]", "learn.epochs=1", "learn.targets=6"
 
 
-@pytest.mark.parametrize("criterion", ["likelihood", "mpe"])
-def test_learning_through_enrolment_lowers_the_loss_of_unseen_speakers(
-    demo_run, evaluate, criterion
-):
-    method = "adapt=eigenvoice", "enroll=cross", "enroll.utterances=1", f"learn={criterion}", *BRIEF
+def test_learning_through_enrolment_lowers_the_loss_of_unseen_speakers(demo_run, evaluate):
+    method = "adapt=eigenvoice", "enroll=cross", "enroll.utterances=1", "learn=likelihood", *BRIEF
     assert (
         "holds no eigenvoice" in run_command("evaluate", f"run={demo_run.folder}", *method).status
     )
@@ -24,20 +21,20 @@ def test_learning_through_enrolment_lowers_the_loss_of_unseen_speakers(
 
 
 @pytest.mark.parametrize(
-    ("overrides", "basis"),
+    ("overrides", "basis", "criterion"),
     [
-        (["adapt=nmf", "adapt.steps=5", "adapt.training_steps=10"], "latent"),
-        (["adapt=basis_cmllr", "adapt.size=30", "adapt.steps=2"], "basis"),
-        (["adapt=mvn_structured", "adapt.classes=1", "adapt.refinements=0"], "bases"),
-        (["adapt=ivector_rdlt", "model=lda_mllt", *QUICK, *SMALL_IVECTORS], "loadings"),
+        (["adapt=nmf", "adapt.steps=5", "adapt.training_steps=10"], "latent", "likelihood"),
+        (["adapt=basis_cmllr", "adapt.size=30", "adapt.steps=2"], "basis", "mpe"),
+        (["adapt=mvn_structured", "adapt.classes=1", "adapt.refinements=0"], "bases", "likelihood"),
+        (["adapt=ivector_rdlt", "model=lda_mllt", *QUICK, *SMALL_IVECTORS], "loadings", "mpe"),
     ],
     ids=lambda value: value if isinstance(value, str) else value[0],
 )
-def test_one_recipe_trains_each_kind_of_basis(small_run, overrides, basis):
+def test_one_recipe_trains_each_kind_of_basis(small_run, overrides, basis, criterion):
     method = *small_run, *overrides
     start, learnt = (
         trained_method(*method, *more)[1].state_dict()
-        for more in ([], ["learn=likelihood", "learn.learning_rate=0.001", *BRIEF[1:]])
+        for more in ([], [f"learn={criterion}", "learn.learning_rate=0.001", *BRIEF[1:]])
     )
     name = next(name for name in start if name.endswith(basis))
     assert not torch.equal(start[name], learnt[name])

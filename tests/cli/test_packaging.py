@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -12,6 +13,7 @@ from hydra import compose, initialize_config_dir
 from adapt.cli.building import build_experiment
 from adapt.cli.commands import CONFIGS
 from adapt.cli.jobs import Evaluation
+from adapt.data import Demo
 
 PROJECT = Path(__file__).resolve().parents[2]
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIGS.glob("*/*.yaml"))]
@@ -44,9 +46,13 @@ def test_the_wheel_carries_the_configs_and_the_commands(tmp_path):
     assert "speechocean" in shown
 
 
-def test_python_in_the_docs_runs():
-    page = PROJECT / "docs" / "python.md"
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+@pytest.mark.parametrize("page", ["python.md", "frontend.md"])
+def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("recordings").mkdir()
+    for utterance in Demo().train[::40]:
+        shutil.copy(utterance.recording.source, "recordings")
+    blocks = re.findall(r"```python\n(.*?)```", (PROJECT / "docs" / page).read_text(), re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {"__name__": __name__})
 
