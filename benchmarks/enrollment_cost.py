@@ -1,11 +1,13 @@
 """Time and memory of eigenvoices with NMF weights, at the size of Zhang et al.'s system.
 
-    python -m benchmarks.enrollment_cost
+    python -m benchmarks.enrollment_cost [--untrained]
 
-The model and the speech are random: only their sizes matter here.
+The model and the speech are random: only their sizes matter here. `--untrained` makes the
+bases random too, and so skips the minutes of training.
 """
 
 import resource
+import sys
 import time
 
 import torch
@@ -38,21 +40,25 @@ def main() -> None:
     )
     model = AcousticModel(mixtures, torch.zeros(STATES, dtype=torch.bool))
     method = EigenvoiceNmf(Eigenvoices(SIZE), Nmf(SIZE, training_steps=20))
-    batches = [random_speech(mixtures, 4, TRAINING_FRAMES) for _ in range(SPEAKERS // 4)]
-
-    started = time.perf_counter()
-    method.fit(model, TrainingSpeech(batches))
-    print(f"training: {time.perf_counter() - started:.0f} s on {torch.get_num_threads()} threads")
+    if "--untrained" in sys.argv:
+        method.eigenvoices.basis.data = 0.1 * torch.randn(GAUSSIANS, SIZE, DIMENSION)
+        method.nmf.latent.data = torch.rand(STATES * WIDTH, SIZE)
+    else:
+        batches = [random_speech(mixtures, 4, TRAINING_FRAMES) for _ in range(SPEAKERS // 4)]
+        started = time.process_time()
+        method.fit(model, TrainingSpeech(batches))
+        print(f"training: {time.process_time() - started:.0f} CPU seconds")
 
     torch.set_num_threads(1)
+    method.enroll(model, random_speech(mixtures, 1, UTTERANCE_FRAMES))  # It loads compiled code.
     for speakers in (1, 100):
-        speech, started = random_speech(mixtures, speakers, UTTERANCE_FRAMES), time.perf_counter()
+        speech, started = random_speech(mixtures, speakers, UTTERANCE_FRAMES), time.process_time()
         state = method.enroll(model, speech)
-        share = (time.perf_counter() - started) * FRAME_RATE / len(speech.frames)
+        share = (time.process_time() - started) * FRAME_RATE / len(speech.frames)
         print(f"enrolling {speakers} utterances on one thread: {share:.3f} of their duration")
-    started = time.perf_counter()
+    started = time.process_time()
     method(model, state[0])
-    print(f"making one speaker's model: {time.perf_counter() - started:.2f} s")
+    print(f"making one speaker's model: {time.process_time() - started:.2f} s")
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
 
 

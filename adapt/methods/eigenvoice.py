@@ -76,7 +76,7 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
             span = slice(start, start + chunk)
             gaussians = mixtures.members[statistics.components[:, span]]
             precisions = mixtures.gaussians.variances[gaussians].reciprocal()
-            voices = rearrange(self.basis[gaussians], "s r j d -> s j (r d)")
+            voices = self._voices(gaussians).flatten(2)
             weights = (statistics.counts[:, span, None] * precisions).flatten(1).to(voices)
             pull = (statistics.residuals[:, span] * precisions).flatten(1).to(voices)
             system = system + (voices * weights[:, None]) @ voices.mT
@@ -84,6 +84,12 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
         return CoefficientState.of(
             statistics, solve_coefficients(system, target, self.prior_weight)
         )
+
+    def _voices(self, gaussians: Tensor) -> Tensor:
+        """(S, size, R, D) for `gaussians` (S, R), gathered straight into that order."""
+        size = self.basis.shape[1]
+        rows = gaussians[:, None] * size + torch.arange(size, device=gaussians.device)[:, None]
+        return nn.functional.embedding(rows, self.basis.flatten(0, 1))
 
     def _chunk(self, speakers: int) -> int:
         return max(1, _CHUNK_ELEMENTS // (speakers * self.basis.shape[1:].numel()))

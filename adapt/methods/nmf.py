@@ -49,10 +49,12 @@ class Nmf(MixtureAdapter[CoefficientState]):
         """
         mixtures = model.mixtures
         states = torch.bucketize(components.contiguous(), mixtures.offsets[1:], right=True)
-        every = torch.arange(len(self.latent), device=components.device)
-        totals = nn.functional.embedding_bag(
-            every, self.latent.abs(), mixtures.offsets[:-1], mode="sum"
-        )
+        # An utterance visits few of a large model's states, and only those are summed.
+        visited = torch.zeros_like(model.silent).index_fill_(0, states.flatten(), True)
+        owners = mixtures.owners
+        rows = visited[owners].nonzero()[:, 0]
+        totals = self.latent.new_zeros(len(visited), self.latent.shape[1])
+        totals = totals.index_add(0, owners[rows], self.latent[rows].abs())
         normalised = self.latent[components].abs() / (totals[states] + TINY)
         return normalised.where(~model.silent[states, None], mixtures.weights[components, None])
 

@@ -61,8 +61,10 @@ def _rows(mixtures: Mixtures, speech: AlignedSpeech, found: Posteriors) -> tuple
     occupied = codes.new_zeros(speech.speaker_count * size).index_fill_(0, codes.flatten(), 1)
     occupied = occupied.view(-1, size)
     width = max(1, int(occupied.sum(1).max()))
-    components = occupied.argsort(dim=1, descending=True, stable=True)[:, :width]
-    return components, speech.speakers[:, None] * width + occupied.cumsum(1).flatten()[codes] - 1
+    places = speech.speakers[:, None] * width + occupied.cumsum(1).flatten()[codes] - 1
+    components = codes.new_zeros(speech.speaker_count * width)
+    components[places] = found.components.to(components)
+    return components.view(-1, width), places
 
 
 class MixtureAdapter(ModelAdapter[State]):
