@@ -36,9 +36,7 @@ def main(folder: str, speech: str) -> None:
 
     for size in (1, 8):
         whole, filterbank = speed(frontend, size), speed(frontend.fbank, size)
-        print(
-            f"batches of {size}: {whole:.0f} times real time; the filterbank: {filterbank:.0f}"
-        )
+        print(f"batches of {size}: {whole:.0f} times real time; the filterbank: {filterbank:.0f}")
 
 
 if __name__ == "__main__":

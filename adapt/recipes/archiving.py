@@ -86,7 +86,8 @@ class Archiver:
             if self.what == "transforms":
                 steps: Any = self.frontend.chain
                 found = reduce(
-                    _one_then_other, (steps[n].transforms(estimates[n]) for n in self.sources)
+                    _one_then_other,
+                    (steps[n].transforms(estimates[n]).float() for n in self.sources),
                 )
             for utterance, estimate in zip(own, found, strict=False):
                 write(utterance.speaker if self.per == "speaker" else utterance.id, estimate)

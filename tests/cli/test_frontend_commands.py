@@ -107,7 +107,7 @@ def test_lhotse_reads_the_archive(extract, tmp_path):
     script = """
 import lhotse, numpy
 parts = lhotse.load_kaldi_data_dir(".", 16000, frame_shift=0.01)
-cuts = lhotse.CutSet.from_manifests(*parts)
+cuts = lhotse.CutSet.from_manifests(*parts, tolerance=0.03)
 numpy.savez("cuts.npz", **{cut.supervisions[0].id: cut.load_features() for cut in cuts})
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

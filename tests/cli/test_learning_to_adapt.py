@@ -25,7 +25,7 @@ def test_learning_through_enrolment_lowers_the_loss_of_unseen_speakers(demo_run,
     [
         (["adapt=nmf", "adapt.steps=5", "adapt.training_steps=10"], "latent", "likelihood"),
         (["adapt=basis_cmllr", "adapt.size=30", "adapt.steps=2"], "basis", "mpe"),
-        (["adapt=mvn_structured", "adapt.classes=1", "adapt.refinements=0"], "bases", "likelihood"),
+        (["adapt=mvn_structured", "adapt.classes=1", "adapt.refinements=0"], "bases", "mpe"),
         (["adapt=ivector_rdlt", "model=lda_mllt", *QUICK, *SMALL_IVECTORS], "loadings", "mpe"),
     ],
     ids=lambda value: value if isinstance(value, str) else value[0],

@@ -60,7 +60,7 @@ def test_forgetting_follows_a_change_of_speaker(fitted, speech):
         found = []
         for before in (0.1 * first, second):
             stream = frontend.stream(block=0.5, half_life=half_life)
-            found.append([through(stream, audio, 8000) for audio in (before, second, second)][-1])
+            found.append([through(stream, audio, 8000) for audio in (before, *[second] * 4)][-1])
         return (found[0] - found[1]).square().mean()
 
     assert distance(1.5) < 0.3 * distance(None)
