@@ -150,7 +150,10 @@ class LearningToAdapt(LightningModule):
         loss = self.loss(step) / _frames([step])
         gradients = torch.autograd.grad(loss, values, materialize_grads=True)
         for change, gradient, size in zip(self.changes, gradients, self.sizes, strict=True):
-            change.grad = (gradient * size).nan_to_num_(0, 0, 0)
+            # Fused Adam pairs the elements by their place in memory, whatever the strides.
+            change.grad = torch.mul(gradient, size, out=torch.empty_like(change)).nan_to_num_(
+                0, 0, 0
+            )
         optimiser.step()
         with torch.no_grad():
             for value, *terms in zip(values, self.starts, self.sizes, self.changes, strict=True):
