@@ -114,6 +114,8 @@ def _utterance(row: Row, files: ListedFiles) -> Utterance:
         if value and _ROUNDED_NUMBER.fullmatch(value):
             raise line.error(f"a spreadsheet has rounded the {column} {value}; format it as text")
     assert audio
+    if start is None and "start" in row.cells and (end or duration):
+        raise line.error("its start is missing")
     if end is None and start is not None and duration is not None:  # Alone, it only describes.
         end = start + duration
     if end is not None and 0 <= end <= (start or 0):

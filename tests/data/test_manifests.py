@@ -81,6 +81,7 @@ def test_stray_quotes_in_a_tsv_are_text_and_ids_come_from_the_files(read):
         (CSV.replace("13_1", "1_2"), "line 3: 1_2 already stands on line 2"),
         (CSV.replace("13_1", "1.23457E+11"), "line 3: a spreadsheet has rounded the id"),
         (CSV.replace("Al", ""), "line 3: its speaker is missing"),
+        (CSV.replace("0.5", ""), "line 2: its start is missing"),
         (CSV.replace("0.25", "0:25"), "line 3: end must be a number"),
         (CSV.replace("0.5,1", "1,0.5"), "line 2: 1.0 to 0.5 is not a span"),
         (CSV.replace("start", "end"), "line 1: two columns are named end"),
@@ -97,7 +98,7 @@ def test_stray_quotes_in_a_tsv_are_text_and_ids_come_from_the_files(read):
         ),
         ('{"id": "m", "tracks": []}', "line 1: a cut needs one recording"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_doubtful_tables_are_refused_with_the_line_and_the_cause(read, content, message):
     with pytest.raises(AdaptError, match=f"list.*({message})"):
