@@ -41,12 +41,12 @@ UTTERANCES_A_BATCH = 8
 @hydra.main(str(CONFIGS), "neural", version_base="1.3")
 def main(config: DictConfig) -> None:
     with user_facing():
-        run(config)
+        require_choice("inputs", config.inputs, ("plain", "frozen", "tuned"))
+        with (experiment := build_experiment(config)).passes:
+            run(experiment, config)
 
 
-def run(config: DictConfig) -> None:
-    require_choice("inputs", config.inputs, ("plain", "frozen", "tuned"))
-    experiment = build_experiment(config)
+def run(experiment: Experiment, config: DictConfig) -> None:
     system = experiment.train()
     folder = frontend_folder(experiment, system, config)
     model = trained_network(experiment, system, folder, config).eval()
@@ -117,14 +117,16 @@ class Shuffled(Sequence[Batch]):
 
     def __init__(self, examples: list[tuple[Tensor, Tensor, Tensor, str]], seed: int) -> None:
         self.examples, self.random = examples, random.Random(seed)
+        self.last = len(self)
 
     def __len__(self) -> int:
         return -(-len(self.examples) // UTTERANCES_A_BATCH)
 
     def __getitem__(self, index: Any) -> Any:
-        if index == 0:
+        if index <= self.last:
             self.examples.sort(key=lambda example: len(example[1]) + 20 * self.random.random())
             self.order = self.random.sample(range(len(self)), len(self))
+        self.last = index
         start = self.order[index] * UTTERANCES_A_BATCH
         audio, features, states, speakers = map(
             list, zip(*self.examples[start:][:UTTERANCES_A_BATCH], strict=True)

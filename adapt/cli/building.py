@@ -8,12 +8,13 @@ from typing import Any
 from hydra.utils import instantiate
 from omegaconf import DictConfig, ListConfig
 
-from adapt.cli.objects import build, build_plain, plain, require_kind
+from adapt.cli.objects import as_path, build, build_plain, plain, require_kind
 from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment
 from adapt.recipes.extraction import Extraction
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder
+from adapt.recipes.scratch import Scratch
 
 # What the imports made lives on anyway, and each pass's garbage collection would walk all of it.
 gc.freeze()
@@ -45,13 +46,18 @@ def build_experiment(config: DictConfig) -> Experiment:
         corpus,
         Extraction(build(features.extractor), build(features.cmvn), plain(features), train_noise),
         [build(config.model[name]) for name in config.model.stages],
-        RunFolder(Path(str(config.run)).expanduser()),
-        build_passes(config),
+        RunFolder(run := as_path(config.run)),
+        build_passes(config, run),
         config.seed,
         test_noise,
     )
 
 
-def build_passes(config: DictConfig) -> Passes:
+def build_passes(config: DictConfig, folder: Path) -> Passes:
+    """Batches wait under `folder` between passes."""
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
-    return Passes(lambda **options: instantiate(config.trainer, _convert_="all", **options))
+
+    def make_trainer(**options: object) -> Any:
+        return instantiate(config.trainer, _convert_="all", _partial_=True)(**options)
+
+    return Passes(make_trainer, Scratch(folder))

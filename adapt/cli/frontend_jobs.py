@@ -7,7 +7,7 @@ from omegaconf import DictConfig
 
 from adapt.cli.building import build_passes
 from adapt.cli.jobs import stored_evaluation
-from adapt.cli.objects import plain, require_kind
+from adapt.cli.objects import as_path, plain, require_kind
 from adapt.data.sources import read_speech
 from adapt.data.utterance import Utterance
 from adapt.frontend import Frontend
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def fit(config: DictConfig) -> None:
-    out, utterances = _path(config.out), _speech(config)
+    out, utterances = as_path(config.out), _speech(config)
     frontend = Frontend.fit(
         [utterance.load for utterance in utterances],
         plain(config)["steps"],
@@ -30,19 +30,18 @@ def fit(config: DictConfig) -> None:
 
 
 def export(config: DictConfig) -> None:
-    out, (test, system) = _path(config.out), stored_evaluation(config)
-    _save(
-        export_frontend(test.experiment, system, test.method.adapter if test.method else None), out
-    )
+    out = as_path(config.out)
+    with stored_evaluation(config) as (test, system):
+        _save(export_frontend(test.experiment, system, test.adapter), out)
 
 
 def extract(config: DictConfig) -> None:
-    frontend = Frontend.load(_path(config.frontend))
+    frontend = Frontend.load(as_path(config.frontend))
     archiver, utterances = (
         Archiver(frontend, config.what, config.format, config.per),
         _speech(config),
     )
-    stem = archiver.write(utterances, _path(config.out), build_passes(config))
+    stem = archiver.write(utterances, out := as_path(config.out), build_passes(config, out))
     where = f"{stem}.ark and {stem.name}.scp" if config.format == "ark" else stem
     log.info(
         "Wrote the %s of %d utterances to %s",
@@ -54,11 +53,7 @@ def extract(config: DictConfig) -> None:
 
 def _speech(config: DictConfig) -> list[Utterance]:
     require_kind(bool, allow_commands=config.allow_commands)
-    return read_speech(_path(config.speech), allow_commands=config.allow_commands)
-
-
-def _path(value: object) -> Path:
-    return Path(str(value)).expanduser()
+    return read_speech(as_path(config.speech), allow_commands=config.allow_commands)
 
 
 def _save(frontend: Frontend, out: Path) -> None:

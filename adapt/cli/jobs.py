@@ -3,7 +3,9 @@
 import logging
 import shlex
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -13,10 +15,11 @@ from rich.console import Console
 
 from adapt.cli.building import build_experiment, build_method
 from adapt.cli.former import former_configs
-from adapt.cli.objects import build, plain, require_kind
+from adapt.cli.objects import as_path, build, plain, require_kind
 from adapt.errors import AdaptError
-from adapt.recipes import evaluation
+from adapt.recipes import evaluation, processes
 from adapt.recipes.experiment import Experiment, MissingStageError
+from adapt.recipes.passes import Passes
 from adapt.recipes.system import System
 from adapt.scoring.table import describe_difference, results_table
 
@@ -29,24 +32,31 @@ def train(config: DictConfig) -> None:
     test = Evaluation(config, experiment)
     if config.test:  # A mistake in these should not wait for the end of training.
         _ = experiment.corpus.test, experiment.corpus.language_model
-    system = experiment.train()
-    if test.method:
-        test.method.load(experiment, system, train=True)
-    if config.test:
-        test.run(system)
+    with experiment.passes:
+        system = experiment.train()
+        if test.method:
+            test.method.load(experiment, system, train=True)
+        if config.test:
+            test.run(system)
 
 
 def evaluate(config: DictConfig) -> None:
-    test, system = stored_evaluation(config)
-    test.run(system)
+    with stored_evaluation(config) as (test, system):
+        test.run(system)
 
 
-def stored_evaluation(config: DictConfig) -> "tuple[Evaluation, System]":
+@contextmanager
+def stored_evaluation(config: DictConfig) -> "Iterator[tuple[Evaluation, System]]":
     test = Evaluation(config, build_experiment(config))
+    with test.experiment.passes:
+        yield _stored(test)
+
+
+def _stored(test: "Evaluation") -> "tuple[Evaluation, System]":
     try:
         return test, test.stored_system()
     except MissingStageError as error:
-        if (former := _as_formerly_trained()) is None:
+        if (former := _as_formerly_trained(test.experiment.passes)) is None:
             raise AdaptError(f"{error}. Train it with:\n  {_training_command()}") from None
         log.warning(
             "This run was trained with the defaults of an earlier release, so those are used. "
@@ -56,10 +66,10 @@ def stored_evaluation(config: DictConfig) -> "tuple[Evaluation, System]":
         return former
 
 
-def _as_formerly_trained() -> "tuple[Evaluation, System] | None":
+def _as_formerly_trained(passes: Passes) -> "tuple[Evaluation, System] | None":
     for config in former_configs():
         with suppress(AdaptError, InstantiationException):
-            test = Evaluation(config, build_experiment(config))
+            test = Evaluation(config, replace(build_experiment(config), passes=passes))
             return test, test.stored_system()
     return None
 
@@ -73,6 +83,7 @@ class Evaluation:
         require_kind(float, lattice_beam=config.decode.get("lattice_beam") or 0)
         self.decoder = build(config.decode, "word_penalty", "lattice_beam")
         self.method = build_method(config)
+        self.adapter = self.method.adapter if self.method else None
         self.protocol = build(config.enroll, "name")
 
     def stored_system(self) -> System:
@@ -84,7 +95,7 @@ class Evaluation:
     def run(self, system: System) -> None:
         config, corpus = self.config, self.experiment.corpus
         penalty = float(config.decode.word_penalty)
-        adapter = self.method.adapter if self.method else None
+        adapter = self.adapter
         outcome = evaluation.evaluate(
             self.experiment,
             system,
@@ -94,7 +105,9 @@ class Evaluation:
             self.protocol,
             config.decode.get("lattice_beam"),
         )
-        out = Path(str(config.out)).expanduser()
+        if processes.rank():
+            return
+        out = as_path(config.out)
         outcome.write(out, plain(config))
         log.info("Wrote hyp.txt and results.json to %s", out)
 

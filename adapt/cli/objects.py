@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from hydra.utils import get_object, instantiate
@@ -14,6 +15,11 @@ _NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
 
 def plain(node: Container) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def as_path(value: object) -> Path:
+    """A command line turns a name such as 2024 into a number."""
+    return Path(str(value)).expanduser()
 
 
 def build(node: DictConfig, *labels: str, **objects: object) -> Any:

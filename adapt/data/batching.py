@@ -66,11 +66,8 @@ class SpeechBatch(Record):
         return per_frame.split(self.lengths.tolist())
 
 
-def speaker_batches(
-    utterances: Sequence[Utterance], features: Sequence[Tensor]
-) -> Iterator[SpeechBatch]:
+def speaker_batches(utterances: Sequence[Utterance], lengths: Sequence[int]) -> list[list[int]]:
+    """The indices of each batch's utterances."""
     groups = list(by_speaker(utterances).values())
-    sizes = (sum(len(features[index]) for index in group) for group in groups)
-    for run in runs(groups, sizes, _BATCH_FRAMES):
-        indices = [index for group in run for index in group]
-        yield SpeechBatch.of([utterances[i] for i in indices], [features[i] for i in indices])
+    sizes = (sum(lengths[index] for index in group) for group in groups)
+    return [[i for group in run for i in group] for run in runs(groups, sizes, _BATCH_FRAMES)]

@@ -51,7 +51,7 @@ class Deltas(nn.Module):
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         """(..., D) to (..., (order + 1) D)."""
         window = neighbours(features, lengths, self.reach, self.reach)
-        orders = einsum(self.filters.to(window.dtype), window, "o w, ... w d -> ... o d")
+        orders = einsum(self.filters.to(window), window, "o w, ... w d -> ... o d")
         return rearrange(orders, "... o d -> ... (o d)")
 
 

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError
 from adapt.kernels.packing import moments
+from adapt.kernels.precision import full_product
 
 _LOG_2PI = math.log(2 * math.pi)
 
@@ -58,7 +59,7 @@ class DiagonalGaussians(Gaussians):
 
     def log_densities(self, frames: Tensor) -> Tensor:
         self.check(frames)
-        return moments(frames) @ self.projection().T
+        return full_product(moments(frames), self.projection().T)
 
     def full(self) -> "FullGaussians":
         return FullGaussians(self.means, self.variances.diag_embed())
@@ -85,5 +86,5 @@ class FullGaussians(Gaussians):
         log_variances = 2 * factor.diagonal(dim1=1, dim2=2).log()
         constant = -0.5 * (means * scaled + log_variances + _LOG_2PI).sum(1)
         outer = (frames[:, :, None] * frames[:, None]).flatten(1)
-        linear = torch.addmm(constant.to(frames), frames, scaled.to(frames).T)
-        return torch.addmm(linear, outer, precisions.flatten(1).to(frames).T, alpha=-0.5)
+        linear = full_product(frames, scaled.to(frames).T).add_(constant.to(frames))
+        return linear.add_(full_product(outer, precisions.flatten(1).to(frames).T), alpha=-0.5)

@@ -1,8 +1,12 @@
 """The acoustic model that adapters read and return."""
 
+from collections.abc import Callable
+from functools import partial
+
 from torch import Tensor, nn
 
 from adapt.gmm.mixtures import Mixtures
+from adapt.kernels.scoring import state_scores
 
 
 class AcousticModel(nn.Module):
@@ -26,6 +30,11 @@ class AcousticModel(nn.Module):
     def forward(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
         """log p(x_t | state), (T, N), of frames (T, D) in all states or the N named ones."""
         return self.mixtures.log_likelihoods(frames, states)
+
+    def scorer(self) -> Callable[[Tensor, Tensor], Tensor]:
+        """As `forward`, for many calls: what they share is computed once."""
+        plain = type(self).forward is AcousticModel.forward
+        return partial(state_scores, self.mixtures.packed()) if plain else self
 
     def streams(self, frames: Tensor) -> list[tuple[Mixtures, Tensor, Tensor]]:
         """The mixtures whose scores add up to the model's, each with frames and weights (T,)."""

@@ -47,10 +47,13 @@ class Hmm:
     def with_tree(self, tree: StateTree) -> Self:
         return replace(self, tree=tree, stay=np.full(tree.state_count, _INITIAL_STAY))
 
-    def with_transitions(self, states: np.ndarray) -> Self:
-        """Self-loop probabilities counted from aligned tied states (T,)."""
-        frames = np.bincount(states, minlength=len(self.stay))
-        loops = np.bincount(states[1:][states[1:] == states[:-1]], minlength=len(self.stay))
+    def count_transitions(self, states: np.ndarray) -> np.ndarray:
+        """(2, N): the frames and the self-loops of each state, among aligned tied states (T,)."""
+        looping = states[1:][states[1:] == states[:-1]]
+        return np.stack([np.bincount(own, minlength=len(self.stay)) for own in (states, looping)])
+
+    def with_transitions(self, counts: np.ndarray) -> Self:
+        frames, loops = counts
         return replace(
             self, stay=(loops + _PRIOR_FRAMES * _INITIAL_STAY) / (frames + _PRIOR_FRAMES)
         )

@@ -1,1 +1,1 @@
-"""Hot loops. Each has a plain torch form (any device, differentiable) and a compiled CPU form."""
+"""Hot loops. Each has a plain torch form, for any device, and tuned forms in `cpu` and `cuda`."""

@@ -1,8 +1,19 @@
-"""The choice between a kernel's torch form and its compiled form."""
+"""The choice between a kernel's torch form, its compiled CPU form and its Triton form."""
+
+import logging
+import threading
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+_triton_failed = threading.Event()
+_warning = threading.Lock()
 
 
 def on_cpu(*tensors: Tensor, dtype: torch.dtype | None = None) -> bool:
@@ -16,6 +27,31 @@ def use_compiled(*tensors: Tensor, dtype: torch.dtype | None = None) -> bool:
     """Whether they also need no gradient."""
     tracked = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     return on_cpu(*tensors, dtype=dtype) and not tracked
+
+
+def use_triton(*tensors: Tensor, dtype: torch.dtype) -> bool:
+    if torch.compiler.is_compiling():
+        return False
+    return all(tensor.is_cuda and tensor.dtype == dtype and tensor.numel() for tensor in tensors)
+
+
+def with_triton(kernel: str, reference: Callable[..., Result], *arguments: Any) -> Result:
+    """Call `kernel`, a "module.function" of `adapt.kernels.cuda`, or `reference` if Triton fails.
+
+    One failure rules out all kernels, since its cause is the compiler or the driver.
+    """
+    if not _triton_failed.is_set():
+        module, function = kernel.split(".")
+        try:
+            return getattr(import_module(f"adapt.kernels.cuda.{module}"), function)(*arguments)
+        except torch.OutOfMemoryError:
+            raise
+        except Exception as error:
+            with _warning:
+                if not _triton_failed.is_set():
+                    log.warning("Triton cannot be used, so slower torch code runs: %r", error)
+                _triton_failed.set()
+    return reference(*arguments)
 
 
 def as_array(tensor: Tensor) -> np.ndarray:

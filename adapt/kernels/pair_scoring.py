@@ -3,7 +3,6 @@
 from typing import Any
 
 import torch
-from einops import einsum
 from torch import Tensor
 
 from adapt.kernels.dispatch import as_array, check_rows, on_cpu
@@ -30,7 +29,7 @@ def reference_pair_scores(
     for own_rows, own_states in zip(rows.split(chunk), states.split(chunk), strict=True):
         components, log_weights = model.padded(own_states)
         projection, own = model.projection[model.members[components]], moments(frames[own_rows])
-        scores.append((einsum(projection, own, "p k m, p m -> p k") + log_weights).logsumexp(1))
+        scores.append(((projection * own[:, None]).sum(2) + log_weights).logsumexp(1))
     return torch.cat(scores)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from einops import einsum
 from torch import Tensor
 
 from adapt.kernels.dispatch import as_array, use_compiled
@@ -45,7 +44,8 @@ def reference_component_posteriors(
     for part, part_states in zip(frames.split(chunk), states.split(chunk), strict=True):
         components, log_weights = model.padded(part_states)
         projection = model.projection[model.members[components]]
-        best = (einsum(projection, moments(part), "t k m, t m -> t k") + log_weights).topk(top)
+        densities = (projection * moments(part)[:, None]).sum(2)  # A product could be TF32.
+        best = (densities + log_weights).topk(top)
         chosen.append(components.gather(1, best.indices))
         scores.append(best.values)
     joint = torch.cat(scores)

@@ -96,7 +96,7 @@ class BasisCmllr(AffineAdapter[BasisCmllrState]):
             self.variances = nn.Parameter((variances + floor).flip(0)[: self.size].float())
         else:
             scatter = torch.zeros_like(factor)
-            for part in speech.map(lambda batch: _gradients(model, mixtures, batch)):
+            for part in speech.run.keep(lambda b: _gradients(model, mixtures, b), speech.batches):
                 scatter.addmm_(part.double().T, part.double())
             directions = torch.linalg.eigh(whitening @ scatter @ whitening.T).eigenvectors
         basis = directions.flip(1)[:, : self.size].T @ whitening

@@ -10,7 +10,6 @@ from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics
 from adapt.methods.cmllr import Cmllr
 from adapt.methods.interfaces import unfitted
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
-from adapt.records import total
 
 
 class CommonTransform(AffineAdapter[AffineState]):
@@ -31,9 +30,8 @@ class CommonTransform(AffineAdapter[AffineState]):
             )
             return CmllrStatistics.of(pool, batch.frames, posteriors, batch.speakers * 0, 1)
 
-        self.transform = nn.Parameter(
-            Cmllr().estimate(total(speech.map(step))).transforms[0].float()
-        )
+        statistics = speech.run.sum(step, speech.batches)
+        self.transform = nn.Parameter(Cmllr().estimate(statistics).transforms[0].float())
 
     def estimate(self, statistics: CmllrStatistics) -> AffineState:
         state = self._state(statistics.counts)

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.sums import scatter_sum
+from adapt.methods.affine import extend
 from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import CoefficientState, MixtureAdapter, OccupancyStatistics
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
@@ -111,18 +113,20 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
 def _speaker_sums(model: AcousticModel, speech: TrainingSpeech) -> tuple[Tensor, Tensor]:
     """Counts (N, G), and residuals (N, G, D) in standard deviations, of all training speakers."""
     mixtures, (size, dimension) = model.mixtures, model.mixtures.gaussians.means.shape
-    counts = torch.zeros(speech.speaker_count * size)
-    residuals, done = torch.zeros(len(counts), dimension), 0
 
-    def step(batch: AlignedSpeech) -> None:
-        nonlocal done
-        found = OccupancyStatistics.of(mixtures, batch, batch.posteriors(mixtures))
-        speakers = done + torch.arange(batch.speaker_count)[:, None]
-        rows = (speakers * size + mixtures.members[found.components].cpu()).flatten()
-        counts.index_add_(0, rows, found.counts.flatten().to(counts))
-        residuals.index_add_(0, rows, found.residuals.flatten(0, 1).to(residuals))
-        done += batch.speaker_count
+    def step(batch: AlignedSpeech) -> Tensor:
+        found = batch.posteriors(mixtures)
+        rows, count = batch.speakers[:, None] * size + found.gaussians, batch.speaker_count
+        totals = scatter_sum(extend(batch.frames), rows, found.weights, count * size)
+        sums, counts = totals.unflatten(0, (count, size)).tensor_split([-1], dim=2)
+        residuals = (
+            sums - counts * mixtures.gaussians.means
+        ) * mixtures.gaussians.variances.rsqrt()
+        return torch.cat([residuals, counts], dim=2).float()
 
-    speech.map(step)
-    scaled = residuals.view(-1, size, dimension).div_(mixtures.gaussians.variances.sqrt())
-    return counts.view(-1, size), scaled
+    counts = torch.empty(speech.speaker_count, size)
+    residuals, done = torch.empty(*counts.shape, dimension), 0
+    for part in speech.run.keep(step, speech.batches):
+        span = slice(done, done := done + len(part))
+        residuals[span], counts[span] = part[..., :-1], part[..., -1]
+    return counts, residuals

@@ -17,21 +17,34 @@ from adapt.features.layout import check_padded, valid_frames
 from adapt.gmm import BackgroundModel, DiagonalGaussians, FullGaussians
 from adapt.gmm.semi_tied import fit_semi_tied
 from adapt.kernels.sums import scatter_sum
+from adapt.kernels.triangles import from_triangle, to_triangle
+from adapt.lazy import Lazy
 from adapt.methods.affine import extend
 from adapt.methods.interfaces import Learnt, unfitted
-from adapt.methods.speech import Runner, Segments, map_in_turn, sample_frames
-from adapt.records import Statistics
+from adapt.methods.runner import IN_TURN, Runner
+from adapt.methods.speech import Segments, sample_frames
+from adapt.records import Statistics, total
 
 Covariance = Literal["diagonal", "semi_tied", "full"]
 _FRAMES_A_GAUSSIAN = 300  # for training the UBM
 _CHUNK_FRAMES = 4096
-_CHUNK_ELEMENTS = 1 << 24
+_CHUNK_ELEMENTS = 1 << 23
 
 
 @dataclass(frozen=True)
 class IVectorStatistics(Statistics):
     counts: Tensor  # (S, G)
     residuals: Tensor  # (S, G, D): sum_t gamma (x_t - m)
+
+
+@dataclass(frozen=True)
+class _Moments(Statistics):
+    """The E step for T. Symmetric matrices are kept as their lower triangles."""
+
+    occupancy: Tensor  # (G, triangle): sum_s n_sg E[i i^T]
+    cross: Tensor  # (G, D, size): sum_s f_sg E[i]^T
+    spread: Tensor  # (triangle,): sum_s E[i i^T]
+    count: Tensor  # (1,)
 
 
 class IVectorExtractor(Learnt):
@@ -109,36 +122,41 @@ class IVectorExtractor(Learnt):
         )
         return self.estimate(self.accumulate(segments))[own].to(features)
 
-    def accumulate(self, segments: Segments) -> IVectorStatistics:
+    def accumulate(
+        self, segments: Segments, posteriors: tuple[Tensor, Tensor] | None = None
+    ) -> IVectorStatistics:
+        """`posteriors` replace those of the UBM: each frame's Gaussians and shares, both (T, K)."""
         if self.means.numel() == 0:
             self._require_fit()
         frames, size = segments.frames, len(self.means)
-        gaussians, shares = self._posteriors(frames)
-        speech = (shares * self.speech_shares[gaussians]).sum(1, keepdim=True)
-        shares = shares * (speech + self.silence_weight * (1 - speech))
+        gaussians, shares = posteriors or self._posteriors(frames)
+        if self.silence_weight != 1:
+            speech = (shares * self.speech_shares[gaussians]).sum(1, keepdim=True)
+            shares = shares * (speech + self.silence_weight * (1 - speech))
         if segments.weights is not None:
             shares = shares * segments.weights[:, None].to(shares)
         rows = segments.owners[:, None] * size + gaussians
         totals = scatter_sum(extend(frames), rows, shares, segments.count * size)
         sums, counts = totals.unflatten(0, (-1, size)).tensor_split([-1], dim=2)
-        return IVectorStatistics(counts[..., 0], sums - counts * self.means)
+        return IVectorStatistics(
+            counts[..., 0], sums.addcmul(counts, self.means.double(), value=-1)
+        )
 
     def estimate(self, statistics: IVectorStatistics) -> Tensor:
         """The MAP vectors (S, size): (I + sum_g n_g T_g^T P_g T_g)^-1 sum_g T_g^T P_g f_g."""
         self._require_fit()
-        counts, residuals = self._scaled(statistics)
-        return self._infer(counts, residuals, self.loadings.mT @ self.loadings)[0]
+        return self._infer(self._scaled(statistics), self._squares())[0]
 
     @torch.no_grad()
     def fit(
         self,
         batches: Sequence[Segments],
         speech: Sequence[Tensor] | None = None,
-        run: Runner = map_in_turn,
+        run: Runner = IN_TURN,
     ) -> None:
         """Train the UBM, and then T by EM. `speech` marks each batch's frames of speech."""
         most = _FRAMES_A_GAUSSIAN * self.gaussians
-        frames = sample_frames([batch.frames for batch in batches], most)
+        frames = sample_frames(Lazy(lambda batch: batch.frames, batches), most)
         if self.covariance == "semi_tied":
             ubm = fit_semi_tied(frames, self.gaussians)[0]
         else:
@@ -152,33 +170,39 @@ class IVectorExtractor(Learnt):
             *self.means.shape, self.size, generator=torch.Generator().manual_seed(0)
         )
         self.loadings = nn.Parameter(0.1 * noise / self.size**0.5)
-        scaled = run(lambda batch: [x.cpu() for x in self._scaled(self.accumulate(batch))], batches)
+        scaled = run.keep(lambda batch: self._scaled(self.accumulate(batch)), batches)
         for _ in range(self.iterations):
-            self._update(scaled)
+            self._update(scaled, run)
 
     def update(self, statistics: Sequence[IVectorStatistics]) -> None:
         """One EM step on T, with minimum divergence."""
-        self._update([self._scaled(part) for part in statistics])
+        self._update(Lazy(self._scaled, statistics), IN_TURN)
 
     @torch.no_grad()
-    def _update(self, scaled: Sequence[Sequence[Tensor]]) -> None:
-        counts, residuals = (torch.cat(part) for part in zip(*scaled, strict=True))
-        squares, size = self.loadings.mT @ self.loadings, self.size
-        occupancy, cross = torch.zeros_like(squares), torch.zeros_like(self.loadings)
-        spread, chunk = squares.new_zeros(size, size), max(1, _CHUNK_ELEMENTS // size**2)
-        for own_counts, own in zip(counts.split(chunk), residuals.split(chunk), strict=True):
-            vectors, factor = self._infer(own_counts, own, squares)
-            moments = (
-                torch.cholesky_inverse(factor) + vectors[:, :, None] * vectors[:, None]
-            ).float()
-            occupancy.view(-1, size**2).addmm_(own_counts.T, moments.flatten(1))
-            cross.view(-1, size).addmm_(own.flatten(1).T, vectors.float())
-            spread += moments.sum(0)
+    def _update(self, scaled: Sequence[IVectorStatistics], run: Runner) -> None:
+        size, squares = self.size, self._squares()
+        chunk = max(1, _CHUNK_ELEMENTS // size**2)
+
+        def expect(part: IVectorStatistics) -> _Moments:
+            own = squares.to(part.counts)
+            spans = (slice(start, start + chunk) for start in range(0, len(part.counts), chunk))
+            return total(self._moments(part[span], own) for span in spans)
+
+        sums = run.sum(expect, scaled)
         # Rescaling gives the vectors the unit covariance that their prior assumes.
-        colouring = torch.linalg.cholesky(spread / len(counts))
-        occupancy.diagonal(0, 1, 2).add_(1e-2)  # For a Gaussian without frames.
-        for rows in torch.arange(len(cross)).split(chunk):
-            self.loadings[rows] = torch.linalg.solve(occupancy[rows], cross[rows].mT).mT @ colouring
+        colouring = torch.linalg.cholesky(from_triangle(sums.spread / sums.count))
+        for rows in torch.arange(len(sums.cross), device=colouring.device).split(chunk):
+            occupancy = from_triangle(sums.occupancy[rows])
+            occupancy.diagonal(0, 1, 2).add_(1e-2)  # For a Gaussian without frames.
+            self.loadings[rows] = torch.linalg.solve(occupancy, sums.cross[rows].mT).mT @ colouring
+
+    def _moments(self, scaled: IVectorStatistics, squares: Tensor) -> _Moments:
+        vectors, factor = self._infer(scaled, squares)
+        moments = torch.cholesky_inverse(factor).baddbmm_(vectors[..., None], vectors[:, None])
+        moments = to_triangle(moments).float()
+        cross = (scaled.residuals.flatten(1).T @ vectors.float()).view_as(self.loadings)
+        count = moments.new_full((1,), len(moments))
+        return _Moments(scaled.counts.T @ moments, cross, moments.sum(0), count)
 
     def _keep(self, ubm: BackgroundModel, means: Tensor, precisions: Tensor) -> None:
         pool = ubm.gaussians
@@ -195,23 +219,24 @@ class IVectorExtractor(Learnt):
         parts = [ubm.posteriors(part, self.top) for part in frames.split(_CHUNK_FRAMES)]
         return torch.cat([p.gaussians for p in parts]), torch.cat([p.weights for p in parts])
 
-    def _scaled(self, statistics: IVectorStatistics) -> tuple[Tensor, Tensor]:
-        """Counts and whitened residuals, weighted and capped."""
-        counts, scale = (
-            statistics.counts,
-            self.frame_weight * torch.ones_like(statistics.counts[:, :1]),
-        )
+    def _scaled(self, statistics: IVectorStatistics) -> IVectorStatistics:
+        """Counts and whitened residuals, weighted and capped, in the precision of T."""
+        counts, residuals = statistics.counts.to(self.means), statistics.residuals.to(self.means)
+        scale = self.frame_weight * torch.ones_like(counts[:, :1])
         if self.max_frames is not None:
             scale = scale * self.max_frames / counts.sum(1, keepdim=True).clamp(min=self.max_frames)
-        residuals = (statistics.residuals * scale[..., None]).to(self.whitening)
-        return (counts * scale).to(residuals), einsum(
-            self.whitening, residuals, "g i j, s g j -> s g i"
-        )
+        whitened = einsum(self.whitening, residuals, "g i j, s g j -> s g i").flatten(1)
+        return IVectorStatistics(counts * scale, (whitened * scale).view_as(residuals))
 
-    def _infer(self, counts: Tensor, residuals: Tensor, squares: Tensor) -> tuple[Tensor, Tensor]:
+    def _squares(self) -> Tensor:
+        """The lower triangle of each T_g^T P_g T_g."""
+        parts = self.loadings.split(max(1, _CHUNK_ELEMENTS // self.loadings.shape[2] ** 2))
+        return torch.cat([to_triangle(part.mT @ part) for part in parts])
+
+    def _infer(self, scaled: IVectorStatistics, squares: Tensor) -> tuple[Tensor, Tensor]:
         """Posterior means (S, size), and the Cholesky factors of their precisions."""
-        precisions = (counts @ squares.flatten(1)).unflatten(1, squares.shape[1:]).double()
-        eye = torch.eye(squares.shape[1], device=squares.device)
-        factor = torch.linalg.cholesky_ex(precisions + eye).L
-        linear = residuals.flatten(1) @ rearrange(self.loadings, "g d r -> (g d) r")
+        precisions = from_triangle((scaled.counts @ squares).double())
+        precisions.diagonal(0, 1, 2).add_(1)
+        factor = torch.linalg.cholesky_ex(precisions).L
+        linear = scaled.residuals.flatten(1) @ rearrange(self.loadings, "g d r -> (g d) r")
         return torch.cholesky_solve(linear.double()[..., None], factor)[..., 0], factor

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from adapt.errors import require_non_negative, require_positive
 from adapt.features.layout import check_padded, valid_frames
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.lazy import Lazy
 from adapt.methods.class_normaliser import ClassNormaliser
 from adapt.methods.interfaces import UtteranceAdapter
 from adapt.methods.mvn_refinement import refine_bases
@@ -59,8 +60,8 @@ class Mvn(UtteranceAdapter):
         if self.refinements:
             refine_bases(self, plain, model.silent, self.refinements, speech.run)
         if self.retraining is not None:
-            normalised = speech.run(lambda batch: self.prepare(batch).aligned(), plain)
-            self.retraining.fit(model, [batch.aligned() for batch in plain], normalised, speech.run)
+            normalised = speech.run.keep(lambda batch: self.prepare(batch).aligned(), plain)
+            self.retraining.fit(model, Lazy(Utterances.aligned, plain), normalised, speech.run)
 
     @torch.no_grad()
     def fit_reference(self, batches: Sequence[Utterances]) -> None:

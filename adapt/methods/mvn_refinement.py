@@ -13,9 +13,9 @@ from adapt.gmm import DiagonalGaussians
 from adapt.gmm.statistics import GaussianStatistics
 from adapt.gmm.updates import single_gaussians
 from adapt.methods.interfaces import UtteranceAdapter
-from adapt.methods.speech import Runner, Utterances, spread
+from adapt.methods.runner import Runner
+from adapt.methods.speech import Utterances, spread
 from adapt.methods.synthetic_noise import noisy_spectra
-from adapt.records import total
 
 _TRAINING_FRAMES = 300_000
 _UTTERANCES_A_STEP = 10
@@ -37,7 +37,7 @@ def refine_bases(
             own.frames, own.states[:, None], own.weights[:, None], len(silent)
         )
 
-    sums = total(run(state_sums, clean))
+    sums = run.sum(state_sums, clean)
     pool, log_priors = single_gaussians(sums).gaussians, sums.counts[0].log1p().float()
     weights = torch.where(silent, _SILENCE_WEIGHT, 1.0)
     groups = _noisy_groups(clean, generator)
@@ -67,9 +67,15 @@ def refine_bases(
         optimiser.step()
         schedule.step()
 
-    run(step, torch.randint(len(groups), (steps,), generator=generator).tolist())
-    for name, value in changed().items():
-        bases[name].data = value.detach()
+    def descend(order: list[int]) -> dict[str, Tensor]:
+        for index in order:
+            step(index)
+        return {name: value.detach().cpu() for name, value in changed().items()}
+
+    # The steps are few and small, so they are one batch, for one process.
+    (refined,) = run(descend, [torch.randint(len(groups), (steps,), generator=generator).tolist()])
+    for name, value in refined.items():
+        bases[name].data = value
 
 
 def _noisy_groups(

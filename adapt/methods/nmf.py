@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.dispatch import on_cpu
 from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import TINY, CoefficientState, MixtureAdapter, OccupancyStatistics
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
@@ -49,11 +50,11 @@ class Nmf(MixtureAdapter[CoefficientState]):
         """
         mixtures = model.mixtures
         states = torch.bucketize(components.contiguous(), mixtures.offsets[1:], right=True)
-        # An utterance visits few of a large model's states, and only those are summed.
-        visited = torch.zeros_like(model.silent).index_fill_(0, states.flatten(), True)
-        owners = mixtures.owners
-        rows = visited[owners].nonzero()[:, 0]
-        totals = self.latent.new_zeros(len(visited), self.latent.shape[1])
+        owners, rows = mixtures.owners, slice(None)
+        if on_cpu(states):  # An utterance visits few states. A GPU would rather sum all than wait.
+            visited = torch.zeros_like(model.silent).index_fill_(0, states.flatten(), True)
+            rows = visited[owners].nonzero()[:, 0]  # type: ignore[assignment]
+        totals = self.latent.new_zeros(len(model.silent), self.latent.shape[1])
         totals = totals.index_add(0, owners[rows], self.latent[rows].abs())
         normalised = self.latent[components].abs() / (totals[states] + TINY)
         return normalised.where(~model.silent[states, None], mixtures.weights[components, None])
@@ -73,20 +74,28 @@ class Nmf(MixtureAdapter[CoefficientState]):
         """Factorise V, the component counts of each speaker, by multiplicative updates."""
         mixtures = model.mixtures
 
-        def step(batch: AlignedSpeech) -> Tensor:
+        def step(batch: AlignedSpeech) -> list[tuple[Tensor, Tensor]]:
             found = accumulate(batch)
-            dense = found.counts.new_zeros(batch.speaker_count, len(mixtures.members))
-            return dense.scatter_add(1, found.components, found.counts).float()
+            counts = found.counts.float() * ~model.silent[mixtures.owners[found.components]]
+            rows = zip(found.components.cpu(), counts.cpu(), strict=True)
+            return [(components[own > 0], own[own > 0]) for components, own in rows]
 
+        # V is kept as each speaker's occupied components, which are few of a large model's.
+        v = [speaker for part in speech.map(step) for speaker in part]
         base, owners = mixtures.weights[:, None], mixtures.owners
-        v = torch.cat(speech.map(step)) * ~model.silent[owners]
         h = torch.rand(len(v), self.size, generator=torch.Generator().manual_seed(0)) ** 4
         w = base.expand(-1, self.size)
-        for _ in range(self.training_steps):
-            h = h / h.sum(1, keepdim=True)
-            w = w * ((v / (h @ w.T + TINY)).T @ h) + (self.smoothing + 1e-3) * base
-            w = w / mixtures.state_sums(w)[owners]
-            h = h * ((v / (h @ w.T + TINY)) @ w) + 1e-6
+        for number in range(self.training_steps):
+            pulls = torch.zeros(w.shape)
+            for own, (components, counts) in zip(h, v, strict=True):
+                rows = w.index_select(0, components)
+                if number:
+                    own *= (counts / (rows @ own + TINY)) @ rows
+                    own += 1e-6
+                own /= own.sum()
+                pulls.index_add_(0, components, (counts / (rows @ own + TINY)).outer(own))
+            w = pulls.mul_(w).add_(base, alpha=self.smoothing + 1e-3)
+            w /= mixtures.state_sums(w)[owners]
         self.latent = nn.Parameter(w)
 
     def weights(self, model: AcousticModel, state: CoefficientState, components: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ automatic speech recognition".
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import torch
 from einops import einsum
@@ -17,6 +18,7 @@ from adapt.features.spectral import cosine_basis
 from adapt.gmm.clustering import merge_gaussians
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.sums import scatter_sum
+from adapt.lazy import Joined, Lazy
 from adapt.methods.affine import extend, mixed_precisions, transform_frames
 from adapt.methods.cmllr import Cmllr, CmllrState
 from adapt.methods.interfaces import Adapter, Reads, SpeakerState
@@ -83,8 +85,8 @@ class Rdlt(Adapter[RdltState]):
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         mixtures, plain = self._beneath(model).mixtures, speech.whole()
-        frames = sum(
-            batch.aligned().states.bincount(minlength=len(model.silent)) for batch in plain
+        frames = speech.run.sum(
+            lambda batch: batch.aligned().states.bincount(minlength=len(model.silent)), plain
         )
         # Silence has much of the audio, but little need of regions.
         counts = mixtures.occupancy(frames * torch.where(model.silent, 0.1, 1))
@@ -98,12 +100,11 @@ class Rdlt(Adapter[RdltState]):
         self.transforms.start(regions, mixtures.gaussians.variances.mean(0).sqrt(), size)
         self.mixtures.keep(mixtures)
         versions = [
-            speech.run(lambda batch: self.inputs(model, batch, _UTTERANCES_AN_IVECTOR), batches)
-            for batches in speeches
+            speech.run.keep(lambda batch: self.inputs(model, batch, _UTTERANCES_AN_IVECTOR), own)
+            for own in speeches
         ]
-        del speeches, plain
         if self.extractor is not None and self.warm_start:
-            self._start_by_least_squares(model, [b for own in versions for b in own], speech)
+            self._start_by_least_squares(model, Joined(lambda: versions), speech)
         if speech.train_sequences is None:
             raise AdaptError(
                 "RDLT is trained on lattices, which only the recipe of `train.py` makes"
@@ -191,16 +192,18 @@ class Rdlt(Adapter[RdltState]):
         speech: TrainingSpeech,
     ) -> None:
         """On single utterances, each batch at one of the warps."""
-        segments, spoken = [], []
-        for number in range(len(speeches[0])):
-            batch = self.prepare(speeches[number % len(speeches)][number])
-            owners = torch.repeat_interleave(batch.lengths)
-            segments.append(Segments(self._columns(batch.frames)[1], owners, len(batch.lengths)))
-            spoken.append(~model.silent[batch.states])
-        extractor.fit(segments, spoken, speech.run)
+
+        def step(batch: Utterances) -> tuple[Segments, Tensor]:
+            frames, lengths = self._columns(self.prepare(batch).frames)[1], batch.lengths
+            segments = Segments(frames, torch.repeat_interleave(lengths), len(lengths))
+            return segments, ~model.silent[batch.states]
+
+        mixed = Lazy(lambda n: speeches[n % len(speeches)][n], range(len(speeches[0])))
+        found = speech.run.keep(step, mixed)
+        extractor.fit(Lazy(itemgetter(0), found), Lazy(itemgetter(1), found), speech.run)
 
     def _start_by_least_squares(
-        self, model: AcousticModel, batches: list[Inputs], speech: TrainingSpeech
+        self, model: AcousticModel, batches: Sequence[Inputs], speech: TrainingSpeech
     ) -> None:
         """In each region, regress what frames lack of their state's means on the iVector."""
         transforms = self.transforms
@@ -225,7 +228,7 @@ class Rdlt(Adapter[RdltState]):
             right = torch.cat([totals[..., :-1], totals[..., -1:] * vectors[:, None]], dim=2)
             return einsum(vectors, right, "b i, b r j -> r i j")
 
-        sums, size = torch.stack(speech.run(step, batches)).sum(0), len(transforms.units)
+        sums, size = speech.run.sum(step, batches), len(transforms.units)
         system = sums[..., size:] + _WARM_START_FRAMES * torch.eye(sums.shape[1])
         transforms.ivector_matrices.data = (
             torch.linalg.solve(system, sums[..., :size]).float().contiguous()

@@ -21,11 +21,11 @@ from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.reconstruction import Clusters, reconstruct
 from adapt.methods.interfaces import Reads, UtteranceAdapter, unfitted
 from adapt.methods.masks import DECIBELS, snr_mask, track_noise
-from adapt.methods.speech import TrainingSpeech, Utterances, sample_frames
+from adapt.methods.speech import TrainingSpeech, Utterances, sample_frames, spread
 from adapt.methods.speech_detection import SpeechDetector
 
 Mask = Literal["estimated", "oracle"]
-_TRAINING_FRAMES = 80_000
+_SOURCE_FRAMES, _TRAINING_FRAMES = 1_000_000, 80_000
 
 
 class Reconstruction(UtteranceAdapter):
@@ -84,7 +84,7 @@ class Reconstruction(UtteranceAdapter):
         self._reserve("log_weights")
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        batches, labels = speech.whole(), []
+        batches, labels = spread(speech.whole(), _SOURCE_FRAMES), []
         for batch in batches:
             assert batch.states is not None
             labels.append((~model.silent[batch.states]).long().where(batch.states >= 0, -1))

@@ -10,11 +10,12 @@ from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.gmm.statistics import MixtureStatistics
 from adapt.gmm.updates import reestimate
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.lazy import Lazy
 from adapt.methods.affine import CmllrStatistics, transform_frames
 from adapt.methods.cmllr import Cmllr
 from adapt.methods.interfaces import Learnt
-from adapt.methods.speech import AlignedSpeech, Runner
-from adapt.records import total
+from adapt.methods.runner import Runner
+from adapt.methods.speech import AlignedSpeech
 
 VARIANCE_SMOOTHING = 20.0  # frames; see `reestimate`
 
@@ -65,7 +66,7 @@ class Retraining(Learnt):
                 old = old.to(model.silent.device)
                 return old.accumulate(speech.frames, guide.posteriors(old))
 
-            statistics = total(run(step, list(zip(guides, after, strict=True))))
+            statistics = run.sum(step, Lazy(lambda *pair: pair, guides, after))
             mixtures, guides = reestimate(mixtures.cpu(), statistics, VARIANCE_SMOOTHING), after
         self.mixtures.keep(mixtures)
         self.canonical.keep(mixtures if model.canonical is None else self._sat(model, after, run))
@@ -88,4 +89,4 @@ class Retraining(Learnt):
                 transform_frames(batch.frames, transforms, speakers[0]), found
             )
 
-        return reestimate(canonical, total(run(step, speech)), VARIANCE_SMOOTHING)
+        return reestimate(canonical, run.sum(step, speech), VARIANCE_SMOOTHING)

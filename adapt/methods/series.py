@@ -42,9 +42,11 @@ class Series(Adapter[JointState]):
         if isinstance(first, UtteranceAdapter):
             behind = speech.behind(first.prepare, model.silent)
         else:
-            behind = speech.with_batches(
-                speech.map(lambda b: first.adapt_speech(b, first.enroll_for_target(model, b)))
-            )
+
+            def step(batch: AlignedSpeech) -> AlignedSpeech:
+                return first.adapt_speech(batch, first.enroll_for_target(model, batch))
+
+            behind = speech.with_batches(speech.run.keep(step, speech.batches))
         self.second.fit(first.target(model), behind)
 
     def prepare(self, utterances: Utterances) -> Utterances:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -12,11 +12,12 @@ from adapt.errors import AdaptError
 from adapt.gmm.mixtures import Mixtures
 from adapt.gmm.statistics import Posteriors
 from adapt.kernels.threads import parallel_map
+from adapt.lazy import Joined, Lazy
+from adapt.methods.runner import IN_TURN, Runner
 from adapt.methods.sequence_training import SequenceTrainer
 from adapt.records import Record
 
 Result = TypeVar("Result")
-Runner = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 _PADDED_TOGETHER = 8
 
 
@@ -100,27 +101,6 @@ class Utterances(Record):
         return AlignedSpeech(self.frames, self.states, kept.float(), speakers, count)[kept]
 
 
-def map_in_turn(step: Callable[[Any], Result], batches: Sequence[Any]) -> list[Result]:
-    return [step(batch) for batch in batches]
-
-
-class _OnDemand(Sequence[AlignedSpeech]):
-    """Batches that are made when first used, since some methods never look at them."""
-
-    def __init__(self, make: Callable[[], list[AlignedSpeech]]) -> None:
-        self.make = make
-
-    @cached_property
-    def made(self) -> list[AlignedSpeech]:
-        return self.make()
-
-    def __len__(self) -> int:
-        return len(self.made)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.made[index]
-
-
 @dataclass(frozen=True)
 class TrainingSpeech:
     """The speech that a method learns from, in batches of whole speakers."""
@@ -128,12 +108,15 @@ class TrainingSpeech:
     batches: Sequence[AlignedSpeech]
     # The batches of the unperturbed speech, with its frequency axis stretched by a factor.
     warped: Callable[[float], Sequence[AlignedSpeech]] | None = None
-    # Runs a pass. Recipes put Lightning here.
-    run: Runner = map_in_turn
+    run: Runner = IN_TURN
     # Like `warped`, but of whole utterances, silence included.
     utterances: Callable[[float], Sequence[Utterances]] | None = None
     warps: Sequence[float] = (1.0,)  # the factors that `batches` were made with
     train_sequences: SequenceTrainer | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.run, Runner):  # A plain function serves too.
+            object.__setattr__(self, "run", Runner(self.run))
 
     @classmethod
     def of(
@@ -141,14 +124,14 @@ class TrainingSpeech:
         utterances: Callable[[float], Sequence[Utterances]],
         silent: Tensor,
         warps: Sequence[float] = (1.0,),
-        run: Runner = map_in_turn,
+        run: Runner = IN_TURN,
     ) -> Self:
         """From aligned utterances at any warp, and the model's `silent` states (N,)."""
 
-        def warped(factor: float) -> list[AlignedSpeech]:
-            return [batch.aligned(silent) for batch in utterances(factor)]
+        def warped(factor: float) -> Sequence[AlignedSpeech]:
+            return Lazy(lambda batch: batch.aligned(silent), utterances(factor))
 
-        batches = _OnDemand(lambda: [batch for factor in warps for batch in warped(factor)])
+        batches = Joined(lambda: [warped(factor) for factor in warps])
         return cls(batches, warped, run, utterances, warps)
 
     def map(self, step: Callable[[AlignedSpeech], Result]) -> list[Result]:
@@ -161,12 +144,12 @@ class TrainingSpeech:
 
     def behind(self, step: Callable[[Utterances], Utterances], silent: Tensor) -> Self:
         """The speech as `step` leaves it."""
-        return self.of(lambda f: self.run(step, self.whole(f)), silent, self.warps, self.run)
+        return self.of(lambda f: self.run.keep(step, self.whole(f)), silent, self.warps, self.run)
 
     def with_batches(self, batches: Sequence[AlignedSpeech]) -> Self:
         return replace(self, batches=batches, warped=None, utterances=None)
 
-    @property
+    @cached_property
     def speaker_count(self) -> int:
         return sum(batch.speaker_count for batch in self.batches)
 
@@ -174,9 +157,9 @@ class TrainingSpeech:
 def sample_frames(parts: Sequence[Tensor], most: int) -> Tensor:
     """At most `most` rows of the `parts`, evenly spread."""
     stride = -(-sum(map(len, parts)) // most)
-    return torch.cat([part[:: max(1, stride)] for part in parts])
+    return torch.cat([part[:: max(1, stride)].clone() for part in parts])
 
 
 def spread(batches: Sequence[Utterances], frames: int) -> Sequence[Utterances]:
     """Evenly spread batches that hold at least about this many frames, or all."""
-    return batches[:: max(1, sum(len(batch.frames) for batch in batches) // frames)]
+    return list(batches[:: max(1, sum(len(batch.frames) for batch in batches) // frames)])

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.lazy import Lazy
 from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics, extend
 from adapt.methods.interfaces import unfitted
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
@@ -60,9 +61,8 @@ def _joint_moments(
         joint = extend(batch.frames).double()
         return (joint * batch.weights[:, None]).T @ joint
 
-    pairs = zip(plain, warped, strict=True)
-    joined = [replace(a, frames=torch.cat([a.frames, b.frames], dim=1)) for a, b in pairs]
-    return torch.stack(speech.run(step, joined)).sum(0)
+    joined = Lazy(lambda a, b: replace(a, frames=torch.cat([a.frames, b.frames], 1)), plain, warped)
+    return speech.run.sum(step, joined)
 
 
 def _imitation(moments: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """The stage in which a method learns from the training speakers."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,11 +10,13 @@ import torch
 from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
+from adapt.lazy import Lazy
 from adapt.methods import Adapter, TrainingSpeech, Utterances
 from adapt.methods.interfaces import Reads
 from adapt.recipes.episodes import Learning
 from adapt.recipes.experiment import Experiment, MissingStageError
 from adapt.recipes.learning_to_adapt import learn_to_adapt
+from adapt.recipes.passes import PassRunner
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.sequence_rounds import SequenceRounds
 from adapt.recipes.system import System
@@ -71,14 +73,12 @@ class Method:
     def _train(self, experiment: Experiment, system: System) -> Checkpoint:
         aligned = experiment.aligned_training(system, self.adapter.reads)
 
-        def utterances(warp: float) -> list[Utterances]:
-            return [experiment.utterances(batch, system, warp) for batch in aligned]
+        def utterances(warp: float) -> Sequence[Utterances]:
+            return Lazy(lambda batch: experiment.utterances(batch, system, warp), aligned)
 
-        def run(step: Callable[[Any], Any], batches: Sequence[Any]) -> list[Any]:
-            return experiment.passes.map(self.name, step, batches, system, self.adapter)
-
+        run = PassRunner(experiment.passes, self.name, system, self.adapter)
         speech = TrainingSpeech.of(utterances, system.model.silent, self.warps, run)
-        rounds = SequenceRounds(experiment, system, aligned, self.adapter.reads)
+        rounds = SequenceRounds(experiment, system, aligned, self.adapter.reads, run)
         self.adapter.fit(system.model, replace(speech, train_sequences=rounds))
         return Checkpoint(
             self.adapter.state_dict(), {"settings": self.settings, "warps": self.warps}

@@ -1,8 +1,7 @@
 """A batch of training speech with its current features and alignment."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,21 +10,15 @@ from torch import Tensor
 
 from adapt.data.batching import SpeechBatch
 from adapt.gmm import Mixtures, Posteriors
+from adapt.hmm import AcousticModel
 from adapt.hmm.structure import Hmm
-from adapt.kernels.scoring import state_scores
-from adapt.kernels.threads import parallel_map
+from adapt.recipes.system import System
 from adapt.records import Record
 from adapt.search.alignment import TranscriptGraph, transcript_graph
+from adapt.search.batch_alignment import align
 from adapt.search.lexicon import Lexicon
 
 UNALIGNED = -1  # fills the contexts of an utterance that could not be aligned
-
-
-def align(
-    graph: TranscriptGraph, score: Callable[[Tensor, Tensor], Tensor], frames: Tensor
-) -> np.ndarray | None:
-    """Contexts (T, 4). Only the states of this transcript are scored."""
-    return graph.align(score(frames, torch.from_numpy(graph.states).to(frames.device)))
 
 
 def join_alignments(speech: SpeechBatch, alignments: Sequence[np.ndarray | None]) -> Tensor:
@@ -34,6 +27,17 @@ def join_alignments(speech: SpeechBatch, alignments: Sequence[np.ndarray | None]
         for contexts, length in zip(alignments, speech.lengths.tolist(), strict=True)
     ]
     return torch.from_numpy(np.concatenate(filled))
+
+
+def transcript_graphs(speech: SpeechBatch, hmm: Hmm, lexicon: Lexicon) -> list[TranscriptGraph]:
+    return [transcript_graph(hmm, lexicon, u.words or ()) for u in speech.utterances]
+
+
+def aligned_contexts(speech: SpeechBatch, system: System, lexicon: Lexicon) -> Tensor:
+    """(T, 4): the batch's transcripts, aligned by the system's first-pass model."""
+    frames = speech.split(system.projection(speech.frames, speech.lengths))
+    graphs = transcript_graphs(speech, system.hmm, lexicon)
+    return join_alignments(speech, align(graphs, system.model.scorer(), frames))
 
 
 @dataclass(frozen=True)
@@ -59,13 +63,8 @@ class AlignedBatch(Record):
     def with_hmm(self, hmm: Hmm) -> Self:
         return self.of(self.speech, self.frames, self.contexts, hmm)
 
-    def graphs(self, hmm: Hmm, lexicon: Lexicon) -> list[TranscriptGraph]:
-        return [transcript_graph(hmm, lexicon, u.words or ()) for u in self.speech.utterances]
-
-    def realigned(self, hmm: Hmm, graphs: Sequence[TranscriptGraph], mixtures: Mixtures) -> Self:
-        score = partial(state_scores, mixtures.packed())
-        jobs = zip(graphs, self.speech.split(self.frames), strict=True)
-        alignments = parallel_map(lambda job: align(job[0], score, job[1]), jobs)
+    def realigned(self, hmm: Hmm, graphs: Sequence[TranscriptGraph], model: AcousticModel) -> Self:
+        alignments = align(graphs, model.scorer(), self.speech.split(self.frames))
         return self.of(self.speech, self.frames, join_alignments(self.speech, alignments), hmm)
 
     def posteriors(self, mixtures: Mixtures) -> Posteriors:

@@ -54,6 +54,8 @@ class Archiver:
 
     def write(self, utterances: Sequence[Utterance], out: Path, passes: Passes) -> Path:
         """Returns the path of what was written, without its suffix."""
+        if passes.process_count > 1:
+            raise AdaptError("one process writes an archive: set trainer.devices=1")
         groups = [[utterances[i] for i in own] for own in by_speaker(utterances).values()]
         pooled = [own for own in groups if self.per == "speaker" and len(own) > 1]
         alone = [u for own in groups if self.per != "speaker" or len(own) == 1 for u in own]

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from adapt.data.batching import SpeechBatch
+from adapt.data.utterance import Utterance
 from adapt.errors import require_positive
 from adapt.hmm import AcousticModel
 from adapt.kernels.pair_scoring import pair_scores
@@ -39,9 +40,11 @@ class Learning(GradientSettings):
 class Place(NamedTuple):
     """An aligned utterance."""
 
-    batch: AlignedBatch
-    span: slice
-    number: int  # within the batch
+    utterance: Utterance
+    frames: Tensor
+    spectra: Tensor | None
+    contexts: Tensor
+    states: Tensor
     lattice: Lattice | None
 
 
@@ -63,27 +66,28 @@ class Episodes(Record):
     def of(cls, episodes: Sequence[Sequence[Place]], sources: int, warp: float) -> "Episodes":
         places = [place for episode in episodes for place in episode]
 
-        def joined(tensors: Sequence[Any], own: Sequence[Place] = places) -> Any:
-            pairs = zip(tensors, own, strict=True)
-            return None if tensors[0] is None else torch.cat([x[p.span] for x, p in pairs])
+        def joined(name: str, own: Sequence[Place] = places) -> Any:
+            tensors = [getattr(place, name) for place in own]
+            return None if tensors[0] is None else torch.cat(tensors)
 
         speech = SpeechBatch(
-            tuple(p.batch.speech.utterances[p.number] for p in places),
-            joined([p.batch.speech.frames for p in places]),
-            torch.tensor([p.span.stop - p.span.start for p in places]),
+            tuple(place.utterance for place in places),
+            joined("frames"),
+            torch.tensor([len(place.frames) for place in places]),
             torch.repeat_interleave(torch.tensor(list(map(len, episodes)))),
-            joined([p.batch.speech.spectra for p in places]),
+            joined("spectra"),
         )
         targets = []
         for own in (episode[sources:] for episode in episodes):
-            states = joined([p.batch.states for p in own], own)
-            reference = reference_of([p.batch.contexts[p.span] for p in own], states)
-            lattices = [p.lattice for p in own if p.lattice]
+            reference = reference_of([place.contexts for place in own], joined("states", own))
+            lattices = [place.lattice for place in own if place.lattice]
             targets.append(Targets(LatticeBatch.of(lattices) if lattices else None, reference))
-        contexts, states = (
-            joined([getattr(p.batch, n) for p in places]) for n in ("contexts", "states")
-        )
-        return cls(AlignedBatch(speech, speech.frames, contexts, states), tuple(targets), warp)
+        batch = AlignedBatch(speech, speech.frames, joined("contexts"), joined("states"))
+        return cls(batch, tuple(targets), warp)
+
+    @property
+    def target_frames(self) -> int:
+        return sum(len(own.reference.states) for own in self.targets)
 
 
 def episode_loss(

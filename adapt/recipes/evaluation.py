@@ -21,13 +21,13 @@ from adapt.methods.interfaces import Reads
 from adapt.recipes.experiment import Experiment, warn_of_failures
 from adapt.recipes.extraction import Features
 from adapt.recipes.graphs import stored_graph
-from adapt.recipes.lattices import LatticeMaker, describe
+from adapt.recipes.lattices import LatticeMaker, Quality, describe
 from adapt.recipes.recognition import Hypothesis, Recognised, Recogniser
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.system import System
 from adapt.scoring import compare, wer_interval
 from adapt.scoring.error_rates import score
-from adapt.search import Lattice, LatticeDecoder
+from adapt.search import LatticeDecoder
 from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import DecodingGraph
 
@@ -160,11 +160,10 @@ def _lattice_quality(
     system, decoder = recogniser.system, LatticeDecoder(recogniser.decoder, beam)
     maker = LatticeMaker(recogniser.graph, decoder, system.hmm.first_states)
 
-    def step(batch: SpeechBatch) -> list[Lattice | None]:
-        return maker(system.model, batch.split(system.projection(batch.frames, batch.lengths)))
+    def step(batch: SpeechBatch) -> Quality:
+        frames = batch.split(system.projection(batch.frames, batch.lengths))
+        return maker.quality(maker(system.model, frames), batch.utterances)
 
-    parts = experiment.passes.map("lattices", step, features.batches, system)
-    utterances = [utterance for batch in features.batches for utterance in batch.utterances]
-    quality = maker.quality([lattice for part in parts for lattice in part], utterances)
+    quality = experiment.passes.sum("lattices", step, features.batches, system).summary()
     log.info("First-pass lattices: %s", describe(quality))
     return quality

@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import torch
+from torch import Tensor
 
 from adapt.data import Corpus
-from adapt.data.batching import SpeechBatch
 from adapt.data.noise import Noise
 from adapt.data.spelling import unknown_words
 from adapt.data.utterance import Utterance
@@ -17,16 +17,18 @@ from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint
 from adapt.methods import Utterances
 from adapt.methods.interfaces import Reads
-from adapt.recipes.aligned_batch import UNALIGNED, AlignedBatch, join_alignments
+from adapt.recipes.aligned_batch import UNALIGNED, AlignedBatch, aligned_contexts
 from adapt.recipes.extraction import Extraction, Features
 from adapt.recipes.memory import release_memory
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder, stage_id
-from adapt.recipes.stages import Stage, Trained, TrainingJob
+from adapt.recipes.stages import Stage
 from adapt.recipes.system import System
+from adapt.recipes.training_job import Trained, TrainingJob, aligned_batches
 
 log = logging.getLogger(__name__)
 _NAMED_FAILURES = 20
+_LARGE = ("alignment",)
 
 
 class MissingStageError(AdaptError):
@@ -68,33 +70,34 @@ class Experiment:
                 f"{self.run.path} holds no {self.stages[-1].name} model for this data and these "
                 "settings"
             )
-        return System.from_checkpoint(self.run.load(self.stage_ids[-1]))
+        return System.from_checkpoint(self.run.load(self.stage_ids[-1], _LARGE))
 
-    def aligned_training(self, system: System, reads: Reads = Reads.NOTHING) -> list[AlignedBatch]:
+    def aligned_training(
+        self, system: System, reads: Reads = Reads.NOTHING
+    ) -> Sequence[AlignedBatch]:
         """The training batches as the last model aligned them. Their frames are not projected."""
-        contexts = self._contexts(self.run.load(self.stage_ids[-1]))
-        speech = self._job.speech
-        if Reads.UTTERANCES in reads:
-            speech = _with_frames(self._features(Reads.SPECTRA))
-        pairs = zip(speech, contexts, strict=True)
-        return [AlignedBatch.of(batch, batch.frames, own, system.hmm) for batch, own in pairs]
+        contexts = self._contexts(self.run.load(self.stage_ids[-1], _LARGE))
+        features = self._features(Reads.SPECTRA) if Reads.UTTERANCES in reads else self._usable
+        return aligned_batches(features.with_frames().batches, contexts, system.hmm)
 
-    def aligned_dev(self, system: System, reads: Reads) -> list[AlignedBatch]:
-        """The dev split, aligned to its transcripts. Empty if there is none."""
+    def aligned_dev(self, system: System, reads: Reads) -> Sequence[AlignedBatch]:
+        """Likewise the dev split, aligned to its transcripts. Empty if there is none."""
         if not (dev := self.corpus.dev):
             return []
-        stage, hmm = self.extraction.stage_id(dev), system.hmm
+        stage = self.extraction.stage_id(dev)
         features = self.extraction.features(stage, dev, self.run, self.passes, reads)
+        speech = features.with_frames().batches
+        align = partial(aligned_contexts, system=system, lexicon=system.lexicon)
+        contexts = self.passes.keep("dev: alignment", align, speech, system)
+        return aligned_batches(speech, contexts, system.hmm)
 
-        def align(speech: SpeechBatch) -> AlignedBatch:
-            frames, unknown = (
-                system.projection(speech.frames, speech.lengths),
-                [None] * len(speech.lengths),
-            )
-            batch = AlignedBatch.of(speech, frames, join_alignments(speech, unknown), hmm)
-            return batch.realigned(hmm, batch.graphs(hmm, system.lexicon), system.model.mixtures)
-
-        return self.passes.map("dev: alignment", align, _with_frames(features), system)
+    def state_frames(self, system: System) -> Tensor:
+        """(N,): how much of the training speech each state has."""
+        counts = (
+            system.hmm.count_transitions(batch.states[batch.aligned].numpy())[0]
+            for batch in self.aligned_training(system)
+        )
+        return torch.as_tensor(sum(counts)).float()
 
     def utterances(self, batch: AlignedBatch, system: System, warp: float = 1.0) -> Utterances:
         """As methods learn from it. A warp leaves the timing alone, so the alignment holds."""
@@ -105,11 +108,11 @@ class Experiment:
         stage, utterances = self._features_id, self._transcribed
         return self.extraction.features(stage, utterances, self.run, self.passes, reads)
 
-    def _contexts(self, stored: Checkpoint) -> list[torch.Tensor]:
-        return list(stored.tensors["alignment"].split([len(b.frames) for b in self._job.speech]))
+    def _contexts(self, stored: Checkpoint) -> Sequence[Tensor]:
+        return stored.on_disk["alignment"].split(self._usable.sizes)
 
     def _stored(self, index: int) -> Checkpoint:
-        return self.run.get(self.stage_ids[index], lambda: self._train_stage(index))
+        return self.run.get(self.stage_ids[index], lambda: self._train_stage(index), _LARGE)
 
     def _train_stage(self, index: int) -> Checkpoint:
         job, previous = self._job, None
@@ -123,17 +126,20 @@ class Experiment:
             "%s: %d states, %d Gaussians",
             *(self.stages[index].name, mixtures.state_count, len(mixtures.gaussians)),
         )
-        unaligned = [
-            utterance.id
-            for speech, aligned in zip(job.speech, contexts, strict=True)
-            for utterance, own in zip(speech.utterances, speech.split(aligned), strict=True)
+        stored = system.to_checkpoint()
+        details = {"settings": asdict(self.stages[index]), "unaligned": self._unaligned(contexts)}
+        return Checkpoint(stored.tensors, stored.details | details, {"alignment": contexts})
+
+    def _unaligned(self, contexts: Sequence[Tensor]) -> list[str]:
+        features = self._usable
+        return [
+            self._transcribed[index].id
+            for group, aligned in zip(features.groups, contexts, strict=True)
+            for index, own in zip(
+                group, aligned.split([features.lengths[i] for i in group]), strict=True
+            )
             if (own[:1] == UNALIGNED).any()
         ]
-        stored = system.to_checkpoint()
-        details = {"settings": asdict(self.stages[index]), "unaligned": unaligned}
-        return Checkpoint(
-            stored.tensors | {"alignment": torch.cat(contexts)}, stored.details | details
-        )
 
     @cached_property
     def _transcribed(self) -> list[Utterance]:
@@ -146,8 +152,13 @@ class Experiment:
     def _features_id(self) -> str:
         return self.extraction.stage_id(self._transcribed)
 
-    @cached_property
+    @property
     def _job(self) -> TrainingJob:
+        speech, frames = self._usable.batches, sum(self._usable.lengths)
+        return TrainingJob(speech, frames, self.corpus.lexicon, self.passes, self.seed)
+
+    @cached_property
+    def _usable(self) -> Features:
         utterances, lexicon = self._transcribed, self.corpus.lexicon
         if unknown := unknown_words(utterances, lexicon):
             if not any(word in lexicon for u in utterances for word in u.words or ()):
@@ -165,11 +176,7 @@ class Experiment:
         if len(features.failures) == len(utterances):
             cause = next(iter(features.failures.values()))
             raise AdaptError(f"none of the training audio can be used: {cause}")
-        return TrainingJob(_with_frames(features), lexicon, self.passes, self.seed)
-
-
-def _with_frames(features: Features) -> list[SpeechBatch]:
-    return [batch for batch in features.batches if len(batch.frames)]
+        return features.with_frames()
 
 
 def warn_of_failures(consequence: str, causes: Mapping[str, str]) -> None:

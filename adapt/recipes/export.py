@@ -34,8 +34,7 @@ def export_frontend(
 ) -> Frontend:
     """CMLLR aims at the recogniser's own model, merged down to a background model."""
     extractor, projection = experiment.extraction.extractor, system.projection
-    states = torch.cat([b.states[b.aligned] for b in experiment.aligned_training(system)])
-    chain = _Chain(states.bincount(minlength=len(system.model.silent)).float())
+    chain = _Chain(experiment.state_frames(system))
     if adapter is not None:
         chain.add(adapter, system.model)
         if not (chain.on_spectra or chain.on_frames):

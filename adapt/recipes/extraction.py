@@ -3,7 +3,9 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,6 +18,7 @@ from adapt.features import Cmvn, Fbank
 from adapt.formats.audio import resample
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.threads import parallel_map
+from adapt.lazy import Lazy
 from adapt.methods import Utterances
 from adapt.methods.interfaces import Reads
 from adapt.methods.masks import DECIBELS
@@ -31,8 +34,32 @@ Analysis = Callable[[Tensor, Tensor], Tensor]
 
 @dataclass(frozen=True)
 class Features:
-    batches: list[SpeechBatch]
+    """Those of a split. A batch is read from the run's files each time that it is used."""
+
+    read: Callable[[list[int]], SpeechBatch]
+    groups: list[list[int]]  # the utterances of each batch
+    lengths: list[int]  # of each utterance
     failures: dict[str, str]  # the cause, by id, for the utterances that have no frames
+
+    @property
+    def batches(self) -> Sequence[SpeechBatch]:
+        return Lazy(self.read, self.groups)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The frames of each batch."""
+        return [sum(self.lengths[index] for index in group) for group in self.groups]
+
+    def with_frames(self) -> "Features":
+        """Without the batches that have none."""
+        pairs = zip(self.groups, self.sizes, strict=True)
+        return replace(self, groups=[group for group, size in pairs if size])
+
+
+class _Extracted(NamedTuple):
+    frames: Tensor
+    rate: int
+    failure: str | None
 
 
 @dataclass(frozen=True)
@@ -56,85 +83,101 @@ class Extraction:
     ) -> Features:
         """With the spectra and their true SNR, if a method `reads` those."""
 
-        def stored(name: str, analysis: Analysis) -> tuple[list[SpeechBatch], dict[str, str]]:
+        def stored(name: str, analysis: Analysis) -> Checkpoint:
             own = stage if name == "features" else stage_id(name, stage)
-            found = run.get(own, lambda: self._extract(name, analysis, utterances, passes))
-            raw = found.tensors["frames"].split(found.tensors["lengths"].tolist())
-            return list(speaker_batches(utterances, raw)), found.details["failures"]
+            return run.get(
+                own, lambda: self._extract(name, analysis, utterances, passes), ["frames"]
+            )
 
         def spectra(samples: Tensor) -> Tensor:
             return self.extractor.spectra(samples)[0]
 
-        batches, failures = stored("features", lambda x, noise: self.extractor(x + noise)[0])
-        batches = [replace(b, frames=self.cmvn(b.frames, b.lengths, b.speakers)) for b in batches]
-        extras: dict[str, Analysis] = {}
+        found = {"frames": stored("features", lambda x, noise: self.extractor(x + noise)[0])}
         if Reads.SPECTRA in reads:
-            extras["spectra"] = lambda x, noise: spectra(x + noise)
+            found["spectra"] = stored("spectra", lambda x, noise: spectra(x + noise))
         if Reads.LOCAL_SNR in reads and self.noise.active:
-            extras["local_snr"] = lambda x, noise: DECIBELS * (spectra(x) - spectra(noise))
-        for name, analysis in extras.items():
-            pairs = zip(batches, stored(name, analysis)[0], strict=True)
-            batches = [replace(b, **{name: extra.frames}) for b, extra in pairs]  # type: ignore[arg-type]
-        return Features(batches, failures)
+            found["local_snr"] = stored(
+                "local_snr", lambda x, noise: DECIBELS * (spectra(x) - spectra(noise))
+            )
+        lengths = found["frames"].tensors["lengths"].tolist()
+        columns = {name: own.on_disk["frames"].split(lengths) for name, own in found.items()}
+
+        def read(group: list[int]) -> SpeechBatch:
+            own = {name: [column[i] for i in group] for name, column in columns.items()}
+            batch = SpeechBatch.of([utterances[i] for i in group], own.pop("frames"))
+            extras: dict[str, Any] = {name: torch.cat(parts) for name, parts in own.items()}
+            frames = self.cmvn(batch.frames, batch.lengths, batch.speakers)
+            return replace(batch, frames=frames, **extras)
+
+        failures = found["frames"].details["failures"]
+        return Features(read, speaker_batches(utterances, lengths), lengths, failures)
 
     def utterances(
         self, batch: SpeechBatch, projection: Projection, warp: float = 1.0
     ) -> Utterances:
         """The batch as methods take it, with its frequency axis stretched by `warp`."""
-
-        def from_spectra(spectra: Tensor) -> Tensor:
-            lengths, speakers = batch.lengths.to(spectra.device), batch.speakers
-            features = self.cmvn(self.extractor.from_spectra(spectra), lengths, speakers)
-            return projection(features, lengths)
-
         frames, spectra = batch.frames, batch.spectra
         if warp != 1:
-            frames = frames @ self.extractor.warp_matrix(warp)
+            frames = frames @ self.extractor.warp_matrix(warp).to(frames)
             if spectra is not None:
-                spectra = spectra @ Fbank.warp_matrix(self.extractor, warp)
+                spectra = spectra @ Fbank.warp_matrix(self.extractor, warp).to(spectra)
+        modules = self.extractor, self.cmvn, projection
         return Utterances(
             projection(frames, batch.lengths),
             batch.lengths,
             batch.speakers,
             spectra=spectra,
-            from_spectra=from_spectra,
+            from_spectra=partial(_from_spectra, *modules, batch.lengths, batch.speakers),
             local_snr=batch.local_snr,
         )
 
     def _extract(
         self, name: str, analysis: Analysis, utterances: Sequence[Utterance], passes: Passes
     ) -> Checkpoint:
-        failures: dict[str, str] = {}
         own_rate = self.extractor.sample_rate
-        rates = {own_rate}
         self.noise.load(own_rate)
-
         if (name != "features" or self.noise.active) and any(u.features for u in utterances):
             raise AdaptError("noise, and methods that read spectra, need audio; feats.scp has none")
 
-        def one(utterance: Utterance) -> Tensor:
-            samples, rate = torch.empty(0), own_rate
+        def one(utterance: Utterance) -> _Extracted:
+            samples, rate, failure = torch.empty(0), own_rate, None
             try:
                 if not utterance.features:
                     samples, rate = utterance.load()
                 elif len(stored := utterance.features.load(self.extractor.dimension)):
-                    return stored
+                    return _Extracted(stored, rate, None)
             except AdaptError as error:
-                failures[utterance.id] = str(error)
-            rates.add(rate)
+                failure = str(error)
             samples = resample(samples.to(self.extractor.window), rate, own_rate)
             speech, noise = self.noise.parts(utterance, samples, own_rate)
-            frames = analysis(speech[None], noise[None])[0].cpu()
-            if len(frames) == 0:
-                failures.setdefault(utterance.id, "its audio is shorter than one frame")
-            return frames
+            if not len(frames := analysis(speech[None], noise[None])[0].cpu()):
+                failure = failure or "its audio is shorter than one frame"
+            return _Extracted(frames, rate, failure)
+
+        def step(batch: Sequence[Utterance]) -> tuple[Tensor, list[Any]]:
+            found = parallel_map(one, batch)
+            return torch.cat([own.frames for own in found]), [(len(x), *rest) for x, *rest in found]
 
         starts = range(0, len(utterances), _BATCH_UTTERANCES)
         batches = [utterances[start : start + _BATCH_UTTERANCES] for start in starts]
-        parts = passes.map(name, lambda b: parallel_map(one, b), batches, self.extractor)
-        if others := [str(rate) for rate in sorted(rates - {own_rate})]:
+        parts = passes.keep(name, step, batches, self.extractor)
+        lengths, rates, causes = zip(*chain.from_iterable(notes for _, notes in parts), strict=True)
+        if others := [str(rate) for rate in sorted(set(rates) - {own_rate})]:
             log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), own_rate)
-        features = [frames for part in parts for frames in part]
-        lengths = torch.tensor([len(frames) for frames in features])
-        details = {"failures": dict(sorted(failures.items()))}
-        return Checkpoint({"frames": torch.cat(features), "lengths": lengths}, details)
+        failures = sorted((u.id, why) for u, why in zip(utterances, causes, strict=True) if why)
+        return Checkpoint(
+            {"lengths": torch.tensor(lengths)},
+            {"failures": dict(failures)},
+            {"frames": Lazy(lambda part: part[0], parts)},
+        )
+
+
+def _from_spectra(
+    extractor: Fbank,
+    cmvn: Cmvn,
+    projection: Projection,
+    lengths: Tensor,
+    speakers: Tensor,
+    spectra: Tensor,
+) -> Tensor:
+    return projection(cmvn(extractor.from_spectra(spectra), lengths, speakers), lengths)

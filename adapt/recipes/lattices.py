@@ -12,12 +12,15 @@ from adapt.data.batching import runs
 from adapt.data.utterance import Utterance
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.threads import parallel_map
+from adapt.lazy import Lazy
+from adapt.records import Statistics
 from adapt.search.decoding_graph import DecodingGraph
 from adapt.search.lattice import Lattice
 from adapt.search.lattice_decoder import LatticeDecoder
 
 _JOB_FRAMES = 2000
-_FIELDS = [field.name for field in fields(Lattice)]
+FIELDS = [field.name for field in fields(Lattice)]
+Lattices = Sequence[Lattice | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +39,8 @@ class LatticeMaker:
         jobs = runs(utterances, map(len, utterances), _JOB_FRAMES)
         return [lattice for done in parallel_map(job, jobs) for lattice in done]
 
-    def quality(
-        self, lattices: Sequence[Lattice | None], utterances: Sequence[Utterance]
-    ) -> dict[str, Any]:
-        """`oracle_wer` in percent, with a missing lattice as all deleted, and the mean `depth`."""
+    def quality(self, lattices: Lattices, utterances: Sequence[Utterance]) -> "Quality":
+        """A missing lattice counts as all deleted."""
         numbers = {word: number for number, word in enumerate(self.graph.words)}
         errors = words = 0
         for lattice, utterance in zip(lattices, utterances, strict=True):
@@ -48,10 +49,20 @@ class LatticeMaker:
                 errors += lattice.oracle_errors(said) if lattice else len(said)
                 words += len(said)
         found = [lattice for lattice in lattices if lattice]
-        frames = sum(lattice.frame_count for lattice in found)
+        frames, items = sum(own.frame_count for own in found), sum(len(own.states) for own in found)
+        return Quality(torch.tensor([errors, words, items, frames]))
+
+
+@dataclass(frozen=True)
+class Quality(Statistics):
+    counts: Tensor  # oracle errors, words, frames of arcs, and frames
+
+    def summary(self) -> dict[str, Any]:
+        """`oracle_wer` in percent, and the mean `depth`."""
+        errors, words, items, frames = self.counts.tolist()
         return {
             "oracle_wer": 100 * errors / words if words else None,
-            "depth": sum(len(lattice.states) for lattice in found) / max(1, frames),
+            "depth": items / max(1, frames),
         }
 
 
@@ -60,17 +71,23 @@ def describe(quality: dict[str, Any]) -> str:
     return f"{oracle}depth {quality['depth']:.1f}"
 
 
-def to_checkpoint(lattices: Sequence[Lattice | None], details: dict[str, Any]) -> Checkpoint:
-    found = [[getattr(own, name) for own in lattices if own] for name in _FIELDS]
+def to_tensors(lattices: Lattices) -> dict[str, Tensor]:
+    """Those of several batches are joined in a stage."""
     tensors = {"found": torch.tensor([lattice is not None for lattice in lattices])}
-    for name, parts in zip(_FIELDS, found, strict=True):
-        tensors[name] = torch.from_numpy(np.concatenate(parts or [np.empty(0)]))
-        tensors[f"{name}.sizes"] = torch.tensor([len(part) for part in parts])
-    return Checkpoint(tensors, details)
+    for name in FIELDS:
+        parts = [getattr(own, name) for own in lattices if own]
+        nothing = np.empty(0, np.float32 if name == "costs" else np.int32)
+        tensors[name] = torch.from_numpy(np.concatenate([nothing, *parts], dtype=nothing.dtype))
+        tensors[f"{name}.sizes"] = torch.tensor([len(part) for part in parts], dtype=torch.long)
+    return tensors
 
 
-def from_checkpoint(stored: Checkpoint) -> list[Lattice | None]:
+def from_checkpoint(stored: Checkpoint) -> Lattices:
+    """It must have been loaded with `FIELDS` on disk, from where each lattice is read when used."""
     tensors = stored.tensors
-    columns = [tensors[name].split(tensors[f"{name}.sizes"].tolist()) for name in _FIELDS]
-    lattices = (Lattice(*(x.numpy() for x in row)) for row in zip(*columns, strict=True))
-    return [next(lattices) if found else None for found in tensors["found"].tolist()]
+    columns = [stored.on_disk[name].split(tensors[f"{name}.sizes"].tolist()) for name in FIELDS]
+
+    def read(found: bool, row: int) -> Lattice | None:
+        return Lattice(*(column[row].numpy() for column in columns)) if found else None
+
+    return Lazy(read, tensors["found"].tolist(), (tensors["found"].cumsum(0) - 1).tolist())

@@ -1,23 +1,30 @@
-"""Lightning runs every pass over data, and so chooses the device."""
+"""Lightning runs every pass over data, and so chooses the devices and starts the processes."""
 
+import logging
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
 from torch import nn
 from torch.utils.data import DataLoader
 
-from adapt.errors import AdaptError
+from adapt.lazy import Lazy
+from adapt.methods.runner import Runner, Step
+from adapt.recipes import processes
 from adapt.recipes.memory import release_memory
 from adapt.recipes.progress import PassProgress
+from adapt.recipes.scratch import Scratch, Spool
+from adapt.recipes.sharding import ShardedModule, ShardedStrategy, Turn, turns
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
-# Lightning's advice on these does not fit EM, or batches that are already in memory.
+# Lightning's advice on these does not fit EM, or batches that are read as fast as ours.
 _EXPECTED_WARNINGS = (
     ".*does not have many workers",
     ".*`LightningModule.configure_optimizers` returned `None`",
@@ -27,25 +34,44 @@ _EXPECTED_WARNINGS = (
 )
 
 
-class SinglePass(LightningModule, Generic[Batch]):
-    """Calls `step` on each batch, with `modules` on the batch's device."""
+class SinglePass(ShardedModule):
+    """Calls `step` on each index and batch, with `modules` on the batch's device."""
 
-    def __init__(self, step: Callable[[Batch], object], modules: Sequence[nn.Module]) -> None:
+    def __init__(self, step: Callable[[int, Any], object], modules: Sequence[nn.Module]) -> None:
         super().__init__()
         self.step, self.moved = step, nn.ModuleList(modules)
 
-    def transfer_batch_to_device(self, batch: Any, device: Any, dataloader_idx: int) -> Any:
-        return batch.to(device) if hasattr(batch, "to") else batch
-
-    def predict_step(self, batch: Batch) -> None:
-        self.step(batch)
+    def predict_step(self, turn: Turn[Any]) -> None:
+        if turn.batch is not None:
+            self.step(turn.index, turn.batch)
 
 
 @dataclass(frozen=True)
 class Passes:
-    """Results arrive on the CPU, and modules are back there when a pass returns."""
+    """Each process takes a share of the batches, and gets the results of all.
+
+    Results arrive on the CPU, and modules are back there when a pass returns. Use it in `with`.
+    """
 
     make_trainer: Callable[..., Trainer] = Trainer
+    scratch: Scratch = field(default_factory=lambda: Scratch(Path(tempfile.gettempdir())))
+    make_logger: Callable[[str], Any] | None = None  # from the description of a `fit`
+
+    def __enter__(self) -> Self:
+        if self.process_count > 1:
+            self.map("start", lambda _: None, [0])
+            if processes.rank():
+                logging.getLogger("adapt").setLevel(logging.ERROR)
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        if error is None:
+            processes.gather(None)  # Others may still be reading.
+        self.scratch.close()
+
+    @property
+    def process_count(self) -> int:
+        return self._trainer(logger=False).world_size
 
     def map(
         self,
@@ -54,11 +80,31 @@ class Passes:
         batches: Sequence[Batch],
         *modules: nn.Module,
     ) -> list[Result]:
-        results: list[Result] = []
-        self._visit(
-            description, lambda batch: results.append(_on_cpu(step(batch))), batches, modules
-        )
-        return results
+        own: dict[int, Result] = {}
+
+        def add(index: int, batch: Batch) -> None:
+            own[index] = processes.on_cpu(step(batch))
+
+        self._visit(description, add, batches, modules)
+        found = {index: result for part in processes.gather(own) for index, result in part.items()}
+        return [found[index] for index in range(len(batches))]
+
+    def keep(
+        self,
+        description: str,
+        step: Callable[[Batch], Result],
+        batches: Sequence[Batch],
+        *modules: nn.Module,
+    ) -> Spool[Result]:
+        """As `map`, for results that grow with the corpus: they wait on disk."""
+        spool = self.scratch.spool(len(batches))
+
+        def add(index: int, batch: Batch) -> None:
+            spool[index] = step(batch)
+
+        self._visit(description, add, batches, modules)
+        processes.gather(None)
+        return spool
 
     def sum(
         self,
@@ -69,52 +115,78 @@ class Passes:
     ) -> Result:
         total: Any = None
 
-        def add(batch: Batch) -> None:
+        def add(_: int, batch: Batch) -> None:
             nonlocal total
-            total = step(batch) if total is None else total + step(batch)
+            total = processes.accumulated(total, step(batch))
 
         self._visit(description, add, batches, modules)
-        return _on_cpu(total)
+        return processes.total([total])
 
     def fit(
         self, description: str, module: LightningModule, batches: Sequence[Any], epochs: int
     ) -> None:
-        """`batches` is read afresh in each epoch, so the module may replace its items."""
-        with self._trainer(description, len(batches) * epochs, max_epochs=epochs) as trainer:
-            trainer.fit(module, _loader(batches))
+        """`batches` is read afresh in each epoch, so the module may replace its items.
+
+        An ordinary module gets plain DDP, where the last step is filled up with early batches.
+        """
+        steps = own = turns(batches)
+        if not isinstance(module, ShardedModule):
+            steps = Lazy(
+                lambda t: batches[t.index % len(batches)] if t.batch is None else t.batch, own
+            )
+        logger = {} if self.make_logger is None else {"logger": self.make_logger(description)}
+        with self._running(
+            description, len(steps) * epochs, max_epochs=epochs, **logger
+        ) as trainer:
+            trainer.fit(module, _loader(steps))
+        processes.gather(None)
 
     def _visit(
         self,
         description: str,
-        step: Callable[[Batch], object],
+        step: Callable[[int, Batch], object],
         batches: Sequence[Batch],
         modules: Sequence[nn.Module],
     ) -> None:
-        with self._trainer(description, len(batches), logger=False) as trainer:
-            trainer.predict(SinglePass(step, modules), _loader(batches), return_predictions=False)
+        steps = turns(batches)
+        with self._running(description, len(steps), logger=False) as trainer:
+            trainer.predict(SinglePass(step, modules), _loader(steps), return_predictions=False)
 
     @contextmanager
-    def _trainer(self, description: str, steps: int, **options: Any) -> Iterator[Trainer]:
+    def _running(self, description: str, steps: int, **options: Any) -> Iterator[Trainer]:
         release_memory()
         gradients = torch.set_grad_enabled(torch.is_grad_enabled())  # `fit` leaves them on.
         with gradients, PassProgress(description, steps) as progress, warnings.catch_warnings():
             for message in _EXPECTED_WARNINGS:
                 warnings.filterwarnings("ignore", message)
-            trainer = self.make_trainer(
-                callbacks=[progress],
-                enable_progress_bar=False,
-                enable_model_summary=False,
-                enable_checkpointing=False,
-                inference_mode=False,
-                **options,
-            )
-            if trainer.world_size > 1:
-                raise AdaptError("training and evaluation use one process; set trainer.devices=1")
-            yield trainer
+            yield self._trainer(callbacks=[progress], **options)
+
+    def _trainer(self, **options: Any) -> Trainer:
+        options |= {
+            "enable_progress_bar": False,
+            "enable_model_summary": False,
+            "enable_checkpointing": False,
+            "inference_mode": False,
+            "use_distributed_sampler": False,
+        }
+        trainer = self.make_trainer(**options)
+        if trainer.world_size == 1:
+            return trainer
+        return self.make_trainer(**options, strategy=ShardedStrategy())
 
 
-def _on_cpu(result: Any) -> Any:
-    return result.to("cpu") if hasattr(result, "to") else result
+class PassRunner(Runner):
+    """The passes of a method, which needs `modules` on the batches' device."""
+
+    def __init__(self, passes: Passes, description: str, *modules: nn.Module) -> None:
+        super().__init__(lambda step, batches: passes.map(description, step, batches, *modules))
+        self.passes, self.description, self.modules = passes, description, modules
+
+    def keep(self, step: Step, batches: Sequence[Any]) -> Sequence[Any]:
+        return self.passes.keep(self.description, step, batches, *self.modules)
+
+    def sum(self, step: Step, batches: Sequence[Any]) -> Any:
+        return self.passes.sum(self.description, step, batches, *self.modules)
 
 
 def _loader(batches: Any) -> DataLoader[Any]:

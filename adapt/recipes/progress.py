@@ -9,6 +9,8 @@ from lightning.pytorch import Callback
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
+from adapt.recipes import processes
+
 log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 10
 
@@ -19,9 +21,8 @@ class PassProgress(Callback):
     def __init__(self, description: str, total: int) -> None:
         columns = (*Progress.get_default_columns(), TimeElapsedColumn())
         console = Console(stderr=True)
-        self._bar = Progress(
-            *columns, console=console, transient=True, disable=not console.is_terminal
-        )
+        hidden = not console.is_terminal or processes.rank() > 0
+        self._bar = Progress(*columns, console=console, transient=True, disable=hidden)
         self._task = self._bar.add_task(description, total=total)
         self._last_line = time.monotonic()
 

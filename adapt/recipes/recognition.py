@@ -13,10 +13,10 @@ from adapt.hmm import AcousticModel
 from adapt.kernels.threads import parallel_map
 from adapt.methods import Adapter, AlignedSpeech
 from adapt.methods.interfaces import Reads
-from adapt.recipes.aligned_batch import align
 from adapt.recipes.extraction import Extraction
 from adapt.recipes.system import System
 from adapt.search.alignment import transcript_graph
+from adapt.search.batch_alignment import align
 from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import DecodingGraph
 
@@ -146,13 +146,12 @@ class Recogniser:
         hmm, lexicon = self.system.hmm, self.system.lexicon
 
         def work(model: AcousticModel, own: Sequence[Tensor], indices: list[int]) -> list[Tensor]:
-            aligned = []
-            for index, part in zip(indices, own, strict=True):
-                words, contexts = batch.utterances[index].words, None
-                if words is not None:
-                    contexts = align(transcript_graph(hmm, lexicon, words), model, part)
-                aligned.append(torch.tensor([] if contexts is None else hmm.tree.states(contexts)))
-            return aligned
+            said = [batch.utterances[index].words for index in indices]
+            graphs = [transcript_graph(hmm, lexicon, words or ()) for words in said]
+            return [
+                torch.tensor([] if contexts is None or words is None else hmm.tree.states(contexts))
+                for words, contexts in zip(said, align(graphs, model.scorer(), own), strict=True)
+            ]
 
         return _in_jobs(work, frames, groups, adaptation)
 

@@ -4,11 +4,15 @@ import hashlib
 import json
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from adapt.formats.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from adapt.recipes import processes
 
 log = logging.getLogger(__name__)
 
@@ -28,21 +32,42 @@ class RunFolder:
         return self.path / "stages" / f"{stage}.safetensors"
 
     def has(self, stage: str) -> bool:
-        return self.file(stage).exists()
+        return processes.of_first(self.file(stage).exists())
 
-    def load(self, stage: str) -> Checkpoint:
-        return load_checkpoint(self.file(stage), "; delete it to have it made again")
+    def load(self, stage: str, on_disk: Collection[str] = ()) -> Checkpoint:
+        return load_checkpoint(self.file(stage), "; delete it to have it made again", on_disk)
 
-    def get(self, stage: str, make: Callable[[], Checkpoint]) -> Checkpoint:
+    def get(
+        self, stage: str, make: Callable[[], Checkpoint], on_disk: Collection[str] = ()
+    ) -> Checkpoint:
         """The stored stage, which is made and stored first if need be."""
         name = stage.rpartition("-")[0]
-        if self.has(stage):
-            log.info("%s: reusing %s", name, self.file(stage))
-            return self.load(stage)
-        started, nested = time.perf_counter(), sum(self.timings.values())
-        checkpoint = make()
-        save_checkpoint(self.file(stage), checkpoint)
+        with nullcontext() if self.has(stage) else self._alone(stage):
+            if self.has(stage):
+                log.info("%s: reusing %s", name, self.file(stage))
+                return self.load(stage, on_disk)
+            started, nested = time.perf_counter(), sum(self.timings.values())
+            checkpoint = make()
+            if not processes.rank():
+                save_checkpoint(self.file(stage), checkpoint)
+            processes.gather(None)
         seconds = time.perf_counter() - started - (sum(self.timings.values()) - nested)
         self.timings[name] = self.timings.get(name, 0.0) + seconds
         log.info("%s: done in %.1f s", name, seconds)
-        return checkpoint
+        return self.load(stage, on_disk)
+
+    @contextmanager
+    def _alone(self, stage: str) -> Iterator[None]:
+        """Jobs of a sweep wait for the one that makes a stage. Without locks, each makes it."""
+        lock = FileLock(self.path / "stages" / ".locks" / stage)
+        with suppress(OSError, NotImplementedError):
+            if not processes.rank():
+                try:
+                    lock.acquire(timeout=0)
+                except Timeout:
+                    log.info("Waiting for another run to make %s", stage)
+                    lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()

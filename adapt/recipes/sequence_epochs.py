@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from adapt.gmm import Mixtures, Posteriors
@@ -17,7 +16,9 @@ from adapt.gmm.updates import reestimate
 from adapt.kernels.pair_scoring import pair_scores
 from adapt.methods.retraining import VARIANCE_SMOOTHING
 from adapt.methods.sequence_training import Inputs, SequenceSettings
-from adapt.records import Record, total
+from adapt.recipes import processes
+from adapt.recipes.sharding import ShardedModule, Turn, mean_loss, with_frames
+from adapt.records import Record
 from adapt.search.lattice_batch import LatticeBatch
 from adapt.search.sequence_loss import Reference, SequenceLoss
 
@@ -41,7 +42,7 @@ class Best:
     mixtures: Mixtures
 
 
-class SequenceEpochs(LightningModule):
+class SequenceEpochs(ShardedModule):
     """Epoch 0 only measures: it gives the first indirect differential, and the dev loss to beat.
 
     The differential needs the gradient of the whole loss by the model's sums. That is taken from
@@ -58,7 +59,6 @@ class SequenceEpochs(LightningModule):
         settings: SequenceSettings,
     ) -> None:
         super().__init__()
-        self.automatic_optimization = False
         self.transform, self.mixtures, self.settings = transform, mixtures, settings
         self.examples, self.dev, (self.loss, self.dev_loss) = examples, dev, losses
         self.best: Best | None = None
@@ -74,31 +74,37 @@ class SequenceEpochs(LightningModule):
         self._update_model()
         self._check_dev()
 
-    def training_step(self, example: Example, index: int) -> None:
-        inputs, learning = self._inputs(example, index), self.current_epoch > 0
-        with torch.set_grad_enabled(learning):
-            features = self._features(inputs)
-        held = features.detach().requires_grad_()
+    def training_step(self, turn: Turn[Example], _: int) -> None:
+        example, learning = turn.batch, self.current_epoch > 0
         mixtures, sums = tracked_update(self.mixtures, self.statistics, VARIANCE_SMOOTHING)
-        loss = self._loss(self.loss, mixtures, held, example)
-        gradient, of_sums = torch.autograd.grad(loss, (held, sums))
-        self.of_sums, self.epoch_loss = self.of_sums + of_sums, self.epoch_loss + loss.detach()
+        of_sums = torch.zeros_like(sums)
+        if example is not None:
+            inputs = self._inputs(example, turn.index)
+            with torch.set_grad_enabled(learning):
+                features = self._features(inputs)
+            held = features.detach().requires_grad_()
+            loss = self._loss(self.loss, mixtures, held, example)
+            gradient, of_sums = torch.autograd.grad(loss, (held, sums))
+            self.epoch_loss = self.epoch_loss + with_frames(loss, len(held))
+        self.of_sums = self.of_sums + processes.add_up(of_sums.contiguous())
         if not learning:
             return
-        if self.settings.indirect:
-            whole = self.of_sums + (1 - (index + 1) / len(self.examples)) * self.of_last_sums
-            held = held.detach()
-            gradient += indirect_gradient(whole, held, self._posteriors(held, inputs))
         optimiser = self.optimizers()
         assert isinstance(optimiser, torch.optim.Optimizer)
-        optimiser.zero_grad()
-        self.manual_backward(features, gradient)
+        for value in self.transform.parameters():
+            value.grad = torch.zeros_like(value)
+        if example is not None:
+            if self.settings.indirect:
+                whole, held = self.of_sums + (1 - turn.done) * self.of_last_sums, held.detach()
+                gradient += indirect_gradient(whole, held, self._posteriors(held, inputs))
+            self.manual_backward(features, gradient)
+        self.add_up_gradients(self.transform.parameters())
         optimiser.step()
 
     def on_train_epoch_end(self) -> None:
-        loss = float(self.epoch_loss) / _frames(self.examples)
+        loss = mean_loss([self.epoch_loss])
         log.info("%s epoch %d: %.5f a frame", self.settings.criterion, self.current_epoch, loss)
-        self.log("loss", loss)
+        self.record(loss=loss)
         self.of_last_sums = self.of_sums
         self.of_sums = self.epoch_loss = torch.zeros(())
         if self.current_epoch:
@@ -130,25 +136,26 @@ class SequenceEpochs(LightningModule):
             features = self._features(inputs)
             return self.mixtures.accumulate(features, self._posteriors(features, inputs))
 
-        self.statistics = total(map(part, range(len(self.examples))))
+        own = processes.share(len(self.examples))
+        self.statistics = processes.total(map(part, own)).to(self.device)
         self.mixtures = reestimate(self.mixtures, self.statistics, VARIANCE_SMOOTHING)
 
     @torch.no_grad()
     def _check_dev(self) -> None:
         """Keep the best so far, or without dev the last. Stop at the first epoch that is worse."""
-        moved = (example.to(self.device) for example in self.dev)
-        parts = (
-            self._loss(self.dev_loss, self.mixtures, self._features(e.versions[0]), e)
-            for e in moved
-        )
-        loss = float(sum(parts)) / max(1, _frames(self.dev))
+
+        def part(index: int) -> Tensor:
+            example = self.dev[index].to(self.device)
+            features = self._features(example.versions[0])
+            return with_frames(
+                self._loss(self.dev_loss, self.mixtures, features, example), len(features)
+            )
+
+        loss = mean_loss(map(part, processes.share(len(self.dev))))
         if self.dev:
             log.info("dev: %.5f a frame", loss)
+            self.record(dev_loss=loss)
         if self.best is None or loss <= self.best.dev_loss:
             self.best = Best(loss, copy.deepcopy(self.transform.state_dict()), self.mixtures)
         else:
             self.trainer.should_stop = True
-
-
-def _frames(examples: Sequence[Example]) -> int:
-    return sum(len(example.reference.states) for example in examples)

@@ -2,29 +2,34 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from adapt.data.batching import runs
 from adapt.errors import AdaptError
 from adapt.gmm import Mixtures
+from adapt.lazy import Joined, Lazy
 from adapt.methods import Utterances
 from adapt.methods.interfaces import Reads
+from adapt.methods.runner import Runner
 from adapt.methods.sequence_training import Inputs, SequenceSettings
+from adapt.recipes import processes
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.experiment import Experiment
+from adapt.recipes.lattices import Lattices
 from adapt.recipes.sequence_epochs import Example, SequenceEpochs
 from adapt.recipes.system import System
 from adapt.recipes.training_lattices import reference_of, sequence_losses, stored_lattices
-from adapt.search.lattice import Lattice
 from adapt.search.lattice_batch import LatticeBatch
 from adapt.search.sequence_loss import SequenceLoss
 
 log = logging.getLogger(__name__)
 _STEP_FRAMES = 20_000
+_SHUFFLED_BATCHES = 20  # in memory together: about three hours
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class SequenceRounds:
     system: System
     training: Sequence[AlignedBatch]
     reads: Reads
+    run: Runner
 
     def __call__(
         self,
@@ -53,8 +59,8 @@ class SequenceRounds:
         experiment, (loss, dev_loss) = self.experiment, sequence_losses(settings)
         splits = [_Split("training", self.training, versions, loss)]
         if self._dev:
-            whole = [experiment.utterances(batch, self.system) for batch in self._dev]
-            inputs = experiment.passes.map("dev", inputs_of, whole, self.system, transform)
+            whole = Lazy(lambda batch: experiment.utterances(batch, self.system), self._dev)
+            inputs = self.run.keep(inputs_of, whole)
             splits.append(_Split("dev", self._dev, [inputs], dev_loss))
         else:
             log.warning("No `data.dev` is named, so nothing stops training before it overfits")
@@ -74,7 +80,7 @@ class SequenceRounds:
         return mixtures
 
     @cached_property
-    def _dev(self) -> list[AlignedBatch]:
+    def _dev(self) -> Sequence[AlignedBatch]:
         return self.experiment.aligned_dev(self.system, self.reads)
 
     def _examples(
@@ -83,27 +89,37 @@ class SequenceRounds:
         transform: nn.Module | None,
         mixtures: Mixtures,
         settings: SequenceSettings,
-    ) -> list[Example]:
-        """Utterances in random order, without those that lack an alignment or a lattice."""
+    ) -> Sequence[Example]:
         found = self._lattices(split, transform, mixtures, settings)
-        contexts = [own for batch in split.batches for own in batch.speech.split(batch.contexts)]
-        versions = [
-            [own for batch in version for own in _apart(batch)] for version in split.versions
+        edges = [0, *accumulate(len(batch.lengths) for batch in split.versions[0])]
+        count = -(-len(split.batches) // _SHUFFLED_BATCHES)
+        windows = (range(first, len(split.batches), count) for first in range(count))
+        parts = [
+            self._shuffled(split, own, [x for n in own for x in found[edges[n] : edges[n + 1]]])
+            for own in windows
         ]
-        order = torch.randperm(
-            len(found), generator=torch.Generator().manual_seed(self.experiment.seed)
-        )
-        usable = [i for i in order.tolist() if found[i] and (versions[0][i].states[:1] >= 0).any()]
-        if not usable:
+        processes.gather(None)
+        if not any(parts):
             raise AdaptError(f"no {split.name} utterance has both an alignment and a lattice")
-        examples = []
-        for some in runs(usable, (len(contexts[i]) for i in usable), _STEP_FRAMES):
+        return Joined(lambda: parts)
+
+    def _shuffled(self, split: _Split, numbers: range, found: Lattices) -> Sequence[Example]:
+        """These batches' utterances in random order, less those without alignment or lattice."""
+        batches = (split.batches[number] for number in numbers)
+        contexts = [own for batch in batches for own in batch.speech.split(batch.contexts)]
+        versions = [[x for n in numbers for x in _apart(own[n])] for own in split.versions]
+        generator = torch.Generator().manual_seed(self.experiment.seed)
+        order = torch.randperm(len(found), generator=generator).tolist()
+        usable = [i for i in order if found[i] and (versions[0][i].states[:1] >= 0).any()]
+        steps = list(runs(usable, (len(contexts[i]) for i in usable), _STEP_FRAMES))
+        examples = self.experiment.passes.scratch.spool(len(steps))
+        for index in processes.share(len(steps)):
+            some = steps[index]
             inputs = tuple(_together([version[i] for i in some]) for version in versions)
             batch = LatticeBatch.of([lattice for i in some if (lattice := found[i])])
             reference = reference_of([contexts[i] for i in some], inputs[0].states)
-            examples.append(
-                Example(inputs, batch, reference, split.loss.accuracies(batch, reference))
-            )
+            accuracies = split.loss.accuracies(batch, reference)
+            examples[index] = Example(inputs, batch, reference, accuracies)
         return examples
 
     def _lattices(
@@ -112,17 +128,13 @@ class SequenceRounds:
         transform: nn.Module | None,
         mixtures: Mixtures,
         settings: SequenceSettings,
-    ) -> list[Lattice | None]:
-        batches = split.versions[0]
+    ) -> Lattices:
+        frames: Sequence[Tensor] = Lazy(lambda inputs: inputs.frames, split.versions[0])
         if transform is not None:
-            batches = self.experiment.passes.map(
-                "features",
-                lambda b: replace(b, frames=transform(b.frames, b.lengths, b.ivectors)),
-                batches,
-                transform,
+            frames = self.run.keep(
+                lambda b: transform(b.frames, b.lengths, b.ivectors), split.versions[0]
             )
-        pairs = zip(split.batches, batches, strict=True)
-        seen = [aligned.with_frames(inputs.frames) for aligned, inputs in pairs]
+        seen = Lazy(AlignedBatch.with_frames, split.batches, frames)
         return stored_lattices(self.experiment, self.system, split.name, seen, mixtures, settings)
 
 

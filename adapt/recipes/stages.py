@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import ClassVar
 
 import torch
-from torch import Tensor
 
 from adapt.data.batching import SpeechBatch
 from adapt.errors import AdaptError, require_positive
@@ -20,9 +20,10 @@ from adapt.hmm.structure import Hmm
 from adapt.hmm.topology import Topology
 from adapt.hmm.tree import CENTRE
 from adapt.hmm.tying import ContextStatistics, grow_tree
-from adapt.recipes.aligned_batch import AlignedBatch, join_alignments
-from adapt.recipes.passes import Passes
+from adapt.recipes.aligned_batch import AlignedBatch, aligned_contexts, join_alignments
+from adapt.recipes.scratch import Spool
 from adapt.recipes.system import Projection, System
+from adapt.recipes.training_job import Trained, TrainingJob
 from adapt.recipes.viterbi_training import (
     MlltTraining,
     Schedule,
@@ -31,28 +32,8 @@ from adapt.recipes.viterbi_training import (
     normalise_speakers,
 )
 from adapt.search.alignment import even_alignment
-from adapt.search.lexicon import Lexicon
 
-
-class Trained(NamedTuple):
-    system: System
-    contexts: list[Tensor]  # the alignment of each training batch
-
-
-@dataclass(frozen=True)
-class TrainingJob:
-    speech: list[SpeechBatch]
-    lexicon: Lexicon
-    passes: Passes
-    seed: int
-
-    def project(
-        self, projection: Projection, hmm: Hmm, contexts: list[Tensor]
-    ) -> list[AlignedBatch]:
-        return [
-            AlignedBatch.of(speech, projection(speech.frames, speech.lengths), aligned, hmm)
-            for speech, aligned in zip(self.speech, contexts, strict=True)
-        ]
+Batches = Spool[AlignedBatch]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,17 +43,6 @@ class Stage(Schedule, ABC):
     @abstractmethod
     def train(self, job: TrainingJob, previous: Trained | None) -> Trained: ...
 
-    def _context_statistics(
-        self, job: TrainingJob, batches: list[AlignedBatch]
-    ) -> ContextStatistics:
-        def step(batch: AlignedBatch) -> ContextStatistics:
-            return ContextStatistics.of(batch.frames[batch.aligned], batch.contexts[batch.aligned])
-
-        statistics = job.passes.sum(f"{self.name}: contexts", step, batches)
-        if len(statistics.contexts) == 0:
-            raise AdaptError("no training utterance has enough frames for its transcript")
-        return statistics
-
     def _initial(
         self, job: TrainingJob, projection: Projection, hmm: Hmm, statistics: ContextStatistics
     ) -> System:
@@ -81,9 +51,9 @@ class Stage(Schedule, ABC):
         # Aligning with probabilities that the last stage learnt would only confirm its choices.
         return System(projection, hmm, job.lexicon, mixtures)
 
-    def _with_twin(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> System:
+    def _with_twin(self, job: TrainingJob, trained: Trained, batches: Batches) -> Trained:
         """Make a model of normalised frames the canonical one, beside a twin for plain frames."""
-        canonical = system.model.mixtures
+        system, canonical = trained.system, trained.system.model.mixtures
 
         def step(batch: AlignedBatch) -> MixtureStatistics:
             """Posteriors from normalised frames keep the twin's components in step."""
@@ -92,11 +62,15 @@ class Stage(Schedule, ABC):
 
         statistics = job.passes.sum(f"{self.name}: first-pass model", step, batches, system)
         twin = reestimate(canonical, statistics, self.variance_smoothing)
-        return System(system.projection, system.hmm, system.lexicon, twin, canonical)
+        pair = System(system.projection, system.hmm, system.lexicon, twin, canonical)
+        return Trained(pair, trained.contexts)
 
     def _fit(self, job: TrainingJob, training: ViterbiTraining) -> Trained:
-        job.passes.fit(self.name, training, training.batches, self.iterations)
-        return Trained(training.result(), [batch.contexts for batch in training.batches])
+        job.passes.fit(self.name, training, batches := training.batches, self.iterations)
+        hmm = job.with_transitions(self.name, training.hmm, batches)
+        lexicon = job.learnt_lexicon(self.name, hmm, batches)
+        system = System(training.projection, hmm, lexicon, training.model.mixtures)
+        return Trained(system, job.passes.keep(self.name, lambda batch: batch.contexts, batches))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,21 +89,20 @@ class Monophones(Stage):
         topology = Topology(self.speech_states, self.silence_states)
         hmm, projection = Hmm.monophones(job.lexicon.phone_set(), topology), Projection()
 
-        def flat_start(speech: SpeechBatch) -> Tensor:
+        def flat_start(speech: SpeechBatch) -> AlignedBatch:
             spans = zip(speech.utterances, speech.lengths.tolist(), strict=True)
             even = [even_alignment(hmm, job.lexicon, u.words or (), length) for u, length in spans]
-            return join_alignments(speech, even)
+            frames = projection(speech.frames, speech.lengths)
+            return AlignedBatch.of(speech, frames, join_alignments(speech, even), hmm)
 
-        batches = job.project(projection, hmm, [flat_start(speech) for speech in job.speech])
-        sample = batches[:: max(1, sum(len(batch.frames) for batch in batches) // self.frames)]
-        initial = self._initial(job, projection, hmm, self._context_statistics(job, sample))
-        system = self._fit(job, ViterbiTraining(initial, sample, self, job.seed)).system
-
-        def align(batch: AlignedBatch) -> Tensor:
-            graphs = batch.graphs(system.hmm, job.lexicon)
-            return batch.realigned(system.hmm, graphs, system.model.mixtures).contexts
-
-        return Trained(system, job.passes.map(f"{self.name}: alignment", align, batches, system))
+        sample = job.speech[:: max(1, job.frame_count // self.frames)]
+        batches = job.passes.keep(f"{self.name}: flat start", flat_start, sample)
+        initial = self._initial(job, projection, hmm, job.context_statistics(self.name, batches))
+        system = self._fit(job, ViterbiTraining(initial, batches, self, job)).system
+        align = partial(aligned_contexts, system=system, lexicon=job.lexicon)
+        return Trained(
+            system, job.passes.keep(f"{self.name}: alignment", align, job.speech, system)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,21 +121,19 @@ class Triphones(Stage):
         if previous is None:
             raise AdaptError(f"the stage {self.name} needs a stage before it")
         projection, batches = self._features(job, previous)
-        statistics = self._context_statistics(job, batches)
+        statistics = job.context_statistics(self.name, batches)
         hmm = previous.system.hmm
         hmm = hmm.with_tree(grow_tree(hmm, statistics, self.states, self.frames_per_state))
-        batches = [batch.with_hmm(hmm) for batch in batches]
-        hmm = hmm.with_transitions(torch.cat([b.states[b.aligned] for b in batches]).numpy())
+        batches = job.passes.keep(f"{self.name}: tying", lambda b: b.with_hmm(hmm), batches)
+        hmm = job.with_transitions(self.name, hmm, batches)
         return self._train_tied(job, self._initial(job, projection, hmm, statistics), batches)
 
-    def _features(
-        self, job: TrainingJob, previous: Trained
-    ) -> tuple[Projection, list[AlignedBatch]]:
+    def _features(self, job: TrainingJob, previous: Trained) -> tuple[Projection, Batches]:
         system = previous.system
-        return system.projection, job.project(system.projection, system.hmm, previous.contexts)
+        return system.projection, job.projected(self.name, previous, system.projection)
 
-    def _train_tied(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> Trained:
-        return self._fit(job, ViterbiTraining(system, batches, self, job.seed))
+    def _train_tied(self, job: TrainingJob, system: System, batches: Batches) -> Trained:
+        return self._fit(job, ViterbiTraining(system, batches, self, job))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,9 +145,7 @@ class LdaMllt(Triphones):
     dimension: int
     mllt: Sequence[int]
 
-    def _features(
-        self, job: TrainingJob, previous: Trained
-    ) -> tuple[Projection, list[AlignedBatch]]:
+    def _features(self, job: TrainingJob, previous: Trained) -> tuple[Projection, Batches]:
         require_positive(context=self.context, dimension=self.dimension)
         system, splice = previous.system, Splice(self.context, self.context)
 
@@ -185,14 +154,12 @@ class LdaMllt(Triphones):
             weights = batch.speech_weights(system.model.silent)
             return LdaStatistics.of(spliced, batch.states, weights, len(system.hmm.stay))
 
-        pairs = zip(job.speech, previous.contexts, strict=True)
-        batches = [AlignedBatch.of(s, s.frames, contexts, system.hmm) for s, contexts in pairs]
-        statistics = job.passes.sum(f"{self.name}: LDA", step, batches, system)
+        statistics = job.passes.sum(f"{self.name}: LDA", step, job.aligned(previous), system)
         projection = Projection(estimate_lda(statistics, self.dimension).float(), self.context)
-        return projection, job.project(projection, system.hmm, previous.contexts)
+        return projection, job.projected(self.name, previous, projection)
 
-    def _train_tied(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> Trained:
-        return self._fit(job, MlltTraining(system, batches, self, job.seed, self.mllt))
+    def _train_tied(self, job: TrainingJob, system: System, batches: Batches) -> Trained:
+        return self._fit(job, MlltTraining(system, batches, self, job, mllt=self.mllt))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,21 +169,12 @@ class Sat(Triphones):
     name = "sat"
     cmllr: Sequence[int]
 
-    def _features(
-        self, job: TrainingJob, previous: Trained
-    ) -> tuple[Projection, list[AlignedBatch]]:
-        projection, batches = super()._features(job, previous)
-        model = previous.system.model
+    def _features(self, job: TrainingJob, previous: Trained) -> tuple[Projection, Batches]:
+        return previous.system.projection, _normalised(self.name, job, previous, 1)
 
-        def step(batch: AlignedBatch) -> AlignedBatch:
-            return normalise_speakers(batch, projection, model.mixtures, model.silent)
-
-        return projection, job.passes.map(f"{self.name}: CMLLR", step, batches, previous.system)
-
-    def _train_tied(self, job: TrainingJob, system: System, batches: list[AlignedBatch]) -> Trained:
-        training = SpeakerAdaptiveTraining(system, batches, self, job.seed, self.cmllr)
-        system, contexts = self._fit(job, training)
-        return Trained(self._with_twin(job, system, batches), contexts)
+    def _train_tied(self, job: TrainingJob, system: System, batches: Batches) -> Trained:
+        training = SpeakerAdaptiveTraining(system, batches, self, job, cmllr=self.cmllr)
+        return self._with_twin(job, self._fit(job, training), batches)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -233,21 +191,12 @@ class Tied(Stage):
         require_positive(components=self.components)
         if previous is None or (private := previous.system.model.canonical) is None:
             raise AdaptError(f"the stage {self.name} needs the stage sat before it")
-        system = previous.system
-
-        def normalise(batch: AlignedBatch) -> AlignedBatch:
-            for _ in range(2):  # The first posteriors are from frames not yet normalised.
-                batch = normalise_speakers(batch, system.projection, private, system.model.silent)
-            return batch
-
-        batches = job.project(system.projection, system.hmm, previous.contexts)
-        batches = job.passes.map(f"{self.name}: CMLLR", normalise, batches, system)
+        # The first posteriors are from frames not yet normalised.
+        system, batches = previous.system, _normalised(self.name, job, previous, 2)
         # A state that was never seen shares with no other.
         phones = system.hmm.phones.id_count + torch.arange(private.state_count)
-        for batch in batches:
-            phones[batch.states[batch.aligned]] = (
-                batch.contexts[batch.aligned, CENTRE].long() // PLACES
-            )
+        contexts = job.context_statistics(self.name, batches).contexts
+        phones[system.hmm.tree.states(contexts.numpy())] = contexts[:, CENTRE] // PLACES
         shared = share_within(private, phones)
         statistics = job.passes.sum(
             f"{self.name}: sharing",
@@ -257,5 +206,18 @@ class Tied(Stage):
         )
         pooled = heaviest(reestimate(shared, statistics, self.variance_smoothing), self.components)
         initial = System(system.projection, system.hmm, job.lexicon, pooled)
-        system, contexts = self._fit(job, ViterbiTraining(initial, batches, self, job.seed))
-        return Trained(self._with_twin(job, system, batches), contexts)
+        trained = self._fit(job, ViterbiTraining(initial, batches, self, job))
+        return self._with_twin(job, trained, batches)
+
+
+def _normalised(name: str, job: TrainingJob, previous: Trained, rounds: int) -> Batches:
+    system, model = previous.system, previous.system.model
+
+    def step(batch: AlignedBatch) -> AlignedBatch:
+        batch = batch.with_frames(system.projection(batch.frames, batch.speech.lengths))
+        for _ in range(rounds):
+            mixtures = model.normalised().mixtures
+            batch = normalise_speakers(batch, system.projection, mixtures, model.silent)
+        return batch
+
+    return job.passes.keep(f"{name}: CMLLR", step, job.aligned(previous), system)

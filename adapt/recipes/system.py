@@ -33,7 +33,7 @@ class Projection(nn.Module):
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         expanded = self.expand(features, lengths)
-        return expanded if self.matrix is None else expanded @ self.matrix.T
+        return expanded if self.matrix is None else expanded @ self.matrix.to(expanded).T
 
 
 class System(nn.Module):

@@ -2,9 +2,11 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import partial
+from itertools import chain
+from operator import itemgetter
 
 import torch
 from torch import Tensor
@@ -13,14 +15,16 @@ from adapt.formats.checkpoint import Checkpoint
 from adapt.gmm import Mixtures
 from adapt.hmm.phones import NON_SPEECH, PLACES
 from adapt.hmm.tree import CENTRE, POSITION
+from adapt.lazy import Lazy
 from adapt.methods.sequence_training import GradientSettings
-from adapt.recipes import lattices
+from adapt.recipes import lattices, processes
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.experiment import Experiment
 from adapt.recipes.graphs import stored_graph
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.system import System
-from adapt.search import Decoder, Lattice, LatticeDecoder, Reference, SequenceLoss
+from adapt.records import total
+from adapt.search import Decoder, LatticeDecoder, Reference, SequenceLoss
 from adapt.search.ngram import estimate_unigram
 
 log = logging.getLogger(__name__)
@@ -53,7 +57,7 @@ def stored_lattices(
     batches: Sequence[AlignedBatch],
     mixtures: Mixtures,
     settings: GradientSettings,
-) -> list[Lattice | None]:
+) -> lattices.Lattices:
     """One for each utterance. The split `dev` has the real language model, training a unigram."""
     corpus = experiment.corpus
     if split == "dev":
@@ -66,23 +70,25 @@ def stored_lattices(
     decoder = LatticeDecoder(search, settings.lattice_beam, settings.links)
     maker = lattices.LatticeMaker(graph, decoder, system.hmm.first_states)
 
-    def step(batch: AlignedBatch) -> list[Lattice | None]:
-        return maker(mixtures.log_likelihoods, batch.speech.split(batch.frames))
+    def step(batch: AlignedBatch) -> tuple[dict[str, Tensor], lattices.Quality]:
+        found = maker(mixtures.log_likelihoods, batch.speech.split(batch.frames))
+        return lattices.to_tensors(found), maker.quality(found, batch.speech.utterances)
 
     def make() -> Checkpoint:
-        parts = experiment.passes.map("lattices", step, batches, mixtures)
-        found = [lattice for part in parts for lattice in part]
-        utterances = [u for batch in batches for u in batch.speech.utterances]
-        return lattices.to_checkpoint(found, maker.quality(found, utterances))
+        parts = experiment.passes.keep("lattices", step, batches, mixtures)
+        tensors = Lazy(itemgetter(0), parts)
+        columns: dict[str, Sequence[Tensor]] = {n: Lazy(itemgetter(n), tensors) for n in tensors[0]}
+        return Checkpoint({}, total(quality for _, quality in parts).summary(), columns)
 
     speech = (tensor for batch in batches for tensor in (batch.frames, batch.speech.lengths))
-    content = _digest(*mixtures.state_dict().values(), *speech)
-    stored = experiment.run.get(stage_id("lattices", graph_id, asdict(decoder), content), make)
+    content = processes.of_first(_digest(chain(mixtures.state_dict().values(), speech)))
+    stage = stage_id("lattices", graph_id, asdict(decoder), content)
+    stored = experiment.run.get(stage, make, lattices.FIELDS)
     log.info("%s lattices: %s", split, lattices.describe(stored.details))
     return lattices.from_checkpoint(stored)
 
 
-def _digest(*tensors: Tensor) -> str:
+def _digest(tensors: Iterable[Tensor]) -> str:
     digest = hashlib.sha256()
     for tensor in tensors:
         digest.update(tensor.contiguous().numpy().reshape(-1).data)

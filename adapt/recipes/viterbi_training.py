@@ -2,20 +2,24 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.gmm.projections import MlltStatistics, estimate_mllt
-from adapt.gmm.statistics import MixtureStatistics
 from adapt.gmm.updates import reestimate, split
 from adapt.methods import Cmllr, CmllrStatistics
 from adapt.methods.affine import transform_frames
-from adapt.recipes.aligned_batch import AlignedBatch
+from adapt.recipes import processes
+from adapt.recipes.aligned_batch import AlignedBatch, transcript_graphs
+from adapt.recipes.scratch import Spool
+from adapt.recipes.sharding import ShardedModule, Turn
 from adapt.recipes.system import Projection, System
-from adapt.search.pronunciation_counts import with_learnt_probabilities
+from adapt.recipes.training_job import TrainingJob
+from adapt.records import Statistics
 
 _GROWING_SHARE = 0.7  # of the iterations; the rest let the last Gaussians settle
 
@@ -41,49 +45,52 @@ class Schedule:
         return round(states + progress * max(0, self.gaussians - states))
 
 
-class ViterbiTraining(LightningModule):
+class ViterbiTraining(ShardedModule):
     """Re-estimates and grows `system`'s mixtures, and keeps the items of `batches` current."""
 
     def __init__(
-        self,
-        system: System,
-        batches: list[AlignedBatch],
-        schedule: Schedule,
-        seed: int,
+        self, system: System, batches: Spool[AlignedBatch], schedule: Schedule, job: TrainingJob
     ) -> None:
         super().__init__()
-        self.automatic_optimization = False
         self.projection, self.model = system.projection, system.model
         self.hmm, self.lexicon = system.hmm, system.lexicon
         self.batches, self.schedule = batches, schedule
-        self.generator = torch.Generator().manual_seed(seed)
-        self.graphs = [batch.graphs(self.hmm, self.lexicon) for batch in batches]
-        self.statistics: MixtureStatistics | None = None
+        self.generator = torch.Generator().manual_seed(job.seed)
+        self.graphs = job.passes.scratch.spool(len(batches))
+        self.statistics: Any = None
 
     def configure_optimizers(self) -> None:
         return None
 
     @torch.no_grad()
-    def training_step(self, batch: AlignedBatch, index: int) -> None:
+    def training_step(self, turn: Turn[AlignedBatch], _: int) -> None:
+        if (batch := turn.batch) is None:
+            return
         updated = self.refresh(batch)
         if self.current_epoch in self.schedule.realign:
-            updated = updated.realigned(self.hmm, self.graphs[index], self.model.mixtures)
+            make = partial(transcript_graphs, batch.speech, self.hmm, self.lexicon)
+            updated = updated.realigned(self.hmm, self.graphs.get(turn.index, make), self.model)
         if updated is not batch:
-            self.batches[index] = updated.to("cpu")
-        self.accumulate(updated)
+            self.batches[turn.index] = updated
+        self.statistics = processes.accumulated(self.statistics, self.accumulate(updated))
+
+    def on_train_epoch_end(self) -> None:
+        statistics, self.statistics = processes.total([self.statistics]), None
+        # On the CPU, whose sums are repeatable, every process comes to the same model.
+        device = self.device
+        self.cpu().update(statistics)
+        self.to(device)
 
     def refresh(self, batch: AlignedBatch) -> AlignedBatch:
         """The batch with the features that this iteration uses."""
         return batch
 
-    def accumulate(self, batch: AlignedBatch) -> None:
+    def accumulate(self, batch: AlignedBatch) -> Statistics:
         mixtures = self.model.mixtures
-        part = mixtures.accumulate(batch.frames, batch.posteriors(mixtures))
-        self.statistics = part if self.statistics is None else self.statistics + part
+        return mixtures.accumulate(batch.frames, batch.posteriors(mixtures))
 
-    def on_train_epoch_end(self) -> None:
-        assert self.statistics is not None
-        statistics, self.statistics, schedule = self.statistics, None, self.schedule
+    def update(self, statistics: Any) -> None:
+        schedule = self.schedule
         mixtures = reestimate(self.model.mixtures, statistics, schedule.variance_smoothing)
         if self.current_epoch < _GROWING_SHARE * schedule.iterations:
             occupancy = mixtures.state_sums(statistics.component_counts[0])
@@ -92,57 +99,35 @@ class ViterbiTraining(LightningModule):
                 mixtures, occupancy, size, schedule.frames_per_gaussian, self.generator
             )
         self.model.mixtures = mixtures
-        self.log("log_likelihood", statistics.mean_log_likelihood.float())
-        self.log("gaussians", float(len(mixtures.gaussians)))
-
-    def result(self) -> System:
-        states = torch.cat([batch.states[batch.aligned] for batch in self.batches])
-        hmm = self.hmm.with_transitions(states.numpy())
-        aligned = (
-            (utterance.words or (), contexts.numpy())
-            for b in self.batches
-            for utterance, contexts in zip(
-                b.speech.utterances, b.speech.split(b.contexts), strict=True
-            )
+        self.record(
+            log_likelihood=float(statistics.mean_log_likelihood), gaussians=len(mixtures.gaussians)
         )
-        lexicon = with_learnt_probabilities(self.lexicon, hmm.phones, aligned)
-        return System(self.projection, hmm, lexicon, self.model.mixtures)
 
 
 class MlltTraining(ViterbiTraining):
     """In the `mllt` iterations, it rotates the features and the means instead of updating."""
 
-    def __init__(
-        self,
-        system: System,
-        batches: list[AlignedBatch],
-        schedule: Schedule,
-        seed: int,
-        mllt: Collection[int],
-    ) -> None:
-        super().__init__(system, batches, schedule, seed)
-        self.mllt = [iteration for iteration in mllt if iteration < schedule.iterations - 1]
-        self.scatter: MlltStatistics | None = None
+    def __init__(self, *arguments: Any, mllt: Collection[int]) -> None:
+        super().__init__(*arguments)
+        self.mllt = [iteration for iteration in mllt if iteration < self.schedule.iterations - 1]
 
     def refresh(self, batch: AlignedBatch) -> AlignedBatch:
         if self.current_epoch - 1 not in self.mllt:
             return batch
         return batch.with_frames(self.projection(batch.speech.frames, batch.speech.lengths))
 
-    def accumulate(self, batch: AlignedBatch) -> None:
+    def accumulate(self, batch: AlignedBatch) -> Statistics:
         if self.current_epoch not in self.mllt:
-            super().accumulate(batch)
-            return
+            return super().accumulate(batch)
         mixtures = self.model.mixtures
         spoken, posteriors = batch.speech_posteriors(mixtures, self.model.silent)
-        part = MlltStatistics.of(mixtures.gaussians, batch.frames[spoken], posteriors)
-        self.scatter = part if self.scatter is None else self.scatter + part
+        return MlltStatistics.of(mixtures.gaussians, batch.frames[spoken], posteriors)
 
-    def on_train_epoch_end(self) -> None:
-        if self.scatter is None:
-            super().on_train_epoch_end()
+    def update(self, statistics: Any) -> None:
+        if self.current_epoch not in self.mllt:
+            super().update(statistics)
             return
-        rotation, self.scatter = estimate_mllt(self.scatter).float(), None
+        rotation = estimate_mllt(statistics).float()
         old, projection = self.model.mixtures, self.projection
         pool = DiagonalGaussians(old.gaussians.means @ rotation.T, old.gaussians.variances)
         self.model.mixtures = old.with_parameters(pool, old.weights)
@@ -166,15 +151,8 @@ def normalise_speakers(
 class SpeakerAdaptiveTraining(ViterbiTraining):
     """Anastasakos et al., 1996: the `cmllr` iterations start by normalising every speaker anew."""
 
-    def __init__(
-        self,
-        system: System,
-        batches: list[AlignedBatch],
-        schedule: Schedule,
-        seed: int,
-        cmllr: Collection[int],
-    ) -> None:
-        super().__init__(system, batches, schedule, seed)
+    def __init__(self, *arguments: Any, cmllr: Collection[int]) -> None:
+        super().__init__(*arguments)
         self.cmllr = cmllr
 
     def refresh(self, batch: AlignedBatch) -> AlignedBatch:

@@ -14,8 +14,9 @@ from adapt.search.decoder import Decoder
 from adapt.search.graph import NO_WORD, TRANSITION_SCALE, Graph, make_arcs, transition_costs
 from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST, Lexicon
 
+LM_WEIGHT = 10
 # The first is quick. The second prunes nothing, so it fails only when no path exists.
-_ATTEMPTS = (Decoder(10, beam=12, max_active=2**31), Decoder(10, beam=inf, max_active=2**31))
+_ATTEMPTS = tuple(Decoder(LM_WEIGHT, beam, max_active=2**31) for beam in (12, inf))
 _START = -1
 _Link = tuple[int, int, float]  # source, target, cost
 

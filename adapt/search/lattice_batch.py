@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.kernels.dispatch import as_array
+from adapt.kernels.lattice_sums import Arcs, path_sums
 from adapt.records import Record
 from adapt.search.lattice import Lattice
 
@@ -36,9 +36,13 @@ class LatticeBatch(Record):
     item_pairs: Tensor  # (I,)
     pair_frames: Tensor  # (P,), rising
     pair_states: Tensor  # (P,)
+    node_count: int
+    longest: int  # the most arcs on one path
 
     @classmethod
     def of(cls, lattices: Sequence[Lattice]) -> Self:
+        from adapt.kernels.cpu.lattice_walks import longest_path
+
         lengths = [lattice.frame_count for lattice in lattices]
         nodes = np.cumsum([0, *(lattice.targets.max() + 1 for lattice in lattices)])
         parts, frame, arc, pair = [], 0, 0, 0
@@ -57,7 +61,9 @@ class LatticeBatch(Record):
             torch.from_numpy(np.concatenate(x, dtype=np.int32)) for x in zip(*parts, strict=True)
         ]
         costs = torch.from_numpy(np.concatenate([lattice.costs for lattice in lattices]))
-        return cls(torch.tensor(lengths), torch.from_numpy(nodes), costs, *columns)
+        sizes = int(nodes[-1]), longest_path(columns[0].numpy(), columns[1].numpy(), nodes[-1])
+        tensors: list[Any] = [torch.tensor(lengths), torch.from_numpy(nodes), costs, *columns]
+        return cls(*[*tensors, *sizes])
 
     def arc_sums(self, pair_values: Tensor) -> Tensor:
         """(P,) to (A,), in float64: the sum over each arc's frames."""
@@ -80,13 +86,14 @@ class _ForwardBackward(torch.autograd.Function):
     def forward(
         ctx: Any, scores: Tensor, gains: Tensor, batch: LatticeBatch
     ) -> tuple[Tensor, Tensor]:
-        from adapt.kernels.cpu.lattice_walks import forward_backward
-
-        inputs = batch.sources, batch.targets, batch.node_offsets, scores, gains
-        results = forward_backward(*(as_array(tensor.cpu()) for tensor in inputs))
-        totals, expected, *by_arc = (torch.from_numpy(x).to(scores.device) for x in results)
-        owners = torch.bucketize(batch.sources, batch.node_offsets[1:], right=True)
-        ctx.save_for_backward(*by_arc, owners)
+        sources, targets, offsets = batch.sources, batch.targets, batch.node_offsets
+        arcs = Arcs(sources, targets, scores, gains, offsets, batch.node_count, batch.longest)
+        (before, after), (gain_before, gain_after) = path_sums(arcs)
+        totals, expected = before[offsets[1:] - 1], gain_before[offsets[1:] - 1]
+        owners = torch.bucketize(sources, offsets[1:], right=True)
+        posteriors = (before[sources] + scores + after[targets] - totals[owners]).exp()
+        advantages = gain_before[sources] + gains + gain_after[targets] - expected[owners]
+        ctx.save_for_backward(posteriors, advantages, owners)
         return totals, expected
 
     @staticmethod

@@ -9,20 +9,24 @@ from adapt.hmm.phones import ALONE, FIRST_SPEECH_ID, LAST, PLACES, SILENCE, Phon
 from adapt.hmm.tree import CENTRE, POSITION
 from adapt.search.lexicon import Lexicon
 
+Uses = Counter[tuple[str, tuple[int, ...]]]  # by word and phone ids
 
-def with_learnt_probabilities(
-    lexicon: Lexicon, phones: PhoneSet, aligned: Iterable[tuple[Sequence[str], np.ndarray]]
-) -> Lexicon:
-    """From the words and aligned contexts (T, 4) of each utterance.
 
-    The lexicon's own probabilities count as that much of an occurrence. A word's likeliest variant
-    gets probability 1, so that having many variants does not count against the word.
-    """
-    counts: Counter[tuple[str, tuple[int, ...]]] = Counter()
+def count_pronunciations(aligned: Iterable[tuple[Sequence[str], np.ndarray]]) -> Uses:
+    """From the words and aligned contexts (T, 4) of each utterance."""
+    counts = Uses()
     for words, contexts in aligned:
         spoken = _spoken_words(contexts)
         if len(spoken) == len(words):  # Not so if unaligned, or if a word sounds like a pause.
             counts.update(zip(words, spoken, strict=True))
+    return counts
+
+
+def with_learnt_probabilities(lexicon: Lexicon, phones: PhoneSet, counts: Uses) -> Lexicon:
+    """The lexicon's own probabilities count as that much of an occurrence.
+
+    A word's likeliest variant gets probability 1, so that having many does not count against it.
+    """
     learnt = dict(lexicon.pronunciations)
     for word in {word for word, _ in counts if word in lexicon}:
         uses = [counts[word, phones.word_ids(v.phones)] + v.probability for v in learnt[word]]

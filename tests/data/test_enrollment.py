@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapt.data import CrossEnrollment, SpeakerEnrollment, UtteranceEnrollment
-from adapt.data.batching import speaker_batches
+from adapt.data.batching import SpeechBatch, speaker_batches
 from adapt.data.utterance import Utterance
 
 
@@ -29,7 +29,10 @@ def test_every_utterance_is_recognised_once_from_its_own_speaker(protocol, speak
 
 
 def test_batches_hold_whole_speakers():
-    features = [torch.full((25_000, 1), n) for n in range(5)]
-    batches = list(speaker_batches(said_by("abaac"), features))
-    assert [batch.frames.unique().tolist() for batch in batches] == [[0, 2, 3], [1, 4]]
+    utterances = said_by("abaac")
+    groups = speaker_batches(utterances, [25_000] * 5)
+    assert groups == [[0, 2, 3], [1, 4]]
+    batches = [
+        SpeechBatch.of([utterances[i] for i in g], [torch.ones(1, 1)] * len(g)) for g in groups
+    ]
     assert [batch.speakers.tolist() for batch in batches] == [[0, 0, 0], [0, 1]]

@@ -55,5 +55,5 @@ def test_phone_ids_show_the_place_in_the_word():
 
 
 def test_self_loops_follow_state_durations():
-    stay = HMM.with_transitions(np.tile([2] * 10 + [3] * 2, 1000)).stay
+    stay = HMM.with_transitions(HMM.count_transitions(np.tile([2] * 10 + [3] * 2, 1000))).stay
     np.testing.assert_allclose(stay[2:5], [0.9, 0.5, 0.75], atol=2e-3)

@@ -35,7 +35,9 @@ def hmm():
     contexts = torch.randint(hmm.phones.id_count, (3000, 4)) % torch.tensor([99, 99, 99, 2])
     statistics = ContextStatistics.of(torch.randn(3000, 2), contexts)
     hmm = hmm.with_tree(grow_tree(hmm, statistics, 60, 5))
-    return hmm.with_transitions(np.random.default_rng(0).integers(60, size=200).repeat(2))
+    return hmm.with_transitions(
+        hmm.count_transitions(np.random.default_rng(0).integers(60, size=200).repeat(2))
+    )
 
 
 def best(graph, scores):

@@ -37,35 +37,32 @@ def phone_paths(
 
 
 @compiled
-def forward_backward(
+def sum_paths(
     sources: np.ndarray,
     targets: np.ndarray,
-    node_offsets: np.ndarray,
     scores: np.ndarray,
     gains: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """For each lattice, the log of its summed path scores and its paths' expected sum of `gains`.
-
-    For each arc, its posterior, and the expected gain of the paths through it less that of all.
-    """
-    firsts, lasts = node_offsets[:-1], node_offsets[1:] - 1
-    before, after = np.full(node_offsets[-1], -np.inf), np.full(node_offsets[-1], -np.inf)
-    gain_before, gain_after = np.zeros(len(before)), np.zeros(len(before))
-    before[firsts], after[lasts] = 0.0, 0.0
+    node_offsets: np.ndarray,
+) -> np.ndarray:
+    """See `adapt.kernels.lattice_sums.path_sums`."""
+    sums = np.zeros((2, 2, node_offsets[-1]))
+    before, after, gain_before, gain_after = sums[0, 0], sums[0, 1], sums[1, 0], sums[1, 1]
+    before[:], after[:] = -np.inf, -np.inf
+    before[node_offsets[:-1]], after[node_offsets[1:] - 1] = 0.0, 0.0
     for arc in range(len(sources)):
         _add_paths(before, gain_before, sources[arc], targets[arc], scores[arc], gains[arc])
     for arc in range(len(sources) - 1, -1, -1):
         _add_paths(after, gain_after, targets[arc], sources[arc], scores[arc], gains[arc])
-    posteriors, advantages, last = np.empty(len(sources)), np.empty(len(sources)), 0
+    return sums
+
+
+@compiled
+def longest_path(sources: np.ndarray, targets: np.ndarray, node_count: int) -> int:
+    """In arcs."""
+    lengths = np.zeros(node_count, np.int64)
     for arc in range(len(sources)):
-        source, target = sources[arc], targets[arc]
-        while source > lasts[last]:
-            last += 1
-        posteriors[arc] = np.exp(before[source] + scores[arc] + after[target] - before[lasts[last]])
-        advantages[arc] = (
-            gain_before[source] + gains[arc] + gain_after[target] - gain_before[lasts[last]]
-        )
-    return before[lasts], gain_before[lasts], posteriors, advantages
+        lengths[targets[arc]] = max(lengths[targets[arc]], lengths[sources[arc]] + 1)
+    return int(lengths.max())
 
 
 @compiled_inline

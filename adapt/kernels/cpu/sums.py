@@ -1,12 +1,12 @@
 """Sparse sums. Each thread owns its rows of the result, so no sum depends on the thread count."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from adapt.kernels.cpu.compiler import compiled_leaf
 from adapt.kernels.dispatch import as_array
 from adapt.kernels.threads import parallel_map
+from adapt.kernels.triangles import from_triangle
 
 _TILE_FRAMES = 128
 _JOB_FRAMES = 4096
@@ -44,7 +44,7 @@ def add_gathered(
 def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int) -> Tensor:
     """Weights times the lower triangles of the outer products, as one matrix product per tile."""
     size, kinds = vectors.shape[1], weights.shape[1]
-    rows, columns = torch.tril_indices(size, size)
+    width = size * (size + 1) // 2
     vector_array, weights = as_array(vectors), weights.detach()
     order = groups.argsort(stable=True).split(groups.bincount(minlength=group_count).tolist())
     jobs = [
@@ -52,19 +52,17 @@ def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int
     ]
 
     def total(job: tuple[int, Tensor]) -> Tensor:
-        triangles = weights.new_empty(_TILE_FRAMES, len(rows))
-        result = weights.new_zeros(kinds, len(rows))
+        triangles = weights.new_empty(_TILE_FRAMES, width)
+        result = weights.new_zeros(kinds, width)
         for tile in job[1].split(_TILE_FRAMES):
             _fill_triangles(vector_array, tile.numpy(), triangles.numpy())
             result.addmm_(weights[tile].T, triangles[: len(tile)])
         return result
 
-    packed = weights.new_zeros(group_count, kinds, len(rows))
+    packed = weights.new_zeros(group_count, kinds, width)
     for (group, _), part in zip(jobs, parallel_map(total, jobs), strict=True):
         packed[group] += part
-    place = torch.empty(size, size, dtype=torch.long)
-    place[rows, columns] = place[columns, rows] = torch.arange(len(rows))
-    return packed[:, :, place]
+    return from_triangle(packed)
 
 
 @compiled_leaf

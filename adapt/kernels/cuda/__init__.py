@@ -1,0 +1,1 @@
+"""Triton kernels. Only `adapt.kernels.dispatch.with_triton` imports them."""

@@ -1,0 +1,36 @@
+"""Sequences whose items are made when asked for, so that a corpus is never all in memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+
+class Lazy(Sequence[Item]):
+    """As the built-in `map`, but with a length and an index. Nothing is kept."""
+
+    def __init__(self, make: Callable[..., Item], *sources: Sequence[Any]) -> None:
+        self.make, self.sources = make, sources
+
+    def __len__(self) -> int:
+        return len(self.sources[0])
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Lazy(self.__getitem__, range(len(self))[index])
+        return self.make(*(source[index] for source in self.sources))
+
+    def __iter__(self) -> Iterator[Item]:
+        return map(self.__getitem__, range(len(self)))
+
+
+class Joined(Lazy[Item]):
+    """The sequences that `parts` gives, one after another. It is called at the first use."""
+
+    def __init__(self, parts: Callable[[], Sequence[Sequence[Item]]]) -> None:
+        self.make, self.parts = lambda place: place[0][place[1]], parts
+
+    @cached_property
+    def sources(self) -> tuple[Sequence[Any], ...]:  # type: ignore[override]
+        return ([(part, index) for part in self.parts() for index in range(len(part))],)
