@@ -35,7 +35,7 @@ def frontend_folder(experiment: Experiment, system: System, config: DictConfig) 
             method.warps,
             method.learning and asdict(method.learning),
         )
-        folder = experiment.run.path / stage_id("frontend", experiment.stage_ids[-1], made_of)
+        folder = experiment.run.path / stage_id("frontend", experiment.training_id, made_of)
     else:
         folder = experiment.run.path / stage_id("frontend", experiment.stage_ids[0], list(steps))
     if (folder / FILE).exists():

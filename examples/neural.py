@@ -27,7 +27,7 @@ from adapt.frontend.storage import FILE
 from adapt.kernels.threads import parallel_map
 from adapt.recipes.evaluation import RESULTS_VERSION, Outcome
 from adapt.recipes.experiment import Experiment
-from adapt.recipes.graphs import stored_graph
+from adapt.recipes.graphs import decoding_graph
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.system import System
 from adapt.scoring import wer_interval
@@ -51,7 +51,7 @@ def run(experiment: Experiment, config: DictConfig) -> None:
     folder = frontend_folder(experiment, system, config)
     model = trained_network(experiment, system, folder, config).eval()
 
-    graph = stored_graph(experiment, system, experiment.corpus.language_model)[1]
+    graph = decoding_graph(experiment, system)[1]
     searched = graph.graph.with_word_penalty(config.decode.word_penalty)
     decoder = build(config.decode, "word_penalty", "lattice_beam")
     test = experiment.corpus.spelling.transcripts(experiment.corpus.test)
@@ -75,7 +75,7 @@ def trained_network(
     seed, tuned = settings.pop("seed"), config.inputs == "tuned"
     settings["tuned_epochs"] *= tuned
     digest = hashlib.sha256((folder / FILE).read_bytes()).hexdigest()
-    inputs = experiment.stage_ids[-1], digest, config.pool
+    inputs = experiment.training_id, digest, config.pool
     torch.manual_seed(seed)
     aligned = {
         utterance: states

@@ -2,16 +2,22 @@
 
 import gc
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hydra.utils import instantiate
 from omegaconf import DictConfig, ListConfig
 
-from adapt.cli.objects import as_path, build, build_plain, plain, require_kind
+from adapt.cli.objects import as_path, build, build_plain, optional_path, plain, require_kind
+from adapt.errors import AdaptError
+from adapt.formats.model_folders import open_model
+from adapt.formats.sphinx_model import SphinxModel
+from adapt.methods.in_streams import InStreams
 from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment
 from adapt.recipes.extraction import Extraction
+from adapt.recipes.imported import ImportedExperiment, foreign_extraction
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder
 from adapt.recipes.scratch import Scratch
@@ -21,18 +27,27 @@ gc.freeze()
 _LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
 
-def build_method(config: DictConfig) -> Method | None:
-    def unnamed(value: Any) -> Any:
+def build_method(config: DictConfig, *, split: bool | None = None) -> Method | None:
+    """A model that is `split` into streams takes no transform, so those in a series are dropped."""
+    split = config.model.name == "sphinx" if split is None else split
+
+    def arguments(value: Any) -> Any:
         """A method's config may hold those of other methods, each with its name."""
         if not isinstance(value, dict):
             return value
-        return {key: unnamed(inner) for key, inner in value.items() if key not in _LABELS}
+        if split and value.get("_target_") == "adapt.methods.Series":
+            return arguments(value["second"])
+        return {key: arguments(inner) for key, inner in value.items() if key not in _LABELS}
 
-    if not (settings := unnamed(plain(config.adapt))):
+    if not (settings := arguments(plain(config.adapt))):
         return None
-    adapter = build_plain(settings)
+    adapter = InStreams(build_plain(settings)) if split else build_plain(settings)
+    if "warps" not in config:  # The command trains nothing.
+        return Method(config.adapt.name, adapter, settings)
     warps = plain(config.warps) if isinstance(config.warps, ListConfig) else [config.warps]
     learning = build(config.learn) if config.learn.criterion else None
+    if learning and split:
+        raise AdaptError("`learn` does not support a Sphinx model")
     return Method(config.adapt.name, adapter, settings, warps, learning)
 
 
@@ -42,14 +57,27 @@ def build_experiment(config: DictConfig) -> Experiment:
     train_noise, test_noise = (
         build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
     )
-    return Experiment(
+    run = as_path(config.run)
+    rest = RunFolder(run), build_passes(config, run), config.seed, test_noise
+    if "folder" not in (model := config.model):
+        modules = build(features.extractor), build(features.cmvn)
+        extraction = Extraction(*modules, plain(features), train_noise)
+        return Experiment(corpus, extraction, [build(model[name]) for name in model.stages], *rest)
+
+    paths = (optional_path(model.get(name)) for name in ("graph", "mfcc"))
+    source = open_model(as_path(model.folder), *paths)
+    if isinstance(source, SphinxModel) != (model.name == "sphinx"):
+        raise AdaptError(f"{source.folder} is not a model for model={model.name}")
+    if corpus.lacks_lexicon and (lexicon := source.own_lexicon()):
+        corpus.lexicon = lexicon
+    return ImportedExperiment(
         corpus,
-        Extraction(build(features.extractor), build(features.cmvn), plain(features), train_noise),
-        [build(config.model[name]) for name in config.model.stages],
-        RunFolder(run := as_path(config.run)),
-        build_passes(config, run),
-        config.seed,
-        test_noise,
+        replace(foreign_extraction(source), noise=train_noise),
+        [],
+        *rest,
+        source=source,
+        mean_voice=build(model.mean_voice) if model.get("mean_voice") else None,
+        use_own_graph=config.data.lm is None,
     )
 
 

@@ -59,6 +59,22 @@ def extract(config: DictConfig) -> None:
         frontend_jobs.extract(config)
 
 
+@hydra.main(str(CONFIGS), "enrollment", version_base="1.3")
+def enroll(config: DictConfig) -> None:
+    with user_facing():
+        from adapt.cli import foreign_jobs
+
+        foreign_jobs.enroll(config)
+
+
+@hydra.main(str(CONFIGS), "align", version_base="1.3")
+def align(config: DictConfig) -> None:
+    with user_facing():
+        from adapt.cli import foreign_jobs
+
+        foreign_jobs.align(config)
+
+
 @hydra.main(str(CONFIGS), "check", version_base="1.3")
 def check(config: DictConfig) -> None:
     with user_facing():

@@ -7,9 +7,7 @@ from omegaconf import DictConfig
 
 from adapt.cli.building import build_passes
 from adapt.cli.jobs import stored_evaluation
-from adapt.cli.objects import as_path, plain, require_kind
-from adapt.data.sources import read_speech
-from adapt.data.utterance import Utterance
+from adapt.cli.objects import as_path, plain, read_named_speech
 from adapt.frontend import Frontend
 from adapt.recipes.archiving import Archiver
 from adapt.recipes.export import export_frontend
@@ -18,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 def fit(config: DictConfig) -> None:
-    out, utterances = as_path(config.out), _speech(config)
+    out, utterances = as_path(config.out), read_named_speech(config)
     frontend = Frontend.fit(
         [utterance.load for utterance in utterances],
         plain(config)["steps"],
@@ -39,7 +37,7 @@ def extract(config: DictConfig) -> None:
     frontend = Frontend.load(as_path(config.frontend))
     archiver, utterances = (
         Archiver(frontend, config.what, config.format, config.per),
-        _speech(config),
+        read_named_speech(config),
     )
     stem = archiver.write(utterances, out := as_path(config.out), build_passes(config, out))
     where = f"{stem}.ark and {stem.name}.scp" if config.format == "ark" else stem
@@ -49,11 +47,6 @@ def extract(config: DictConfig) -> None:
         len(utterances) - len(archiver.failures),
         where,
     )
-
-
-def _speech(config: DictConfig) -> list[Utterance]:
-    require_kind(bool, allow_commands=config.allow_commands)
-    return read_speech(as_path(config.speech), allow_commands=config.allow_commands)
 
 
 def _save(frontend: Frontend, out: Path) -> None:

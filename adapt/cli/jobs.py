@@ -17,9 +17,13 @@ from adapt.cli.building import build_experiment, build_method
 from adapt.cli.former import former_configs
 from adapt.cli.objects import as_path, build, plain, require_kind
 from adapt.errors import AdaptError
+from adapt.formats.checkpoint import save_checkpoint
 from adapt.recipes import evaluation, processes
+from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment, MissingStageError
+from adapt.recipes.imported import ImportedExperiment
 from adapt.recipes.passes import Passes
+from adapt.recipes.prior import PRIOR_FILE, prior_of
 from adapt.recipes.system import System
 from adapt.scoring.table import describe_difference, results_table
 
@@ -31,13 +35,22 @@ def train(config: DictConfig) -> None:
     experiment = build_experiment(config)
     test = Evaluation(config, experiment)
     if config.test:  # A mistake in these should not wait for the end of training.
-        _ = experiment.corpus.test, experiment.corpus.language_model
+        _ = experiment.corpus.test, experiment.own_graph() or experiment.corpus.language_model
     with experiment.passes:
         system = experiment.train()
         if test.method:
             test.method.load(experiment, system, train=True)
+        if isinstance(experiment, ImportedExperiment):
+            _write_prior(experiment, test.method, as_path(config.out))
         if config.test:
             test.run(system)
+
+
+def _write_prior(experiment: ImportedExperiment, method: Method | None, out: Path) -> None:
+    prior = prior_of(experiment, method)
+    if prior.tensors and not processes.rank():
+        save_checkpoint(out / PRIOR_FILE, prior)
+        log.info("Wrote the prior for adapt-enroll to %s", out / PRIOR_FILE)
 
 
 def evaluate(config: DictConfig) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 from hydra.utils import get_object, instantiate
 from omegaconf import Container, DictConfig, OmegaConf
 
+from adapt.data.sources import read_speech
+from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError
 
 _NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
@@ -20,6 +22,15 @@ def plain(node: Container) -> Any:
 def as_path(value: object) -> Path:
     """A command line turns a name such as 2024 into a number."""
     return Path(str(value)).expanduser()
+
+
+def optional_path(value: object) -> Path | None:
+    return None if value is None else as_path(value)
+
+
+def read_named_speech(config: DictConfig) -> list[Utterance]:
+    require_kind(bool, allow_commands=config.allow_commands)
+    return read_speech(as_path(config.speech), allow_commands=config.allow_commands)
 
 
 def build(node: DictConfig, *labels: str, **objects: object) -> Any:

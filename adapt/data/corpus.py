@@ -80,6 +80,10 @@ class Corpus(ABC):
     def lexicon(self) -> Lexicon:
         return read_lexicon(self._locate(self._lexicon)) if self._lexicon else self._own_lexicon()
 
+    @property
+    def lacks_lexicon(self) -> bool:
+        return False
+
     @cached_property
     def spelling(self) -> Spelling:
         return Spelling(self.lexicon)
@@ -107,6 +111,10 @@ class Corpus(ABC):
 
 class KaldiCorpus(Corpus):
     """Any folders or manifests, a lexicon, and perhaps an ARPA file."""
+
+    @property
+    def lacks_lexicon(self) -> bool:
+        return self._lexicon is None and not (self.root / "lexicon.txt").exists()
 
     def _default_root(self) -> Path:
         return Path()

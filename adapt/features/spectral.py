@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from adapt.errors import AdaptError, require_at_most, require_positive
 from adapt.features.layout import valid_frames
 
-_INT16_SCALE = 32768.0
+INT16_SCALE = 32768.0
 _CPU_FRAMES, _DEVICE_FRAMES = 512, 100_000  # at once: within the cache, and in bounded memory
 MIN_RATE, MAX_RATE = 1000, 768_000  # Hz
 _MAX_BINS, _MAX_WINDOW_MS = 1024, 250
@@ -19,14 +19,18 @@ def _mel(hertz: Tensor) -> Tensor:
     return 1127 * torch.log1p(hertz / 700)
 
 
-def _mel_edges(bins: int, low: float, high: float) -> Tensor:
+def to_hertz(mels: Tensor) -> Tensor:
+    return 700 * torch.expm1(mels / 1127)
+
+
+def mel_edges(bins: int, low: float, high: float) -> Tensor:
     lowest, highest = _mel(torch.tensor([low, high], dtype=torch.float64)).tolist()
     return torch.linspace(lowest, highest, bins + 2, dtype=torch.float64)
 
 
 def mel_filters(bins: int, fft_size: int, sample_rate: int, low: float, high: float) -> Tensor:
     """(fft_size / 2 + 1, bins): triangles spaced evenly in mel between `low` and `high` Hz."""
-    edges = _mel_edges(bins, low, high)
+    edges = mel_edges(bins, low, high)
     points = _mel(torch.fft.rfftfreq(fft_size, 1 / sample_rate, dtype=torch.float64))[:, None]
     rising = (points - edges[:-2]) / (edges[1:-1] - edges[:-2])
     falling = (edges[2:] - points) / (edges[2:] - edges[1:-1])
@@ -86,7 +90,7 @@ class Fbank(nn.Module):
         self.fft_size = 1 << (width - 1).bit_length()
         povey = torch.hann_window(width, periodic=False, dtype=torch.float64) ** 0.85
         filters = mel_filters(mel_bins, self.fft_size, sample_rate, low_hz, high)
-        self.register_buffer("window", (povey * _INT16_SCALE).float(), persistent=False)
+        self.register_buffer("window", (povey * INT16_SCALE).float(), persistent=False)
         self.register_buffer("filters", filters, persistent=False)
 
     def forward(self, waveforms: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -143,8 +147,8 @@ class Fbank(nn.Module):
         It reads the log spectrum, as a sum of cosines, at the frequencies that move into each bin.
         """
         bins = self.filters.shape[1]
-        edges = _mel_edges(bins, *self.band)
-        sources = _mel(700 * torch.expm1(edges[1:-1] / 1127) / factor)
+        edges = mel_edges(bins, *self.band)
+        sources = _mel(to_hertz(edges[1:-1]) / factor)
         places = ((sources - edges[1]) / (edges[1] - edges[0])).clamp(0, bins - 1)
         matrix = cosine_basis(bins) @ cosine_basis(bins, places).T
         return matrix.to(self.filters)
@@ -153,9 +157,12 @@ class Fbank(nn.Module):
         frames = frames - frames.mean(dim=-1, keepdim=True)
         previous = torch.cat([frames[..., :1], frames[..., :-1]], dim=-1)
         emphasised = torch.add(frames, previous, alpha=-self.preemphasis)
-        spectrum = torch.fft.rfft(emphasised * self.window, n=self.fft_size)
+        return self._energies(emphasised).clamp(min=ENERGY_FLOOR).log()
+
+    def _energies(self, frames: Tensor) -> Tensor:
+        spectrum = torch.fft.rfft(frames * self.window, n=self.fft_size)
         power = spectrum.real.square() + spectrum.imag.square()
-        return (power @ self.filters.to(power.dtype)).clamp(min=ENERGY_FLOOR).log()
+        return power @ self.filters.to(power.dtype)
 
 
 class Mfcc(Fbank):

@@ -1,6 +1,5 @@
 """Many named arrays, written one at a time: as a Kaldi archive, or as NumPy files."""
 
-import struct
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -10,22 +9,21 @@ import numpy as np
 from torch import Tensor
 
 from adapt.formats.files import atomic_file, write_atomically
+from adapt.formats.kaldi_writing import object_bytes
 
 Write = Callable[[str, Tensor], None]
 
 
 @contextmanager
 def kaldi_writer(stem: Path) -> Iterator[Write]:
-    """`stem`.ark of float matrices or vectors, and a sorted `stem`.scp. They appear at the end."""
+    """`stem`.ark of matrices or vectors, and a sorted `stem`.scp. They appear at the end."""
     ark, scp, offsets = stem.resolve().with_suffix(".ark"), stem.with_suffix(".scp"), {}
     with atomic_file(ark) as file:
 
         def write(key: str, values: Tensor) -> None:
             file.write(f"{key} ".encode())
             offsets[key] = file.tell()
-            sizes = b"".join(struct.pack("<bi", 4, size) for size in values.shape)
-            file.write((b"\0BFM " if values.ndim == 2 else b"\0BFV ") + sizes)
-            file.write(values.numpy(force=True).astype("<f4").tobytes())
+            file.write(object_bytes(values))
 
         yield write
         scp.unlink(missing_ok=True)  # An old index must not point into the new archive.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +16,14 @@ from adapt.hmm.tree import POSITION, StateTree, TreeBuilder, leaf
 from adapt.search.graph import NO_FRAME
 
 _MAX_PHONE_ID = 1 << 15
+_OTHER_KINDS = {
+    "<Tuples>": "a chain model",
+    "<Nnet3>": "an nnet3 model",
+    "<Nnet>": "an nnet1 or nnet2 model",
+    "<SGMM>": "an SGMM",
+    "<DiagGMM>": "a background model",
+    "<FullGMM>": "a background model",
+}
 _Fanouts = dict[int, list[list[int]]]  # by phone and HMM state: where its transitions lead
 
 
@@ -29,27 +38,51 @@ class KaldiModel:
     transition_begins: Tensor = field(default_factory=lambda: torch.empty(0, dtype=torch.bool))
 
 
+class Transitions(NamedTuple):
+    """Row i of each array is of transition id i. Row 0 is epsilon."""
+
+    phones: np.ndarray
+    positions: np.ndarray  # in the phone's HMM, as are the targets
+    states: np.ndarray
+    targets: np.ndarray
+    log_probabilities: np.ndarray
+
+
 def read_model(path: str | Path) -> KaldiModel:
     """A `final.mdl` or `final.alimdl` of diagonal GMMs."""
     stream = open_object(path)
+    return model_of(read_transitions(stream), read_mixtures(stream))
+
+
+def model_of(own: Transitions, mixtures: Mixtures) -> KaldiModel:
+    begins = (own.positions == 0) & (own.targets != 0)
+    return KaldiModel(mixtures, *map(torch.tensor, (own.states, own.phones, begins)))
+
+
+def read_transitions(stream: KaldiStream) -> Transitions:
+    _refuse_other_kinds(stream)
     stream.expect("<TransitionModel>")
     fanouts = _read_topology(stream)
+    _refuse_other_kinds(stream)
     stream.expect("<Triples>")
-    states, phones, begins = [NO_FRAME], [NO_FRAME], [False]
+    rows = [(NO_FRAME,) * 4]
     for _ in range(stream.integer()):
         phone, position, state = stream.integer(), stream.integer(), stream.integer()
         if not 0 <= position < len(fanouts.get(phone, ())):
             raise stream.error(f"the topology has no state {position} for phone {phone}")
-        targets = fanouts[phone][position]
-        states += [state] * len(targets)
-        phones += [phone] * len(targets)
-        begins += [position == 0 and target != 0 for target in targets]
+        rows += [(phone, position, state, target) for target in fanouts[phone][position]]
     stream.expect("</Triples>")
     stream.expect("<LogProbs>")
-    stream.array(1)
+    log_probabilities = stream.array(1)
     stream.expect("</LogProbs>")
     stream.expect("</TransitionModel>")
-    return KaldiModel(_read_mixtures(stream), *map(torch.tensor, (states, phones, begins)))
+    phones, positions, states, targets = np.array(rows).T
+    return Transitions(phones, positions, states, targets, log_probabilities)
+
+
+def _refuse_other_kinds(stream: KaldiStream) -> None:
+    if kind := _OTHER_KINDS.get(stream.peek()):
+        raise stream.error(f"this is {kind}; only GMM-HMM models are supported")
 
 
 def read_tree(path: str | Path) -> StateTree:
@@ -162,7 +195,8 @@ def _read_text_topology(stream: KaldiStream) -> _Fanouts:
     return fanouts
 
 
-def _read_mixtures(stream: KaldiStream) -> Mixtures:
+def read_mixtures(stream: KaldiStream) -> Mixtures:
+    _refuse_other_kinds(stream)
     stream.expect("<DIMENSION>")
     dimension = stream.integer()
     stream.expect("<NUMPDFS>")

@@ -29,6 +29,10 @@ class KaldiStream:
         if position > len(self._data):
             raise AdaptError(f"{self.path} is cut short: it ends before byte {position}")
 
+    def consumed(self) -> bytes:
+        """All that has been read."""
+        return self._data[: self._position]
+
     def begin_object(self) -> None:
         """An object says at its start which form it is in."""
         self.binary = self.starts_with(_BINARY_MARK)

@@ -65,6 +65,24 @@ def reestimate(mixtures: Mixtures, statistics: MixtureStatistics, smoothing: flo
     return mixtures.with_parameters(pool, weights[:, 0].to(old.means))
 
 
+def map_update(prior: Mixtures, statistics: MixtureStatistics, frames: float) -> Mixtures:
+    """The M step, with `frames` of the `prior` in every Gaussian and in every state's weights.
+
+    Gauvain and Lee, "Maximum a posteriori estimation for multivariate Gaussian mixture observations
+    of Markov chains", 1994.
+    """
+    old, found = prior.gaussians, statistics.gaussians
+    counts = found.counts.sum(0)[:, None] + frames
+    means = (found.sums.sum(0) + frames * old.means) / counts
+    squares = (
+        found.squares.sum(0) + frames * (old.variances + old.means.double().square())
+    ) / counts
+    shares = statistics.component_counts.sum(0) + frames * prior.weights
+    weights = shares / prior.state_sums(shares)[prior.owners]
+    pool = DiagonalGaussians(means.to(old.means), (squares - means.square()).to(old.means))
+    return prior.with_parameters(pool, weights.to(prior.weights))
+
+
 def split(
     mixtures: Mixtures, occupancy: Tensor, total: int, min_frames: float, generator: torch.Generator
 ) -> Mixtures:

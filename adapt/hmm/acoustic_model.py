@@ -40,6 +40,10 @@ class AcousticModel(nn.Module):
         """The mixtures whose scores add up to the model's, each with frames and weights (T,)."""
         return [(self.mixtures, frames, frames.new_ones(len(frames)))]
 
+    def with_mixtures(self, mixtures: Mixtures) -> "AcousticModel":
+        """A model of this kind, with no canonical twin."""
+        return AcousticModel(mixtures, self.silent)
+
     def normalised(self) -> "AcousticModel":
         """The model for normalised frames: the canonical one, or this one where there is none."""
         return self if self.canonical is None else AcousticModel(self.canonical, self.silent)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from adapt.gmm.mixtures import Mixtures
+from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
 
 Stream = tuple[AcousticModel, Tensor]  # a model, and the frames (T, D) that it scores
@@ -38,3 +38,19 @@ def join_streams(first: Stream, second: Stream, weight: float | Tensor) -> Strea
     weights = weight * first[1].new_ones(len(first[1]), 1)
     model = WeightedStreams(first[0], second[0], first[1].shape[1])
     return model, torch.cat([first[1], second[1], weights], dim=1)
+
+
+def as_one_stream(model: AcousticModel, frames: Tensor) -> tuple[Mixtures, Tensor]:
+    """For a toolkit that takes one model: the last stream, blended with those of the same frames.
+
+    Weighing log densities of equal variance is weighing their means.
+    """
+    *others, (mixtures, seen, weights) = model.streams(frames)
+    means, mixture_weights, total = mixtures.gaussians.means, mixtures.weights, weights.mean()
+    for other, own, share in others:
+        if torch.equal(own, seen):
+            total = total + share.mean()
+            means = means.lerp(other.gaussians.means, share.mean() / total)
+            mixture_weights = mixture_weights.lerp(other.weights, share.mean() / total)
+    pool = DiagonalGaussians(means, mixtures.gaussians.variances)
+    return mixtures.with_parameters(pool, mixture_weights), seen

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from adapt.hmm.phones import FIRST_SPEECH_ID, PLACES, PhoneSet
+from adapt.hmm.phones import FIRST_SPEECH_ID, PLACES, SILENCE, PhoneSet
+from adapt.hmm.state_table import StateTable
 from adapt.hmm.topology import Topology
 from adapt.hmm.tree import CENTRE, POSITION, StateTree, TreeBuilder, leaf
 
@@ -35,8 +36,12 @@ def join_roots(builder: TreeBuilder, subtrees: dict[tuple[int, int], int]) -> St
 class Hmm:
     phones: PhoneSet
     topology: Topology
-    tree: StateTree
+    tree: StateTree | StateTable
     stay: np.ndarray  # (N,): the self-loop probability of each tied state
+    # Other toolkits' models may differ from ours in these.
+    edge: int = SILENCE  # the neighbour of an utterance's first and last phones
+    silence_in_context: bool = False
+    noise_states: tuple[int, ...] = ()  # of kinds of non-speech that have no phone here
 
     @classmethod
     def monophones(cls, phones: PhoneSet, topology: Topology) -> Self:
@@ -60,13 +65,9 @@ class Hmm:
 
     @property
     def silent(self) -> np.ndarray:
-        """(N,) bool: the tied states of non-speech, which ignore their context."""
-        contexts = [
-            (0, phone, 0, position)
-            for phone in range(0, FIRST_SPEECH_ID, PLACES)
-            for position in range(self.topology.silence_states)
-        ]
-        return np.isin(np.arange(len(self.stay)), self.tree.states(np.array(contexts)))
+        """(N,) bool: the tied states of non-speech."""
+        known = {CENTRE: range(FIRST_SPEECH_ID), POSITION: range(self.topology.silence_states)}
+        return np.isin(np.arange(len(self.stay)), [*self.tree.reachable(known), *self.noise_states])
 
     @property
     def first_states(self) -> np.ndarray:

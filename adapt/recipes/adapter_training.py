@@ -27,7 +27,7 @@ class Method:
     name: str
     adapter: Adapter[Any]
     settings: Mapping[str, Any]  # what the adapter was built from, for the stage's key
-    warps: Sequence[float]  # each factor makes a new speaker of every training speaker
+    warps: Sequence[float] = (1.0,)  # each factor makes a new speaker of every training speaker
     learning: Learning | None = None
 
     def __post_init__(self) -> None:
@@ -42,12 +42,12 @@ class Method:
             if self.learning:
                 raise AdaptError(f"{self.name} has no basis to learn: leave `learn` out")
             return
-        inputs: list[object] = [experiment.stage_ids[-1]]
+        inputs: list[object] = [experiment.training_id]
         if Reads.LATTICES in self.adapter.reads:
             inputs += _dev_inputs(experiment)
         every_setting, stage = (
             stage_id("method", settings, self.warps, *inputs)
-            for settings in (self.settings, _without_late(self.adapter, self.settings))
+            for settings in (self.settings, self.trained_settings)
         )
         if experiment.run.has(every_setting):  # The first release named stages so.
             stage = every_setting
@@ -62,6 +62,11 @@ class Method:
                 )
             stored = experiment.run.get(name, partial(make, experiment, system))
             self.adapter.load_state_dict(stored.tensors)
+
+    @property
+    def trained_settings(self) -> dict[str, Any]:
+        """Those on which what is learnt depends."""
+        return _without_late(self.adapter, self.settings)
 
     def _learn(self, experiment: Experiment, system: System) -> Checkpoint:
         assert self.learning is not None

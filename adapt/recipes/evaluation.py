@@ -20,7 +20,7 @@ from adapt.methods import Adapter
 from adapt.methods.interfaces import Reads
 from adapt.recipes.experiment import Experiment, warn_of_failures
 from adapt.recipes.extraction import Features
-from adapt.recipes.graphs import stored_graph
+from adapt.recipes.graphs import decoding_graph
 from adapt.recipes.lattices import LatticeMaker, Quality, describe
 from adapt.recipes.recognition import Hypothesis, Recognised, Recogniser
 from adapt.recipes.run_folder import stage_id
@@ -64,7 +64,7 @@ def evaluate(
             len(unknown),
             listing(unknown),
         )
-    graph_id, graph = stored_graph(experiment, system, corpus.language_model)
+    graph_id, graph = decoding_graph(experiment, system)
     graph = DecodingGraph(graph.graph.with_word_penalty(word_penalty), graph.words)
     extraction = replace(experiment.extraction, noise=experiment.test_noise)
     recogniser = Recogniser(system, graph, decoder, extraction)
@@ -158,6 +158,7 @@ def _lattice_quality(
     experiment: Experiment, recogniser: Recogniser, features: Features, beam: float
 ) -> dict[str, Any]:
     system, decoder = recogniser.system, LatticeDecoder(recogniser.decoder, beam)
+    assert recogniser.graph is not None
     maker = LatticeMaker(recogniser.graph, decoder, system.hmm.first_states)
 
     def step(batch: SpeechBatch) -> Quality:

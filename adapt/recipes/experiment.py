@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -14,6 +15,7 @@ from adapt.data.noise import Noise
 from adapt.data.spelling import unknown_words
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
+from adapt.formats.audio import resample
 from adapt.formats.checkpoint import Checkpoint
 from adapt.methods import Utterances
 from adapt.methods.interfaces import Reads
@@ -25,9 +27,11 @@ from adapt.recipes.run_folder import RunFolder, stage_id
 from adapt.recipes.stages import Stage
 from adapt.recipes.system import System
 from adapt.recipes.training_job import Trained, TrainingJob, aligned_batches
+from adapt.search.decoding_graph import DecodingGraph
 
 log = logging.getLogger(__name__)
 _NAMED_FAILURES = 20
+_TYPICAL_UTTERANCES = 100
 _LARGE = ("alignment",)
 
 
@@ -48,10 +52,17 @@ class Experiment:
     @cached_property
     def stage_ids(self) -> list[str]:
         """Each depends on its settings and on everything before it."""
-        transcripts = [u.words for u in self.corpus.train if u.words is not None]
-        lexicon = self.corpus.lexicon.pronunciations
-        last = stage_id("inputs", self._features_id, transcripts, lexicon, self.seed)
+        last = self._inputs_id
         return [last := stage_id(stage.name, asdict(stage), last) for stage in self.stages]
+
+    @property
+    def model_id(self) -> str:
+        return self.training_id
+
+    @property
+    def training_id(self) -> str:
+        """Of the model together with its alignment of the training split."""
+        return self.stage_ids[-1]
 
     def train(self) -> System:
         """The last model. Only stages that the run lacks are trained."""
@@ -65,18 +76,22 @@ class Experiment:
 
     def trained(self) -> System:
         """The last model, which must be in the run already."""
-        if not self.run.has(self.stage_ids[-1]):
+        if not self.run.has(self.training_id):
             raise MissingStageError(
                 f"{self.run.path} holds no {self.stages[-1].name} model for this data and these "
                 "settings"
             )
-        return System.from_checkpoint(self.run.load(self.stage_ids[-1], _LARGE))
+        return System.from_checkpoint(self._training_stage())
+
+    def own_graph(self) -> tuple[str, DecodingGraph] | None:
+        """A graph that came with the model, and its name."""
+        return None
 
     def aligned_training(
         self, system: System, reads: Reads = Reads.NOTHING
     ) -> Sequence[AlignedBatch]:
         """The training batches as the last model aligned them. Their frames are not projected."""
-        contexts = self._contexts(self.run.load(self.stage_ids[-1], _LARGE))
+        contexts = self._contexts(self._training_stage())
         features = self._features(Reads.SPECTRA) if Reads.UTTERANCES in reads else self._usable
         return aligned_batches(features.with_frames().batches, contexts, system.hmm)
 
@@ -103,6 +118,24 @@ class Experiment:
         """As methods learn from it. A warp leaves the timing alone, so the alignment holds."""
         whole = self.extraction.utterances(batch.speech, system.projection, warp)
         return replace(whole, states=batch.states.where(batch.aligned, -1))
+
+    def typical_frames(self) -> Tensor | None:
+        """A sample of the training features before their normalisation."""
+        extractor, utterances, frames = self.extraction.extractor, self.corpus.train, []
+        for utterance in utterances[:: 1 + len(utterances) // _TYPICAL_UTTERANCES]:
+            with suppress(AdaptError):  # Training has named it.
+                samples = resample(*utterance.load(), extractor.sample_rate)
+                frames.append(extractor(samples[None])[0][0])
+        return torch.cat(frames)
+
+    def _training_stage(self) -> Checkpoint:
+        return self.run.load(self.training_id, _LARGE)
+
+    @cached_property
+    def _inputs_id(self) -> str:
+        transcripts = [u.words for u in self.corpus.train if u.words is not None]
+        lexicon = self.corpus.lexicon.pronunciations
+        return stage_id("inputs", self._features_id, transcripts, lexicon, self.seed)
 
     def _features(self, reads: Reads = Reads.NOTHING) -> Features:
         stage, utterances = self._features_id, self._transcribed

@@ -1,14 +1,13 @@
 """The features of a trained recogniser, and its method, as a frontend."""
 
 import logging
-from contextlib import suppress
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError
-from adapt.formats.audio import resample
+from adapt.features.sphinx import SphinxMfcc
 from adapt.frontend import Frontend
 from adapt.frontend.affine_step import Affine
 from adapt.frontend.background import condense
@@ -25,7 +24,6 @@ from adapt.recipes.system import System
 
 log = logging.getLogger(__name__)
 _GAUSSIANS = 512
-_MEAN_UTTERANCES = 100
 
 
 @torch.no_grad()
@@ -34,6 +32,8 @@ def export_frontend(
 ) -> Frontend:
     """CMLLR aims at the recogniser's own model, merged down to a background model."""
     extractor, projection = experiment.extraction.extractor, system.projection
+    if isinstance(extractor, SphinxMfcc):
+        raise AdaptError("a Sphinx model has no frontend; `adapt-enroll` adapts the model itself")
     chain = _Chain(experiment.state_frames(system))
     if adapter is not None:
         chain.add(adapter, system.model)
@@ -94,8 +94,6 @@ def _normalisation(experiment: Experiment) -> Step:
     extractor, cmvn = experiment.extraction.extractor, experiment.extraction.cmvn
     if cmvn.scope == "sliding":
         return SlidingNormalise(cmvn.window, variance=cmvn.variance)
-    frames, utterances = [], experiment.corpus.train
-    for utterance in utterances[:: 1 + len(utterances) // _MEAN_UTTERANCES]:
-        with suppress(AdaptError):  # Training has named it.
-            frames.append(extractor(resample(*utterance.load(), extractor.sample_rate)[None])[0][0])
-    return Normalise(variance=cmvn.variance).fit(torch.cat(frames))
+    if (frames := experiment.typical_frames()) is None:
+        return Normalise(variance=cmvn.variance, least_frames=0).fit(torch.eye(extractor.dimension))
+    return Normalise(variance=cmvn.variance).fit(frames)

@@ -15,11 +15,18 @@ from adapt.search.ngram import NgramModel
 log = logging.getLogger(__name__)
 
 
+def decoding_graph(experiment: Experiment, system: System) -> tuple[str, DecodingGraph]:
+    """The one that recognises the corpus, and its name."""
+    return experiment.own_graph() or stored_graph(
+        experiment, system, experiment.corpus.language_model
+    )
+
+
 def stored_graph(
     experiment: Experiment, system: System, language_model: NgramModel
 ) -> tuple[str, DecodingGraph]:
     """The stage's name, and the graph."""
-    stage = stage_id("graph", experiment.stage_ids[-1], language_model.tables())
+    stage = stage_id("graph", experiment.model_id, language_model.tables())
 
     def make() -> Checkpoint:
         log.info("graph: building")

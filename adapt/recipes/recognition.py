@@ -47,14 +47,14 @@ class Recognised:
 @dataclass(frozen=True)
 class Recogniser:
     system: System
-    graph: DecodingGraph
+    graph: DecodingGraph | None  # None where nothing is decoded
     decoder: Decoder
     extraction: Extraction
 
     def recognise(self, batch: SpeechBatch) -> dict[str, Hypothesis]:
         frames = batch.split(self.system.projection(batch.frames, batch.lengths))
         everyone = [list(range(len(batch.utterances)))]
-        (found,) = self._decode(
+        (found,) = self.decode(
             frames, everyone, lambda _, own: (self.system.model, torch.cat(list(own)))
         )
         return {batch.utterances[index].id: hypothesis for index, hypothesis in found.items()}
@@ -88,7 +88,7 @@ class Recogniser:
         labelled, prepared = Reads.STATES in adapter.reads, Reads.UTTERANCES in adapter.reads
 
         def enrolled(labels: Labels) -> Any:
-            speech = self._speech(frames, labels, protocol, model.silent & labelled)
+            speech = self.speech(frames, labels, protocol, model.silent & labelled)
             return adapter.enroll(model, speech)
 
         def adaptation(index: int, own: Sequence[Tensor]) -> tuple[AcousticModel, Tensor]:
@@ -102,15 +102,15 @@ class Recogniser:
             if not labelled:
                 labels = [{i: torch.zeros(len(frames[i])) for i in own} for own in sources]
             elif protocol.supervised:
-                labels = self._align(batch, frames, sources, adaptation)
+                labels = self.align(batch, frames, sources, adaptation)
             elif state is None:
                 labels = [{i: first_pass[names[i]].states for i in own} for own in sources]
             else:
-                decoded = self._decode(frames, sources, adaptation)
+                decoded = self.decode(frames, sources, adaptation)
                 labels = [{i: found.states for i, found in group.items()} for group in decoded]
             state = enrolled(labels)
 
-        decoded = self._decode(frames, [e.targets for e in enrollments], adaptation)
+        decoded = self.decode(frames, [e.targets for e in enrollments], adaptation)
         return Recognised(
             {names[i]: hypothesis for group in decoded for i, hypothesis in group.items()},
             _describe(enrollments, state),
@@ -122,10 +122,11 @@ class Recogniser:
             },
         )
 
-    def _decode(
+    def decode(
         self, frames: Sequence[Tensor], groups: list[list[int]], adaptation: Adaptation
     ) -> list[dict[int, Hypothesis]]:
         def search(scores: Tensor) -> Hypothesis:
+            assert self.graph is not None
             path = self.decoder(self.graph.graph, scores)
             words = tuple(self.graph.words[word] for word in path.words)
             return Hypothesis(words, torch.from_numpy(path.frame_arcs["label"].copy()))
@@ -136,7 +137,7 @@ class Recogniser:
 
         return _in_jobs(work, frames, groups, adaptation)
 
-    def _align(
+    def align(
         self,
         batch: SpeechBatch,
         frames: Sequence[Tensor],
@@ -155,7 +156,7 @@ class Recogniser:
 
         return _in_jobs(work, frames, groups, adaptation)
 
-    def _speech(
+    def speech(
         self, frames: Sequence[Tensor], labels: Labels, protocol: Protocol, silent: Tensor
     ) -> AlignedSpeech:
         nothing = frames[0][:0], torch.empty(0), torch.empty(0)

@@ -60,16 +60,19 @@ class Scratch:
         self.spools: dict[Path, weakref.ref[Sequence[Any]]] = {}
         self.close: Callable[[], object] = lambda: None
 
-    def spool(self, length: int) -> Spool[Any]:
+    def open(self) -> Path:
         if self.folder is None or not self.folder.exists():
-            self.folder = processes.of_first(None if processes.rank() else self._open())
-            assert self.folder is not None
+            self.folder = processes.of_first(None if processes.rank() else self._create())
+        assert self.folder is not None
+        return self.folder
+
+    def spool(self, length: int) -> Spool[Any]:
         self._drop_unused()
-        spool = Spool[Any](path := self.folder / str(next(self.numbers)), length)
+        spool = Spool[Any](path := self.open() / str(next(self.numbers)), length)
         self.spools[path] = weakref.ref(spool)
         return spool
 
-    def _open(self) -> Path:
+    def _create(self) -> Path:
         prefix = f".scratch-{socket.gethostname()}-"  # A lock may not reach other hosts.
         folder = self.parent.absolute() / f"{prefix}{secrets.token_hex(6)}"
         try:

@@ -44,16 +44,19 @@ class System(nn.Module):
         projection: Projection,
         hmm: Hmm,
         lexicon: Lexicon,
-        mixtures: Mixtures,
+        mixtures: Mixtures | AcousticModel,
         canonical: Mixtures | None = None,
     ) -> None:
         super().__init__()
         self.projection, self.hmm, self.lexicon = projection, hmm, lexicon
-        silent = torch.from_numpy(hmm.silent).to(mixtures.weights.device)
-        self.model = AcousticModel(mixtures, silent, canonical)
+        if isinstance(mixtures, Mixtures):
+            silent = torch.from_numpy(hmm.silent).to(mixtures.weights.device)
+            mixtures = AcousticModel(mixtures, silent, canonical)
+        self.model = mixtures
 
     def to_checkpoint(self) -> Checkpoint:
         hmm = self.hmm
+        assert isinstance(hmm.tree, StateTree)
         arrays = {f"tree.{name}": getattr(hmm.tree, name) for name in _TREE_ARRAYS}
         tensors = {name: torch.from_numpy(a) for name, a in {**arrays, "stay": hmm.stay}.items()}
         details = {

@@ -43,13 +43,13 @@ def transcript_graph(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> Transc
     """Every variant of each word, with optional pauses. An unknown word is spoken noise."""
     phones, links, finals = _phone_lattice(hmm, lexicon, words)
     before: list[set[int]] = [set() for _ in phones]
-    after: list[set[int]] = [{SILENCE} if node in finals else set() for node in range(len(phones))]
+    after: list[set[int]] = [{hmm.edge} if node in finals else set() for node in range(len(phones))]
     for source, target, _ in links:
-        before[target].add(SILENCE if source == _START else phones[source])
+        before[target].add(hmm.edge if source == _START else phones[source])
         if source != _START:
             after[source].add(phones[target])
 
-    # Graph state 0 is the start. Each phone gets one HMM for each pair of neighbours.
+    # Graph state 0 is the start. Each phone gets one HMM for each pair of neighbours that matters.
     contexts = [(SILENCE, SILENCE, SILENCE, 0)]
     arcs: list[_Link] = []
     entries: dict[tuple[int, int], list[int]] = {}  # by node and left neighbour
@@ -58,7 +58,7 @@ def transcript_graph(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> Transc
         length, moves = hmm.topology.length(phone), hmm.topology.moves(phone)
         first = None
         for left, right in product(sorted(before[node]), sorted(after[node])):
-            if first is None or phone != SILENCE:  # Silence ignores context: one HMM serves all.
+            if first is None or phone != SILENCE or hmm.silence_in_context:
                 first = len(contexts)
                 contexts += [(left, phone, right, position) for position in range(length)]
                 arcs += [(first + a, first + b, TRANSITION_SCALE * cost) for a, b, cost in moves]
@@ -66,11 +66,11 @@ def transcript_graph(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> Transc
             exits.setdefault((node, right), []).append(first + length - 1)
     for source, target, cost in links:
         leaving = [0] if source == _START else exits[source, phones[target]]
-        entering = entries[target, SILENCE if source == _START else phones[source]]
+        entering = entries[target, hmm.edge if source == _START else phones[source]]
         arcs += [(a, b, cost) for a, b in product(set(leaving), set(entering))]
     final_costs = np.full(len(contexts), inf)
     for node, cost in finals.items():
-        final_costs[exits[node, SILENCE]] = cost
+        final_costs[exits[node, hmm.edge]] = cost
     return _with_self_loops(hmm, np.array(contexts, np.int16), np.array(arcs), final_costs)
 
 

@@ -121,7 +121,7 @@ def hmm_fst(hmm: Hmm, windows: Sequence[Sequence[int]]) -> tuple[Fst, np.ndarray
     names the phone as well as the tied state, since tied states alone do not show word ends.
     """
     triphones = {
-        output: [max(label - 1, SILENCE) for label in window]  # Past the ends is silence.
+        output: [label - 1 if label else hmm.edge for label in window]
         for output, window in enumerate(windows)
         if len(window) == 3
     }

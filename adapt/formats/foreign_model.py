@@ -1,0 +1,82 @@
+"""What recipes need of a model that another toolkit trained."""
+
+import hashlib
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from torch import Tensor
+
+from adapt.errors import AdaptError, listing
+from adapt.features import Cmvn, Fbank
+from adapt.formats.files import map_bytes
+from adapt.gmm import Mixtures
+from adapt.hmm import AcousticModel
+from adapt.hmm.phones import NON_SPEECH
+from adapt.hmm.structure import Hmm
+from adapt.search.decoding_graph import DecodingGraph
+from adapt.search.lexicon import Lexicon
+
+log = logging.getLogger(__name__)
+
+
+class FeatureChain(NamedTuple):
+    """Cepstra, their normalisation, and a matrix over `context` frames to either side."""
+
+    extractor: Fbank
+    cmvn: Cmvn
+    matrix: Tensor
+    context: int
+
+
+class ForeignModel(ABC):
+    folder: Path
+    features: FeatureChain
+    hmm: Hmm
+    model: AcousticModel
+    fillers: Mapping[str, str]  # for each of its phones of non-speech, ours
+    digest: str  # of all that the above were read from
+
+    @abstractmethod
+    def own_lexicon(self) -> Lexicon | None:
+        """The one that lies with the model."""
+
+    def own_graph(self) -> tuple[str, DecodingGraph] | None:
+        """Likewise, with a digest."""
+        return None
+
+    @abstractmethod
+    def adapted_files(
+        self, mixtures: Mixtures, transform: Tensor | None, speaker: str
+    ) -> dict[str, bytes]:
+        """By name, the files of a model with these `mixtures`, for features under [A b]."""
+
+    def usable(self, lexicon: Lexicon) -> Lexicon:
+        """The pronunciations whose phones the model has."""
+        known = {name: name for name in self.hmm.phones.names} | dict(self.fillers)
+        known |= {name.lower(): name for name in NON_SPEECH}
+        entries = [(word, v) for word, own in lexicon.pronunciations.items() for v in own]
+        missing = sorted({phone for _, v in entries for phone in v.phones} - known.keys())
+        kept = [
+            (word, v._replace(phones=tuple(known[phone] for phone in v.phones)))
+            for word, v in entries
+            if known.keys() >= set(v.phones)
+        ]
+        cause = f"the model in {self.folder} lacks the lexicon's phones {listing(missing)}"
+        if len(kept) < len(entries) / 2:
+            raise AdaptError(f"{cause}; it has {listing(self.hmm.phones.names, 60)}")
+        if missing:
+            log.warning("%d pronunciations are left out: %s", len(entries) - len(kept), cause)
+        return Lexicon.of(kept)
+
+
+def digest_of(paths: Iterable[Path]) -> str:
+    parts = (hashlib.sha256(map_bytes(path)).digest() for path in paths if path.is_file())
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def copies(folder: Path, names: Collection[str]) -> dict[str, bytes]:
+    """The content of those of the files that exist."""
+    return {name: map_bytes(folder / name)[:] for name in names if (folder / name).is_file()}

@@ -1,0 +1,53 @@
+"""Arrays and Gaussians in the forms that Kaldi's programs read."""
+
+import struct
+
+import numpy as np
+from torch import Tensor
+
+from adapt.gmm import Mixtures
+
+_INTEGER = np.dtype([("size", "i1"), ("value", "<i4")])
+
+
+def object_bytes(values: Tensor) -> bytes:
+    """A whole binary object: a matrix or a vector of floats, or a vector of integers."""
+    if values.is_floating_point():
+        return b"\0B" + _array(values, binary=True)
+    numbers = np.empty(1 + len(values), _INTEGER)
+    numbers["size"], numbers["value"] = 4, [len(values), *values.tolist()]
+    return b"\0B" + numbers.tobytes()
+
+
+def mixtures_bytes(mixtures: Mixtures, *, binary: bool) -> bytes:
+    """What follows the transition model in a `final.mdl`. Kaldi computes the constants itself."""
+    pool, widths = mixtures.gaussians, mixtures.offsets.diff().tolist()
+    precisions = pool.variances[mixtures.members].reciprocal()
+    columns = {
+        b"<WEIGHTS> ": mixtures.weights.split(widths),
+        b"<MEANS_INVVARS> ": (pool.means[mixtures.members] * precisions).split(widths),
+        b"<INV_VARS> ": precisions.split(widths),
+    }
+    parts = [
+        b"<DIMENSION> ",
+        _integer(pool.dimension, binary),
+        b"<NUMPDFS> ",
+        _integer(len(widths), binary),
+    ]
+    for state in range(len(widths)):
+        arrays = (token + _array(values[state], binary) for token, values in columns.items())
+        parts += [b"<DiagGMM> ", *arrays, b"</DiagGMM> "]
+    return b"".join(parts)
+
+
+def _integer(value: int, binary: bool) -> bytes:
+    return struct.pack("<bi", 4, value) if binary else f"{value} ".encode()
+
+
+def _array(values: Tensor, binary: bool) -> bytes:
+    numbers = values.numpy(force=True).astype("<f4")
+    if not binary:
+        rows = "\n".join(" ".join(map(str, row)) for row in np.atleast_2d(numbers))
+        return f"[ {rows} ]\n".encode()
+    sizes = b"".join(_integer(size, binary) for size in values.shape)
+    return (b"FM " if values.ndim == 2 else b"FV ") + sizes + numbers.tobytes()

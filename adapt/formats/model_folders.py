@@ -1,0 +1,53 @@
+"""Opening another toolkit's model, and writing the folder of an adapted one."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from adapt.errors import AdaptError
+from adapt.formats.files import write_atomically
+from adapt.formats.foreign_model import ForeignModel
+from adapt.formats.kaldi_experiment import KaldiExperiment
+from adapt.formats.sphinx_model import SphinxModel
+
+REPORT = "adapted.json"
+_OPTIONAL_FILES = "sendump", "feature_transform", "final.mat", "delta_opts", "trans.ark"
+_OTHER_KINDS = {
+    "am/final.mdl": "a Vosk model, which is an nnet3 chain model",
+    "final.raw": "an nnet3 model",
+    "final.nnet": "an nnet1 model",
+    "hmmdefs": "an HTK model",
+    "*.pt": "a neural model",
+    "*.onnx": "a neural model",
+}
+
+
+def open_model(folder: Path, graph: Path | None = None, mfcc: Path | None = None) -> ForeignModel:
+    if not folder.is_dir():
+        raise AdaptError(f"{folder} is not a folder")
+    if (folder / "mdef").exists():
+        return SphinxModel(folder)
+    for pattern, kind in _OTHER_KINDS.items():
+        if any(folder.glob(pattern)):
+            raise AdaptError(f"{folder} holds {kind}; only Kaldi's and Sphinx's GMMs are supported")
+    if (folder / "final.mdl").exists():
+        return KaldiExperiment(folder, graph, mfcc)
+    below = [*folder.glob("*/mdef"), *folder.glob("*/final.mdl")]
+    hint = f"; did you mean {below[0].parent}?" if below else ""
+    raise AdaptError(f"{folder} has neither Sphinx's mdef nor Kaldi's final.mdl{hint}")
+
+
+def check_destination(out: Path, source: Path) -> None:
+    if out.resolve().is_relative_to(source.resolve()):
+        raise AdaptError(f"out must lie outside {source}, which is never changed")
+    if out.exists() and not (out / REPORT).exists() and (out.is_file() or any(out.iterdir())):
+        raise AdaptError(f"{out} is in use: name a new folder, or one that an enrolment wrote")
+
+
+def write_model(out: Path, files: Mapping[str, bytes], report: Mapping[str, Any]) -> None:
+    write_atomically(out / REPORT, f"{json.dumps(report, indent=2, ensure_ascii=False)}\n".encode())
+    for name, content in files.items():
+        write_atomically(out / name, content)
+    for name in set(_OPTIONAL_FILES).difference(files):  # An earlier one would still take effect.
+        (out / name).unlink(missing_ok=True)
