@@ -22,22 +22,16 @@ def object_bytes(values: Tensor) -> bytes:
 def mixtures_bytes(mixtures: Mixtures, *, binary: bool) -> bytes:
     """What follows the transition model in a `final.mdl`. Kaldi computes the constants itself."""
     pool, widths = mixtures.gaussians, mixtures.offsets.diff().tolist()
-    precisions = pool.variances[mixtures.members].reciprocal()
-    columns = {
-        b"<WEIGHTS> ": mixtures.weights.split(widths),
-        b"<MEANS_INVVARS> ": (pool.means[mixtures.members] * precisions).split(widths),
-        b"<INV_VARS> ": precisions.split(widths),
-    }
-    parts = [
-        b"<DIMENSION> ",
-        _integer(pool.dimension, binary),
-        b"<NUMPDFS> ",
-        _integer(len(widths), binary),
-    ]
-    for state in range(len(widths)):
-        arrays = (token + _array(values[state], binary) for token, values in columns.items())
-        parts += [b"<DiagGMM> ", *arrays, b"</DiagGMM> "]
-    return b"".join(parts)
+    columns = mixtures.weights, pool.means[mixtures.members], pool.variances[mixtures.members]
+    states = zip(*(column.split(widths) for column in columns), strict=True)
+    sizes = _integer(pool.dimension, binary), _integer(len(widths), binary)
+    parts = (gmm_bytes(*state, binary=binary) for state in states)
+    return b"<DIMENSION> %b<NUMPDFS> %b" % sizes + b"".join(parts)
+
+
+def gmm_bytes(weights: Tensor, means: Tensor, variances: Tensor, *, binary: bool) -> bytes:
+    arrays = tuple(_array(x, binary) for x in (weights, means / variances, variances.reciprocal()))
+    return b"<DiagGMM> <WEIGHTS> %b<MEANS_INVVARS> %b<INV_VARS> %b</DiagGMM> " % arrays
 
 
 def _integer(value: int, binary: bool) -> bytes:

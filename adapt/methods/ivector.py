@@ -4,7 +4,7 @@ Dehak et al., "Front-end factor analysis for speaker verification", 2011; equati
 al., "iVector-based discriminative adaptation for automatic speech recognition".
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self, get_args
 
@@ -144,8 +144,13 @@ class IVectorExtractor(Learnt):
 
     def estimate(self, statistics: IVectorStatistics) -> Tensor:
         """The MAP vectors (S, size): (I + sum_g n_g T_g^T P_g T_g)^-1 sum_g T_g^T P_g f_g."""
+        return next(self.estimate_each([statistics]))
+
+    def estimate_each(self, batches: Iterable[IVectorStatistics]) -> Iterator[Tensor]:
+        """Likewise for many batches, which share the work that depends only on T."""
         self._require_fit()
-        return self._infer(self._scaled(statistics), self._squares())[0]
+        squares = self._squares()
+        return (self._infer(self._scaled(statistics), squares)[0] for statistics in batches)
 
     @torch.no_grad()
     def fit(

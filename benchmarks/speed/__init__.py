@@ -1,0 +1,1 @@
+"""Each job beside Kaldi, the PyPI peers and its bare matrix product. See `__main__`."""

@@ -1,0 +1,179 @@
+"""Features, likelihoods, alignment and decoding."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adapt.data.batching import runs
+from adapt.formats.kaldi import read_lattices, read_transforms
+from adapt.formats.text import read_table
+from adapt.recipes.aligned_batch import transcript_graphs
+from adapt.recipes.lattices import LatticeMaker
+from adapt.scoring.error_rates import score
+from adapt.search import Decoder, LatticeDecoder
+from adapt.search.batch_alignment import align
+from benchmarks.speed.workload import Row, Workload, by_id
+
+LM_WEIGHT, BEAM, ACTIVE, LATTICE_BEAM = 19, 13, 7000, 6
+_SEARCH = f"--beam={BEAM} --max-active={ACTIVE} --acoustic-scale={1 / LM_WEIGHT}"
+_INPUTS = "exp/sat/final.alimdl exp/sat/graph/HCLG.fst ark:decoded.ark"
+_JOB_FRAMES = 2000
+
+
+def mfcc(work: Workload) -> Iterator[Row]:
+    """All read the WAV files."""
+    utterances, extractor = work.experiment.corpus.train, work.experiment.extraction.extractor
+    extractor.to(work.device)
+    seconds, ours = work.time(
+        lambda: [extractor(u.load()[0].to(work.device)[None])[0][0] for u in utterances], 2
+    )
+    row, frames = Row("MFCC", seconds), torch.cat(ours).cpu()
+    if work.kaldi:
+        script = "compute-mfcc-feats --config=conf/mfcc.conf scp:data/train/wav.scp ark:out.ark"
+        seconds = work.kaldi.seconds("mfcc", script)
+        theirs = torch.cat(list(read_transforms(work.folder / "out.ark").values()))
+        row.add("Kaldi", seconds, "mean difference", float((frames - theirs).abs().mean()), 1e-3)
+    files = [str(u.recording.source) for u in utterances if u.recording]
+    if found := work.peer("kaldi-native-fbank", files=files):
+        difference = np.abs(frames.numpy() - found["frames"]).mean()
+        row.add("kaldi-native-fbank", float(found["seconds"]), "mean difference", difference, 1e-3)
+    yield row
+
+
+def likelihoods(work: Workload) -> Iterator[Row]:
+    mixtures, frames = work.system.model.mixtures, torch.cat(list(work.decoded.values()))
+    seconds, ours = work.time(
+        lambda: [mixtures.log_likelihoods(x) for x in frames.split(_JOB_FRAMES)]
+    )
+    shape = len(frames), 2 * frames.shape[1] + 1, len(mixtures.gaussians)
+    row = Row("All state likelihoods", seconds, work.product(shape))
+    if work.kaldi:
+        seconds = work.kaldi.seconds(
+            "likes", "gmm-compute-likes exp/sat/final.alimdl ark:decoded.ark ark:out.ark"
+        )
+        theirs = torch.cat(list(read_transforms(work.folder / "out.ark").values()))
+        row.add(
+            "Kaldi",
+            seconds,
+            "largest difference",
+            float((torch.cat(ours).cpu() - theirs).abs().max()),
+            0.01,
+        )
+    yield row
+
+
+def alignment(work: Workload) -> Iterator[Row]:
+    """Neither side's time includes making the graphs."""
+    system = work.system
+    jobs = [
+        (transcript_graphs(b.speech, system.hmm, system.lexicon), b.speech.split(b.frames))
+        for b in work.test
+    ]
+    seconds, found = work.time(lambda: [align(g, system.model.scorer(), x) for g, x in jobs], 2)
+    row = Row("Forced alignment", seconds)
+    if work.kaldi:
+        work.kaldi.run(
+            "graphs",
+            "utils/sym2int.pl --map-oov '<UNK>' -f 2- data/lang/words.txt data/test/text | "
+            "compile-train-graphs exp/sat/tree exp/sat/final.mdl data/lang/L.fst ark:- "
+            "ark:graphs.ark",
+        )
+        seconds = work.kaldi.seconds(
+            "align",
+            "gmm-align-compiled --acoustic-scale=0.1 --self-loop-scale=0.1 --beam=10 "
+            "--retry-beam=40 exp/sat/final.alimdl ark:graphs.ark scp:test.scp ark,t:out.txt",
+        )
+        theirs, states = _integers(work, "out.txt"), work.source.kaldi.transition_states.numpy()
+        ours = dict(zip(by_id(work.test), (own for batch in found for own in batch), strict=True))
+        same = [
+            system.hmm.tree.states(own) == states[theirs[key]]
+            for key, own in ours.items()
+            if own is not None and key in theirs
+        ]
+        row.add(
+            "Kaldi",
+            seconds,
+            "share of frames in other states",
+            1 - np.concatenate(same).mean(),
+            0.05,
+        )
+    yield row
+
+
+def decoding(work: Workload) -> Iterator[Row]:
+    graph, decoder = work.graph.graph, Decoder(LM_WEIGHT, BEAM, ACTIVE)
+
+    def scores() -> Iterator[Tensor]:
+        for some in runs(work.decoded.values(), map(len, work.decoded.values()), _JOB_FRAMES):
+            yield from work.system.model(torch.cat(some)).cpu().split(list(map(len, some)))
+
+    def wer(words: Sequence[Sequence[int]]) -> float:
+        utterances = [u for u in work.experiment.corpus.test if u.id in work.decoded]
+        spelt = ([work.graph.words[n] for n in own if work.graph.words[n]] for own in words)
+        return float(score(utterances, dict(zip(work.decoded, spelt, strict=True)))["wer"])
+
+    def kaldi_wer() -> float:
+        found = _integers(work, "out.txt")
+        return wer([[n - 1 for n in found.get(key, ())] for key in work.decoded])
+
+    seconds, ours = work.time(lambda: [decoder(graph, x).words.tolist() for x in scores()], 2)
+    row = Row("Best-path decoding", seconds)
+    if work.kaldi:
+        seconds = work.kaldi.seconds(
+            "decode", f"gmm-decode-faster {_SEARCH} {_INPUTS} ark,t:out.txt"
+        )
+        row.add("Kaldi", seconds, "our WER less theirs", wer(ours) - kaldi_wer(), 0.5)
+    yield row
+
+    given = list(scores())
+    row = Row(
+        "The same, given the scores", work.time(lambda: [decoder(graph, x) for x in given], 1)[0]
+    )
+    arrays = {
+        "arcs": graph.arcs,
+        "sources": graph.sources,
+        "finals": graph.final_costs,
+        "start": graph.start,
+    }
+    sizes = {"lengths": list(map(len, given)), "beam": BEAM, "active": ACTIVE}
+    if found := work.peer("kaldi-decoder", scores=torch.cat(given) / LM_WEIGHT, **arrays, **sizes):
+        theirs = [own.tolist() for own in np.split(found["words"], found["counts"].cumsum()[:-1])]
+        row.add(
+            "kaldi-decoder",
+            float(found["seconds"]),
+            "our WER less theirs",
+            wer(ours) - wer(theirs),
+            0.5,
+        )
+    yield row
+
+    maker = LatticeMaker(
+        work.graph, LatticeDecoder(decoder, LATTICE_BEAM), work.system.hmm.first_states
+    )
+    seconds, lattices = work.time(lambda: maker(work.system.model, list(work.decoded.values())), 2)
+    row = Row("Lattice decoding", seconds)
+    if work.kaldi:
+        script = (
+            f"gmm-latgen-faster {_SEARCH} --lattice-beam={LATTICE_BEAM} --allow-partial {_INPUTS}"
+        )
+        seconds = work.kaldi.seconds("lattices", f"{script} ark:out.ark ark,t:out.txt")
+        read = read_lattices(work.folder / "out.ark", work.source.kaldi)
+        utterances = [u for u in work.experiment.corpus.test if u.id in work.decoded]
+        own, other = (
+            maker.quality(x, utterances).summary()["oracle_wer"]
+            for x in (lattices, [read.get(key) for key in work.decoded])
+        )
+        row.add(
+            "Kaldi",
+            seconds,
+            f"oracle WER {own:.1f} against {other:.1f}; our WER less theirs",
+            wer(ours) - kaldi_wer(),
+            0.5,
+        )
+    yield row
+
+
+def _integers(work: Workload, name: str) -> Mapping[str, list[int]]:
+    return {key: list(map(int, x.fields[1:])) for key, x in read_table(work.folder / name).items()}

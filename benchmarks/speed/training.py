@@ -1,0 +1,60 @@
+"""Whole commands: training from audio to SAT on all cores, and starting up."""
+
+import json
+import shutil
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import torch
+
+from benchmarks.measure import Cost, measure
+from benchmarks.speed.kaldi import Kaldi
+
+STATES, GAUSSIANS = 1500, 12000
+SETTINGS = [
+    "data=kaldi",
+    "data.train=data/train",
+    "data.test=data/test",
+    "data.lm=lm.arpa",
+    f"model.states={STATES}",
+    f"model.gaussians={GAUSSIANS}",
+    "adapt=none",
+]
+_TRAIN = str(Path(sys.executable).with_name("adapt-train"))
+
+
+def start_up(folder: Path) -> dict[str, float]:
+    """Wall seconds. Compiling is what a tiny training takes more with an empty cache of code."""
+
+    def tiny(name: str) -> float:
+        shutil.rmtree(folder / "tiny", ignore_errors=True)
+        passes = (f"model.{stage}.iterations=2" for stage in ("mono", "tri", "lda_mllt", "sat"))
+        command = [_TRAIN, "data.train=dev", "run=tiny", *passes]
+        return measure(
+            command, folder, name, {"NUMBA_CACHE_DIR": str(folder / "code")}
+        ).wall_seconds
+
+    shutil.rmtree(folder / "code", ignore_errors=True)
+    measure([sys.executable, "-c", "from adapt.data import Demo; Demo().root"], folder, "demo")
+    return {
+        "`--help`": measure([_TRAIN, "--help"], folder, "help").wall_seconds,
+        "Imports": measure(
+            [sys.executable, "-c", "import adapt.cli.jobs"], folder, "import"
+        ).wall_seconds,
+        "Compiling, once for each machine": tiny("cold") - tiny("warm"),
+    }
+
+
+def training(folder: Path, recipes: Path | None, device: str) -> dict[str, Cost]:
+    """A folder that has been trained in keeps its models and their times."""
+    if not (kept := folder / "training.json").exists():
+        shutil.rmtree(folder / "run", ignore_errors=True)
+        command = [_TRAIN, *SETTINGS, "run=run", "test=false", f"trainer.accelerator={device}"]
+        costs = {"adapt": measure(command, folder, "adapt-train")}
+        if recipes is not None:
+            costs["Kaldi"] = Kaldi(folder).train(
+                recipes, torch.get_num_threads(), STATES, GAUSSIANS
+            )
+        kept.write_text(json.dumps({name: asdict(cost) for name, cost in costs.items()}))
+    return {name: Cost(**cost) for name, cost in json.loads(kept.read_text()).items()}
