@@ -11,6 +11,7 @@ defaults:
   - noise: clean
   - noise@train_noise: clean
   - trainer: default
+  - logger: none
 
 seed: 0
 # Methods learn from every training speaker at each of these frequency warps.

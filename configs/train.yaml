@@ -1,6 +1,8 @@
 defaults:
   - common
+  - sweep
   - _self_
+  - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -25,13 +25,13 @@ from adapt.formats.checkpoint import Checkpoint
 from adapt.frontend import FrontendState
 from adapt.frontend.storage import FILE
 from adapt.kernels.threads import parallel_map
-from adapt.recipes.evaluation import RESULTS_VERSION, Outcome
+from adapt.recipes.evaluation import Outcome
 from adapt.recipes.experiment import Experiment
 from adapt.recipes.graphs import decoding_graph
 from adapt.recipes.run_folder import stage_id
 from adapt.recipes.system import System
 from adapt.scoring import wer_interval
-from adapt.scoring.error_rates import score
+from adapt.scoring.error_rates import RESULTS_VERSION, score
 from examples.inputs import features_of, frontend_folder, waveform
 from examples.network import UNALIGNED, Batch, NeuralModel
 

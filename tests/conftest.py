@@ -4,17 +4,26 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import kaldiio
+import pocketsphinx
 import pytest
 import torch
 from hypothesis import settings
 
 from adapt.formats.kaldi import read_model
+from adapt.formats.sphinx_model import SphinxModel
 from adapt.formats.text import read_table
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers have the other cores.
     torch.set_num_threads(1)
+if not torch.cuda.is_available():  # Triton reads this when it is imported.
+    os.environ["TRITON_INTERPRET"] = "1"
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
+        pytest.skip("needs a CUDA device, and torch finds none")
 
 
 @pytest.fixture(autouse=True)
@@ -50,6 +59,12 @@ def shared():
     """Real speech and Kaldi's outputs, in a folder beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     return folder if folder.is_dir() else _absent("../shared")
+
+
+@pytest.fixture(scope="session")
+def sphinx():
+    """The model in PocketSphinx's wheel."""
+    return SphinxModel(Path(pocketsphinx.get_model_path("en-us/en-us")))
 
 
 @pytest.fixture(scope="session")

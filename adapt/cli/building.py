@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, ListConfig
 
 from adapt.cli.objects import as_path, build, build_plain, optional_path, plain, require_kind
+from adapt.cli.sweeps import in_sweep
 from adapt.errors import AdaptError
 from adapt.formats.model_folders import open_model
 from adapt.formats.sphinx_model import SphinxModel
@@ -48,7 +50,7 @@ def build_method(config: DictConfig, *, split: bool | None = None) -> Method | N
     learning = build(config.learn) if config.learn.criterion else None
     if learning and split:
         raise AdaptError("`learn` does not support a Sphinx model")
-    return Method(config.adapt.name, adapter, settings, warps, learning)
+    return Method(config.adapt.name, adapter, settings, warps, learning, in_sweep())
 
 
 def build_experiment(config: DictConfig) -> Experiment:
@@ -88,4 +90,12 @@ def build_passes(config: DictConfig, folder: Path) -> Passes:
     def make_trainer(**options: object) -> Any:
         return instantiate(config.trainer, _convert_="all", _partial_=True)(**options)
 
-    return Passes(make_trainer, Scratch(folder))
+    def make_logger(name: str) -> Any:
+        try:
+            return instantiate(config.logger, name=name)
+        except InstantiationException as error:
+            raise AdaptError(f"logger: {error.__cause__ or error}") from None
+
+    if logged := bool(config.get("logger")):
+        make_logger("trial")  # A missing library should not wait for the first training.
+    return Passes(make_trainer, Scratch(folder), make_logger if logged else None)

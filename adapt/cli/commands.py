@@ -12,6 +12,7 @@ from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from adapt.cli.sweeps import as_job
 from adapt.errors import AdaptError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -20,19 +21,21 @@ CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 
 @hydra.main(str(CONFIGS), "train", version_base="1.3")
-def train(config: DictConfig) -> None:
-    with user_facing():
-        from adapt.cli import jobs
-
-        jobs.train(config)
+def train(config: DictConfig) -> float | None:
+    return as_job(lambda: _run_job("train", config))
 
 
 @hydra.main(str(CONFIGS), "evaluate", version_base="1.3")
-def evaluate(config: DictConfig) -> None:
+def evaluate(config: DictConfig) -> float | None:
+    return as_job(lambda: _run_job("evaluate", config))
+
+
+def _run_job(name: str, config: DictConfig) -> float | None:
+    """The word error rate, which a sweeper minimises."""
     with user_facing():
         from adapt.cli import jobs
 
-        jobs.evaluate(config)
+        return getattr(jobs, name)(config)
 
 
 @hydra.main(str(CONFIGS), "frontend", version_base="1.3")
@@ -81,6 +84,13 @@ def check(config: DictConfig) -> None:
         from adapt.cli import checking
 
         checking.check(config)
+
+
+def report() -> None:
+    with user_facing():
+        from adapt.cli import reporting
+
+        reporting.main()
 
 
 class _Messages(logging.Handler):

@@ -16,10 +16,12 @@ from rich.console import Console
 from adapt.cli.building import build_experiment, build_method
 from adapt.cli.former import former_configs
 from adapt.cli.objects import as_path, build, plain, require_kind
+from adapt.cli.sweeps import cell_folder, in_sweep
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import save_checkpoint
 from adapt.recipes import evaluation, processes
 from adapt.recipes.adapter_training import Method
+from adapt.recipes.evaluation import Outcome
 from adapt.recipes.experiment import Experiment, MissingStageError
 from adapt.recipes.imported import ImportedExperiment
 from adapt.recipes.passes import Passes
@@ -30,7 +32,7 @@ from adapt.scoring.table import describe_difference, results_table
 log = logging.getLogger(__name__)
 
 
-def train(config: DictConfig) -> None:
+def train(config: DictConfig) -> float | None:
     require_kind(bool, test=config.test)
     experiment = build_experiment(config)
     test = Evaluation(config, experiment)
@@ -42,8 +44,7 @@ def train(config: DictConfig) -> None:
             test.method.load(experiment, system, train=True)
         if isinstance(experiment, ImportedExperiment):
             _write_prior(experiment, test.method, as_path(config.out))
-        if config.test:
-            test.run(system)
+        return test.run(system) if config.test else None
 
 
 def _write_prior(experiment: ImportedExperiment, method: Method | None, out: Path) -> None:
@@ -53,9 +54,9 @@ def _write_prior(experiment: ImportedExperiment, method: Method | None, out: Pat
         log.info("Wrote the prior for adapt-enroll to %s", out / PRIOR_FILE)
 
 
-def evaluate(config: DictConfig) -> None:
+def evaluate(config: DictConfig) -> float | None:
     with stored_evaluation(config) as (test, system):
-        test.run(system)
+        return test.run(system)
 
 
 @contextmanager
@@ -105,25 +106,36 @@ class Evaluation:
             self.method.load(self.experiment, system, train=False)
         return system
 
-    def run(self, system: System) -> None:
-        config, corpus = self.config, self.experiment.corpus
-        penalty = float(config.decode.word_penalty)
-        adapter = self.adapter
-        outcome = evaluation.evaluate(
-            self.experiment,
-            system,
-            self.decoder,
-            penalty,
-            adapter,
-            self.protocol,
-            config.decode.get("lattice_beam"),
-        )
-        if processes.rank():
-            return
-        out = as_path(config.out)
-        outcome.write(out, plain(config))
-        log.info("Wrote hyp.txt and results.json to %s", out)
+    def run(self, system: System) -> float | None:
+        """Returns the word error rate."""
+        settings, out = plain(self.config), as_path(self.config.out)
+        if not in_sweep():
+            outcome = self._outcome(system)
+        else:
+            cell, inputs = cell_folder(settings), evaluation.inputs_id(self.experiment, self.method)
+            if outcome := processes.of_first(Outcome.read(cell, inputs)):
+                log.info("Already finished: %s", cell)
+            else:
+                outcome = self._outcome(system)
+                outcome.results["inputs"] = inputs
+                if not processes.rank():
+                    outcome.write(cell, settings)
+        if not processes.rank():
+            outcome.write(out, settings)
+            log.info("Wrote hyp.txt and results.json to %s", out)
+            self._show(outcome)
+        return outcome.results["wer"]
 
+    def _outcome(self, system: System) -> Outcome:
+        decode = self.config.decode
+        search = self.decoder, float(decode.word_penalty)
+        method = self.adapter, self.protocol
+        return evaluation.evaluate(
+            self.experiment, system, *search, *method, decode.get("lattice_beam")
+        )
+
+    def _show(self, outcome: Outcome) -> None:
+        config, corpus, adapter = self.config, self.experiment.corpus, self.adapter
         rows = {f"{config.model.name}, unadapted": outcome.results["unadapted"]}
         if adapter is not None:
             how = f"{config.enroll.name}{', supervised' if self.protocol.supervised else ''}"

@@ -11,11 +11,15 @@ from adapt.gmm.gaussians import DiagonalGaussians, FullGaussians
 from adapt.gmm.mixtures import Mixtures
 from adapt.gmm.statistics import GaussianStatistics, MixtureStatistics, Posteriors
 from adapt.gmm.updates import reestimate, single_gaussians, split, variance_floor
+from adapt.kernels.background import best_columns, expected_sums, reference_expected_sums
 from adapt.kernels.packing import moments
+from adapt.kernels.precision import full_product
 from adapt.kernels.sums import outer_sum
+from adapt.kernels.threads import parallel_map
+from adapt.records import total
 
 Covariance = Literal["diagonal", "full"]
-_CHUNK_FRAMES = 4096
+_CHUNK_FRAMES, _JOB_FRAMES, _CACHED_SCORES = 4096, 1 << 15, 1 << 20
 _PASSES_PER_SPLIT = 4
 
 
@@ -35,14 +39,24 @@ class BackgroundModel(nn.Module):
 
     def posteriors(self, frames: Tensor, top: int = 8) -> Posteriors:
         """Share frames (T, D) among their `top` likeliest Gaussians."""
-        best = self._joint(frames).topk(min(top, len(self.weights)))
-        scores = best.values
-        return Posteriors(best.indices, best.indices, scores.softmax(1), scores.logsumexp(1))
+        joint = self._joint(frames)
+        scores = joint.gather(1, best := best_columns(joint, min(top, len(self.weights))))
+        return Posteriors(best, best, scores.softmax(1), scores.logsumexp(1))
 
     def accumulate(self, frames: Tensor) -> MixtureStatistics:
         """The E step on frames (T, D), unpruned, as of one speaker."""
-        first, *rest = frames.split(_CHUNK_FRAMES)
-        return sum(map(self._accumulate_chunk, rest), self._accumulate_chunk(first))
+        if not isinstance(self.gaussians, DiagonalGaussians):
+            return total(map(self._accumulate_full, frames.split(_CHUNK_FRAMES)))
+        self.gaussians.check(frames)
+        projection = self._projection(self.gaussians)
+
+        def part(chunk: Tensor) -> MixtureStatistics:
+            seen = moments(chunk)
+            return _statistics(*expected_sums(full_product(seen, projection), seen))
+
+        chunk = _CHUNK_FRAMES if frames.is_cuda else 1 + _CACHED_SCORES // len(self.weights)
+        jobs = frames.split(_JOB_FRAMES)
+        return total(parallel_map(lambda job: total(map(part, job.split(chunk))), jobs))
 
     def updated(self, statistics: MixtureStatistics) -> "BackgroundModel":
         """The M step."""
@@ -92,18 +106,27 @@ class BackgroundModel(nn.Module):
         return model
 
     def _joint(self, frames: Tensor) -> Tensor:
-        return self.gaussians.log_densities(frames) + self.weights.log()
+        if not isinstance(self.gaussians, DiagonalGaussians):
+            return self.gaussians.log_densities(frames) + self.weights.log()
+        self.gaussians.check(frames)
+        return full_product(moments(frames), self._projection(self.gaussians))
+
+    def _projection(self, pool: DiagonalGaussians) -> Tensor:
+        """(2D + 1, G), with the weights in its constants."""
+        projection = pool.projection().T
+        return torch.cat([projection[:-1], projection[-1:] + self.weights.clamp(min=1e-30).log()])
 
     def _as_mixtures(self, pool: DiagonalGaussians) -> Mixtures:
         widths = torch.tensor([len(pool)], device=self.weights.device)
         return Mixtures.private(pool, widths, self.weights)
 
-    def _accumulate_chunk(self, frames: Tensor) -> MixtureStatistics:
-        joint = self._joint(frames)
-        posteriors = joint.softmax(dim=1).double()
-        sums = GaussianStatistics.from_moments((posteriors.T @ moments(frames.double()))[None])
-        if isinstance(self.gaussians, FullGaussians):
-            one_group = frames.new_zeros(len(frames), dtype=torch.long)
-            sums = replace(sums, squares=outer_sum(frames, posteriors, one_group, 1))
-        log_likelihood = joint.logsumexp(dim=1).double().sum()[None]
-        return MixtureStatistics(sums, sums.counts, log_likelihood)
+    def _accumulate_full(self, frames: Tensor) -> MixtureStatistics:
+        joint, one_group = self._joint(frames), frames.new_zeros(len(frames), dtype=torch.long)
+        found = _statistics(*reference_expected_sums(joint, moments(frames)))
+        squares = outer_sum(frames, joint.softmax(dim=1), one_group, 1)
+        return replace(found, gaussians=replace(found.gaussians, squares=squares))
+
+
+def _statistics(sums: Tensor, log_likelihood: Tensor) -> MixtureStatistics:
+    gaussians = GaussianStatistics.from_moments(sums[None])
+    return MixtureStatistics(gaussians, gaussians.counts, log_likelihood[None])

@@ -25,6 +25,7 @@ from adapt.methods.affine import (
 from adapt.methods.cmllr import Cmllr
 from adapt.methods.interfaces import unfitted
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
+from adapt.methods.subspace import NestedBasis
 
 _PIECE_FRAMES = 300  # Training speech is cut into pieces about as long as an utterance.
 _NEWTON_STEPS = 3
@@ -41,7 +42,7 @@ class BasisCmllrState(AffineState):
         return self._too_brief(self.sizes > 0)
 
 
-class BasisCmllr(AffineAdapter[BasisCmllrState]):
+class BasisCmllr(AffineAdapter[BasisCmllrState], NestedBasis):
     """Uses `size_scale` matrices a frame, up to `size`, and none under `min_frames` frames.
 
     A `prior_weight` above 0 makes the estimate MAP. W then starts from the mean of the training
@@ -53,6 +54,7 @@ class BasisCmllr(AffineAdapter[BasisCmllrState]):
     variances: Tensor  # (size,), likewise
 
     late_settings = "size_scale", "min_frames", "steps", "iterations"
+    widest = 4000
 
     def __init__(
         self,
@@ -81,6 +83,14 @@ class BasisCmllr(AffineAdapter[BasisCmllrState]):
     ) -> tuple[AcousticModel, Tensor]:
         """Frames that were left alone keep the plain model."""
         return super().adapt(model, frames, state) if state.sizes else (model, frames)
+
+    def widen(self) -> None:
+        self.size = self.widest
+
+    def narrow(self) -> None:
+        self.basis = nn.Parameter(self.basis[: self.size])
+        if self.prior_weight:
+            self.variances = nn.Parameter(self.variances[: self.size])
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         mixtures = self.target(model).mixtures

@@ -19,14 +19,13 @@ from adapt.methods.regression import (
     ridged,
 )
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
-from adapt.methods.subspace import basis_size, principal_axes, solve_coefficients
+from adapt.methods.subspace import NestedBasis, basis_size, principal_axes, solve_coefficients
 
 # Frames of a prior that keeps a training speaker's class transform near that speaker's single one.
 _TRAINING_PRIOR_FRAMES = 100
-_USUAL_SIZE = 100
 
 
-class EigenMllr(RegressionAdapter):
+class EigenMllr(RegressionAdapter, NestedBasis):
     """The classes share their coefficients when `joint`, and have their own otherwise.
 
     A set of coefficients gets a mode for every `frames_per_mode` of its frames, up to `size`. Under
@@ -35,6 +34,7 @@ class EigenMllr(RegressionAdapter):
     """
 
     late_settings = "frames_per_mode", "single_below", "prior_weight", "iterations"
+    usual, widest = 100, 300
 
     def __init__(
         self,
@@ -55,8 +55,17 @@ class EigenMllr(RegressionAdapter):
         # Each (1 + size, classes, D, D + 1): the mean transform, then the modes.
         self.single, self.multiple = unfitted(), unfitted()
 
+    def widen(self) -> None:
+        self.size, self.usual = None, self.widest
+
+    def narrow(self) -> None:
+        size = basis_size(self.size, self.usual, len(self.single), "eigen-MLLR modes")
+        self.single, self.multiple = (
+            nn.Parameter(x[: 1 + size]) for x in (self.single, self.multiple)
+        )
+
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        size = basis_size(self.size, _USUAL_SIZE, speech.speaker_count, "eigen-MLLR modes")
+        size = basis_size(self.size, self.usual, speech.speaker_count, "eigen-MLLR modes")
         super().fit(model, speech)
         mixtures = model.mixtures
         every = torch.arange(len(mixtures.members))[None]

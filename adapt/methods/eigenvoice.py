@@ -15,13 +15,13 @@ from adapt.methods.affine import extend
 from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import CoefficientState, MixtureAdapter, OccupancyStatistics
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
-from adapt.methods.subspace import basis_size, principal_axes, solve_coefficients
+from adapt.methods.subspace import NestedBasis, basis_size, principal_axes, solve_coefficients
 
 _CHUNK_ELEMENTS = 1 << 21
 _USUAL_SIZE = 20
 
 
-class Eigenvoices(MixtureAdapter[CoefficientState]):
+class Eigenvoices(MixtureAdapter[CoefficientState], NestedBasis):
     """`size` eigenvoices, by PCA of speaker means with a MAP prior of `map_frames` frames.
 
     `refinements` EM steps then fit basis and coefficients jointly, with a prior of `basis_frames`
@@ -30,6 +30,7 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
     """
 
     late_settings = "prior_weight", "iterations"
+    usual, widest = _USUAL_SIZE, 100
 
     def __init__(
         self,
@@ -50,8 +51,19 @@ class Eigenvoices(MixtureAdapter[CoefficientState]):
         self.refinements, self.basis_frames = refinements, basis_frames
         self.basis = unfitted()  # (G, size, D)
 
+    @property
+    def nested(self) -> bool:
+        return super().nested and not self.refinements
+
+    def widen(self) -> None:
+        self.size, self.usual = None, self.widest
+
+    def narrow(self) -> None:
+        size = basis_size(self.size, self.usual, self.basis.shape[1] + 1, "eigenvoices")
+        self.basis = nn.Parameter(self.basis[:, :size].contiguous())
+
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
-        size = basis_size(self.size, _USUAL_SIZE, speech.speaker_count, "eigenvoices")
+        size = basis_size(self.size, self.usual, speech.speaker_count, "eigenvoices")
         counts, offsets = _speaker_sums(model, speech)
         shrinkage = (counts + self.map_frames)[..., None]
         axes = principal_axes(offsets.div_(shrinkage).flatten(1), size)  # Equation 8.

@@ -1,11 +1,33 @@
 """Linear subspaces of speaker supervectors."""
 
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
 import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError
 
 _CHUNK_COLUMNS = 1 << 15
+
+
+class NestedBasis(ABC):
+    """A method whose basis of any size is the start of a larger one, so a sweep trains it once."""
+
+    size: Any
+    widest: ClassVar[int]  # the size that is trained, if the speakers allow it
+
+    @property
+    def nested(self) -> bool:
+        return (self.size or 0) <= self.widest
+
+    @abstractmethod
+    def widen(self) -> None:
+        """Before `fit`."""
+
+    @abstractmethod
+    def narrow(self) -> None:
+        """After loading what a widened copy learnt."""
 
 
 def basis_size(size: int | None, usual: int, speakers: int, what: str) -> int:

@@ -1,6 +1,7 @@
 """The stage in which a method learns from the training speakers."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,8 +12,10 @@ from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
 from adapt.lazy import Lazy
-from adapt.methods import Adapter, TrainingSpeech, Utterances
+from adapt.methods import Adapter, Series, TrainingSpeech, Utterances
+from adapt.methods.in_streams import InStreams
 from adapt.methods.interfaces import Reads
+from adapt.methods.subspace import NestedBasis
 from adapt.recipes.episodes import Learning
 from adapt.recipes.experiment import Experiment, MissingStageError
 from adapt.recipes.learning_to_adapt import learn_to_adapt
@@ -29,6 +32,7 @@ class Method:
     settings: Mapping[str, Any]  # what the adapter was built from, for the stage's key
     warps: Sequence[float] = (1.0,)  # each factor makes a new speaker of every training speaker
     learning: Learning | None = None
+    in_sweep: bool = False  # where other sizes are likely to follow
 
     def __post_init__(self) -> None:
         if not self.warps:
@@ -42,26 +46,30 @@ class Method:
             if self.learning:
                 raise AdaptError(f"{self.name} has no basis to learn: leave `learn` out")
             return
-        inputs: list[object] = [experiment.training_id]
+        run, inputs = experiment.run, list[object]([experiment.training_id])
         if Reads.LATTICES in self.adapter.reads:
             inputs += _dev_inputs(experiment)
-        every_setting, stage = (
-            stage_id("method", settings, self.warps, *inputs)
-            for settings in (self.settings, self.trained_settings)
-        )
-        if experiment.run.has(every_setting):  # The first release named stages so.
-            stage = every_setting
-        stages = {stage: self._train}
+
+        def name(settings: Mapping[str, Any]) -> str:
+            return stage_id("method", settings, self.warps, *inputs)
+
+        def get(stage: str, make: Callable[[Experiment, System], Checkpoint]) -> None:
+            if not (train or run.has(stage)):
+                raise MissingStageError(f"{run.path} holds no {self.name} for this model")
+            self.adapter.load_state_dict(run.get(stage, partial(make, experiment, system)).tensors)
+
+        every_setting, own = name(self.settings), name(self.trained_settings)
+        if run.has(every_setting):  # The first release named stages so.
+            own = every_setting
+        nested, any_size = _nested(self.adapter, self.trained_settings)
+        if nested and not run.has(own) and (self.in_sweep or run.has(name(any_size))):
+            get(name(any_size), self._train_widened)
+            nested.narrow()
+        else:
+            get(own, self._train)
         if self.learning:  # It runs the enrolment, so every setting counts.
             dev = _dev_inputs(experiment)
-            stages[stage_id("learnt", every_setting, asdict(self.learning), *dev)] = self._learn
-        for name, make in stages.items():
-            if not (train or experiment.run.has(name)):
-                raise MissingStageError(
-                    f"{experiment.run.path} holds no {self.name} for this model"
-                )
-            stored = experiment.run.get(name, partial(make, experiment, system))
-            self.adapter.load_state_dict(stored.tensors)
+            get(stage_id("learnt", every_setting, asdict(self.learning), *dev), self._learn)
 
     @property
     def trained_settings(self) -> dict[str, Any]:
@@ -73,6 +81,13 @@ class Method:
         learn_to_adapt(experiment, system, self.adapter, self.warps, self.learning)
         details = {"settings": self.settings, "learn": asdict(self.learning)}
         return Checkpoint(self.adapter.state_dict(), details)
+
+    def _train_widened(self, experiment: Experiment, system: System) -> Checkpoint:
+        wide = replace(self, adapter=copy.deepcopy(self.adapter))
+        part = _nested(wide.adapter, self.trained_settings)[0]
+        assert part is not None
+        part.widen()
+        return wide._train(experiment, system)
 
     @torch.no_grad()
     def _train(self, experiment: Experiment, system: System) -> Checkpoint:
@@ -103,3 +118,16 @@ def _without_late(adapter: Adapter[Any], settings: Mapping[str, Any]) -> dict[st
         for key, value in settings.items()
         if key not in adapter.late_settings
     }
+
+
+def _nested(
+    adapter: Adapter[Any], settings: dict[str, Any]
+) -> tuple[NestedBasis | None, dict[str, Any]]:
+    """The part that can be trained once for all sizes, and the settings without its size."""
+    if isinstance(adapter, InStreams):
+        return _nested(adapter.method, settings)
+    if isinstance(adapter, Series):
+        part, second = _nested(adapter.second, settings["second"])
+        return part, settings | {"second": second}
+    nested = isinstance(adapter, NestedBasis) and adapter.nested
+    return adapter if nested else None, settings | {"size": "any"}  # type: ignore[return-value]

@@ -33,10 +33,12 @@ def transcript_graphs(speech: SpeechBatch, hmm: Hmm, lexicon: Lexicon) -> list[T
     return [transcript_graph(hmm, lexicon, u.words or ()) for u in speech.utterances]
 
 
-def aligned_contexts(speech: SpeechBatch, system: System, lexicon: Lexicon) -> Tensor:
+def aligned_contexts(
+    speech: SpeechBatch, system: System, graphs: Sequence[TranscriptGraph] = ()
+) -> Tensor:
     """(T, 4): the batch's transcripts, aligned by the system's first-pass model."""
     frames = speech.split(system.projection(speech.frames, speech.lengths))
-    graphs = transcript_graphs(speech, system.hmm, lexicon)
+    graphs = graphs or transcript_graphs(speech, system.hmm, system.lexicon)
     return join_alignments(speech, align(graphs, system.model.scorer(), frames))
 
 

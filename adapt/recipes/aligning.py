@@ -30,7 +30,7 @@ def write_alignments(
 ) -> int:
     """Returns how many utterances were aligned. Their ids order every file, as Kaldi expects."""
     features = features_for(source, utterances, passes)
-    align = partial(aligned_contexts, system=system, lexicon=system.lexicon)
+    align = partial(aligned_contexts, system=system)
     contexts = passes.keep("alignment", align, features.batches, system)
     places = {}
     for number, group in enumerate(features.groups):

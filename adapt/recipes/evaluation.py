@@ -18,21 +18,21 @@ from adapt.formats.checkpoint import Checkpoint
 from adapt.formats.files import write_atomically
 from adapt.methods import Adapter
 from adapt.methods.interfaces import Reads
+from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment, warn_of_failures
 from adapt.recipes.extraction import Features
 from adapt.recipes.graphs import decoding_graph
 from adapt.recipes.lattices import LatticeMaker, Quality, describe
 from adapt.recipes.recognition import Hypothesis, Recognised, Recogniser
-from adapt.recipes.run_folder import stage_id
+from adapt.recipes.run_folder import digest, stage_id
 from adapt.recipes.system import System
 from adapt.scoring import compare, wer_interval
-from adapt.scoring.error_rates import score
+from adapt.scoring.error_rates import RESULTS_VERSION, score
 from adapt.search import LatticeDecoder
 from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import DecodingGraph
 
 log = logging.getLogger(__name__)
-RESULTS_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,31 @@ class Outcome:
     hypotheses: dict[str, tuple[str, ...]]
     results: dict[str, Any]
 
+    @classmethod
+    def read(cls, folder: Path, inputs: str) -> "Outcome | None":
+        """What `write` left there, if it is whole and of these `inputs`."""
+        try:
+            results = json.loads((folder / "results.json").read_bytes())
+            lines = map(str.split, (folder / "hyp.txt").read_text(encoding="utf-8").splitlines())
+            found = cls({name: tuple(words) for name, *words in lines}, results)
+        except (OSError, ValueError):
+            return None
+        return found if results.get("inputs") == inputs else None
+
     def write(self, folder: Path, config: Mapping[str, Any]) -> None:
         lines = (" ".join([name, *words]) + "\n" for name, words in sorted(self.hypotheses.items()))
         write_atomically(folder / "hyp.txt", "".join(lines).encode())
         text = json.dumps({**self.results, "config": config}, indent=2, ensure_ascii=False)
         write_atomically(folder / "results.json", f"{text}\n".encode())
+
+
+def inputs_id(experiment: Experiment, method: Method | None) -> str:
+    """Of all that an evaluation's result depends on, other than its settings."""
+    test, graph = experiment.corpus.test, experiment.own_graph()
+    features = replace(experiment.extraction, noise=experiment.test_noise).stage_id(test)
+    words = graph[0] if graph else experiment.corpus.language_model.tables()
+    learnt = method and digest(method.adapter.state_dict().values())
+    return stage_id("inputs", experiment.model_id, features, [u.words for u in test], words, learnt)
 
 
 def evaluate(

@@ -102,7 +102,7 @@ class Experiment:
         stage = self.extraction.stage_id(dev)
         features = self.extraction.features(stage, dev, self.run, self.passes, reads)
         speech = features.with_frames().batches
-        align = partial(aligned_contexts, system=system, lexicon=system.lexicon)
+        align = partial(aligned_contexts, system=system)
         contexts = self.passes.keep("dev: alignment", align, speech, system)
         return aligned_batches(speech, contexts, system.hmm)
 
@@ -185,10 +185,15 @@ class Experiment:
     def _features_id(self) -> str:
         return self.extraction.stage_id(self._transcribed)
 
-    @property
+    @cached_property
     def _job(self) -> TrainingJob:
-        speech, frames = self._usable.batches, sum(self._usable.lengths)
-        return TrainingJob(speech, frames, self.corpus.lexicon, self.passes, self.seed)
+        features, lexicon = self._usable, self.corpus.lexicon
+        places = {self._transcribed[group[0]].id: n for n, group in enumerate(features.groups)}
+        speech, shapes = (
+            (features.batches, sum(features.lengths)),
+            self.passes.scratch.spool(len(places)),
+        )
+        return TrainingJob(*speech, lexicon, self.passes, self.seed, places, shapes)
 
     @cached_property
     def _usable(self) -> Features:

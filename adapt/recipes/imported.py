@@ -114,7 +114,7 @@ class ImportedExperiment(Experiment):
         speech, settings, voice = self._usable.batches, self.mean_voice, StoredMixtures()
         system = self._system()
         for _ in range(settings.rounds if settings else 1):
-            align = partial(aligned_contexts, system=system, lexicon=system.lexicon)
+            align = partial(aligned_contexts, system=system)
             contexts = self.passes.keep("alignment", align, speech, system)
             for _ in range(settings.iterations if settings else 0):
                 assert settings is not None

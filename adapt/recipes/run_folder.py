@@ -4,12 +4,13 @@ import hashlib
 import json
 import logging
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+from torch import Tensor
 
 from adapt.formats.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from adapt.recipes import processes
@@ -21,6 +22,13 @@ def stage_id(name: str, *inputs: object) -> str:
     """`name` and a hash of JSON values. Stored runs are found by it, so it must never change."""
     text = json.dumps(inputs, sort_keys=True, separators=(",", ":"))
     return f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+
+
+def digest(tensors: Iterable[Tensor]) -> str:
+    checksum = hashlib.sha256()
+    for tensor in tensors:
+        checksum.update(tensor.cpu().contiguous().numpy().reshape(-1).data)
+    return checksum.hexdigest()
 
 
 @dataclass

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import ClassVar
 
 import torch
+from torch import Tensor
 
 from adapt.data.batching import SpeechBatch
 from adapt.errors import AdaptError, require_positive
@@ -99,7 +99,10 @@ class Monophones(Stage):
         batches = job.passes.keep(f"{self.name}: flat start", flat_start, sample)
         initial = self._initial(job, projection, hmm, job.context_statistics(self.name, batches))
         system = self._fit(job, ViterbiTraining(initial, batches, self, job)).system
-        align = partial(aligned_contexts, system=system, lexicon=job.lexicon)
+
+        def align(speech: SpeechBatch) -> Tensor:
+            return aligned_contexts(speech, system, job.graphs(speech, system.hmm))
+
         return Trained(
             system, job.passes.keep(f"{self.name}: alignment", align, job.speech, system)
         )

@@ -1,6 +1,6 @@
 """The training speech, and the passes over it that all stages share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.passes import Passes
 from adapt.recipes.scratch import Spool
 from adapt.recipes.system import Projection, System
+from adapt.search.alignment import TranscriptGraph, TranscriptShape, transcript_shape
 from adapt.search.lexicon import Lexicon
 from adapt.search.pronunciation_counts import Uses, count_pronunciations, with_learnt_probabilities
 
@@ -31,6 +32,8 @@ class TrainingJob:
     lexicon: Lexicon
     passes: Passes
     seed: int
+    places: Mapping[str, int]  # of each batch, by its first utterance
+    shapes: Spool[list[TranscriptShape]]
 
     def aligned(self, previous: Trained) -> Sequence[AlignedBatch]:
         """Their frames are not projected."""
@@ -43,6 +46,15 @@ class TrainingJob:
             return batch.with_frames(projection(batch.frames, batch.speech.lengths))
 
         return self.passes.keep(f"{name}: features", step, self.aligned(previous), projection)
+
+    def graphs(self, speech: SpeechBatch, hmm: Hmm) -> list[TranscriptGraph]:
+        """Their shapes take most of the time, so all stages share those."""
+
+        def make() -> list[TranscriptShape]:
+            return [transcript_shape(hmm, self.lexicon, u.words or ()) for u in speech.utterances]
+
+        index = self.places[speech.utterances[0].id]
+        return [shape.graph(hmm) for shape in self.shapes.get(index, make)]
 
     def context_statistics(self, name: str, batches: Sequence[AlignedBatch]) -> ContextStatistics:
         def step(batch: AlignedBatch) -> ContextStatistics:

@@ -1,8 +1,7 @@
 """What training by a sequence loss needs: stored lattices, references, and the losses."""
 
-import hashlib
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from itertools import chain
@@ -21,7 +20,7 @@ from adapt.recipes import lattices, processes
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.experiment import Experiment
 from adapt.recipes.graphs import stored_graph
-from adapt.recipes.run_folder import stage_id
+from adapt.recipes.run_folder import digest, stage_id
 from adapt.recipes.system import System
 from adapt.records import total
 from adapt.search import Decoder, LatticeDecoder, Reference, SequenceLoss
@@ -81,15 +80,8 @@ def stored_lattices(
         return Checkpoint({}, total(quality for _, quality in parts).summary(), columns)
 
     speech = (tensor for batch in batches for tensor in (batch.frames, batch.speech.lengths))
-    content = processes.of_first(_digest(chain(mixtures.state_dict().values(), speech)))
+    content = processes.of_first(digest(chain(mixtures.state_dict().values(), speech)))
     stage = stage_id("lattices", graph_id, asdict(decoder), content)
     stored = experiment.run.get(stage, make, lattices.FIELDS)
     log.info("%s lattices: %s", split, lattices.describe(stored.details))
     return lattices.from_checkpoint(stored)
-
-
-def _digest(tensors: Iterable[Tensor]) -> str:
-    digest = hashlib.sha256()
-    for tensor in tensors:
-        digest.update(tensor.contiguous().numpy().reshape(-1).data)
-    return digest.hexdigest()

@@ -14,7 +14,7 @@ from adapt.gmm.updates import reestimate, split
 from adapt.methods import Cmllr, CmllrStatistics
 from adapt.methods.affine import transform_frames
 from adapt.recipes import processes
-from adapt.recipes.aligned_batch import AlignedBatch, transcript_graphs
+from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.scratch import Spool
 from adapt.recipes.sharding import ShardedModule, Turn
 from adapt.recipes.system import Projection, System
@@ -53,7 +53,7 @@ class ViterbiTraining(ShardedModule):
     ) -> None:
         super().__init__()
         self.projection, self.model = system.projection, system.model
-        self.hmm, self.lexicon = system.hmm, system.lexicon
+        self.hmm, self.job = system.hmm, job
         self.batches, self.schedule = batches, schedule
         self.generator = torch.Generator().manual_seed(job.seed)
         self.graphs = job.passes.scratch.spool(len(batches))
@@ -68,7 +68,7 @@ class ViterbiTraining(ShardedModule):
             return
         updated = self.refresh(batch)
         if self.current_epoch in self.schedule.realign:
-            make = partial(transcript_graphs, batch.speech, self.hmm, self.lexicon)
+            make = partial(self.job.graphs, batch.speech, self.hmm)
             updated = updated.realigned(self.hmm, self.graphs.get(turn.index, make), self.model)
         if updated is not batch:
             self.batches[turn.index] = updated

@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
 from operator import add
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import kaldialign
 
-from adapt.data.utterance import Utterance
+if TYPE_CHECKING:  # It would load torch, which a report does not need.
+    from adapt.data.utterance import Utterance
+
+RESULTS_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class WordErrors:
 
 
 def score(
-    utterances: Sequence[Utterance], hypotheses: Mapping[str, Sequence[str]]
+    utterances: "Sequence[Utterance]", hypotheses: Mapping[str, Sequence[str]]
 ) -> dict[str, Any]:
     """Errors overall and by speaker. A transcript without a hypothesis counts as all deleted."""
     speakers: dict[str, WordErrors] = {}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -39,7 +40,32 @@ class TranscriptGraph:
         return None
 
 
+class TranscriptShape(NamedTuple):
+    """What a transcript's graph has in common under all trees."""
+
+    contexts: np.ndarray  # (graph states, 4)
+    links: np.ndarray  # (links, 3): source, target and cost
+    final_costs: np.ndarray
+
+    def graph(self, hmm: Hmm) -> TranscriptGraph:
+        """An arc emits the state that it enters, and pays in advance for leaving that state."""
+        contexts, links, final_costs = self
+        tied = hmm.tree.states(contexts)
+        states, labels = np.unique(tied, return_inverse=True)
+        loop_costs, leave_costs = transition_costs(hmm.stay[tied])
+        looping, entered = np.arange(1, len(contexts)), links[:, 1].astype(int)
+        sources = np.concatenate([links[:, 0].astype(int), looping])
+        targets = np.concatenate([entered, looping])
+        costs = np.concatenate([links[:, 2] + leave_costs[entered], loop_costs[looping]])
+        arcs = make_arcs(targets, labels[targets], costs, NO_WORD)
+        return TranscriptGraph(Graph.from_arcs(sources, arcs, final_costs, 0), states, contexts)
+
+
 def transcript_graph(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> TranscriptGraph:
+    return transcript_shape(hmm, lexicon, words).graph(hmm)
+
+
+def transcript_shape(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> TranscriptShape:
     """Every variant of each word, with optional pauses. An unknown word is spoken noise."""
     phones, links, finals = _phone_lattice(hmm, lexicon, words)
     before: list[set[int]] = [set() for _ in phones]
@@ -71,7 +97,7 @@ def transcript_graph(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> Transc
     final_costs = np.full(len(contexts), inf)
     for node, cost in finals.items():
         final_costs[exits[node, hmm.edge]] = cost
-    return _with_self_loops(hmm, np.array(contexts, np.int16), np.array(arcs), final_costs)
+    return TranscriptShape(np.array(contexts, np.int16), np.array(arcs), final_costs)
 
 
 def even_alignment(
@@ -117,18 +143,3 @@ def _phone_lattice(
         ends = with_pause({append(spelling, ends, cost): 0.0 for spelling, cost in variants})
     ends.pop(_START, None)
     return phones, links, ends
-
-
-def _with_self_loops(
-    hmm: Hmm, contexts: np.ndarray, links: np.ndarray, final_costs: np.ndarray
-) -> TranscriptGraph:
-    """An arc emits the state that it enters, and pays in advance for leaving that state."""
-    tied = hmm.tree.states(contexts)
-    states, labels = np.unique(tied, return_inverse=True)
-    loop_costs, leave_costs = transition_costs(hmm.stay[tied])
-    looping, entered = np.arange(1, len(contexts)), links[:, 1].astype(int)
-    sources = np.concatenate([links[:, 0].astype(int), looping])
-    targets = np.concatenate([entered, looping])
-    costs = np.concatenate([links[:, 2] + leave_costs[entered], loop_costs[looping]])
-    arcs = make_arcs(targets, labels[targets], costs, NO_WORD)
-    return TranscriptGraph(Graph.from_arcs(sources, arcs, final_costs, 0), states, contexts)

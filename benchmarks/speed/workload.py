@@ -124,9 +124,7 @@ class Workload:
 
         def aligned(speech: SpeechBatch) -> AlignedBatch:
             frames = system.projection(speech.frames, speech.lengths)
-            return AlignedBatch.of(
-                speech, frames, aligned_contexts(speech, system, system.lexicon), system.hmm
-            )
+            return AlignedBatch.of(speech, frames, aligned_contexts(speech, system), system.hmm)
 
         features = extraction.features(stage, utterances, experiment.run, experiment.passes)
         batches = list(map(aligned, features.with_frames().batches))

@@ -35,8 +35,18 @@ class SmallRun(list):
 @pytest.fixture(scope="session")
 def small_run(tmp_path_factory):
     """A SAT model from a few passes over six demo speakers, for tests that need no accuracy."""
-    root = tmp_path_factory.mktemp("small")
     utterances = [u for u in Demo().train if int(u.id[-2:]) < 8][:48]
+    return quick_run(tmp_path_factory.mktemp("small"), utterances)
+
+
+@pytest.fixture(scope="session")
+def tiny_run(tmp_path_factory):
+    """Likewise of five speakers, for tests in which each operation is slow."""
+    utterances = [u for u in Demo().train if int(u.id[-2:]) < 4][:20]
+    return quick_run(tmp_path_factory.mktemp("tiny"), utterances)
+
+
+def quick_run(root, utterances):
     rows = (f"{u.id},{u.speaker},{u.recording.source},{' '.join(u.words)}\n" for u in utterances)
     (root / "speech.csv").write_text("id,speaker,audio,text\n" + "".join(rows))
     splits = (f"data.{split}={root / 'speech.csv'}" for split in ("train", "dev", "test"))

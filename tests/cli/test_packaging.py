@@ -16,13 +16,17 @@ from adapt.cli.jobs import Evaluation
 from adapt.data import Demo
 
 PROJECT = Path(__file__).resolve().parents[2]
-CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIGS.glob("*/*.yaml"))]
+CHOICES = [
+    f"{path.parent.name}={path.stem}"
+    for path in sorted(CONFIGS.glob("*/*.yaml"))
+    if path.parent.name != "experiment" and "folder: ???" not in path.read_text()
+]
 
 
 @pytest.mark.parametrize("choice", CHOICES)
-def test_every_config_builds_its_objects(choice):
+def test_every_config_builds_its_objects(choice, tmp_path):
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        config = compose("train", [choice])
+        config = compose("train", [choice, f"run={tmp_path}"])
     experiment = build_experiment(config)
     assert [stage.name for stage in experiment.stages] == config.model.stages
     assert (Evaluation(config, experiment).method is None) == (choice == "adapt=none")

@@ -3,6 +3,7 @@ import errno
 import os
 
 import pytest
+import safetensors.torch
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -66,3 +67,15 @@ def test_any_damage_is_refused_or_changes_nothing(tmp_path_factory, at, noise):
     with contextlib.suppress(AdaptError):
         assert_close((found := load_checkpoint(path)).tensors, SAMPLE.tensors)
         assert found.details == SAMPLE.details
+
+
+def test_large_tensors_are_written_in_parts_and_read_in_rows(tmp_path):
+    whole, path = torch.arange(30, dtype=torch.int16).view(10, 3), tmp_path / "c"
+    save_checkpoint(path, Checkpoint(SAMPLE.tensors, parts={"rows": whole.split([3, 0, 7])}))
+    assert_close(safetensors.torch.load_file(path), SAMPLE.tensors | {"rows": whole})
+    stored = load_checkpoint(path, on_disk=["rows"])
+    assert stored.tensors.keys() == SAMPLE.tensors.keys()
+    assert_close(list(stored.on_disk["rows"].split([1, 0, 9])), list(whole.split([1, 0, 9])))
+    path.write_bytes(path.read_bytes()[:-1] + b"\1")
+    with pytest.raises(AdaptError, match="wrong checksum"):
+        load_checkpoint(path, on_disk=["rows"])

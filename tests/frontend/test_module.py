@@ -15,6 +15,7 @@ from adapt.errors import AdaptError
 from adapt.features import Cmvn, Deltas, Mfcc
 from adapt.frontend import FrontendState
 from adapt.frontend.affine_step import Affine
+from tests.fake_cuda import fake_cuda
 
 CLOSE = {"atol": 5e-3, "rtol": 1e-3}
 
@@ -217,3 +218,17 @@ def test_an_hour_goes_through_in_bounded_memory(fitted, speech):
         features, lengths = frontend(hour)
     assert peak() - before < 600
     assert (lengths.item(), features.isfinite().all()) == (359_998, True)
+
+
+@torch.no_grad()
+def test_no_step_reads_back_from_a_gpu_or_brings_a_cpu_tensor(frontend, speech):
+    with fake_cuda(frontend, *speech) as (own, waveforms, lengths):
+        features, _ = own(waveforms, lengths, lengths * 0)
+        assert (features.device.type, features.shape[2]) == ("cuda", frontend.dimension)
+
+
+@pytest.mark.gpu
+@torch.no_grad()
+def test_a_gpu_gives_the_same_features(frontend, speech):
+    found = copy.deepcopy(frontend).cuda()(*(x.cuda() for x in speech))[0]
+    assert (found.cpu() - frontend(*speech)[0]).abs().mean() < 1e-2

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from adapt.kernels.cpu.compiler import compiled
+from adapt.kernels.cpu.compiler import compiled, compiled_leaf
 
 _F = np.float32
 _MANTISSA_BITS = 23
@@ -48,3 +48,18 @@ def log_of_positive(x: np.float32) -> np.float32:
     q = z * z
     series = _F(2) + q * (_F(2 / 3) + q * (_F(2 / 5) + q * (_F(2 / 7) + q * _F(2 / 9))))
     return _F(exponent) * _LOG_2 + z * series
+
+
+@compiled_leaf
+def highest(values: np.ndarray) -> np.float32:
+    """As integers that keep the floats' order, since only their maximum vectorises."""
+    best = np.int32(-(1 << 31))
+    for index in range(len(values)):
+        best = max(best, _ordered(_bits_from_float(values[index])))
+    return _float_from_bits(_ordered(best))
+
+
+@compiled
+def _ordered(bits: np.int32) -> np.int32:
+    """Its own inverse."""
+    return np.int32(bits ^ (bits >> 31) & 0x7FFFFFFF)

@@ -1,0 +1,135 @@
+"""Which settings varied among results, and how each result compares with its baseline."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from adapt.errors import AdaptError, listing
+from adapt.report.results import Result
+from adapt.scoring import compare, wer_interval
+
+# In these, a choice brings many settings with it, and only the choice is shown.
+_CHOSEN_WHOLE = "data", "features", "model", "adapt", "learn"
+_FIRST = "data.name", "model.name", "adapt.name", "learn.criterion", "enroll.name", "noise.snr"
+_ABSENT = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    result: Result
+    settings: dict[str, Any]  # those that varied
+    interval: list[float] | None
+    baseline: Mapping[str, Any] | None  # its scores
+    change: dict[str, Any] | None  # what `compare` gives
+
+    @property
+    def wer(self) -> float:
+        return self.result.content["wer"]
+
+    def label(self, without: Collection[str] = ()) -> str:
+        own = {key: x for key, x in self.settings.items() if key not in without and x != _ABSENT}
+        words = (text(x) if key.endswith(".name") else f"{key}={text(x)}" for key, x in own.items())
+        return ", ".join(words) or str(self.result.settings.get("adapt.name", "result"))
+
+    def speaker_rates(self) -> list[tuple[str, float, float]]:
+        """Each speaker's WER before and after, the most harmed first."""
+        before, after = (self.baseline or {}).get("speakers", {}), self.result.content["speakers"]
+        rates = [
+            (name, own["wer"], after[name]["wer"]) for name, own in before.items() if own["words"]
+        ]
+        return sorted(rates, key=lambda row: row[1] - row[2])
+
+    @property
+    def harmed(self) -> int:
+        return sum(after > before for _, before, after in self.speaker_rates())
+
+
+@dataclass(frozen=True)
+class Report:
+    keys: list[str]
+    rows: list[Row]
+    baseline: str  # in words
+
+    @classmethod
+    def of(cls, results: Sequence[Result], baseline: Mapping[str, str]) -> "Report":
+        """Without `baseline` settings, each result is held against its own unadapted pass."""
+        keys, wanted = varied(results), {_full_key(key): x for key, x in baseline.items()}
+        bases = [
+            r
+            for r in results
+            if all(text(r.settings.get(k, _ABSENT)) == x for k, x in wanted.items())
+        ]
+        if not bases:
+            raise AdaptError(
+                f"no result has those baseline settings; these varied: {listing(keys)}"
+            )
+        rows = []
+        for result in sorted(results, key=lambda own: [_rank(own, key, results) for key in keys]):
+            base = _nearest(result, bases, keys) if wanted else _unadapted(result)
+            change = base and compare(result.content, base)
+            own = {key: result.settings.get(key, _ABSENT) for key in keys}
+            rows.append(Row(result, own, wer_interval(result.content), base, change or None))
+        named = ", ".join(f"{key}={value}" for key, value in baseline.items())
+        return cls(
+            keys, rows, f"the closest result with {named}" if wanted else "its unadapted pass"
+        )
+
+
+def text(value: object) -> str:
+    """As on a command line."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "null" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def varied(results: Sequence[Result]) -> list[str]:
+    """A key is left out if it only follows from others of its group."""
+    every = dict.fromkeys(key for result in results for key in result.settings)
+    columns = {key: [text(own.settings.get(key, _ABSENT)) for own in results] for key in every}
+    chosen: list[str] = []
+
+    def kinds(keys: Sequence[str]) -> int:
+        return max(1, len(set(zip(*(columns[key] for key in keys), strict=True))))
+
+    for key in sorted(every, key=lambda key: (*(key != first for first in _FIRST), key.count("."))):
+        group = key.partition(".")[0]
+        follows = group in (*_CHOSEN_WHOLE, "noise", "train_noise") or _ABSENT in columns[key]
+        before = [other for other in chosen if other.partition(".")[0] == group and follows]
+        if group in _CHOSEN_WHOLE:  # Such as `latent_vectors`, which an experiment hands down.
+            before += [other for other in chosen if "." not in other and key not in _FIRST]
+        if kinds([*before, key]) > kinds(before):
+            chosen.append(key)
+    return chosen
+
+
+def _full_key(key: str) -> str:
+    return next((first for first in _FIRST[:-1] if first.startswith(f"{key}.")), key)
+
+
+def _rank(result: Result, key: str, results: Sequence[Result]) -> tuple[bool, float]:
+    """Words in the order in which they were run, then rising numbers."""
+    if isinstance(value := result.settings.get(key), int | float):
+        return True, -value if key.endswith(".snr") else value
+    return False, [own.settings.get(key) for own in results].index(value)
+
+
+def _unadapted(result: Result) -> Mapping[str, Any] | None:
+    return result.content.get("unadapted") if result.content.get("enrollments") else None
+
+
+def _nearest(
+    result: Result, bases: Sequence[Result], keys: Sequence[str]
+) -> Mapping[str, Any] | None:
+    """Of those on the same speech, the one that shares the most settings."""
+
+    def speech(own: Result) -> object:
+        words = {name: scores["words"] for name, scores in own.content["speakers"].items()}
+        return words, {key: x for key, x in own.settings.items() if key.startswith("noise.")}
+
+    def shared(own: Result) -> int:
+        return sum(own.settings.get(key) == result.settings.get(key) for key in keys)
+
+    if result in bases:
+        return None
+    best = max((own for own in bases if speech(own) == speech(result)), key=shared, default=None)
+    return best and best.content

@@ -1,0 +1,1 @@
+# No training curves are written.

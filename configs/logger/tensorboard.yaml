@@ -1,0 +1,3 @@
+_target_: lightning.pytorch.loggers.TensorBoardLogger
+save_dir: ${run}/logs
+default_hp_metric: false

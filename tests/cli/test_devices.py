@@ -1,0 +1,53 @@
+"""Whole commands on a GPU, real or pretended, give what they give on the CPU."""
+
+import json
+import threading
+
+import pytest
+
+from adapt.kernels import dispatch
+from tests.cli.test_degenerate_speech import METHODS, SMALL
+from tests.commands import run_command
+from tests.pretend_cuda import PretendCuda
+
+LEARN = ["learn=mpe", "learn.epochs=1", "learn.beam=6", "adapt.size=3"]
+
+
+@pytest.fixture
+def compare(tiny_run, tmp_path):
+    def results(name, *overrides):
+        done = run_command(
+            "train", *tiny_run, f"out={tmp_path}", *overrides, f"run={tiny_run.folder}-{name}"
+        )
+        assert done.status is None, done.status
+        return json.loads((tmp_path / "results.json").read_text())
+
+    def run(device, overrides, on_device):
+        found = on_device(lambda *more: results(device, *overrides, *more))
+        expected = results("cpu", *overrides, "trainer.accelerator=cpu")
+        assert found["enrollments"].keys() == expected["enrollments"].keys()
+        assert found["wer"] == pytest.approx(expected["wer"], abs=15)
+        gains = ([own["gain"] for own in r["enrollments"].values()] for r in (found, expected))
+        assert sum(next(gains)) == pytest.approx(sum(next(gains)), rel=0.3, abs=0.3)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [[f"adapt={name}", *SMALL.get(name, [])] for name in METHODS] + [["adapt=eigenvoice", *LEARN]],
+    ids=lambda overrides: overrides[0] + " learnt" * (LEARN[0] in overrides),
+)
+@pytest.mark.parametrize("device", ["pretend", pytest.param("real", marks=pytest.mark.gpu)])
+def test_training_and_evaluation(compare, monkeypatch, device, overrides):
+    def on_device(run):
+        if device == "real":
+            return run("trainer.accelerator=cuda")
+        monkeypatch.setattr(dispatch, "_triton_failed", failed := threading.Event())
+        failed.set()
+        with PretendCuda() as mode:
+            found = run("trainer._target_=tests.pretend_cuda.trainer")
+        assert mode.operations > 100
+        return found
+
+    compare(device, overrides, on_device)

@@ -1,0 +1,161 @@
+"""Kaldi's SAT system on AN4, from its folder."""
+
+import json
+import shutil
+
+import kaldiio
+import numpy as np
+import pytest
+import soundfile
+import torch
+from torch.testing import assert_close
+
+from adapt import Frontend
+from adapt.data import An4
+from adapt.errors import AdaptError
+from adapt.formats.kaldi import read_model
+from adapt.formats.kaldi_experiment import KaldiExperiment
+from adapt.formats.kaldi_writing import mixtures_bytes
+from adapt.formats.model_folders import open_model
+from adapt.formats.text import read_table
+from tests.commands import run_command
+from tests.formats.test_kaldi import TEXT_MODEL
+
+
+@pytest.fixture(scope="module")
+def speech(shared, kaldi, tmp_path_factory):
+    """The speaker `fcaw` as a Kaldi folder, with the keys of Kaldi's outputs."""
+    folder = tmp_path_factory.mktemp("fcaw")
+    own = [u for u in An4(shared / "data" / "an4", url="", sha256="").test if u.speaker == "fcaw"]
+    keys = {next(key for key in kaldi.features if u.id.endswith(key)): u for u in own}
+    for key, utterance in keys.items():
+        soundfile.write(folder / f"{key}.wav", utterance.load()[0].numpy(), 16000)
+    for name, value in {"wav.scp": "{0}.wav", "utt2spk": "fcaw", "text": "{1}"}.items():
+        lines = (f"{key} {value.format(key, ' '.join(u.words))}\n" for key, u in keys.items())
+        (folder / name).write_text("".join(lines))
+    return folder
+
+
+@pytest.fixture
+def model(kaldi):
+    return "model=kaldi", f"model.folder={kaldi.folder / 'model'}"
+
+
+def test_two_pass_cmllr_is_within_three_words_of_kaldis(shared, model, tmp_path):
+    data = "data=an4", f"data.root={shared / 'data' / 'an4'}", f"run={tmp_path}", f"out={tmp_path}"
+    weights = "decode.lm_weight=17", "decode.word_penalty=1"
+    assert run_command("evaluate", *data, *model, *weights).status is None
+    assert abs(json.loads((tmp_path / "results.json").read_text())["errors"] - 42) <= 3
+
+
+def test_from_audio_the_decoder_finds_kaldis_best_paths(kaldi, speech, model, tmp_path):
+    """It needs no training data, lexicon or language model of the corpus."""
+    data = "data=kaldi", f"data.test={speech}", f"run={tmp_path}", f"out={tmp_path}"
+    search = "adapt=none", "decode.lm_weight=12", "decode.beam=20"
+    assert run_command("evaluate", *data, *model, *search).status is None
+    lexicon = KaldiExperiment(kaldi.folder / "model").own_lexicon().pronunciations
+    names = list(read_table(kaldi.folder / "graph" / "words.txt"))
+    theirs = read_table(kaldi.folder / "expected" / "best_words.txt")
+    for key, line in read_table(tmp_path / "hyp.txt").items():
+        words = [names[int(word)] if word.isdigit() else word for word in theirs[key].fields[1:]]
+        for ours, word in zip(line.fields[1:], words, strict=True):
+            assert set(lexicon[ours]) & set(lexicon[word])
+
+
+def test_a_method_that_learns_trains_on_it_and_gives_a_prior(speech, model, kaldi, tmp_path):
+    data = "data=kaldi", f"data.train={speech}", f"run={tmp_path}", f"out={tmp_path}", "test=false"
+    assert (
+        run_command(
+            "train", *data, *model, "adapt=eigenvoice_nmf", "adapt.second.nmf.training_steps=3"
+        ).status
+        is None
+    )
+    places = f"source={kaldi.folder / 'model'}", f"speech={speech}", f"out={tmp_path / 'new'}"
+    method = "adapt=eigenvoice_nmf", "adapt.second.nmf.training_steps=3", f"prior={tmp_path}"
+    assert run_command("enroll", *places, *method).status is None
+    assert json.loads((tmp_path / "new" / "adapted.json").read_text())["gain"] > 5
+
+
+def test_alignments_are_kaldis_and_the_ctm_has_their_times(kaldi, speech, tmp_path):
+    done = run_command(
+        "align", f"source={kaldi.folder / 'model'}", f"speech={speech}", f"out={tmp_path}"
+    )
+    assert done.status is None
+    ours, theirs = kaldiio.load_scp(str(tmp_path / "ali.scp")), kaldi.integers("ali.txt")
+    assert np.concatenate([ours[key] == theirs[key].numpy() for key in ours]).mean() > 0.97
+    rows = [line.split() for line in (tmp_path / "words.ctm").read_text().splitlines()]
+    for key, line in read_table(speech / "text").items():
+        own = [row for row in rows if row[0] == key]
+        assert [row[4] for row in own] == line.fields[1:]
+        spoken = (kaldi.model.transition_phones[ours[key]] > 5).nonzero()
+        assert float(own[0][2]) == pytest.approx(int(spoken[0]) / 100)
+        assert sum(float(row[3]) for row in own) == pytest.approx(len(spoken) / 100)
+
+
+def test_enrolment_writes_kaldis_transform_and_a_model_that_needs_none(kaldi, speech, tmp_path):
+    source, out = kaldi.folder / "model", tmp_path / "out"
+    done = run_command(
+        "enroll",
+        f"source={source}",
+        f"speech={speech}",
+        f"out={out}",
+        "adapt=cmllr",
+        "adapt.iterations=1",
+    )
+    assert done.status is None
+    transform = torch.tensor(dict(kaldiio.load_ark(str(out / "trans.ark")))["fcaw"])
+    frames = next(iter(kaldi.features.values()))
+    ours, theirs = (
+        frames @ w[:, :-1].T + w[:, -1] for w in (transform, kaldi.ark("fmllr_full.txt")["fcaw"])
+    )
+    assert (ours - theirs).square().mean() < 0.15 * (frames - theirs).square().mean()
+    old, new = KaldiExperiment(source), KaldiExperiment(out)
+    spliced = torch.randn(5, 117)
+    expected = old.model.normalised()(
+        spliced @ old.features.matrix.T @ transform[:, :-1].T + transform[:, -1]
+    )
+    assert_close(new.model(spliced @ new.features.matrix.T), expected, atol=0.01, rtol=1e-4)
+
+
+def test_it_exports_as_a_frontend_with_kaldis_features(kaldi, speech, model, tmp_path):
+    done = run_command(
+        "export", "data=kaldi", *model, "adapt=none", f"run={tmp_path}", f"out={tmp_path}"
+    )
+    assert done.status is None
+    run_command("extract", f"frontend={tmp_path}", f"speech={speech}", f"out={tmp_path}")
+    for key, frames in kaldiio.load_ark(str(tmp_path / "feats.ark")):
+        assert_close(torch.tensor(frames), kaldi.features[key], atol=2e-3, rtol=0)
+    run_command("export", "data=kaldi", *model, f"run={tmp_path}", f"out={tmp_path}")
+    assert "transform" in Frontend.load(tmp_path).chain
+
+
+def test_a_text_model_is_written_back_as_text(tmp_path):
+    (tmp_path / "old").write_text(TEXT_MODEL)
+    mixtures, head = read_model(tmp_path / "old").mixtures, TEXT_MODEL.partition("<DIMENSION>")[0]
+    (tmp_path / "new").write_bytes(head.encode() + mixtures_bytes(mixtures, binary=False))
+    assert_close(read_model(tmp_path / "new").mixtures.state_dict(), mixtures.state_dict())
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("final.mdl", lambda b: b.replace(b"<DIMENSION>", b"<Nnet3>", 1), "this is an nnet3 model"),
+        ("final.mdl", lambda b: b.replace(b"<Triples>", b"<Tuples>", 1), "this is a chain model"),
+        ("final.mdl", lambda b: b.replace(b"<DIMENSION>", b"<SGMM>", 1), "this is an SGMM"),
+        ("mfcc.conf", lambda b: b + b"--snip-edges=false", "line 3: --snip-edges=false is not"),
+        ("mfcc.conf", lambda b: b"", "only --use-energy=false"),
+        ("splice_opts", lambda b: b"--left-context=3", "takes 117 values, not 8 frames"),
+        (
+            "tree",
+            lambda b: b"ContextDependency 1 0 ToPdf CE 0 EndContextDependency",
+            "another model's",
+        ),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(kaldi, tmp_path, name, change, message):
+    folder = shutil.copytree(
+        kaldi.folder / "model", tmp_path / "model", copy_function=shutil.copyfile
+    )
+    (folder / name).write_bytes(change((folder / name).read_bytes()))
+    with pytest.raises(AdaptError, match=message):
+        open_model(folder)

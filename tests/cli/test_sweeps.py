@@ -1,0 +1,112 @@
+import csv
+import json
+from itertools import product
+
+import pytest
+from hydra import compose, initialize_config_dir
+from torch.testing import assert_close
+
+from adapt.cli.building import build_experiment
+from adapt.cli.commands import CONFIGS
+from adapt.cli.jobs import Evaluation
+from benchmarks.runs import trained_method
+from tests.commands import run_command
+
+
+@pytest.fixture
+def sweep(tiny_run, tmp_path):
+    def run(*overrides, command="train"):
+        return run_command(
+            command, "-m", *tiny_run, "model=tri", f"hydra.sweep.dir={tmp_path}", *overrides
+        )
+
+    run.cells = lambda: [json.loads(path.read_text()) for path in tmp_path.glob("*/results.json")]
+    return run
+
+
+def test_cells_share_their_stages_survive_a_failure_and_are_not_repeated(sweep, tiny_run):
+    grid = "adapt=map,mllr", "enroll=cross", "decode.beam=7.5"
+    done = sweep(*grid, "enroll.utterances=1,-1,2")
+    assert done.status.startswith("2 of the jobs failed")
+    assert "enroll.utterances=-1" in done.status
+    assert len(sweep.cells()) == 4
+    assert done.err.count("first_pass: done") == 1
+    assert "enroll.utterances" in done.out.rpartition("Wilcoxon by speaker")[2]
+    again = sweep(*grid, "enroll.utterances=1,2,0", command="evaluate")
+    assert (again.status, again.err.count("Already finished"), len(sweep.cells())) == (None, 4, 6)
+
+
+def test_a_cell_is_made_again_when_its_speech_has_changed(sweep, tiny_run, tmp_path):
+    rows = (tiny_run.folder.parent / "speech.csv").read_text().splitlines(True)
+    for count in (3, 2):
+        (tmp_path / "test.csv").write_text("".join(rows[: 1 + count]))
+        assert "Already" not in sweep("adapt=none", f"data.test={tmp_path / 'test.csv'}").err
+    assert sweep.cells()[0]["words"] == sum(len(u.words) for u in tiny_run.utterances[:2])
+
+
+@pytest.mark.parametrize(
+    ("method", "trainings"),
+    [
+        (["adapt=eigenvoice", "adapt.refinements=0"], 1),
+        (["adapt=eigen_mllr", "adapt.classes=2"], 1),
+        (["adapt=basis_cmllr", "adapt.prior_weight=5"], 1),
+        (["adapt=eigenvoice", "adapt.refinements=1"], 2),
+    ],
+)
+def test_a_sweep_over_sizes_trains_once_where_bases_nest(sweep, tiny_run, method, trainings):
+    done = sweep(*method, "adapt.size=2,3", "test=false")
+    assert (done.status, done.err.count("method: done")) == (None, trainings)
+    # A second warp of 1 is another stage's name for the same speech.
+    shared, alone = (
+        trained_method(*tiny_run, "model=tri", *method, "adapt.size=2", x)[1]
+        for x in ("seed=0", "warps=[1]")
+    )
+    assert_close(
+        *({k: x.abs() for k, x in own.state_dict().items()} for own in (shared, alone)),
+        atol=1e-3,
+        rtol=1e-3,
+    )
+
+
+def test_the_joblib_launcher_with_the_optuna_sweeper(sweep, tmp_path):
+    plugins = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra/sweeper=optuna"
+    trials = "hydra.sweeper.n_trials=2", "hydra.sweeper.n_jobs=2", "hydra.sweeper.sampler.seed=0"
+    assert sweep(*plugins, *trials, "adapt=none", "decode.lm_weight=interval(1,40)").status is None
+    best = min(cell["wer"] for cell in sweep.cells())
+    assert len(sweep.cells()) == 2
+    assert f"best_value: {best}" in (tmp_path / "optimization_results.yaml").read_text()
+
+
+def test_the_submitit_launcher(sweep):
+    done = sweep("hydra/launcher=submitit_local", "adapt=cmllr")
+    assert (done.status, len(sweep.cells())) == (None, 1)
+    assert "A change is against" in done.out
+
+
+@pytest.mark.parametrize("logger", ["csv", "tensorboard"])
+def test_a_logger_gets_the_training_curve(tiny_run, tmp_path, logger):
+    done = run_command(
+        "train", *tiny_run, "model=mono", f"logger={logger}", f"run={tmp_path}", "test=false"
+    )
+    assert done.status is None
+    (folder,) = tmp_path.glob("logs/mono/*")
+    if logger == "tensorboard":
+        assert next(folder.glob("events.*")).read_bytes().count(b"log_likelihood") == 6
+        return
+    rows = list(csv.DictReader((folder / "metrics.csv").read_text().splitlines()))
+    assert [int(row["step"]) for row in rows] == list(range(6))
+    assert float(rows[-1]["log_likelihood"]) > float(rows[0]["log_likelihood"])
+
+
+@pytest.mark.parametrize("name", [path.stem for path in CONFIGS.glob("experiment/*.yaml")])
+def test_every_row_of_an_experiment_builds_and_is_its_own(name):
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        params = compose(
+            "train", [f"experiment={name}"], return_hydra_config=True
+        ).hydra.sweeper.params
+        first, *rest = ([f"{key}={x}" for x in values.split(",")] for key, values in params.items())
+        rows = list(product(first, *(own[-1:] for own in rest)))
+        configs = [compose("train", [f"experiment={name}", *row]) for row in rows]
+    for config in configs:
+        Evaluation(config, build_experiment(config))
+    assert len({(own.model.name, own.adapt.name) for own in configs}) == len(rows) > 1

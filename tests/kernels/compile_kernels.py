@@ -1,0 +1,37 @@
+"""Compiles each kernel for the arguments that its own launcher gives it. It needs no GPU."""
+
+import re
+
+import torch
+import triton
+from triton.backends.compiler import GPUTarget
+from triton.compiler import ASTSource
+from triton.runtime.jit import mangle_type
+
+from adapt.kernels.cuda import lattice_sums, scoring, viterbi
+from adapt.kernels.lattice_sums import Arcs
+from adapt.kernels.packing import PackedMixtures
+from adapt.kernels.viterbi import Trellises
+
+
+def compile_only(kernel, grid, *arguments, **constants):
+    signature = dict(zip(kernel.arg_names, map(mangle_type, arguments), strict=False))
+    source = ASTSource(kernel, signature | dict.fromkeys(constants, "constexpr"), constants)
+    for arch in (80, 90):
+        built = triton.compile(source, GPUTarget("cuda", arch, 32))
+        assert built.asm["cubin"]
+        assert "tf32" not in built.asm["ptx"]
+        assert built.metadata.shared <= 48 * 1024
+        print(kernel.__name__, re.search(r"\.target (sm_\d+)", built.asm["ptx"])[1])
+
+
+if __name__ == "__main__":
+    scoring.launch = viterbi.launch = lattice_sums.launch = compile_only
+    whole, real, edges = torch.arange(4), torch.zeros(4), torch.tensor([0, 4])
+    model, moments = PackedMixtures(torch.zeros(4, 81), edges, whole, real, 4), torch.zeros(4, 81)
+    scores = scoring.scores(model, moments, whole * 0)
+    scoring.gradients(model, moments, whole * 0, scores, scores)
+    viterbi.best_paths(Trellises(edges, edges, whole, scores.long(), scores, real, 4), scores)
+    lattice_sums.path_sums(
+        Arcs(whole.int(), whole.int(), real.double(), real.double(), edges, 4, 3)
+    )

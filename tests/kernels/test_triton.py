@@ -1,0 +1,121 @@
+"""The Triton kernels: in the interpreter without a GPU, and on the device with one."""
+
+import logging
+import os
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from torch.testing import assert_close
+
+from adapt.kernels import dispatch, viterbi
+from adapt.kernels.lattice_sums import Arcs, path_sums, reference_path_sums
+from adapt.kernels.scoring import fused_state_scores, reference_state_scores
+from adapt.search.alignment import transcript_graph
+from adapt.search.batch_alignment import align_together
+from tests.search.test_lattices import HMM, LEXICON
+from tests.toys import random_mixtures
+
+pytest.importorskip("triton")
+_INTERPRETED = pytest.mark.skipif(torch.cuda.is_available(), reason="the GPU runs the kernels")
+DEVICES = [pytest.param("cpu", marks=_INTERPRETED), pytest.param("cuda", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture(autouse=True)
+def failed(monkeypatch):
+    monkeypatch.setattr(dispatch, "_triton_failed", event := threading.Event())
+    return event
+
+
+@pytest.fixture(params=DEVICES)
+def device(request, failed):
+    yield request.param
+    assert not failed.is_set(), "the torch form stood in for the kernel"
+
+
+def scores_and_gradients(kernel, mixtures, frames, states):
+    packed = mixtures.packed()
+    inputs = [x.detach().requires_grad_() for x in (frames, packed.projection, packed.log_weights)]
+    scores = kernel(packed._replace(projection=inputs[1], log_weights=inputs[2]), inputs[0], states)
+    pull = torch.arange(scores.numel()).view_as(scores).sin().to(scores)
+    return [x.cpu().float() for x in (scores, *torch.autograd.grad(scores, inputs, pull))]
+
+
+@pytest.mark.parametrize(("pool", "length"), [(None, 70), (50, 1)])
+def test_scores_and_their_gradients_match_the_reference(device, pool, length):
+    mixtures = random_mixtures(torch.randint(1, 6, (45,)).tolist(), 9, pool)
+    frames, states = 3 * torch.randn(length, 9), torch.randperm(45)[:37]
+    found = scores_and_gradients(
+        fused_state_scores, *(x.to(device) for x in (mixtures, frames, states))
+    )
+    expected = scores_and_gradients(
+        reference_state_scores, mixtures.cpu().double(), frames.double(), states
+    )
+    assert_close(found, expected, atol=2e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kernel", ["triton", "torch"])
+def test_batched_alignment_finds_the_paths_of_beam_search(device, monkeypatch, kernel):
+    monkeypatch.setattr(viterbi, "use_triton", lambda *_, **__: kernel == "triton")
+    monkeypatch.setattr("adapt.kernels.cuda.viterbi.BLOCK", 16)
+    said = ["A", "AB", "BEE"], ["BA", "BA", "UNKNOWN"], [], ["A"]
+    graphs = [transcript_graph(HMM, LEXICON, words) for words in said]
+    scores = [5 * torch.randn(length, len(HMM.stay)) for length in (19, 4, 6, 2)]
+    found = align_together(
+        graphs, lambda own, states: own[:, states], [x.to(device) for x in scores]
+    )
+    assert [own is None for own in found] == [False, True, False, False]
+    for graph, own, contexts in zip(graphs, scores, found, strict=True):
+        np.testing.assert_array_equal(contexts, graph.align(own[:, graph.states]))
+
+
+def random_arcs():
+    """Two lattices. Some nodes are dead ends, and some have more arcs than fit in a block."""
+    parts = [
+        torch.randint(size, (count, 2)).sort().values + first
+        for first, size, count in ((0, 9, 25), (9, 4, 150))
+    ]
+    pairs = torch.cat([*parts, torch.tensor([[0, 8]])]).int()
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    sources, targets = pairs[pairs[:, 0].argsort()].T.contiguous()
+    scores, gains = torch.randn(2, len(sources), dtype=torch.float64)
+    return Arcs(
+        sources,
+        targets,
+        3 * scores - 1e4 * (targets - sources),
+        gains,
+        torch.tensor([0, 9, 13]),
+        13,
+        8,
+    )
+
+
+@pytest.mark.parametrize("kernel", ["triton", "torch"])
+def test_lattice_sums_match_the_compiled_walk(device, kernel):
+    from adapt.kernels.cuda import lattice_sums
+
+    arcs = random_arcs()
+    moved = Arcs(*(x.to(device) for x in arcs[:5]), *arcs[5:])
+    found = (lattice_sums.path_sums if kernel == "triton" else reference_path_sums)(moved)
+    assert_close(found.cpu(), path_sums(arcs), atol=1e-5, rtol=0)
+
+
+def test_a_failure_gives_one_warning_and_the_torch_form(monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "adapt.kernels.cuda.scoring", None)
+    arguments = random_mixtures(), torch.randn(5, 3), torch.arange(4)
+    with caplog.at_level(logging.WARNING):
+        found = [scores_and_gradients(fused_state_scores, *arguments) for _ in range(2)]
+    assert_close(found, [scores_and_gradients(reference_state_scores, *arguments)] * 2)
+    assert caplog.text.count("Triton cannot be used") == 1
+
+
+def test_every_kernel_compiles_for_ampere_and_hopper(tmp_path):
+    variables = {**os.environ, "TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, str(Path(__file__).with_name("compile_kernels.py"))]
+    lines = subprocess.check_output(command, env=variables, text=True).splitlines()
+    kernels = "fill_scores", "add_gradients", "search", "walk"
+    assert lines == [f"{name} sm_{arch}" for name in kernels for arch in (80, 90)]

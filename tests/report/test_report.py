@@ -1,0 +1,130 @@
+import base64
+import csv
+import json
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+from adapt.report.comparison import Report
+from adapt.report.results import read_results
+from adapt.scoring import compare
+from tests.commands import run_command
+
+HOSTILE = ["<script>alert(1)</script>", '=HYPERLINK("x")', r"$\input{x}$ & 50%_[red]", "\x1b[2J"]
+BEFORE = [10, 10, 10, 10]
+
+
+def scores(errors):
+    def rate(count, words):
+        return {"errors": count, "words": words, "wer": 100 * count / words}
+
+    speakers = {name: rate(count, 20) for name, count in zip(HOSTILE, errors, strict=True)}
+    return rate(sum(errors), 80) | {"speakers": speakers}
+
+
+@pytest.fixture
+def write(tmp_path):
+    def result(errors, method="map", utterances=1, snr=None, **adapt):
+        config = {
+            "adapt": {"name": method, f"only_{len(method)}": 1, **adapt},
+            "enroll": {"name": "cross", "utterances": utterances},
+            "noise": {"babble": 8 if snr else 0, "snr": snr or 10},
+            "out": (name := f"cell{len(list(tmp_path.glob('results/*')))}"),
+        }
+        content = scores(errors) | {
+            "format_version": 1,
+            "config": config,
+            "unadapted": scores(BEFORE),
+        }
+        content["enrollments"] = {"a": {"frames": 300 * utterances}}
+        (folder := tmp_path / "results" / name).mkdir(parents=True)
+        (folder / "results.json").write_text(json.dumps(content))
+        return folder / "results.json"
+
+    return result
+
+
+def report(tmp_path, **baseline):
+    return Report.of(read_results([tmp_path / "results"]), baseline)
+
+
+def test_it_finds_what_varied_and_not_what_merely_follows(write, tmp_path):
+    for method, size, utterances in (("eigenvoice", 5, 10), ("eigenvoice", 9, 10), ("nmf", 7, 2)):
+        write([9, 9, 9, 9], method, utterances, size=size)
+    assert report(tmp_path).keys == ["adapt.name", "adapt.size", "enroll.utterances"]
+
+
+def test_a_row_is_paired_with_the_baseline_of_its_own_condition(write, tmp_path):
+    errors = {
+        ("map", 9): [9, 8, 7, 6],
+        ("map", 5): [12] * 4,
+        ("mllr", 9): [9, 9, 2, 2],
+        ("mllr", 5): [11] * 4,
+    }
+    for (method, snr), own in errors.items():
+        write(own, method, snr=snr)
+    rows = {tuple(row.settings.values()): row for row in report(tmp_path, adapt="map").rows}
+    assert rows["map", 9].change is None
+    assert rows["mllr", 9].change == compare(scores(errors["mllr", 9]), scores(errors["map", 9]))
+    assert (rows["mllr", 9].harmed, rows["mllr", 5].change["difference"]) == (1, -5)
+    assert [row.harmed for row in report(tmp_path).rows] == [0, 4, 0, 4]
+
+
+class Texts(HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.tags, self.texts = set(), []
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_users_text_stays_text_in_every_format(write, tmp_path):
+    for name in HOSTILE:
+        for utterances, snr in ((1, None), (3, None), (1, 9)):
+            write([12, 9, 8, 8 - utterances], name, utterances, snr)
+    done = run_command("report", tmp_path / "results", "--out", out := tmp_path / "report")
+    assert done.status is None
+    assert all(name in done.out for name in HOSTILE[:3])
+    assert "\x1b" not in done.out
+
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert not Texts(page).tags & {"script", "link"}
+    assert set(HOSTILE[:3]) <= set(Texts(page).texts)
+    pictures = re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', page)
+    assert len(pictures) == page.count("src=") == 3
+    for picture in pictures:
+        assert HOSTILE[2] in "".join(ElementTree.fromstring(base64.b64decode(picture)).itertext())
+
+    rows = list(csv.DictReader((out / "speakers.csv").read_text("utf-8-sig").splitlines()))
+    assert [row["speaker"] for row in rows[:3]] == [HOSTILE[0], f"'{HOSTILE[1]}", HOSTILE[2]]
+    first = next(csv.DictReader((out / "report.csv").read_text("utf-8-sig").splitlines()))
+    assert (float(first["wer"]), float(first["change"]), first["harmed"]) == (45, -5, "1")
+    assert r"\$\textbackslash{}input\{x\}\$ \& 50\%\_{[}red{]}" in (out / "report.tex").read_text(
+        "utf-8"
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{\n"wer": ', "results.json, line 2: it is not JSON"),
+        ('{"format_version": 1}', "is not what an evaluation writes"),
+        ('{"format_version": 99}', "of a later release"),
+    ],
+)
+def test_a_bad_file_is_named(write, tmp_path, content, message):
+    write(BEFORE).write_text(content)
+    assert message in run_command("report", tmp_path).status
+
+
+def test_an_unknown_baseline_and_an_empty_folder_are_explained(write, tmp_path):
+    assert "has no results.json" in run_command("report", tmp_path).status
+    write(BEFORE)
+    assert "no result has" in run_command("report", tmp_path, "--baseline", "adapt=x").status
