@@ -20,12 +20,14 @@ from adapt.recipes.adapter_training import Method
 from adapt.recipes.experiment import Experiment
 from adapt.recipes.extraction import Extraction
 from adapt.recipes.imported import ImportedExperiment, foreign_extraction
+from adapt.recipes.memory import keep_freed_memory
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder
 from adapt.recipes.scratch import Scratch
 
 # What the imports made lives on anyway, and each pass's garbage collection would walk all of it.
 gc.freeze()
+keep_freed_memory()
 _LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
 

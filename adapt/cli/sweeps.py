@@ -40,6 +40,8 @@ def as_job(job: Callable[[], float | None]) -> float | None:
     try:
         return job()
     except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and not isinstance(error.code, str):  # A signal.
+            raise
         processes = sys.modules.get("adapt.recipes.processes")
         if not in_sweep() or (processes and processes.count() > 1):  # The others would wait.
             raise

@@ -7,9 +7,9 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_at_most, require_positive
 from adapt.features.layout import valid_frames
+from adapt.kernels.spectra import Analysis, mel_energies
 
 INT16_SCALE = 32768.0
-_CPU_FRAMES, _DEVICE_FRAMES = 512, 100_000  # at once: within the cache, and in bounded memory
 MIN_RATE, MAX_RATE = 1000, 768_000  # Hz
 _MAX_BINS, _MAX_WINDOW_MS = 1024, 250
 ENERGY_FLOOR = torch.finfo(torch.float32).eps
@@ -119,13 +119,7 @@ class Fbank(nn.Module):
         lengths = ((lengths - width) // self.shift + 1).clamp(min=0)
         if samples < width:  # An FFT of no frames is an error, so one is made and dropped.
             return self.spectra(nn.functional.pad(waveforms, (0, width)))[0][:, :0], lengths
-        frames = waveforms.unfold(1, width, self.shift)
-        if torch.compiler.is_compiling():
-            features = self._from_frames(frames)
-        else:
-            at_once = _CPU_FRAMES if frames.device.type == "cpu" else _DEVICE_FRAMES
-            pieces = frames.split(1 + at_once // max(1, len(frames)), dim=1)
-            features = torch.cat([self._from_frames(piece) for piece in pieces], dim=1)
+        features = mel_energies(self._analysis, waveforms).clamp(min=ENERGY_FLOOR).log()
         return features.where(valid_frames(features, lengths)[..., None], 0), lengths
 
     def fbank(self) -> "Fbank":
@@ -153,16 +147,9 @@ class Fbank(nn.Module):
         matrix = cosine_basis(bins) @ cosine_basis(bins, places).T
         return matrix.to(self.filters)
 
-    def _from_frames(self, frames: Tensor) -> Tensor:
-        frames = frames - frames.mean(dim=-1, keepdim=True)
-        previous = torch.cat([frames[..., :1], frames[..., :-1]], dim=-1)
-        emphasised = torch.add(frames, previous, alpha=-self.preemphasis)
-        return self._energies(emphasised).clamp(min=ENERGY_FLOOR).log()
-
-    def _energies(self, frames: Tensor) -> Tensor:
-        spectrum = torch.fft.rfft(frames * self.window, n=self.fft_size)
-        power = spectrum.real.square() + spectrum.imag.square()
-        return power @ self.filters.to(power.dtype)
+    @property
+    def _analysis(self) -> Analysis:
+        return Analysis(self.window, self.filters, self.shift, self.fft_size, self.preemphasis)
 
 
 class Mfcc(Fbank):

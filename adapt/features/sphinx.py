@@ -11,6 +11,7 @@ from adapt.features.cmvn import Cmvn
 from adapt.features.layout import layout_of, valid_frames
 from adapt.features.spectral import INT16_SCALE, Mfcc, cosine_basis, mel_edges, to_hertz
 from adapt.kernels.dispatch import as_array
+from adapt.kernels.spectra import filtered
 
 _ENERGY_FLOOR = 1e-4
 _GAIN_REACH = 4  # channels to either side, over which the gains are averaged
@@ -71,7 +72,7 @@ class SphinxMfcc(Mfcc):
         frames = emphasised.unfold(1, width, self.shift)
         if self.settings.remove_dc:
             frames = frames - frames.mean(2, keepdim=True)
-        energies = self._energies(frames)
+        energies = filtered(self._analysis, frames)
         if self.settings.remove_noise:
             energies = energies * torch.stack(list(map(_gains, energies)))
         lengths = ((lengths - width) // self.shift + 2) * (lengths >= width)

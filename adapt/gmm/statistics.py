@@ -5,8 +5,7 @@ from typing import Self
 
 from torch import Tensor
 
-from adapt.kernels.packing import moments
-from adapt.kernels.sums import scatter_sum
+from adapt.kernels.sums import scatter_moments
 from adapt.records import Record, Statistics
 
 
@@ -38,7 +37,7 @@ class GaussianStatistics(Statistics):
     @classmethod
     def of(cls, frames: Tensor, gaussians: Tensor, weights: Tensor, size: int) -> Self:
         """Diagonal statistics, as of one speaker, from frames (T, D) and posteriors (T, K)."""
-        return cls.from_moments(scatter_sum(moments(frames), gaussians, weights, size)[None])
+        return cls.from_moments(scatter_moments(frames, gaussians, weights, size)[None])
 
     @classmethod
     def from_moments(cls, totals: Tensor) -> Self:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.kernels.packing import PackedMixtures, moments
+from adapt.kernels.packing import moments
 from adapt.kernels.precision import full_product
 from adapt.kernels.scoring import state_scores
 
@@ -18,6 +18,7 @@ _IGNORED_LOG_DENSITY = float(
     DiagonalGaussians(torch.zeros(1, 1), torch.full((1, 1), IGNORED)).projection()[0, -1]
 )
 _LEAST_LOG_DENSITY = -50.0  # under a codebook's best; lower ones would be denormal, and slow
+_CHUNK_FRAMES = 256
 
 
 class SplitModel(AcousticModel):
@@ -50,32 +51,38 @@ class SplitModel(AcousticModel):
 
     def forward(self, frames: Tensor, states: Tensor | None = None) -> Tensor:
         self.mixtures.gaussians.check(frames)
-        if states is not None:
-            return self.scorer()(frames, states)
-        if len(self.mixtures.members) == len(self.mixtures.gaussians):
-            return self._joined(self.mixtures.log_likelihoods(frames), frames)
-        return self._joined(self._by_codebook(frames), frames)
+        every = torch.arange(len(self.silent), device=frames.device)
+        return self.scorer()(frames, every if states is None else states)
 
     def scorer(self) -> Callable[[Tensor, Tensor], Tensor]:
-        return partial(self._scores, self.mixtures.packed())
+        mixtures = self.mixtures
+        if len(mixtures.members) == len(mixtures.gaussians):
+            score = partial(state_scores, mixtures.packed())
+        else:
+            score = partial(self._by_codebook, mixtures.gaussians.projection())
 
-    def _scores(self, packed: PackedMixtures, frames: Tensor, states: Tensor) -> Tensor:
-        return self._joined(state_scores(packed, frames, self.flat_states(states)), frames)
+        def joined(frames: Tensor, states: Tensor) -> Tensor:
+            streams = self.flat_states(states).view(-1, self.stream_count).unbind(1)
+            ignored = (self.stream_count - 1) * frames.shape[1] * _IGNORED_LOG_DENSITY
+            return torch.stack([score(frames, own) for own in streams]).sum(0) - ignored
 
-    def _joined(self, scores: Tensor, frames: Tensor) -> Tensor:
-        ignored = (self.stream_count - 1) * frames.shape[1] * _IGNORED_LOG_DENSITY
-        return scores.unflatten(1, (-1, self.stream_count)).sum(2) - ignored
+        return joined
 
-    def _by_codebook(self, frames: Tensor) -> Tensor:
-        """All mixtures of a codebook are one matrix product of its densities."""
-        mixtures, size, seen = self.mixtures, self.mixtures.widest, moments(frames).T
-        books, order = (mixtures.members[::size] // size).sort()
-        projections = mixtures.gaussians.projection().split(size)
-        sizes = books.bincount(minlength=len(projections)).tolist()
-        weights, scores = mixtures.weights.view(-1, size), seen.new_empty(len(books), len(frames))
-        for projection, own in zip(projections, order.split(sizes), strict=True):
-            densities = full_product(projection, seen)
-            peaks = densities.detach().amax(0)
-            shares = (densities - peaks).clamp(min=_LEAST_LOG_DENSITY).exp()
-            scores[own] = (weights[own] @ shares).log() + peaks
-        return scores.T
+    def _by_codebook(self, projection: Tensor, frames: Tensor, states: Tensor) -> Tensor:
+        """Of one stream. All mixtures of a codebook are one matrix product of its densities."""
+        mixtures, size = self.mixtures, self.mixtures.widest
+        books, owners = (mixtures.members[states * size] // size).unique(return_inverse=True)
+        rows = (nn.functional.one_hot(owners).cumsum(0) - 1).gather(1, owners[:, None])[:, 0]
+        weights = mixtures.weights.new_zeros(len(books), int(rows.max()) + 1, size)
+        weights[owners, rows] = mixtures.weights.view(-1, size)[states]
+        heeded = mixtures.gaussians.variances[books[0] * size] < IGNORED
+        columns = torch.cat([heeded, heeded, heeded.new_ones(1)])
+        projection = projection.unflatten(0, (-1, size))[books].flatten(0, 1)[:, columns]
+
+        def part(seen: Tensor) -> Tensor:
+            densities = full_product(projection, seen.T).unflatten(0, (-1, size))
+            peaks = densities.detach().amax(1, keepdim=True)
+            shares = densities.sub_(peaks).clamp_(min=_LEAST_LOG_DENSITY).exp_()
+            return ((weights @ shares)[owners, rows].log() + peaks[owners, 0]).T
+
+        return torch.cat([part(own) for own in moments(frames[:, heeded]).split(_CHUNK_FRAMES)])

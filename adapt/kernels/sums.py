@@ -5,6 +5,7 @@ from einops import einsum
 from torch import Tensor
 
 from adapt.kernels.dispatch import as_array, check_rows, use_compiled
+from adapt.kernels.packing import moments
 from adapt.kernels.threads import parallel_ranges
 from adapt.kernels.tiling import Tiling
 
@@ -24,6 +25,19 @@ def scatter_sum(values: Tensor, rows: Tensor, weights: Tensor, row_count: int) -
     check_rows(rows, row_count)
     arrays = [as_array(tensor) for tensor in (values, rows.long(), weights, out)]
     parallel_ranges(lambda start, stop: add_scattered(start, stop, *arrays), row_count)
+    return out
+
+
+def scatter_moments(frames: Tensor, rows: Tensor, weights: Tensor, row_count: int) -> Tensor:
+    """`scatter_sum` of `moments(frames)`, which the compiled form never stores."""
+    if not use_compiled(frames, weights, dtype=torch.float32):
+        return scatter_sum(moments(frames), rows, weights, row_count)
+    from adapt.kernels.cpu.sums import add_moments
+
+    check_rows(rows, row_count)
+    out = torch.zeros(row_count, 2 * frames.shape[1] + 1, dtype=torch.float64)
+    arrays = [as_array(tensor) for tensor in (frames, rows.long(), weights, out)]
+    parallel_ranges(lambda start, stop: add_moments(start, stop, *arrays), row_count)
     return out
 
 

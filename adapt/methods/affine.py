@@ -19,6 +19,7 @@ from adapt.errors import AdaptError, require_positive
 from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.statistics import Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.precision import full_product
 from adapt.kernels.sums import cross_sum, gather_sum, outer_sum
 from adapt.kernels.tiling import Tiling
 from adapt.methods.interfaces import FeatureAdapter, SpeakerState
@@ -155,7 +156,7 @@ def transform_features(features: Tensor, transforms: Tensor) -> Tensor:
             f"not {tuple(features.shape)}"
         )
     transforms = transforms.to(features.dtype)
-    return torch.baddbmm(transforms[:, None, :, -1], features, transforms[..., :-1].mT)
+    return full_product(features, transforms[..., :-1].mT).add_(transforms[:, None, :, -1])
 
 
 def transform_frames(frames: Tensor, transforms: Tensor, speakers: Tensor) -> Tensor:

@@ -1,11 +1,21 @@
-"""Keeping one pass's leftovers out of the next pass's peak memory."""
+"""Reusing memory within a pass, and keeping one pass's leftovers out of the next pass's peak."""
 
 import ctypes
 import gc
 import platform
 
+_GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # options of mallopt
+
+
+def keep_freed_memory() -> None:
+    """Each batch would otherwise get its arrays from the system anew, a page at a time."""
+    if _GLIBC:
+        _GLIBC.mallopt(_MMAP_THRESHOLD, 1 << 25)
+        _GLIBC.mallopt(_TRIM_THRESHOLD, 1 << 28)
+
 
 def release_memory() -> None:
     gc.collect()  # A trainer and its module refer to each other, and so keep their batches alive.
-    if platform.libc_ver()[0] == "glibc":  # It keeps what each thread has freed until asked.
-        ctypes.CDLL(None).malloc_trim(0)
+    if _GLIBC:  # It keeps what each thread has freed until asked.
+        _GLIBC.malloc_trim(0)

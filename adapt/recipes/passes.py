@@ -1,16 +1,18 @@
 """Lightning runs every pass over data, and so chooses the devices and starts the processes."""
 
 import logging
+import signal
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 from torch.utils.data import DataLoader
 
@@ -42,6 +44,8 @@ class SinglePass(ShardedModule):
         self.step, self.moved = step, nn.ModuleList(modules)
 
     def predict_step(self, turn: Turn[Any]) -> None:
+        if self.trainer.received_sigterm:  # Lightning looks only while it trains.
+            raise SIGTERMException
         if turn.batch is not None:
             self.step(turn.index, turn.batch)
 
@@ -159,7 +163,10 @@ class Passes:
         with gradients, PassProgress(description, steps) as progress, warnings.catch_warnings():
             for message in _EXPECTED_WARNINGS:
                 warnings.filterwarnings("ignore", message)
-            yield self._trainer(callbacks=[progress], **options)
+            with suppress(SIGTERMException):  # Its status would be that of success.
+                yield (trainer := self._trainer(callbacks=[progress], **options))
+            if trainer.received_sigterm:
+                raise SystemExit(128 + signal.SIGTERM)
 
     def _trainer(self, **options: Any) -> Trainer:
         options |= {

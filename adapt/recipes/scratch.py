@@ -31,7 +31,7 @@ class Spool(Lazy[Item]):
 
     def __init__(self, folder: Path, length: int) -> None:
         self.paths = [folder / str(index) for index in range(length)]
-        super().__init__(lambda path: pickle.loads(path.read_bytes()), self.paths)
+        super().__init__(_load, self.paths)
 
     def __setitem__(self, index: int, item: Item) -> None:
         path = self.paths[index]
@@ -94,6 +94,11 @@ class Scratch:
             del self.spools[path]
             if not processes.rank():
                 shutil.rmtree(path, ignore_errors=True)
+
+
+def _load(path: Path) -> Any:
+    with path.open("rb") as file:
+        return pickle.load(file)
 
 
 def _lock(folder: Path) -> Any:

@@ -9,6 +9,7 @@ from torch import Tensor
 from adapt.data.batching import runs
 from adapt.formats.kaldi import read_lattices, read_transforms
 from adapt.formats.text import read_table
+from adapt.hmm.tree import CENTRE
 from adapt.recipes.aligned_batch import transcript_graphs
 from adapt.recipes.lattices import LatticeMaker
 from adapt.scoring.error_rates import score
@@ -16,7 +17,7 @@ from adapt.search import Decoder, LatticeDecoder
 from adapt.search.batch_alignment import align
 from benchmarks.speed.workload import Row, Workload, by_id
 
-LM_WEIGHT, BEAM, ACTIVE, LATTICE_BEAM = 19, 13, 7000, 6
+LM_WEIGHT, BEAM, ACTIVE, LATTICE_BEAM = 12, 13, 7000, 6
 _SEARCH = f"--beam={BEAM} --max-active={ACTIVE} --acoustic-scale={1 / LM_WEIGHT}"
 _INPUTS = "exp/sat/final.alimdl exp/sat/graph/HCLG.fst ark:decoded.ark"
 _JOB_FRAMES = 2000
@@ -54,13 +55,8 @@ def likelihoods(work: Workload) -> Iterator[Row]:
             "likes", "gmm-compute-likes exp/sat/final.alimdl ark:decoded.ark ark:out.ark"
         )
         theirs = torch.cat(list(read_transforms(work.folder / "out.ark").values()))
-        row.add(
-            "Kaldi",
-            seconds,
-            "largest difference",
-            float((torch.cat(ours).cpu() - theirs).abs().max()),
-            0.01,
-        )
+        difference = float((torch.cat(ours).cpu() / theirs - 1).abs().max())
+        row.add("Kaldi", seconds, "largest relative difference", difference, 1e-3)
     yield row
 
 
@@ -85,17 +81,17 @@ def alignment(work: Workload) -> Iterator[Row]:
             "gmm-align-compiled --acoustic-scale=0.1 --self-loop-scale=0.1 --beam=10 "
             "--retry-beam=40 exp/sat/final.alimdl ark:graphs.ark scp:test.scp ark,t:out.txt",
         )
-        theirs, states = _integers(work, "out.txt"), work.source.kaldi.transition_states.numpy()
+        theirs, phones = _integers(work, "out.txt"), work.source.kaldi.transition_phones.numpy()
         ours = dict(zip(by_id(work.test), (own for batch in found for own in batch), strict=True))
         same = [
-            system.hmm.tree.states(own) == states[theirs[key]]
+            work.source.phones.ids[own[:, CENTRE]] == phones[theirs[key]]
             for key, own in ours.items()
             if own is not None and key in theirs
         ]
         row.add(
             "Kaldi",
             seconds,
-            "share of frames in other states",
+            "share of frames in other phones",
             1 - np.concatenate(same).mean(),
             0.05,
         )

@@ -82,7 +82,11 @@ def test_alignments_are_kaldis_and_the_ctm_has_their_times(kaldi, speech, tmp_pa
     )
     assert done.status is None
     ours, theirs = kaldiio.load_scp(str(tmp_path / "ali.scp")), kaldi.integers("ali.txt")
-    assert np.concatenate([ours[key] == theirs[key].numpy() for key in ours]).mean() > 0.97
+    found, expected = (np.concatenate([own[key] for key in ours]) for own in (ours, theirs))
+    phones = kaldi.model.transition_phones.numpy()
+    assert (phones[found] == phones[expected]).mean() > 0.98
+    # Within silence, whose moves we take as equally likely, the states differ more.
+    assert (found == expected)[phones[expected] > 5].mean() > 0.97
     rows = [line.split() for line in (tmp_path / "words.ctm").read_text().splitlines()]
     for key, line in read_table(speech / "text").items():
         own = [row for row in rows if row[0] == key]

@@ -100,8 +100,12 @@ def test_scores_are_a_product_of_mixtures_over_the_streams(sphinx):
         assert_close(found, expected.float(), atol=0.01, rtol=0)
 
 
-def test_a_missing_triphone_backs_off_as_the_decoder_does(sphinx):
+def test_a_missing_triphone_backs_off_as_the_decoder_does(sphinx, copy):
     own, names = sphinx.definition, sphinx.hmm.phones.names
+    kept = np.unique([*range(42), *range(42, len(own.states), 3), own.states.argmax() // 3])
+    own = replace(own, contexts=own.contexts[kept[42:] - 42], transitions=own.transitions[kept], states=own.states[kept])
+    (copy / "mdef").write_bytes(own.to_bytes(binary=True))
+    tree = SphinxModel(copy).hmm.tree
     listed = {tuple(row): 42 + n for n, row in enumerate(own.contexts.tolist())}
     random, silence, kinds = np.random.default_rng(0), own.phones.index("SIL"), set()
     for left, centre, right in random.integers(2, len(names), (600, 3)):
@@ -113,7 +117,7 @@ def test_a_missing_triphone_backs_off_as_the_decoder_does(sphinx):
             contexts = [
                 (PLACES * left, PLACES * centre + place, PLACES * right, n) for n in range(3)
             ]
-            assert (sphinx.hmm.tree.states(np.array(contexts)) == own.states[unit]).all()
+            assert (tree.states(np.array(contexts)) == own.states[unit]).all()
             kinds.add(kind)
     assert {-1, 0, 2, 5} <= kinds
 
@@ -139,7 +143,8 @@ def test_a_continuous_model_with_a_transform_is_read_and_written(sphinx, copy, t
     assert_close(frames_of(model, utterance), frames_of(sphinx, utterance).flip(1))
     assert model.model(frames_of(model, utterance)[:5]).shape == (5, count)
     write_model(tmp_path / "new", model.adapted_files(model.model.mixtures, None, ""), {})
-    found, expected = (decode(own, utterance, tmp_path)[0] for own in (tmp_path / "new", copy))
+    wide = dict.fromkeys(("beam", "wbeam", "pbeam"), 1e-200)
+    found, expected = (decode(own, utterance, tmp_path, **wide)[0] for own in (tmp_path / "new", copy))
     assert found == expected != []
 
 

@@ -79,5 +79,4 @@ def test_an_hour_of_statistics_matches_float64(tf32, far_from_the_origin):
     exact = estimates(model.double(), replace(speech, frames=frames.double()))
     for device in ("cpu", "cuda"):
         found = estimates(model.float().to(device), speech.to(device))
-        assert_close(found[0], exact[0], atol=2e-3, rtol=0)
-        assert_close(found[1], exact[1], atol=0.02, rtol=0)
+        assert_close(found, exact, atol=2e-3, rtol=0)

@@ -30,6 +30,28 @@ def add_scattered(
 
 
 @compiled_leaf
+def add_moments(
+    start: int,
+    stop: int,
+    frames: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    size = frames.shape[1]
+    for t in range(len(rows)):
+        for k in range(rows.shape[1]):
+            row, weight = rows[t, k], np.float64(weights[t, k])
+            if weight != 0 and start <= row < stop:
+                sums, squares, frame = out[row], out[row, size:], frames[t]
+                for m in range(size):
+                    sums[m] += weight * frame[m]
+                for m in range(size):
+                    squares[m] += weight * frame[m] * frame[m]
+                squares[size] += weight
+
+
+@compiled_leaf
 def add_gathered(
     start: int, stop: int, table: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
