@@ -90,7 +90,7 @@ def run_row(
     if not amount.isdecimal():
         model, options = adapted(corpus.spelling.transcripts(corpus.train))
         return peer.recognise(model, test, **options)
-    hypotheses = {}
+    hypotheses: dict[str, list[str]] = {}
     for _, sources, targets in CrossEnrollment(utterances=int(amount)).enrollments(test):
         model, options = adapted([test[index] for index in sources])
         hypotheses |= peer.recognise(model, [test[index] for index in targets], **options)

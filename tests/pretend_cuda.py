@@ -10,10 +10,16 @@ from lightning.pytorch.accelerators import CPUAccelerator
 from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 CUDA = torch.device("cuda", 0)
-_ANY_DEVICES = {"__set__", "copy_", "view_as", "expand_as", "_has_compatible_shallow_copy_type"}
+_ANY_DEVICES = {
+    "__set__",
+    "copy_",
+    "view_as",
+    "expand_as",
+    "_has_compatible_shallow_copy_type",
+    "backward",
+}
 _PRODUCTS = {"matmul", "__matmul__", "mm", "bmm", "einsum", "addmm", "baddbmm", "linear"}
 
 
@@ -22,7 +28,13 @@ def _on_gpu(tensor):
 
 
 def _tensors(*values):
-    return [leaf for leaf in tree_leaves(values) if isinstance(leaf, Tensor)]
+    found = []
+    for value in values:
+        if isinstance(value, Tensor):
+            found.append(value)
+        elif isinstance(value, (list, tuple)):
+            found += _tensors(*value)
+    return found
 
 
 def _placed(result, on_gpu):
@@ -46,7 +58,7 @@ class PretendCuda(TorchFunctionMode):
 
     def __torch_function__(self, function, types, arguments=(), named=None):
         named, name = dict(named or {}), getattr(function, "__name__", "")
-        tensors = _tensors(arguments, named)
+        tensors = _tensors(*arguments, *named.values())
         on_gpu = any(map(_on_gpu, tensors))
         self.operations += on_gpu
         if name == "__get__" and on_gpu and function.__self__.__name__ in ("device", "is_cuda"):

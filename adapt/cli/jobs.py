@@ -113,7 +113,8 @@ class Evaluation:
             outcome = self._outcome(system)
         else:
             cell, inputs = cell_folder(settings), evaluation.inputs_id(self.experiment, self.method)
-            if outcome := processes.of_first(Outcome.read(cell, inputs)):
+            if finished := processes.of_first(Outcome.read(cell, inputs)):
+                outcome = finished
                 log.info("Already finished: %s", cell)
             else:
                 outcome = self._outcome(system)

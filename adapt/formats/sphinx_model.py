@@ -157,7 +157,7 @@ def _units(own: Definition, theirs: np.ndarray) -> np.ndarray:
     listed = np.full((len(WORD_PLACES), count, count, count), -1, np.int32)
     listed[tuple(own.contexts.T)] = count + np.arange(len(own.contexts))
     neighbours = np.where(own.fillers[theirs], theirs[0], theirs)
-    listed = listed[np.ix_(range(len(listed)), theirs, neighbours, neighbours)]
+    listed = listed[np.ix_(np.arange(len(listed)), theirs, neighbours, neighbours)]
     units = np.empty((len(theirs), PLACES, len(theirs), len(theirs)), np.int32)
     for place, first in _PLACES.items():
         same = [listed[first], *listed]

@@ -36,16 +36,18 @@ class StateTree:
 
     def reachable(self, known: Mapping[int, Sequence[int]]) -> list[int]:
         """The tied states of all contexts whose `known` columns have one of the given values."""
-        states, waiting = [], [self.root]
+        states, waiting = [], [(self.root, dict(known))]
         while waiting:
-            if (node := waiting.pop()) < 0:
+            node, left = waiting.pop()
+            if node < 0:
                 states.append(leaf(node))
                 continue
-            answers, values = self.answers[node], known.get(self.keys[node])
-            ways = (
-                {0, 1} if values is None else {int(v < len(answers) and answers[v]) for v in values}
-            )
-            waiting += [int(self.children[node, way]) for way in ways]
+            answers, key = self.answers[node], int(self.keys[node])
+            for way, child in enumerate(self.children[node].tolist()):
+                if key not in left:
+                    waiting.append((child, left))
+                elif own := [v for v in left[key] if (v < len(answers) and answers[v]) == way]:
+                    waiting.append((child, left | {key: own}))
         return states
 
 

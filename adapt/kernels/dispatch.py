@@ -25,8 +25,11 @@ def on_cpu(*tensors: Tensor, dtype: torch.dtype | None = None) -> bool:
 
 def use_compiled(*tensors: Tensor, dtype: torch.dtype | None = None) -> bool:
     """Whether they also need no gradient."""
-    tracked = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
-    return on_cpu(*tensors, dtype=dtype) and not tracked
+    return on_cpu(*tensors, dtype=dtype) and not needs_gradient(*tensors)
+
+
+def needs_gradient(*tensors: Tensor) -> bool:
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
 def use_triton(*tensors: Tensor, dtype: torch.dtype) -> bool:

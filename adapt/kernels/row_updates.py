@@ -13,18 +13,24 @@ import torch
 from einops import einsum
 from torch import Tensor
 
-from adapt.kernels.dispatch import as_array, use_compiled
+from adapt.kernels.dispatch import as_array, needs_gradient, use_compiled, use_triton, with_triton
 from adapt.kernels.threads import parallel_ranges
+
+_TRITON_COLUMNS = 64  # Wider matrices would not fit in a program's registers.
 
 
 def maximise_rows(inverses: Tensor, linear: Tensor, counts: Tensor, sweeps: int) -> Tensor:
     """W (S, D, M) from G^-1 (S, D, M, M), k (S, D, M) and counts (S,), starting at the identity."""
-    if not use_compiled(inverses, linear, counts, dtype=torch.float64):
-        return reference_maximise_rows(inverses, linear, counts, sweeps)
+    inputs = inverses, linear, counts
+    fits = linear.shape[2] <= _TRITON_COLUMNS and not needs_gradient(*inputs)
+    if fits and use_triton(*inputs, dtype=torch.float64):
+        return with_triton("row_updates.maximise_rows", reference_maximise_rows, *inputs, sweeps)
+    if not use_compiled(*inputs, dtype=torch.float64):
+        return reference_maximise_rows(*inputs, sweeps)
     from adapt.kernels.cpu.row_updates import fill_transforms
 
     out = linear.new_zeros(linear.shape)
-    arrays = [as_array(tensor) for tensor in (inverses, linear, counts, out)]
+    arrays = [as_array(tensor) for tensor in (*inputs, out)]
     parallel_ranges(lambda start, stop: fill_transforms(start, stop, sweeps, *arrays), len(out))
     return out
 

@@ -73,12 +73,13 @@ class Nmf(MixtureAdapter[CoefficientState]):
     ) -> None:
         """Factorise V, the component counts of each speaker, by multiplicative updates."""
         mixtures = model.mixtures
+        spoken = ~model.silent[mixtures.owners]
 
         def step(batch: AlignedSpeech) -> list[tuple[Tensor, Tensor]]:
             found = accumulate(batch)
-            counts = found.counts.float() * ~model.silent[mixtures.owners[found.components]]
-            rows = zip(found.components.cpu(), counts.cpu(), strict=True)
-            return [(components[own > 0], own[own > 0]) for components, own in rows]
+            components = found.components.cpu()
+            rows = zip(components, found.counts.float().cpu() * spoken[components], strict=True)
+            return [(row[own > 0], own[own > 0]) for row, own in rows]
 
         # V is kept as each speaker's occupied components, which are few of a large model's.
         v = [speaker for part in speech.map(step) for speaker in part]

@@ -32,7 +32,7 @@ def write_alignments(
     features = features_for(source, utterances, passes)
     align = partial(aligned_contexts, system=system)
     contexts = passes.keep("alignment", align, features.batches, system)
-    places = {}
+    places: dict[int, tuple[int, ...]] = {}
     for number, group in enumerate(features.groups):
         edges = np.cumsum([0, *(features.lengths[index] for index in group)])
         places |= {index: (number, *edges[n : n + 2]) for n, index in enumerate(group)}

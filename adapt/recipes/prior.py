@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import NoReturn
 
 from torch import Tensor
 
@@ -47,7 +48,7 @@ class Prior:
             method.adapter.load_state_dict(self._part(_METHOD))
             return
 
-        def no_speech(*_: object) -> list[list[object]]:
+        def no_speech(*_: object) -> NoReturn:
             if self.path is None:
                 raise AdaptError(
                     f"{method.name} needs prior=FILE, which `adapt-train` writes when it is given "
@@ -60,7 +61,7 @@ class Prior:
 
         method.adapter.fit(
             model, TrainingSpeech(Joined(no_speech), no_speech, utterances=no_speech)
-        )  # type: ignore[arg-type]
+        )
 
     def _part(self, prefix: str) -> dict[str, Tensor]:
         tensors = self.stored.tensors.items()

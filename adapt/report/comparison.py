@@ -66,7 +66,7 @@ class Report:
         rows = []
         for result in sorted(results, key=lambda own: [_rank(own, key, results) for key in keys]):
             base = _nearest(result, bases, keys) if wanted else _unadapted(result)
-            change = base and compare(result.content, base)
+            change = compare(result.content, base) if base else None
             own = {key: result.settings.get(key, _ABSENT) for key in keys}
             rows.append(Row(result, own, wer_interval(result.content), base, change or None))
         named = ", ".join(f"{key}={value}" for key, value in baseline.items())
@@ -132,4 +132,4 @@ def _nearest(
     if result in bases:
         return None
     best = max((own for own in bases if speech(own) == speech(result)), key=shared, default=None)
-    return best and best.content
+    return best.content if best else None

@@ -4,6 +4,7 @@ import io
 import textwrap
 import warnings
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ from adapt.report.tables import printable
 HELPED, HARMED, NEUTRAL = "#0072b2", "#d55e00", "#777777"
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 _MARKERS = "os^Dv"
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "adapt",
@@ -69,7 +70,7 @@ def enrolment(rows: Sequence[Row]) -> Figure | None:
 def noise(rows: Sequence[Row]) -> Figure | None:
     levels = {row.result.settings.get("noise.snr") for row in rows}
     numbers = sorted((level for level in levels if isinstance(level, int | float)), reverse=True)
-    if len(order := [CLEAN] * (CLEAN in levels) + numbers) < 2:  # type: ignore[operator]
+    if len(order := [CLEAN] * (CLEAN in levels) + numbers) < 2:
         return None
     rows = [row for row in rows if row.result.settings.get("noise.snr") in order]
     figure, axes = _curves(
@@ -112,7 +113,7 @@ def _curves(lines: dict[str, list[Row]], place: Callable[[Row], float]) -> tuple
     figure = Figure(figsize=(8, max(3.4, 0.32 * len(lines))), layout="constrained")
     axes = figure.subplots()
     for number, rows in enumerate(lines.values()):
-        style = {
+        style: dict[str, Any] = {
             "color": _COLOURS[number % len(_COLOURS)],
             "marker": _MARKERS[number % len(_MARKERS)],
         }

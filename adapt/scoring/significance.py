@@ -8,7 +8,7 @@ import numpy as np
 from adapt.errors import AdaptError
 
 Scores = Mapping[str, Any]  # the result of `score`, or the content of a results.json
-_RESAMPLES = 10_000
+_RESAMPLES, _AT_ONCE = 10_000, 200
 _PERCENTILES = 2.5, 97.5
 
 
@@ -45,6 +45,7 @@ def _interval(errors: np.ndarray, words: np.ndarray) -> list[float] | None:
     if len(words) < 2:
         return None
     random = np.random.default_rng(0)
-    draws = (random.integers(len(words), size=len(words)) for _ in range(_RESAMPLES))
-    rates = [100 * errors[drawn].sum() / words[drawn].sum() for drawn in draws]
+    shape = _AT_ONCE, len(words)
+    draws = (random.integers(len(words), size=shape) for _ in range(_RESAMPLES // _AT_ONCE))
+    rates = [100 * errors[drawn].sum(1) / words[drawn].sum(1) for drawn in draws]
     return np.percentile(rates, _PERCENTILES).tolist()

@@ -62,8 +62,9 @@ class LatticeBatch(Record):
         ]
         costs = torch.from_numpy(np.concatenate([lattice.costs for lattice in lattices]))
         sizes = int(nodes[-1]), longest_path(columns[0].numpy(), columns[1].numpy(), nodes[-1])
-        tensors: list[Any] = [torch.tensor(lengths), torch.from_numpy(nodes), costs, *columns]
-        return cls(*[*tensors, *sizes])
+        fields: list[Any] = [torch.tensor(lengths), torch.from_numpy(nodes), costs]
+        fields += [*columns, *sizes]
+        return cls(*fields)
 
     def arc_sums(self, pair_values: Tensor) -> Tensor:
         """(P,) to (A,), in float64: the sum over each arc's frames."""

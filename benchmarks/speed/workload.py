@@ -100,7 +100,8 @@ class Workload:
 
     def peer(self, name: str, **inputs: Any) -> dict[str, np.ndarray] | None:
         """Its `seconds` and answers, from a process of its own. None if it is not installed."""
-        np.savez(self.folder / "peer-in.npz", **{k: as_numpy(v) for k, v in inputs.items()})
+        inputs = {key: as_numpy(value) for key, value in inputs.items()}
+        np.savez(self.folder / "peer-in.npz", **inputs)
         (out := self.folder / "peer-out.npz").unlink(missing_ok=True)
         script = str(Path(__file__).with_name("pypi_peers.py"))
         command = [self.interpreters.get(name, sys.executable), "-P", script, name]

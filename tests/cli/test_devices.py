@@ -5,7 +5,8 @@ import threading
 
 import pytest
 
-from adapt.kernels import dispatch
+from adapt.kernels import dispatch, row_updates
+from adapt.methods import cmllr
 from tests.cli.test_degenerate_speech import METHODS, SMALL
 from tests.commands import run_command
 from tests.pretend_cuda import PretendCuda
@@ -40,6 +41,9 @@ def compare(tiny_run, tmp_path):
 )
 @pytest.mark.parametrize("device", ["pretend", pytest.param("real", marks=pytest.mark.gpu)])
 def test_training_and_evaluation(compare, monkeypatch, device, overrides):
+    def one_sweep(inverses, linear, counts, _):  # Each is a thousand pretended operations.
+        return row_updates.maximise_rows(inverses, linear, counts, 1)
+
     def on_device(run):
         if device == "real":
             return run("trainer.accelerator=cuda")
@@ -50,4 +54,6 @@ def test_training_and_evaluation(compare, monkeypatch, device, overrides):
         assert mode.operations > 100
         return found
 
+    if device == "pretend":
+        monkeypatch.setattr(cmllr, "maximise_rows", one_sweep)
     compare(device, overrides, on_device)

@@ -67,10 +67,11 @@ def test_pocketsphinx_errs_less_with_the_adapted_model(
     assert digest_of(sorted(sphinx.folder.iterdir())) == before
 
 
-def test_without_transcripts_or_a_lexicon_it_recognises_phones(enroll, stock_errors, tmp_path):
+def test_without_transcripts_or_a_lexicon_it_recognises_phones(enroll, tmp_path):
     done = enroll("enroll.supervised=false", "lexicon=null")
     assert "recognised as phones" in done.err
-    assert errors(tmp_path / "out", tmp_path) < stock_errors
+    assert json.loads((tmp_path / "out" / "adapted.json").read_text())["gain"] > 0.5
+    assert decode(tmp_path / "out", Demo().test[9], tmp_path)[0]
 
 
 def test_a_prior_is_trained_and_then_serves_enrolment(

@@ -103,7 +103,12 @@ def test_scores_are_a_product_of_mixtures_over_the_streams(sphinx):
 def test_a_missing_triphone_backs_off_as_the_decoder_does(sphinx, copy):
     own, names = sphinx.definition, sphinx.hmm.phones.names
     kept = np.unique([*range(42), *range(42, len(own.states), 3), own.states.argmax() // 3])
-    own = replace(own, contexts=own.contexts[kept[42:] - 42], transitions=own.transitions[kept], states=own.states[kept])
+    own = replace(
+        own,
+        contexts=own.contexts[kept[42:] - 42],
+        transitions=own.transitions[kept],
+        states=own.states[kept],
+    )
     (copy / "mdef").write_bytes(own.to_bytes(binary=True))
     tree = SphinxModel(copy).hmm.tree
     listed = {tuple(row): 42 + n for n, row in enumerate(own.contexts.tolist())}
@@ -144,7 +149,9 @@ def test_a_continuous_model_with_a_transform_is_read_and_written(sphinx, copy, t
     assert model.model(frames_of(model, utterance)[:5]).shape == (5, count)
     write_model(tmp_path / "new", model.adapted_files(model.model.mixtures, None, ""), {})
     wide = dict.fromkeys(("beam", "wbeam", "pbeam"), 1e-200)
-    found, expected = (decode(own, utterance, tmp_path, **wide)[0] for own in (tmp_path / "new", copy))
+    found, expected = (
+        decode(own, utterance, tmp_path, **wide)[0] for own in (tmp_path / "new", copy)
+    )
     assert found == expected != []
 
 

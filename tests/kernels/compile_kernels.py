@@ -8,7 +8,7 @@ from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 from triton.runtime.jit import mangle_type
 
-from adapt.kernels.cuda import lattice_sums, scoring, viterbi
+from adapt.kernels.cuda import lattice_sums, row_updates, scoring, viterbi
 from adapt.kernels.lattice_sums import Arcs
 from adapt.kernels.packing import PackedMixtures
 from adapt.kernels.viterbi import Trellises
@@ -26,7 +26,7 @@ def compile_only(kernel, grid, *arguments, **constants):
 
 
 if __name__ == "__main__":
-    scoring.launch = viterbi.launch = lattice_sums.launch = compile_only
+    scoring.launch = viterbi.launch = lattice_sums.launch = row_updates.launch = compile_only
     whole, real, edges = torch.arange(4), torch.zeros(4), torch.tensor([0, 4])
     model, moments = PackedMixtures(torch.zeros(4, 81), edges, whole, real, 4), torch.zeros(4, 81)
     scores = scoring.scores(model, moments, whole * 0)
@@ -35,3 +35,5 @@ if __name__ == "__main__":
     lattice_sums.path_sums(
         Arcs(whole.int(), whole.int(), real.double(), real.double(), edges, 4, 3)
     )
+    systems = torch.zeros(1, 40, 41, 41, dtype=torch.float64)
+    row_updates.maximise_rows(systems, systems[..., 0], real[:1].double(), 2)

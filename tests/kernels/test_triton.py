@@ -12,7 +12,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels import dispatch, viterbi
+from adapt.kernels import dispatch, row_updates, viterbi
 from adapt.kernels.lattice_sums import Arcs, path_sums, reference_path_sums
 from adapt.kernels.scoring import fused_state_scores, reference_state_scores
 from adapt.search.alignment import transcript_graph
@@ -104,6 +104,15 @@ def test_lattice_sums_match_the_compiled_walk(device, kernel):
     assert_close(found.cpu(), path_sums(arcs), atol=1e-5, rtol=0)
 
 
+@pytest.mark.parametrize("columns", [5, 6])
+def test_row_updates_match_the_compiled_loop(device, monkeypatch, columns):
+    roots = torch.randn(2, 5, columns, 20, dtype=torch.float64)
+    inputs = (roots @ roots.mT).inverse(), 9 * roots[..., 0], torch.tensor([20.0, 7.0]).double()
+    expected = row_updates.maximise_rows(*inputs, 3)
+    monkeypatch.setattr(row_updates, "use_triton", lambda *_, **__: True)
+    assert_close(row_updates.maximise_rows(*(x.to(device) for x in inputs), 3).cpu(), expected)
+
+
 def test_a_failure_gives_one_warning_and_the_torch_form(monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "adapt.kernels.cuda.scoring", None)
     arguments = random_mixtures(), torch.randn(5, 3), torch.arange(4)
@@ -117,5 +126,5 @@ def test_every_kernel_compiles_for_ampere_and_hopper(tmp_path):
     variables = {**os.environ, "TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, str(Path(__file__).with_name("compile_kernels.py"))]
     lines = subprocess.check_output(command, env=variables, text=True).splitlines()
-    kernels = "fill_scores", "add_gradients", "search", "walk"
+    kernels = "fill_scores", "add_gradients", "search", "walk", "sweep_rows"
     assert lines == [f"{name} sm_{arch}" for name in kernels for arch in (80, 90)]
