@@ -16,8 +16,9 @@ from adapt.search.graph import NO_WORD, TRANSITION_SCALE, Graph, make_arcs, tran
 from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST, Lexicon
 
 LM_WEIGHT = 10
-# The first is quick. The second prunes nothing, so it fails only when no path exists.
-_ATTEMPTS = tuple(Decoder(LM_WEIGHT, beam, max_active=2**31) for beam in (12, inf))
+# The first is quick; a beam of 12 loses the right path of an unusual voice.
+# The second prunes nothing, so it fails only when no path exists.
+_ATTEMPTS = tuple(Decoder(LM_WEIGHT, beam, max_active=2**31) for beam in (30, inf))
 _START = -1
 _Link = tuple[int, int, float]  # source, target, cost
 

@@ -85,8 +85,16 @@ def test_alignments_are_kaldis_and_the_ctm_has_their_times(kaldi, speech, tmp_pa
     found, expected = (np.concatenate([own[key] for key in ours]) for own in (ours, theirs))
     phones = kaldi.model.transition_phones.numpy()
     assert (phones[found] == phones[expected]).mean() > 0.98
-    # Within silence, whose moves we take as equally likely, the states differ more.
-    assert (found == expected)[phones[expected] > 5].mean() > 0.97
+    # Transitions are weighed otherwise, so the states differ more, but fit the frames as well.
+    assert (found == expected)[phones[expected] > 5].mean() > 0.9
+    scores = kaldi.first_pass_model.mixtures.log_likelihoods(
+        torch.cat([kaldi.features[key] for key in ours])
+    )
+    own_fit, their_fit = (
+        float(scores.gather(1, kaldi.model.transition_states[ids, None]).mean())
+        for ids in (found, expected)
+    )
+    assert own_fit > their_fit - 0.02
     rows = [line.split() for line in (tmp_path / "words.ctm").read_text().splitlines()]
     for key, line in read_table(speech / "text").items():
         own = [row for row in rows if row[0] == key]

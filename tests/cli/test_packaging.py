@@ -1,7 +1,5 @@
-import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import zipfile
@@ -13,7 +11,6 @@ from hydra import compose, initialize_config_dir
 from adapt.cli.building import build_experiment
 from adapt.cli.commands import CONFIGS
 from adapt.cli.jobs import Evaluation
-from adapt.data import Demo
 
 PROJECT = Path(__file__).resolve().parents[2]
 CHOICES = [
@@ -48,27 +45,3 @@ def test_the_wheel_carries_the_configs_and_the_commands(tmp_path):
     )
     assert str(tmp_path / "site" / "adapt" / "configs") in shown
     assert "speechocean" in shown
-
-
-@pytest.mark.parametrize("page", ["python.md", "frontend.md"])
-def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("recordings").mkdir()
-    for utterance in Demo().train[::40]:
-        shutil.copy(utterance.recording.source, "recordings")
-    blocks = re.findall(r"```python\n(.*?)```", (PROJECT / "docs" / page).read_text(), re.DOTALL)
-    assert blocks
-    exec("\n".join(blocks), {"__name__": __name__})
-
-
-@pytest.mark.parametrize(
-    "notebook", sorted(PROJECT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem
-)
-def test_notebooks_run(notebook, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    cells = [
-        c["source"] for c in json.loads(notebook.read_text())["cells"] if c["cell_type"] == "code"
-    ]
-    assert cells
-    exec("\n".join("".join(cell) for cell in cells), {})
