@@ -85,6 +85,37 @@ def reference_outer_sum(
     return out
 
 
+def affine_sums(
+    frames: Tensor, table: Tensor, rows: Tensor, weights: Tensor, groups: Tensor, group_count: int
+) -> tuple[Tensor, Tensor]:
+    """With z = [x 1] and [p q] = `gather_sum`, each (T, D): `cross_sum(q, z)`, `outer_sum(z, p)`."""
+    if not use_compiled(frames, table, weights, dtype=torch.float32):
+        first, second = gather_sum(table, rows, weights).chunk(2, dim=1)
+        z, groups_of = torch.nn.functional.pad(frames, (0, 1), value=1), (groups, group_count)
+        return cross_sum(second, z, *groups_of), outer_sum(z, first, *groups_of)
+    from adapt.kernels.cpu import affine_sums as compiled
+
+    check_rows(rows, len(table))
+    check_rows(groups, group_count)
+    if not len(frames) == len(rows) == len(weights) == len(groups):
+        raise IndexError("each frame needs its rows, weights and group")
+    return compiled.affine_sums(frames, table, rows, weights, groups, group_count)
+
+
+def row_products(matrices: Tensor, vectors: Tensor) -> Tensor:
+    """Each of matrices (S, D, M, M) times its own of vectors (S, D, M)."""
+    if matrices.shape[:3] != vectors.shape or not use_compiled(
+        matrices, vectors, dtype=torch.float64
+    ):
+        return einsum(matrices, vectors, "s d i j, s d j -> s d i")
+    from adapt.kernels.cpu.sums import fill_products
+
+    out = vectors.new_empty(vectors.shape)
+    arrays = [as_array(tensor.flatten(0, 1)) for tensor in (matrices, vectors, out)]
+    fill_products(*arrays)
+    return out
+
+
 def cross_sum(left: Tensor, right: Tensor, groups: Tensor, group_count: int) -> Tensor:
     """out[g] = sum of l_t r_t^T over group g: (T, M), (T, N), (T,) to (group_count, M, N)."""
     tiling = Tiling.of(groups, group_count)

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 import torch
-from einops import einsum
 from torch import Tensor
 
 from adapt.errors import AdaptError, require_positive
@@ -20,7 +19,7 @@ from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.statistics import Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.precision import full_product
-from adapt.kernels.sums import cross_sum, gather_sum, outer_sum
+from adapt.kernels.sums import affine_sums, cross_sum, gather_sum, outer_sum, row_products
 from adapt.kernels.tiling import Tiling
 from adapt.methods.interfaces import FeatureAdapter, SpeakerState
 from adapt.methods.speech import AlignedSpeech
@@ -34,9 +33,13 @@ def extend(vectors: Tensor) -> Tensor:
 
 def mixed_precisions(gaussians: DiagonalGaussians, posteriors: Posteriors) -> tuple[Tensor, ...]:
     """sum_g gamma_tg / var_g and sum_g gamma_tg mu_g / var_g, each (T, D)."""
-    precisions = gaussians.variances.reciprocal()
-    table = torch.cat([precisions, precisions * gaussians.means], dim=1)
+    table = _precision_table(gaussians)
     return gather_sum(table, posteriors.gaussians, posteriors.weights).chunk(2, dim=1)
+
+
+def _precision_table(gaussians: DiagonalGaussians) -> Tensor:
+    precisions = gaussians.variances.reciprocal()
+    return torch.cat([precisions, precisions * gaussians.means], dim=1)
 
 
 def row_patterns(size: int, blocks: int, device: torch.device) -> Tensor:
@@ -63,9 +66,10 @@ class CmllrStatistics(Statistics):
     ) -> Self:
         """From frames (T, D), their posteriors over `gaussians`, and their speakers (T,)."""
         gaussians.check(frames)
-        precisions, targets = mixed_precisions(gaussians, posteriors)
-        weights = posteriors.weights.sum(1).double()
-        return cls.of_mixed(frames, precisions, targets, weights, speakers, speaker_count)
+        weights, groups = posteriors.weights.sum(1).double(), (speakers, speaker_count)
+        mixing = _precision_table(gaussians), posteriors.gaussians, posteriors.weights
+        counts = weights.new_zeros(speaker_count).index_add(0, speakers, weights)
+        return cls(counts, *affine_sums(frames, *mixing, *groups))
 
     @classmethod
     def of_mixed(
@@ -87,7 +91,7 @@ class CmllrStatistics(Statistics):
 
     def times_quadratic(self, transforms: Tensor) -> Tensor:
         """G_i w_i for each row of transforms (S, D, D + 1)."""
-        return einsum(self.quadratic, transforms, "s d i j, s d j -> s d i")
+        return row_products(self.quadratic, transforms)
 
     def objective(self, transforms: Tensor) -> Tensor:
         """Q(W), (S,), of transforms (S, D, D + 1)."""
@@ -102,7 +106,9 @@ class CmllrStatistics(Statistics):
 
     def gains(self, transforms: Tensor) -> Tensor:
         """(S,): Q(W) - Q(identity), a frame."""
-        rise = self.objective(transforms) - self.objective(self.identity())
+        own_rows = self.quadratic.diagonal(0, 2, 3).diagonal(0, 1, 2)
+        at_identity = (self.linear.diagonal(0, 1, 2) - own_rows / 2).sum(1)
+        rise = self.objective(transforms) - at_identity
         return rise / self.counts.clamp(min=1e-10)
 
 

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from adapt.errors import require_non_negative, require_positive
 from adapt.gmm.mixtures import Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.basis_steps import ROUNDING, ascend
 from adapt.kernels.sums import cross_sum
 from adapt.methods.affine import (
     AffineAdapter,
@@ -28,8 +29,6 @@ from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 from adapt.methods.subspace import NestedBasis
 
 _PIECE_FRAMES = 300  # Training speech is cut into pieces about as long as an utterance.
-_NEWTON_STEPS = 3
-_ROUNDING = 1e-2  # frames; posteriors sum to a whole number of frames only nearly
 _PRIOR_SWEEPS = 15
 _PRIOR_FLOOR = 0.5  # of the mean variance, for the directions that no training speaker took
 
@@ -114,28 +113,14 @@ class BasisCmllr(AffineAdapter[BasisCmllrState], NestedBasis):
 
     def estimate(self, statistics: CmllrStatistics) -> BasisCmllrState:
         self._require_fit()
-        counts, basis = statistics.counts, self.basis.double().flatten(1)
-        whole = counts + _ROUNDING
-        sizes = (self.size_scale * whole).long().clamp(max=len(basis)) * (whole >= self.min_frames)
-        used = torch.arange(len(basis), device=basis.device) < sizes[:, None]
-        transforms, prior = statistics.identity(), basis.new_zeros(len(basis))
+        counts, start = statistics.counts, statistics.identity()
+        whole, prior = counts + ROUNDING, counts.new_zeros(len(self.basis))
+        sizes = (self.size_scale * whole).long().clamp(max=len(prior)) * (whole >= self.min_frames)
         if self.prior_weight:
-            transforms = self.centre.double().expand_as(transforms)
+            start = self.centre.double().expand_as(start)
             prior = self.prior_weight / self.variances.double().abs()
-        coefficients = basis.new_zeros(used.shape)
-        for _ in range(self.steps):
-            pull = statistics.linear - statistics.times_quadratic(transforms)
-            inverse = torch.linalg.inv_ex(transforms[..., :-1]).inverse
-            gradient = pull + counts[:, None, None] * nn.functional.pad(inverse.mT, (0, 1))
-            step = (gradient.flatten(1) @ basis.T - prior * coefficients) * used
-            step = step / (whole[:, None] + prior)
-            direction = (step @ basis).view_as(transforms)
-            slope = (direction * pull).sum((1, 2)) - (prior * coefficients * step).sum(1)
-            curvature = (direction * statistics.times_quadratic(direction)).sum((1, 2))
-            curvature = curvature + (prior * step.square()).sum(1) + 1e-20
-            length = _step_length(counts, inverse @ direction[..., :-1], slope, curvature)
-            coefficients = coefficients + length[:, None] * step
-            transforms = transforms + length[:, None, None] * direction
+        sums = counts, statistics.linear, statistics.quadratic
+        transforms = ascend(*sums, start, self.basis, prior, sizes, self.steps)
         return BasisCmllrState(counts, statistics.gains(transforms), transforms, sizes)
 
 
@@ -149,23 +134,6 @@ def _gradients(model: AcousticModel, target: Mixtures, batch: AlignedSpeech) -> 
     counts = pull.new_zeros(count).index_add(0, pieces, batch.weights.double())[:, None, None]
     gradient = pull + counts * torch.eye(*pull.shape[1:], device=pull.device)
     return (gradient / counts.clamp(min=1).sqrt()).flatten(1).float()
-
-
-def _step_length(counts: Tensor, relative: Tensor, slope: Tensor, curvature: Tensor) -> Tensor:
-    """(S,): Newton's method on count * log|det(I + k relative)| + k slope - k^2 curvature / 2."""
-    eye = torch.eye(relative.shape[1], device=relative.device)
-
-    def rise(length: Tensor) -> Tensor:
-        volume = torch.linalg.slogdet(eye + length[:, None, None] * relative).logabsdet
-        return counts * volume + length * slope - length.square() * curvature / 2
-
-    length = torch.zeros_like(slope)
-    for _ in range(_NEWTON_STEPS):
-        n = torch.linalg.solve_ex(eye + length[:, None, None] * relative, relative).result
-        first = counts * n.diagonal(0, 1, 2).sum(1) + slope - length * curvature
-        second = (curvature + counts * (n * n.mT).sum((1, 2))).maximum(curvature / 10)
-        length = length + first / second
-    return length.where(rise(length) >= 0, 0)
 
 
 def _expected_hessian(mixtures: Mixtures) -> Tensor:

@@ -163,7 +163,10 @@ def test_gradients_pass_through_enrolment_with_every_fallback():
 def test_statistics_add_over_shuffled_chunks(model):
     speech = speech_of(draw(model.mixtures, 300), draw(model.mixtures, 40))
     parts = (statistics(model.mixtures, speech[rows]) for rows in torch.randperm(340).split(100))
-    statistics(model.mixtures, speech).map(assert_close, sum(parts))
+    statistics(model.mixtures, speech).map(
+        lambda whole, added: assert_close(added, whole, rtol=0, atol=1e-6 * whole.abs().max()),
+        sum(parts),
+    )
 
 
 def test_a_background_model_serves_in_place_of_an_alignment():

@@ -63,6 +63,16 @@ def add_gathered(
                     out[t, m] += weight * table[row, m]
 
 
+@compiled_leaf
+def fill_products(matrices: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        for i in range(out.shape[1]):
+            total = 0.0
+            for j in range(out.shape[1]):
+                total += matrices[n, i, j] * vectors[n, j]
+            out[n, i] = total
+
+
 def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int) -> Tensor:
     """Weights times the lower triangles of the outer products, as one matrix product per tile."""
     size, kinds = vectors.shape[1], weights.shape[1]

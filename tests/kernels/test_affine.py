@@ -1,0 +1,39 @@
+"""The compiled forms of CMLLR's sums and of the ascent in a basis, against float64 torch."""
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+from adapt.kernels.basis_steps import ascend, reference_ascend
+from adapt.kernels.sums import affine_sums
+
+COUNTS = torch.tensor([5000, 0, 130, 40])
+
+
+def both_sums(offset):
+    groups = torch.repeat_interleave(COUNTS)[torch.randperm(COUNTS.sum())]
+    frames = torch.randn(len(groups), 5) @ (torch.eye(5) + 0.4 * torch.randn(5, 5)) + offset
+    table, rows = torch.rand(9, 10) + 0.5, torch.randint(9, (len(groups), 2))
+    weights = torch.randn(len(groups), 2).softmax(1)
+    return [affine_sums(x, table, rows, weights, groups, 4) for x in (frames, frames.double())]
+
+
+def test_sums_keep_the_spread_of_frames_far_from_the_origin():
+    def spread(quadratic):
+        first = quadratic[[0, 2, 3], :, -1:]
+        return (quadratic[[0, 2, 3]] - first.mT * first / first[..., -1:]) / first[..., -1:]
+
+    found, expected = both_sums(300)
+    assert_close(found, expected, rtol=1e-5, atol=0)
+    assert_close(spread(found[1]), spread(expected[1]), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("prior", [0.0, 30.0])
+def test_the_ascent_takes_the_same_steps(prior):
+    basis = torch.linalg.qr(torch.randn(30, 30)).Q.view(30, 5, 6) / 2
+    start = torch.eye(5, 6).double()[[1, 0, 2, 3, 4]].expand(4, -1, -1)  # It needs pivots.
+    rest = basis, torch.full((30,), prior).double(), torch.tensor([30, 0, 12, 3]), 6
+    inputs = COUNTS.double(), *both_sums(0.5)[1], start, *rest
+    found, expected = ascend(*inputs), reference_ascend(*inputs)
+    assert (expected - start).abs().max() > 0.3
+    assert_close(found, expected, rtol=0, atol=2e-3)
