@@ -88,7 +88,7 @@ def reference_outer_sum(
 def affine_sums(
     frames: Tensor, table: Tensor, rows: Tensor, weights: Tensor, groups: Tensor, group_count: int
 ) -> tuple[Tensor, Tensor]:
-    """With z = [x 1] and [p q] = `gather_sum`, each (T, D): `cross_sum(q, z)`, `outer_sum(z, p)`."""
+    """`cross_sum(q, z)` and `outer_sum(z, p)`, with z = [x 1] and [p q] = `gather_sum`."""
     if not use_compiled(frames, table, weights, dtype=torch.float32):
         first, second = gather_sum(table, rows, weights).chunk(2, dim=1)
         z, groups_of = torch.nn.functional.pad(frames, (0, 1), value=1), (groups, group_count)
