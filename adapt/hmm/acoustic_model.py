@@ -1,12 +1,11 @@
 """The acoustic model that adapters read and return."""
 
 from collections.abc import Callable
-from functools import partial
 
 from torch import Tensor, nn
 
 from adapt.gmm.mixtures import Mixtures
-from adapt.kernels.scoring import state_scores
+from adapt.kernels.scoring import PackedScorer
 
 
 class AcousticModel(nn.Module):
@@ -34,7 +33,7 @@ class AcousticModel(nn.Module):
     def scorer(self) -> Callable[[Tensor, Tensor], Tensor]:
         """As `forward`, for many calls: what they share is computed once."""
         plain = type(self).forward is AcousticModel.forward
-        return partial(state_scores, self.mixtures.packed()) if plain else self
+        return PackedScorer(self.mixtures.packed()) if plain else self
 
     def streams(self, frames: Tensor) -> list[tuple[Mixtures, Tensor, Tensor]]:
         """The mixtures whose scores add up to the model's, each with frames and weights (T,)."""

@@ -1,5 +1,6 @@
 """State log-likelihoods: a matrix product, then a log-sum-exp over each state's components."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -10,6 +11,16 @@ from adapt.kernels.packing import PackedMixtures, moments
 from adapt.kernels.precision import full_product
 
 _CHUNK_ELEMENTS = 1 << 25
+
+
+@dataclass(frozen=True)
+class PackedScorer:
+    """`state_scores` of one model. Alignment may score it in its own way."""
+
+    model: PackedMixtures
+
+    def __call__(self, frames: Tensor, states: Tensor) -> Tensor:
+        return state_scores(self.model, frames, states)
 
 
 def state_scores(model: PackedMixtures, frames: Tensor, states: Tensor | None = None) -> Tensor:

@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from adapt.errors import AdaptError
 from adapt.hmm.phones import SILENCE, SPOKEN_NOISE
 from adapt.hmm.structure import Hmm
+from adapt.kernels.dispatch import as_array
+from adapt.kernels.packing import PackedMixtures
 from adapt.search.decoder import Decoder
 from adapt.search.graph import NO_WORD, TRANSITION_SCALE, Graph, make_arcs, transition_costs
 from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST, Lexicon
@@ -39,6 +42,23 @@ class TranscriptGraph:
             if path.complete:
                 return self.contexts[path.frame_arcs["target"]]
         return None
+
+    def align_frames(self, model: PackedMixtures, frames: Tensor) -> np.ndarray | None:
+        """As the quick attempt of `align`, without scoring the states that no path is near."""
+        from adapt.kernels.cpu.alignment import best_path
+
+        if (
+            self.states.max() >= len(model.offsets) - 1
+            or model.projection.shape[1] != 2 * frames.shape[1] + 1
+        ):
+            raise AdaptError("the transcript's states or the frames are not the model's")
+        graph, arrays = self.graph, (*map(as_array, model[:4]), model.widest)
+        arcs, complete = best_path(
+            *(graph.offsets, graph.arcs, graph.final_costs, graph.start),
+            *(as_array(frames), arrays, self.states),
+            *(np.float32(1 / LM_WEIGHT), np.float32(_ATTEMPTS[0].beam)),
+        )
+        return self.contexts[graph.arcs["target"][arcs]] if complete else None
 
 
 class TranscriptShape(NamedTuple):

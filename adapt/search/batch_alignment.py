@@ -6,6 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from adapt.kernels.dispatch import on_cpu
+from adapt.kernels.packing import PackedMixtures
+from adapt.kernels.scoring import PackedScorer
 from adapt.kernels.threads import parallel_map
 from adapt.kernels.viterbi import Trellises, best_paths
 from adapt.search.alignment import LM_WEIGHT, TranscriptGraph
@@ -27,6 +30,10 @@ def align(
 
     def alone(index: int) -> np.ndarray | None:
         graph, frames = graphs[index], utterances[index]
+        if isinstance(score, PackedScorer) and _scored_singly(score.model, frames):
+            contexts = graph.align_frames(score.model, frames)
+            if contexts is not None:
+                return contexts
         return graph.align(score(frames, torch.from_numpy(graph.states).to(frames.device)))
 
     rest = [index for index in range(len(graphs)) if index not in found]
@@ -45,6 +52,12 @@ def align_together(
     contexts = np.concatenate([graph.contexts for graph in graphs])[path.cpu().numpy()]
     parts = zip(np.split(contexts, np.cumsum(lengths)[:-1]), complete.tolist(), strict=True)
     return [own if found else None for own, found in parts]
+
+
+def _scored_singly(model: PackedMixtures, frames: Tensor) -> bool:
+    """States that share their Gaussians are cheaper to score together."""
+    private = len(model.members) == len(model.projection)
+    return private and on_cpu(frames, model.projection, dtype=torch.float32)
 
 
 def _by_length(

@@ -62,7 +62,7 @@ def basis_cmllr(work: Workload) -> Iterator[Row]:
     method, model = BasisCmllr(), _model(work)
     method.fit(model.cpu(), TrainingSpeech([_speech(work, b).to("cpu") for b in work.test]))
     matrices = b"".join(object_bytes(matrix)[2:] for matrix in method.basis)
-    count = b"\4" + len(method.basis).to_bytes(4, "little")
+    count = b"\xfc" + len(method.basis).to_bytes(4, "little")  # -4 marks it as unsigned.
     content = b"\0B<BASISFMLLRPARAM> <NUMBASIS> %b<BASIS> %b</BASISFMLLRPARAM> " % (count, matrices)
     (work.folder / "fmllr.basis").write_bytes(content)
     method, model = method.to(work.device), model.to(work.device)

@@ -44,14 +44,16 @@ def kaldi_decoder(given: Arrays) -> Job:
     options = decoding.FasterDecoderOptions(
         beam=float(given["beam"]), max_active=int(given["active"])
     )
-    decoder = decoding.FasterDecoder(graph, options)
 
-    def one(scores: np.ndarray) -> np.ndarray:
+    def one(decoder: Any, scores: np.ndarray) -> np.ndarray:
         decoder.decode(decoding.DecodableCtc(scores))
         return np.array(kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])[2], int) - 1
 
     def job() -> Arrays:
-        words = [one(own) for own in np.split(given["scores"], given["lengths"].cumsum()[:-1])]
+        decoder = decoding.FasterDecoder(graph, options)  # It does not keep the graph alive.
+        words = [
+            one(decoder, own) for own in np.split(given["scores"], given["lengths"].cumsum()[:-1])
+        ]
         return {"words": np.concatenate(words), "counts": list(map(len, words))}
 
     return job
