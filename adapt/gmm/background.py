@@ -19,7 +19,7 @@ from adapt.kernels.threads import parallel_map
 from adapt.records import total
 
 Covariance = Literal["diagonal", "full"]
-_CHUNK_FRAMES, _JOB_FRAMES, _CACHED_SCORES = 4096, 1 << 15, 1 << 20
+_CHUNK_FRAMES, _JOB_FRAMES, _CACHED_SCORES = 4096, 1 << 15, 1 << 19
 _PASSES_PER_SPLIT = 4
 
 
@@ -54,7 +54,8 @@ class BackgroundModel(nn.Module):
             seen = moments(chunk)
             return _statistics(*expected_sums(full_product(seen, projection), seen))
 
-        chunk = _CHUNK_FRAMES if frames.is_cuda else 1 + _CACHED_SCORES // len(self.weights)
+        cached = _CHUNK_FRAMES if frames.is_cuda else 1 + _CACHED_SCORES // len(self.weights)
+        chunk = min(cached, _CHUNK_FRAMES)
         jobs = frames.split(_JOB_FRAMES)
         return total(parallel_map(lambda job: total(map(part, job.split(chunk))), jobs))
 

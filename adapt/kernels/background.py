@@ -8,13 +8,17 @@ from adapt.kernels.threads import parallel_ranges
 
 
 def expected_sums(joint: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-    """In float64, sum_t softmax(joint[t])[g] values[t], (G, M), and sum_t logsumexp(joint[t])."""
+    """In float64, sum_t softmax(joint[t])[g] values[t], (G, M), and sum_t logsumexp(joint[t]).
+
+    `joint` may be overwritten. Pass a few thousand frames at most: the product may be float32.
+    """
     if not use_compiled(joint, values, dtype=torch.float32):
         return reference_expected_sums(joint, values)
-    from adapt.kernels.cpu.background import add_expected
+    from adapt.kernels.cpu.background import normalise
 
-    out = torch.zeros(joint.shape[1], values.shape[1], dtype=torch.float64)
-    return out, out.new_tensor(add_expected(*map(as_array, (joint, values, out))))
+    log_likelihood = normalise(shares := as_array(joint))
+    out = (values.T @ torch.from_numpy(shares)).T.double()
+    return out, out.new_tensor(log_likelihood)
 
 
 def reference_expected_sums(joint: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:

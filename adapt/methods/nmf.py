@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.kernels.dispatch import on_cpu
+from adapt.kernels.dispatch import as_array, on_cpu
 from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import TINY, CoefficientState, MixtureAdapter, OccupancyStatistics
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
@@ -72,6 +72,8 @@ class Nmf(MixtureAdapter[CoefficientState]):
         accumulate: Callable[[AlignedSpeech], OccupancyStatistics],
     ) -> None:
         """Factorise V, the component counts of each speaker, by multiplicative updates."""
+        from adapt.kernels.cpu.factorisation import add_pulls
+
         mixtures = model.mixtures
         spoken = ~model.silent[mixtures.owners]
 
@@ -82,19 +84,14 @@ class Nmf(MixtureAdapter[CoefficientState]):
             return [(row[own > 0], own[own > 0]) for row, own in rows]
 
         # V is kept as each speaker's occupied components, which are few of a large model's.
-        v = [speaker for part in speech.map(step) for speaker in part]
-        base, owners = mixtures.weights[:, None], mixtures.owners
+        v = [tuple(map(as_array, speaker)) for part in speech.map(step) for speaker in part]
+        base, owners = mixtures.weights.detach()[:, None], mixtures.owners
         h = torch.rand(len(v), self.size, generator=torch.Generator().manual_seed(0)) ** 4
-        w = base.expand(-1, self.size)
+        w = base.float().repeat(1, self.size)
         for number in range(self.training_steps):
             pulls = torch.zeros(w.shape)
-            for own, (components, counts) in zip(h, v, strict=True):
-                rows = w.index_select(0, components)
-                if number:
-                    own *= (counts / (rows @ own + TINY)) @ rows
-                    own += 1e-6
-                own /= own.sum()
-                pulls.index_add_(0, components, (counts / (rows @ own + TINY)).outer(own))
+            for own, (components, counts) in zip(h.numpy(), v, strict=True):
+                add_pulls(w.numpy(), components, counts, own, number > 0, pulls.numpy())
             w = pulls.mul_(w).add_(base, alpha=self.smoothing + 1e-3)
             w /= mixtures.state_sums(w)[owners]
         self.latent = nn.Parameter(w)

@@ -10,7 +10,10 @@ from adapt.kernels.triangles import from_triangle, to_triangle
 def test_expected_sums_match_the_dense_product(level):
     joint, values = level + 8 * torch.randn(300, 37), torch.randn(300, 5)
     assert_close(
-        expected_sums(joint, values), reference_expected_sums(joint, values), atol=1e-4, rtol=1e-5
+        expected_sums(joint.clone(), values),
+        reference_expected_sums(joint, values),
+        atol=1e-4,
+        rtol=1e-5,
     )
 
 
