@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import hydra
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from adapt.cli.help import hydra_command
 from adapt.cli.sweeps import as_job
 from adapt.errors import AdaptError
 
@@ -20,12 +20,12 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 
-@hydra.main(str(CONFIGS), "train", version_base="1.3")
+@hydra_command(CONFIGS, "train")
 def train(config: DictConfig) -> float | None:
     return as_job(lambda: _run_job("train", config))
 
 
-@hydra.main(str(CONFIGS), "evaluate", version_base="1.3")
+@hydra_command(CONFIGS, "evaluate")
 def evaluate(config: DictConfig) -> float | None:
     return as_job(lambda: _run_job("evaluate", config))
 
@@ -38,7 +38,7 @@ def _run_job(name: str, config: DictConfig) -> float | None:
         return getattr(jobs, name)(config)
 
 
-@hydra.main(str(CONFIGS), "frontend", version_base="1.3")
+@hydra_command(CONFIGS, "frontend")
 def frontend(config: DictConfig) -> None:
     with user_facing():
         from adapt.cli import frontend_jobs
@@ -46,7 +46,7 @@ def frontend(config: DictConfig) -> None:
         frontend_jobs.fit(config)
 
 
-@hydra.main(str(CONFIGS), "export", version_base="1.3")
+@hydra_command(CONFIGS, "export")
 def export(config: DictConfig) -> None:
     with user_facing():
         from adapt.cli import frontend_jobs
@@ -54,7 +54,7 @@ def export(config: DictConfig) -> None:
         frontend_jobs.export(config)
 
 
-@hydra.main(str(CONFIGS), "extract", version_base="1.3")
+@hydra_command(CONFIGS, "extract")
 def extract(config: DictConfig) -> None:
     with user_facing():
         from adapt.cli import frontend_jobs
@@ -62,7 +62,7 @@ def extract(config: DictConfig) -> None:
         frontend_jobs.extract(config)
 
 
-@hydra.main(str(CONFIGS), "enrollment", version_base="1.3")
+@hydra_command(CONFIGS, "enrollment")
 def enroll(config: DictConfig) -> None:
     with user_facing():
         from adapt.cli import foreign_jobs
@@ -70,7 +70,7 @@ def enroll(config: DictConfig) -> None:
         foreign_jobs.enroll(config)
 
 
-@hydra.main(str(CONFIGS), "align", version_base="1.3")
+@hydra_command(CONFIGS, "align")
 def align(config: DictConfig) -> None:
     with user_facing():
         from adapt.cli import foreign_jobs
@@ -78,7 +78,7 @@ def align(config: DictConfig) -> None:
         foreign_jobs.align(config)
 
 
-@hydra.main(str(CONFIGS), "check", version_base="1.3")
+@hydra_command(CONFIGS, "check")
 def check(config: DictConfig) -> None:
     with user_facing():
         from adapt.cli import checking

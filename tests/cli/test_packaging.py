@@ -11,6 +11,7 @@ from hydra import compose, initialize_config_dir
 from adapt.cli.building import build_experiment
 from adapt.cli.commands import CONFIGS
 from adapt.cli.jobs import Evaluation
+from tests.commands import run_command
 
 PROJECT = Path(__file__).resolve().parents[2]
 CHOICES = [
@@ -27,6 +28,12 @@ def test_every_config_builds_its_objects(choice, tmp_path):
     experiment = build_experiment(config)
     assert [stage.name for stage in experiment.stages] == config.model.stages
     assert (Evaluation(config, experiment).method is None) == (choice == "adapt=none")
+
+
+def test_the_plain_help_is_hydras():
+    plain, hydras = (run_command("train", "--help", *more).out for more in ([], ["seed=0"]))
+    assert "adapt: auto, basis_cmllr" in plain
+    assert plain.splitlines() == [x for x in hydras.splitlines() if "experiment/" not in x]
 
 
 def test_the_wheel_carries_the_configs_and_the_commands(tmp_path):

@@ -1,0 +1,46 @@
+"""A plain `--help`. Hydra's own takes over a second to list the groups."""
+
+import string
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import hydra
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+Job = Callable[[DictConfig], Any]
+
+
+def hydra_command(configs: Path, name: str) -> Callable[[Job], Callable[..., Any]]:
+    """As `hydra.main`."""
+
+    def decorate(job: Job) -> Callable[..., Any]:
+        main = hydra.main(str(configs), name, version_base="1.3")(job)
+
+        @wraps(job)
+        def command(*given: DictConfig) -> Any:
+            if given or sys.argv[1:] not in (["--help"], ["-h"]):
+                return main(*given)
+            with suppress(BrokenPipeError):  # As under `head`.
+                print(_help_text(configs, name))
+            return None
+
+        return command
+
+    return decorate
+
+
+def _help_text(configs: Path, name: str) -> str:
+    with hydra.initialize_config_dir(str(configs), version_base="1.3"):
+        config = hydra.compose(name, return_hydra_config=True)
+    template = string.Template(config.hydra.help.template)
+    with open_dict(config):
+        del config["hydra"]
+    groups: dict[str, list[str]] = {}
+    for path in sorted(configs.glob("*/*.yaml")):
+        groups.setdefault(path.parent.name, []).append(path.stem)
+    choices = "".join(f"{group}: {', '.join(own)}\n" for group, own in groups.items())
+    return template.substitute(APP_CONFIG_GROUPS=choices, CONFIG=OmegaConf.to_yaml(config))
