@@ -12,6 +12,11 @@ from tests.commands import run_command
 from tests.pretend_cuda import PretendCuda
 
 LEARN = ["learn=mpe", "learn.epochs=1", "learn.beam=6", "adapt.size=3"]
+# Pretending is slow, and these run inside auto, reconstruct_with_cmllr or another of the rest.
+PARTS = {
+    *("basis_cmllr", "common_transform", "eigen_mllr", "eigenvoice", "eigenvoice_nmf", "nmf"),
+    *("ivector_rdlt", "rdlt", "mvn_diag", "parallel", "reconstruct", "series"),
+}
 
 
 @pytest.fixture
@@ -36,7 +41,8 @@ def compare(tiny_run, tmp_path):
 
 @pytest.mark.parametrize(
     "overrides",
-    [[f"adapt={name}", *SMALL.get(name, [])] for name in METHODS] + [["adapt=eigenvoice", *LEARN]],
+    [[f"adapt={name}", *SMALL.get(name, [])] for name in METHODS if name not in PARTS]
+    + [["adapt=eigenvoice", *LEARN]],
     ids=lambda overrides: overrides[0] + " learnt" * (LEARN[0] in overrides),
 )
 @pytest.mark.parametrize("device", ["pretend", pytest.param("real", marks=pytest.mark.gpu)])
