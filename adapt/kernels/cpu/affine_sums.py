@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from adapt.kernels.cpu.compiler import compiled, compiled_leaf
+from adapt.kernels.cpu.sums import group_jobs
 from adapt.kernels.dispatch import as_array
 from adapt.kernels.threads import parallel_map
 
@@ -21,9 +22,8 @@ def affine_sums(
 ) -> tuple[Tensor, Tensor]:
     size, columns = frames.shape[1], frames.shape[1] + 1
     width, arrays = columns * (columns + 1) // 2, list(map(as_array, (table, rows.long(), weights)))
-    order = groups.argsort(stable=True).split(groups.bincount(minlength=group_count).tolist())
-    jobs = [(n, part.numpy()) for n, own in enumerate(order) for part in own.split(_JOB_FRAMES)]
-    jobs, frame_array = [job for job in jobs if len(job[1])], as_array(frames)
+    jobs = [(group, own.numpy()) for group, own in group_jobs(groups, _JOB_FRAMES)]
+    frame_array = as_array(frames)
 
     def centred_sums(job: tuple[int, np.ndarray]) -> tuple[np.ndarray, ...]:
         centre = _mean(frame_array, job[1])

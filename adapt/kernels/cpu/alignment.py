@@ -6,7 +6,7 @@ A state is scored for a block of frames at once, which vectorises.
 import numpy as np
 
 from adapt.kernels.cpu.compiler import compiled, compiled_leaf
-from adapt.kernels.cpu.trellis import CANDIDATE, NONE, make_room, trace_back
+from adapt.kernels.cpu.trellis import ARC, CANDIDATE, NONE, PARENT, make_room, trace_back
 from adapt.kernels.cpu.vector_math import exp_of_negative, log_of_positive
 
 _BLOCK = 32
@@ -46,7 +46,7 @@ def best_path(
             state, cost = old[slot].state, old[slot].cost - floor
             if cost > beam:
                 continue
-            trellis[used, 0], trellis[used, 1] = old[slot].parent, old[slot].arc
+            trellis[used, PARENT], trellis[used, ARC] = old[slot].parent, old[slot].arc
             for arc in range(offsets[2 * state], offsets[2 * state + 1]):
                 label, target = arcs[arc].label, arcs[arc].target
                 if scored[label] != number:

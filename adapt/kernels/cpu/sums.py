@@ -73,15 +73,18 @@ def fill_products(matrices: np.ndarray, vectors: np.ndarray, out: np.ndarray) ->
             out[n, i] = total
 
 
+def group_jobs(groups: Tensor, size: int) -> list[tuple[int, Tensor]]:
+    """Each a group, and the indices of from 1 to `size` of its frames."""
+    order = groups.argsort(stable=True).split(groups.bincount(minlength=1).tolist())
+    return [(n, part) for n, own in enumerate(order) if len(own) for part in own.split(size)]
+
+
 def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int) -> Tensor:
     """Weights times the lower triangles of the outer products, as one matrix product per tile."""
     size, kinds = vectors.shape[1], weights.shape[1]
     width = size * (size + 1) // 2
     vector_array, weights = as_array(vectors), weights.detach()
-    order = groups.argsort(stable=True).split(groups.bincount(minlength=group_count).tolist())
-    jobs = [
-        (group, part) for group, frames in enumerate(order) for part in frames.split(_JOB_FRAMES)
-    ]
+    jobs = group_jobs(groups, _JOB_FRAMES)
 
     def total(job: tuple[int, Tensor]) -> Tensor:
         triangles = weights.new_empty(_TILE_FRAMES, width)
