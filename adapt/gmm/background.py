@@ -11,7 +11,7 @@ from adapt.gmm.gaussians import DiagonalGaussians, FullGaussians
 from adapt.gmm.mixtures import Mixtures
 from adapt.gmm.statistics import GaussianStatistics, MixtureStatistics, Posteriors
 from adapt.gmm.updates import reestimate, single_gaussians, split, variance_floor
-from adapt.kernels.background import best_columns, expected_sums, reference_expected_sums
+from adapt.kernels.background import CHUNK_FRAMES, best_columns, expected_moments, expected_sums
 from adapt.kernels.packing import moments
 from adapt.kernels.precision import full_product
 from adapt.kernels.sums import outer_sum
@@ -19,7 +19,7 @@ from adapt.kernels.threads import parallel_map
 from adapt.records import total
 
 Covariance = Literal["diagonal", "full"]
-_CHUNK_FRAMES, _JOB_FRAMES, _CACHED_SCORES = 4096, 1 << 15, 1 << 19
+_JOB_FRAMES = 1 << 15
 _PASSES_PER_SPLIT = 4
 
 
@@ -46,18 +46,10 @@ class BackgroundModel(nn.Module):
     def accumulate(self, frames: Tensor) -> MixtureStatistics:
         """The E step on frames (T, D), unpruned, as of one speaker."""
         if not isinstance(self.gaussians, DiagonalGaussians):
-            return total(map(self._accumulate_full, frames.split(_CHUNK_FRAMES)))
+            return total(map(self._accumulate_full, frames.split(CHUNK_FRAMES)))
         self.gaussians.check(frames)
-        projection = self._projection(self.gaussians)
-
-        def part(chunk: Tensor) -> MixtureStatistics:
-            seen = moments(chunk)
-            return _statistics(*expected_sums(full_product(seen, projection), seen))
-
-        cached = _CHUNK_FRAMES if frames.is_cuda else 1 + _CACHED_SCORES // len(self.weights)
-        chunk = min(cached, _CHUNK_FRAMES)
-        jobs = frames.split(_JOB_FRAMES)
-        return total(parallel_map(lambda job: total(map(part, job.split(chunk))), jobs))
+        projection, jobs = self._projection(self.gaussians), frames.split(_JOB_FRAMES)
+        return total(parallel_map(lambda x: _statistics(*expected_moments(x, projection)), jobs))
 
     def updated(self, statistics: MixtureStatistics) -> "BackgroundModel":
         """The M step."""
@@ -123,7 +115,7 @@ class BackgroundModel(nn.Module):
 
     def _accumulate_full(self, frames: Tensor) -> MixtureStatistics:
         joint, one_group = self._joint(frames), frames.new_zeros(len(frames), dtype=torch.long)
-        found = _statistics(*reference_expected_sums(joint, moments(frames)))
+        found = _statistics(*expected_sums(joint, moments(frames)))
         squares = outer_sum(frames, joint.softmax(dim=1), one_group, 1)
         return replace(found, gaussians=replace(found.gaussians, squares=squares))
 

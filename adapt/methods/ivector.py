@@ -16,6 +16,7 @@ from adapt.errors import require_choice, require_positive, require_share
 from adapt.features.layout import check_padded, valid_frames
 from adapt.gmm import BackgroundModel, DiagonalGaussians, FullGaussians
 from adapt.gmm.semi_tied import fit_semi_tied
+from adapt.kernels.positive_systems import gaussian_moments, solve
 from adapt.kernels.sums import scatter_sum
 from adapt.kernels.triangles import from_triangle, to_triangle
 from adapt.lazy import Lazy
@@ -27,6 +28,7 @@ from adapt.records import Statistics, total
 
 Covariance = Literal["diagonal", "semi_tied", "full"]
 _FRAMES_A_GAUSSIAN = 300  # for training the UBM
+_LEAST_OCCUPANCY = 1e-2  # for a Gaussian without frames
 _CHUNK_FRAMES = 4096
 _CHUNK_ELEMENTS = 1 << 23
 
@@ -150,7 +152,8 @@ class IVectorExtractor(Learnt):
         """Likewise for many batches, which share the work that depends only on T."""
         self._require_fit()
         squares = self._squares()
-        return (self._infer(self._scaled(statistics), squares)[0] for statistics in batches)
+        systems = (self._systems(self._scaled(statistics), squares) for statistics in batches)
+        return (solve(precisions, 1, linear[:, None])[:, 0] for precisions, linear in systems)
 
     @torch.no_grad()
     def fit(
@@ -196,15 +199,13 @@ class IVectorExtractor(Learnt):
         sums = run.sum(expect, scaled)
         # Rescaling gives the vectors the unit covariance that their prior assumes.
         colouring = torch.linalg.cholesky(from_triangle(sums.spread / sums.count))
-        for rows in torch.arange(len(sums.cross), device=colouring.device).split(chunk):
-            occupancy = from_triangle(sums.occupancy[rows])
-            occupancy.diagonal(0, 1, 2).add_(1e-2)  # For a Gaussian without frames.
-            self.loadings[rows] = torch.linalg.solve(occupancy, sums.cross[rows].mT).mT @ colouring
+        parts = (x.split(chunk) for x in (self.loadings, sums.occupancy, sums.cross))
+        for loadings, occupancy, cross in zip(*parts, strict=True):
+            loadings.copy_(solve(occupancy, _LEAST_OCCUPANCY, cross) @ colouring.double())
 
     def _moments(self, scaled: IVectorStatistics, squares: Tensor) -> _Moments:
-        vectors, factor = self._infer(scaled, squares)
-        moments = torch.cholesky_inverse(factor).baddbmm_(vectors[..., None], vectors[:, None])
-        moments = to_triangle(moments).float()
+        precisions, linear = self._systems(scaled, squares)
+        vectors, moments = gaussian_moments(precisions, 1, linear)
         cross = (scaled.residuals.flatten(1).T @ vectors.float()).view_as(self.loadings)
         count = moments.new_full((1,), len(moments))
         return _Moments(scaled.counts.T @ moments, cross, moments.sum(0), count)
@@ -238,10 +239,7 @@ class IVectorExtractor(Learnt):
         parts = self.loadings.split(max(1, _CHUNK_ELEMENTS // self.loadings.shape[2] ** 2))
         return torch.cat([to_triangle(part.mT @ part) for part in parts])
 
-    def _infer(self, scaled: IVectorStatistics, squares: Tensor) -> tuple[Tensor, Tensor]:
-        """Posterior means (S, size), and the Cholesky factors of their precisions."""
-        precisions = from_triangle((scaled.counts @ squares).double())
-        precisions.diagonal(0, 1, 2).add_(1)
-        factor = torch.linalg.cholesky_ex(precisions).L
+    def _systems(self, scaled: IVectorStatistics, squares: Tensor) -> tuple[Tensor, Tensor]:
+        """The two sums of `estimate`, the first as a triangle."""
         linear = scaled.residuals.flatten(1) @ rearrange(self.loadings, "g d r -> (g d) r")
-        return torch.cholesky_solve(linear.double()[..., None], factor)[..., 0], factor
+        return scaled.counts @ squares, linear

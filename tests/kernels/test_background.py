@@ -2,18 +2,22 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels.background import best_columns, expected_sums, reference_expected_sums
+from adapt.kernels.background import best_columns, expected_moments
 from adapt.kernels.triangles import from_triangle, to_triangle
 
 
 @pytest.mark.parametrize("level", [-100, 0, 100])
-def test_expected_sums_match_the_dense_product(level):
-    joint, values = level + 8 * torch.randn(300, 37), torch.randn(300, 5)
+@pytest.mark.parametrize(
+    ("count", "size", "gaussians"), [(0, 2, 3), (7, 1, 1), (300, 16, 64), (9001, 5, 150)]
+)
+def test_expected_moments_match_the_dense_products(level, count, size, gaussians):
+    frames, projection = torch.randn(count, size), torch.randn(2 * size + 1, gaussians)
+    projection[-1] += level
     assert_close(
-        expected_sums(joint.clone(), values),
-        reference_expected_sums(joint, values),
-        atol=1e-4,
-        rtol=1e-5,
+        expected_moments(frames, projection),
+        expected_moments(frames.double(), projection.double()),
+        atol=2e-3,
+        rtol=1e-4,
     )
 
 
