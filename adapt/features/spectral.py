@@ -114,13 +114,17 @@ class Fbank(nn.Module):
                 f"{waveforms.dtype} {tuple(waveforms.shape)}"
             )
         width, samples = len(self.window), waveforms.shape[1]
-        if lengths is None:
-            lengths = torch.full((len(waveforms),), samples, device=waveforms.device)
-        lengths = ((lengths - width) // self.shift + 1).clamp(min=0)
+        if whole := lengths is None:
+            count = max(0, (samples - width) // self.shift + 1)
+            lengths = torch.full((len(waveforms),), count, device=waveforms.device)
+        else:
+            lengths = ((lengths - width) // self.shift + 1).clamp(min=0)
         if samples < width:  # An FFT of no frames is an error, so one is made and dropped.
             return self.spectra(nn.functional.pad(waveforms, (0, width)))[0][:, :0], lengths
         features = mel_energies(self._analysis, waveforms).clamp(min=ENERGY_FLOOR).log()
-        return features.where(valid_frames(features, lengths)[..., None], 0), lengths
+        if not whole:
+            features = features.where(valid_frames(features, lengths)[..., None], 0)
+        return features, lengths
 
     def fbank(self) -> "Fbank":
         """The filterbank alone, with these settings."""

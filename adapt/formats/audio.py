@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import soundfile
 import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError
-from adapt.features.spectral import MAX_RATE, MIN_RATE
+from adapt.features.spectral import INT16_SCALE, MAX_RATE, MIN_RATE
 from adapt.formats.wav_header import Mended, true_size
 
 log = logging.getLogger(__name__)
@@ -112,20 +113,25 @@ def _read_span(
         raise _too_long(name)
     if first:
         file.seek(first)
-    blocks, done = [torch.empty(0)], 0
+    blocks, done = [], 0
     while done < count:
         size = min(count - done, _BLOCK_VALUES // file.channels)
-        block = file.read(size, dtype="float32", always_2d=True)[:, channel].copy()
-        if not abs(block).max(initial=0) <= _LOUDEST:
-            raise AdaptError(
-                f"{name} holds samples that are NaN, infinite or far beyond full scale"
-            )
-        blocks.append(torch.from_numpy(block))
+        blocks.append(block := torch.from_numpy(_read_block(file, name, size, channel)))
         if (done := done + len(block)) > MAX_SECONDS * rate:
             raise _too_long(name)
         if len(block) < size:
             break
-    return torch.cat(blocks)
+    return blocks[0] if len(blocks) == 1 else torch.cat([torch.empty(0), *blocks])
+
+
+def _read_block(file: soundfile.SoundFile, name: str, size: int, channel: int) -> np.ndarray:
+    if file.subtype == "PCM_16":  # To convert them, libsndfile would read 8 kB at a time.
+        integers = file.read(size, dtype="int16", always_2d=True)[:, channel]
+        return np.multiply(integers, 1 / INT16_SCALE, dtype=np.float32)
+    block = file.read(size, dtype="float32", always_2d=True)[:, channel].copy()
+    if not abs(block).max(initial=0) <= _LOUDEST:
+        raise AdaptError(f"{name} holds samples that are NaN, infinite or far beyond full scale")
+    return block
 
 
 def _too_long(name: str) -> AdaptError:

@@ -9,6 +9,7 @@ from torch import Tensor
 from adapt.kernels.dispatch import as_array, use_compiled
 
 _CPU_FRAMES, _DEVICE_FRAMES = 512, 100_000  # at once: within the cache, and in bounded memory
+_FFT_FRAMES = 128
 
 
 class Analysis(NamedTuple):
@@ -51,16 +52,15 @@ def _compiled_energies(analysis: Analysis, samples: np.ndarray) -> Tensor:
 
     window, filters, shift, fft_size, preemphasis = analysis
     count, parts = (len(samples) - len(window)) // shift + 1, []
-    frames = torch.zeros(min(count, _CPU_FRAMES), fft_size)
-    for start in range(0, count, _CPU_FRAMES):
-        own = frames[: count - start]
-        fill_frames(
-            samples[start * shift :], shift, as_array(window), np.float32(preemphasis), own.numpy()
-        )
-        pairs, powers = (
-            torch.view_as_real(torch.fft.rfft(own)),
-            own.new_empty(len(own), len(filters)),
-        )
-        fill_powers(as_array(pairs).reshape(-1), powers.numpy().reshape(-1))
-        parts.append(powers @ filters)
+    frames = np.empty((min(count, _FFT_FRAMES), fft_size), np.float32)
+    powers = np.empty((min(count, _CPU_FRAMES), len(filters)), np.float32)
+    settings = shift, as_array(window), np.float32(preemphasis)
+    for first in range(0, count, _CPU_FRAMES):
+        rows = powers[: count - first]
+        for start in range(0, len(rows), _FFT_FRAMES):
+            own = frames[: len(rows) - start]
+            fill_frames(samples[(first + start) * shift :], *settings, own)
+            pairs = as_array(torch.fft.rfft(torch.from_numpy(own))).view(np.float32)
+            fill_powers(pairs.reshape(-1), rows[start : start + len(own)].reshape(-1))
+        parts.append(torch.from_numpy(rows) @ filters)
     return torch.cat(parts)

@@ -9,7 +9,7 @@ from adapt.kernels.cpu.compiler import compiled_leaf
 def fill_frames(
     samples: np.ndarray, shift: int, window: np.ndarray, preemphasis: np.float32, out: np.ndarray
 ) -> None:
-    """What `out` has past the window stays as it is."""
+    """Rows of `out` are zero past the window."""
     width = len(window)
     for t in range(len(out)):
         own, row, total = samples[t * shift : t * shift + width], out[t], np.float32(0)
@@ -20,6 +20,7 @@ def fill_frames(
         later, weights, rest = own[1:], window[1:], row[1:]
         for n in range(width - 1):
             rest[n] = (later[n] - preemphasis * own[n] - offset) * weights[n]
+        row[width:] = 0
 
 
 @compiled_leaf
