@@ -232,7 +232,7 @@ class IVectorExtractor(Learnt):
         if self.max_frames is not None:
             scale = scale * self.max_frames / counts.sum(1, keepdim=True).clamp(min=self.max_frames)
         whitened = einsum(self.whitening, residuals, "g i j, s g j -> s g i").flatten(1)
-        return IVectorStatistics(counts * scale, (whitened * scale).view_as(residuals))
+        return IVectorStatistics(counts * scale, whitened.mul_(scale).view_as(residuals))
 
     def _squares(self) -> Tensor:
         """The lower triangle of each T_g^T P_g T_g."""
