@@ -16,6 +16,7 @@ from adapt.errors import require_choice, require_positive, require_share
 from adapt.features.layout import check_padded, valid_frames
 from adapt.gmm import BackgroundModel, DiagonalGaussians, FullGaussians
 from adapt.gmm.semi_tied import fit_semi_tied
+from adapt.kernels.background import CHUNK_FRAMES
 from adapt.kernels.positive_systems import gaussian_moments, solve
 from adapt.kernels.sums import scatter_sum
 from adapt.kernels.triangles import from_triangle, to_triangle
@@ -29,7 +30,6 @@ from adapt.records import Statistics, total
 Covariance = Literal["diagonal", "semi_tied", "full"]
 _FRAMES_A_GAUSSIAN = 300  # for training the UBM
 _LEAST_OCCUPANCY = 1e-2  # for a Gaussian without frames
-_CHUNK_FRAMES = 4096
 _CHUNK_ELEMENTS = 1 << 23
 
 
@@ -222,7 +222,7 @@ class IVectorExtractor(Learnt):
     def _posteriors(self, frames: Tensor) -> tuple[Tensor, Tensor]:
         kind = DiagonalGaussians if self.ubm_spreads.ndim == 2 else FullGaussians
         ubm = BackgroundModel(kind(self.ubm_means, self.ubm_spreads), self.ubm_weights)
-        parts = [ubm.posteriors(part, self.top) for part in frames.split(_CHUNK_FRAMES)]
+        parts = [ubm.posteriors(part, self.top) for part in frames.split(CHUNK_FRAMES)]
         return torch.cat([p.gaussians for p in parts]), torch.cat([p.weights for p in parts])
 
     def _scaled(self, statistics: IVectorStatistics) -> IVectorStatistics:

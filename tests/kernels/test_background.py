@@ -6,19 +6,25 @@ from adapt.kernels.background import best_columns, expected_moments
 from adapt.kernels.triangles import from_triangle, to_triangle
 
 
-@pytest.mark.parametrize("level", [-100, 0, 100])
-@pytest.mark.parametrize(
-    ("count", "size", "gaussians"), [(0, 2, 3), (7, 1, 1), (300, 16, 64), (9001, 5, 150)]
-)
-def test_expected_moments_match_the_dense_products(level, count, size, gaussians):
-    frames, projection = torch.randn(count, size), torch.randn(2 * size + 1, gaussians)
-    projection[-1] += level
-    assert_close(
-        expected_moments(frames, projection),
-        expected_moments(frames.double(), projection.double()),
-        atol=2e-3,
-        rtol=1e-4,
+def compiled_and_dense(count, size, gaussians, level=0):
+    """On a grid of eighths the scores are exact in float32, so only the sums can differ."""
+    frames, projection = (
+        (8 * torch.randn(shape)).round() / 8 for shape in ((count, size), (2 * size + 1, gaussians))
     )
+    projection[-1] += level
+    dense = expected_moments(frames.double(), projection.double())
+    return expected_moments(frames, projection), dense
+
+
+@pytest.mark.parametrize("level", [-100, 0, 100])
+@pytest.mark.parametrize("sizes", [(0, 2, 3), (7, 1, 1), (300, 5, 37), (300, 16, 64)])
+def test_expected_moments_match_the_dense_products(level, sizes):
+    assert_close(*compiled_and_dense(*sizes, level), atol=1e-4, rtol=1e-5)
+
+
+@pytest.mark.parametrize("level", [-100, 0, 100])
+def test_expected_moments_add_up_over_several_float32_blocks(level):
+    assert_close(*compiled_and_dense(9001, 5, 150, level), atol=2e-3, rtol=1e-4)
 
 
 @pytest.mark.parametrize("count", [1, 4, 20])
