@@ -1,8 +1,6 @@
 """Training and evaluation, from a composed config to a table in the terminal."""
 
 import logging
-import shlex
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -13,6 +11,7 @@ from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 from rich.console import Console
 
+from adapt.cli.advice import TRAIN_IT, training_command
 from adapt.cli.building import build_experiment, build_method
 from adapt.cli.former import former_configs
 from adapt.cli.objects import as_path, build, plain, require_kind
@@ -71,7 +70,7 @@ def _stored(test: "Evaluation") -> "tuple[Evaluation, System]":
         return test, test.stored_system()
     except MissingStageError as error:
         if (former := _as_formerly_trained(test.experiment.passes)) is None:
-            raise AdaptError(f"{error}. Train it with:\n  {_training_command()}") from None
+            raise AdaptError(f"{error}. {TRAIN_IT}\n  {_training_command()}") from None
         log.warning(
             "This run was trained with the defaults of an earlier release, so those are used. "
             "For today's:\n  %s",
@@ -149,8 +148,5 @@ class Evaluation:
 
 def _training_command() -> str:
     """This command line, as one that trains."""
-    program = Path(sys.argv[0])
-    script = ["python", str(program.with_name("train.py"))]
     overrides = [item for item in HydraConfig.get().overrides.task if not item.startswith("out=")]
-    words = script if program.suffix == ".py" else ["adapt-train"]
-    return shlex.join([*words, *overrides, "test=false"])
+    return training_command([*overrides, "test=false"])

@@ -5,7 +5,7 @@ import math
 import shutil
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
+
+from adapt.cli.advice import TRAIN_IT, training_command
 
 _NOTE = "job.json"
 _PLACES = "run", "out", "trainer", "logger", "test"  # Results do not depend on these.
@@ -83,5 +85,17 @@ class Summary(Callback):
         if folders := [Path(note["folder"]) for note in notes if "folder" in note]:
             show(folders)
             print(f"For a page with figures: adapt-report {self.jobs.parent} --out report")
-        if failed := [f"{' '.join(n['settings'])}: {n['error']}" for n in notes if "error" in n]:
-            sys.exit("\n".join([f"{len(failed)} of the jobs failed:", *failed]))
+        if failed := [note for note in notes if "error" in note]:
+            sys.exit(_describe_failures(failed))
+
+
+def _describe_failures(notes: Sequence[Mapping[str, Any]]) -> str:
+    lines, untrained = [f"{len(notes)} of the jobs failed:"], False
+    for note in notes:
+        cause, advised, _ = note["error"].partition(f" {TRAIN_IT}")
+        lines.append(f"{' '.join(note['settings'])}: {cause}")
+        untrained |= bool(advised)
+    if untrained:
+        lines.append("This trains what is missing, and finishes the sweep:")
+        lines.append(f"  {training_command(sys.argv[1:])}")
+    return "\n".join(lines)

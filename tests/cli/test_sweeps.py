@@ -1,5 +1,6 @@
 import csv
 import json
+import shlex
 from itertools import product
 
 import pytest
@@ -34,6 +35,15 @@ def test_cells_share_their_stages_survive_a_failure_and_are_not_repeated(sweep, 
     assert "enroll.utterances" in done.out.rpartition("Wilcoxon by speaker")[2]
     again = sweep(*grid, "enroll.utterances=1,2,0", command="evaluate")
     assert (again.status, again.err.count("Already finished"), len(sweep.cells())) == (None, 4, 6)
+
+
+def test_an_evaluation_sweep_names_the_one_command_that_finishes_it(sweep):
+    sweep("adapt=none", "test=false")
+    failed = sweep("adapt=nmf", "adapt.size=3", "enroll.seconds=1,2", command="evaluate").status
+    assert failed.count("holds no nmf") == 2
+    words = shlex.split(failed.splitlines()[-1])
+    done = run_command("train", *words[words.index("-m") :])
+    assert (done.status, len(sweep.cells())) == (None, 2)
 
 
 def test_a_cell_is_made_again_when_its_speech_has_changed(sweep, tiny_run, tmp_path):
