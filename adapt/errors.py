@@ -1,11 +1,16 @@
-"""The error that blames the input rather than the program."""
+"""The error and the warnings that blame the input rather than the program."""
 
-from collections.abc import Collection, Iterator
+import logging
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from typing import Self
+
+log = logging.getLogger(__name__)
+
+_MOST_NAMED = 20
 
 
 class AdaptError(ValueError):
@@ -46,10 +51,17 @@ def recoverable() -> Iterator[None]:
         report(error)
 
 
-def listing(names: Collection[str], most: int = 20) -> str:
+def listing(names: Collection[str], most: int = _MOST_NAMED) -> str:
     """Names for a message, cut short when there are many."""
     shown = ", ".join(islice(names, most))
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def warn_of_failures(consequence: str, causes: Mapping[str, str]) -> None:
+    for name, cause in islice(causes.items(), _MOST_NAMED):
+        log.warning("%s: %s: %s", consequence, name, cause)
+    if len(causes) > _MOST_NAMED:
+        log.warning("%s: %d more", consequence, len(causes) - _MOST_NAMED)
 
 
 def require_positive(**settings: float) -> None:

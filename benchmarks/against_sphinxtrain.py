@@ -25,7 +25,7 @@ from adapt.data.utterance import Utterance
 from adapt.formats.audio import resample
 from adapt.formats.model_folders import write_model
 from adapt.formats.sphinx_model import SphinxModel
-from adapt.recipes.enrolling import enrol
+from adapt.recipes.enrolling import enroll_speaker
 from adapt.recipes.imported import foreign_extraction, foreign_system
 from adapt.recipes.prior import Prior
 from adapt.recipes.recognition import Recogniser
@@ -65,7 +65,7 @@ def ours(
         ]
         batch = SpeechBatch.of(utterances, cepstra)
         batch = replace(batch, frames=cmvn(batch.frames, batch.lengths))
-        found = enrol(recogniser, source.model, batch, method.adapter, protocol)
+        found = enroll_speaker(recogniser, source.model, batch, method.adapter, protocol)
         write_model(out, source.adapted_files(found.mixtures, None, ""), {})
         return out, {}
 

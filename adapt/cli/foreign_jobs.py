@@ -19,7 +19,7 @@ from adapt.formats.model_folders import check_destination, open_model, write_mod
 from adapt.formats.sphinx_model import SphinxModel
 from adapt.recipes import processes
 from adapt.recipes.aligning import write_alignments
-from adapt.recipes.enrolling import check_writable, enrol, phone_loop
+from adapt.recipes.enrolling import check_writable, enroll_speaker, phone_loop
 from adapt.recipes.foreign_speech import features_for, lexicon_for, spelt
 from adapt.recipes.imported import foreign_extraction, foreign_system
 from adapt.recipes.prior import Prior
@@ -58,7 +58,7 @@ def enroll(config: DictConfig) -> None:
             raise AdaptError("one process enrols a speaker: set trainer.devices=1")
         (found,) = passes.map(
             "enrolment",
-            lambda batch: enrol(recogniser, source.model, batch, method.adapter, protocol),
+            lambda batch: enroll_speaker(recogniser, source.model, batch, method.adapter, protocol),
             features_for(source, utterances, passes).batches,
             *(system, source.model, method.adapter),
         )

@@ -1,13 +1,17 @@
 """Matching the words of transcripts and language models to those of the lexicon."""
 
+import logging
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError, listing
 from adapt.search.lexicon import Lexicon
 from adapt.search.ngram import BEGIN, END, Ngram, NgramModel
+
+log = logging.getLogger(__name__)
 
 # Not brackets: [NOISE] is no spelling of NOISE.
 _PUNCTUATION = '.,;:!?"\u201c\u201d\u201e\u2026\u00bf\u00a1\u00ab\u00bb'
@@ -57,6 +61,17 @@ def unknown_words(utterances: Sequence[Utterance], lexicon: Lexicon) -> list[str
     unknown = [(word, u.id) for u in utterances for word in u.words or () if word not in lexicon]
     example, counts = dict(reversed(unknown)), Counter(word for word, _ in unknown)
     return [f"{word} ({count}x, as in {example[word]})" for word, count in counts.most_common()]
+
+
+def check_words(utterances: Sequence[Utterance], lexicon: Lexicon, kind: str) -> None:
+    """Before alignment: warn of unknown words, and refuse transcripts that have only those."""
+    if unknown := unknown_words(utterances, lexicon):
+        if not any(word in lexicon for u in utterances for word in u.words or ()):
+            raise AdaptError(f"no {kind} word is in the lexicon: {listing(unknown)}")
+        log.warning(
+            "%d %s words are not in the lexicon, and count as noise: %s",
+            *(len(unknown), kind, listing(unknown)),
+        )
 
 
 def _folded(word: str) -> str:

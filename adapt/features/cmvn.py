@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_choice, require_positive
-from adapt.features.layout import Layout, layout_of
+from adapt.features.layout import Layout, layout_of, speaker_rows
 
 Scope = Literal["utterance", "speaker", "sliding"]
 _VARIANCE_FLOOR = 1e-10
@@ -47,8 +47,7 @@ class Cmvn(nn.Module):
             return layout.utterance
         if speakers is None:
             raise AdaptError("CMVN over speakers needs `speakers`, an integer for each utterance")
-        speakers = speakers.to(layout.utterance.device)
-        return torch.searchsorted(speakers.sort().values, speakers)[layout.utterance]
+        return speaker_rows(speakers.to(layout.utterance.device))[layout.utterance]
 
     def _window_sums(self, moments: Tensor, layout: Layout) -> Tensor:
         start = (layout.time - self.window // 2).minimum(layout.length - self.window).clamp(min=0)

@@ -42,6 +42,11 @@ def valid_frames(padded: Tensor, lengths: Tensor) -> Tensor:
     return torch.arange(padded.shape[1], device=padded.device) < lengths.to(padded.device)[:, None]
 
 
+def speaker_rows(speakers: Tensor) -> Tensor:
+    """Any integers (B,) to numbers under B, equal where those are. No device is waited for."""
+    return torch.searchsorted(speakers.sort().values, speakers.contiguous())
+
+
 def check_padded(features: Tensor, lengths: Tensor, dimension: int | None = None) -> None:
     shape = features.shape
     if len(shape) != 3 or lengths.shape != shape[:1] or dimension not in (None, shape[2]):

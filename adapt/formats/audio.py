@@ -3,7 +3,7 @@
 import io
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
@@ -13,7 +13,7 @@ import soundfile
 import torch
 from torch import Tensor
 
-from adapt.errors import AdaptError
+from adapt.errors import AdaptError, listing
 from adapt.features.spectral import INT16_SCALE, MAX_RATE, MIN_RATE
 from adapt.formats.wav_header import Mended, true_size
 
@@ -161,6 +161,11 @@ def resample(samples: Tensor, rate: int, new_rate: int) -> Tensor:
         piece = sinc_resample(piece, old, new, lowpass_filter_width=_FILTER_WIDTH)
         pieces.append(piece[..., (start - first) // old * new :][..., : step // old * new])
     return torch.cat(pieces, dim=-1)
+
+
+def warn_of_resampling(rates: Iterable[int], new_rate: int) -> None:
+    if others := [str(rate) for rate in sorted(set(rates) - {new_rate})]:
+        log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), new_rate)
 
 
 def _advice(source: Path | bytes) -> str | None:

@@ -16,7 +16,7 @@ from adapt.frontend.ivector_steps import IVECTORS, AppendIVectors, MeasureIVecto
 from adapt.frontend.noise_steps import NormaliseClasses, Reconstruct
 from adapt.frontend.plain_steps import Normalise, Project
 from adapt.frontend.sampling import SPEECH, Audio, sample_speech
-from adapt.frontend.step import Padded, Step, apply, enrol
+from adapt.frontend.step import Padded, Step, apply, enroll
 from adapt.gmm import BackgroundModel, DiagonalGaussians
 from adapt.kernels.threads import parallel_map
 from adapt.methods import (
@@ -131,7 +131,7 @@ class _Chain:
                 batch.frames.split(batch.lengths.tolist()), batch.speakers
             )
             if step.rounds:
-                self.estimates[name, *place] = enrol(step, parts, int(batch.speakers.max()) + 1)
+                self.estimates[name, *place] = enroll(step, parts, int(batch.speakers.max()) + 1)
             estimate = self.estimates.get((step.borrows or name, *place))
             frames = Padded.apart([apply(step, part, estimate) for part in parts], order)
             self.versions[place[0]][place[1]] = replace(batch, frames=torch.cat(frames))

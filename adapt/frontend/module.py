@@ -10,11 +10,11 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing
 from adapt.features import Fbank
-from adapt.features.layout import valid_frames
+from adapt.features.layout import speaker_rows, valid_frames
 from adapt.frontend.fitting import DEFAULT_STEPS, fit_chain
 from adapt.frontend.sampling import Audio
 from adapt.frontend.state import FrontendState
-from adapt.frontend.step import Padded, Step, apply, enrol
+from adapt.frontend.step import Padded, Step, apply, enroll
 from adapt.frontend.storage import load_chain, save_chain
 from adapt.frontend.stream import Stream
 
@@ -139,7 +139,7 @@ class Frontend(nn.Module):
         estimates = dict(given or {})
         for name, step in self.chain.items():
             if step.rounds and name not in estimates:
-                estimates[name] = enrol(step, parts, speaker_count)
+                estimates[name] = enroll(step, parts, speaker_count)
             parts = [apply(step, part, estimates.get(step.borrows or name)) for part in parts]
         return parts, estimates
 
@@ -224,8 +224,7 @@ def _rows(lengths: Tensor, speakers: Speakers | None, state: FrontendState | Non
     if state is not None:
         return lengths.new_tensor(state.rows(_names(speakers)))
     if isinstance(speakers, Tensor):
-        speakers = speakers.to(lengths.device).contiguous()
-        return torch.searchsorted(speakers.sort().values, speakers)
+        return speaker_rows(speakers.to(lengths.device))
     names = _names(speakers)
     return lengths.new_tensor([names.index(name) for name in names])
 

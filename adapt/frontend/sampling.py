@@ -9,10 +9,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from adapt.errors import AdaptError, listing
+from adapt.errors import AdaptError
 from adapt.features import Fbank
 from adapt.features.context import smooth
-from adapt.formats.audio import audio_by_speaker, read_audio, resample
+from adapt.formats.audio import audio_by_speaker, read_audio, resample, warn_of_resampling
 from adapt.methods import Utterances
 
 log = logging.getLogger(__name__)
@@ -57,8 +57,7 @@ def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) ->
         frames += sum(map(len, turn))
     for problem in problems:
         log.warning("Left out: %s", problem)
-    if others := [str(rate) for rate in sorted(rates - {fbank.sample_rate})]:
-        log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), fbank.sample_rate)
+    warn_of_resampling(rates, fbank.sample_rate)
     if frames < _LEAST_FRAMES:
         seconds = fbank.shift / fbank.sample_rate
         raise AdaptError(

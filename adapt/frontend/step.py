@@ -76,7 +76,7 @@ class Padded(Record):
 
 # Compiling would unroll every iteration of the solvers, which takes minutes and gains little.
 @torch.compiler.disable
-def enrol(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
+def enroll(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
     """Each speaker's estimate, from their utterances in all `parts`."""
 
     def pool(rows: Tensor, speakers: Tensor) -> Tensor:

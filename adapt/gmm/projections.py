@@ -9,6 +9,7 @@ from torch import Tensor
 
 from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.statistics import GaussianStatistics, Posteriors
+from adapt.kernels.packing import extend
 from adapt.kernels.row_updates import maximise_rows
 from adapt.kernels.sums import gather_sum, outer_sum, scatter_sum
 from adapt.records import Statistics
@@ -31,8 +32,7 @@ class LdaStatistics(Statistics):
     @classmethod
     def of(cls, frames: Tensor, classes: Tensor, weights: Tensor, class_count: int) -> Self:
         """From frames (T, D), and their classes and weights, each (T,)."""
-        extended = torch.nn.functional.pad(frames, (0, 1), value=1)
-        totals = scatter_sum(extended, classes[:, None], weights[:, None], class_count)[None]
+        totals = scatter_sum(extend(frames), classes[:, None], weights[:, None], class_count)[None]
         kept = frames[weights > 0].double()
         scatter = (kept * weights[weights > 0, None]).T @ kept
         return cls(totals[..., -1], totals[..., :-1], scatter[None])

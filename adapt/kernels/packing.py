@@ -24,6 +24,11 @@ class PackedMixtures(NamedTuple):
         return components, self.log_weights[components].where(inside, -torch.inf)
 
 
+def extend(vectors: Tensor) -> Tensor:
+    """(..., D) to [x 1], (..., D + 1), in which an affine transform is linear."""
+    return torch.nn.functional.pad(vectors, (0, 1), value=1)
+
+
 def moments(frames: Tensor) -> Tensor:
     """(..., D) to (..., 2D + 1): [x, x^2, 1], in which a diagonal log density is linear."""
     return torch.cat([frames, frames.square(), torch.ones_like(frames[..., :1])], dim=-1)

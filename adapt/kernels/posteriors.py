@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.kernels.dispatch import as_array, use_compiled
+from adapt.kernels.dispatch import as_array, check_rows, use_compiled
 from adapt.kernels.packing import PackedMixtures, moments
 from adapt.kernels.threads import parallel_ranges
 
@@ -26,8 +26,7 @@ def component_posteriors(
         return reference_component_posteriors(model, frames, states, top)
     from adapt.kernels.cpu.posteriors import fill_posteriors
 
-    if len(states) and not 0 <= states.min() <= states.max() < len(model.offsets) - 1:
-        raise IndexError(f"states must be in [0, {len(model.offsets) - 1})")
+    check_rows(states, len(model.offsets) - 1)
     components = torch.empty(len(frames), top, dtype=torch.long)
     results = components, frames.new_empty(len(frames), top), frames.new_empty(len(frames))
     beam = np.float32(BEAM)

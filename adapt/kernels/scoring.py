@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from adapt.kernels.dispatch import use_compiled, use_triton, with_triton
+from adapt.kernels.dispatch import check_rows, use_compiled, use_triton, with_triton
 from adapt.kernels.packing import PackedMixtures, moments
 from adapt.kernels.precision import full_product
 
@@ -30,6 +30,7 @@ def state_scores(model: PackedMixtures, frames: Tensor, states: Tensor | None = 
     if use_compiled(frames, model.projection, model.log_weights, dtype=torch.float32):
         from adapt.kernels.cpu import scoring
 
+        check_rows(states, len(model.offsets) - 1)
         return scoring.state_scores(model, frames, states)
     if len(states) and use_triton(frames, model.projection, model.log_weights, dtype=torch.float32):
         return fused_state_scores(model, frames, states)

@@ -5,7 +5,7 @@ from einops import einsum
 from torch import Tensor
 
 from adapt.kernels.dispatch import as_array, check_rows, use_compiled
-from adapt.kernels.packing import moments
+from adapt.kernels.packing import extend, moments
 from adapt.kernels.threads import parallel_ranges
 from adapt.kernels.tiling import Tiling
 
@@ -91,7 +91,7 @@ def affine_sums(
     """`cross_sum(q, z)` and `outer_sum(z, p)`, with z = [x 1] and [p q] = `gather_sum`."""
     if not use_compiled(frames, table, weights, dtype=torch.float32):
         first, second = gather_sum(table, rows, weights).chunk(2, dim=1)
-        z, groups_of = torch.nn.functional.pad(frames, (0, 1), value=1), (groups, group_count)
+        z, groups_of = extend(frames), (groups, group_count)
         return cross_sum(second, z, *groups_of), outer_sum(z, first, *groups_of)
     from adapt.kernels.cpu import affine_sums as compiled
 

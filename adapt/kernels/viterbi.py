@@ -53,9 +53,8 @@ def reference_best_paths(trellises: Trellises, scores: Tensor) -> tuple[Tensor, 
     lowest = totals.new_full(starts.shape, torch.inf).scatter_reduce(0, owners, totals, "amin")
     ends = every * (totals == lowest[owners])
     states = torch.zeros_like(starts).scatter_reduce(0, owners, ends, "amax")
-    path = starts.new_zeros(
-        len(scores) + 1
-    )  # The last place takes what is past an utterance's end.
+    # The last place takes what is past an utterance's end.
+    path = starts.new_zeros(len(scores) + 1)
     for time in reversed(range(trellises.longest)):
         path[(starts + time).where(time < lengths, len(scores))] = states
         states = sources[states, choices[time][states].long()].where(time < lengths, states)

@@ -18,17 +18,13 @@ from adapt.errors import AdaptError, require_positive
 from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.statistics import Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.packing import extend
 from adapt.kernels.precision import full_product
 from adapt.kernels.sums import affine_sums, cross_sum, gather_sum, outer_sum, row_products
 from adapt.kernels.tiling import Tiling
 from adapt.methods.interfaces import FeatureAdapter, SpeakerState
 from adapt.methods.speech import AlignedSpeech
 from adapt.records import Statistics
-
-
-def extend(vectors: Tensor) -> Tensor:
-    """(..., D) to [x 1], (..., D + 1)."""
-    return torch.nn.functional.pad(vectors, (0, 1), value=1)
 
 
 def mixed_precisions(gaussians: DiagonalGaussians, posteriors: Posteriors) -> tuple[Tensor, ...]:

@@ -15,12 +15,12 @@ from adapt.errors import require_non_negative, require_positive
 from adapt.gmm.mixtures import Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.basis_steps import ROUNDING, ascend
+from adapt.kernels.packing import extend
 from adapt.kernels.sums import cross_sum
 from adapt.methods.affine import (
     AffineAdapter,
     AffineState,
     CmllrStatistics,
-    extend,
     mixed_precisions,
 )
 from adapt.methods.cmllr import Cmllr

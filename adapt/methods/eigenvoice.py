@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.packing import extend
 from adapt.kernels.sums import scatter_sum
-from adapt.methods.affine import extend
 from adapt.methods.interfaces import unfitted
 from adapt.methods.occupancy import CoefficientState, MixtureAdapter, OccupancyStatistics
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech

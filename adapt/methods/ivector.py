@@ -13,15 +13,15 @@ from einops import einsum, rearrange
 from torch import Tensor, nn
 
 from adapt.errors import require_choice, require_positive, require_share
-from adapt.features.layout import check_padded, valid_frames
+from adapt.features.layout import check_padded, speaker_rows, valid_frames
 from adapt.gmm import BackgroundModel, DiagonalGaussians, FullGaussians
 from adapt.gmm.semi_tied import fit_semi_tied
 from adapt.kernels.background import CHUNK_FRAMES
+from adapt.kernels.packing import extend
 from adapt.kernels.positive_systems import gaussian_moments, solve
 from adapt.kernels.sums import scatter_sum
 from adapt.kernels.triangles import from_triangle, to_triangle
 from adapt.lazy import Lazy
-from adapt.methods.affine import extend
 from adapt.methods.interfaces import Learnt, unfitted
 from adapt.methods.runner import IN_TURN, Runner
 from adapt.methods.speech import Segments, sample_frames
@@ -116,7 +116,7 @@ class IVectorExtractor(Learnt):
             torch.arange(len(features), device=features.device),
         )
         if speakers is not None:
-            own = torch.searchsorted(speakers.sort().values, speakers).to(own)
+            own = speaker_rows(speakers).to(own)
         weights = valid.to(features) if weights is None else weights * valid
         frames = features.where(valid[..., None], 0).flatten(0, 1)
         segments = Segments(

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from adapt.features.layout import valid_frames
+from adapt.kernels.packing import extend
 
 DECIBELS = 10 / math.log(10)  # in one unit of log energy
 _PAST, _FUTURE = 40, 10  # pause frames in the window of equation 1
@@ -19,7 +20,7 @@ def track_noise(spectra: Tensor, lengths: Tensor, speech: Tensor) -> Tensor:
     """
     pauses = ~speech & valid_frames(spectra, lengths)
     order = pauses.argsort(dim=1, descending=True, stable=True)[..., None]
-    marked = nn.functional.pad(spectra, (0, 1), value=1).where(pauses[..., None], 0)
+    marked = extend(spectra).where(pauses[..., None], 0)
     collected = nn.functional.pad(marked.take_along_dim(order, 1), (0, 0, _PAST, _FUTURE + 1))
     window = _PAST - torch.arange(-_PAST, _FUTURE + 1, device=spectra.device).abs()
     channels = marked.shape[2]

@@ -14,8 +14,8 @@ from torch import Tensor
 from adapt.errors import AdaptError, require_positive
 from adapt.gmm import DiagonalGaussians, Mixtures, Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.packing import extend
 from adapt.kernels.sums import scatter_sum
-from adapt.methods.affine import extend
 from adapt.methods.interfaces import ModelAdapter, SpeakerState
 from adapt.methods.speech import AlignedSpeech
 from adapt.records import Statistics

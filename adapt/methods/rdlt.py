@@ -17,9 +17,10 @@ from adapt.features import Cmvn, Deltas
 from adapt.features.spectral import cosine_basis
 from adapt.gmm.clustering import merge_gaussians
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.packing import extend
 from adapt.kernels.sums import scatter_sum
 from adapt.lazy import Joined, Lazy
-from adapt.methods.affine import extend, mixed_precisions, transform_frames
+from adapt.methods.affine import mixed_precisions, transform_frames
 from adapt.methods.cmllr import Cmllr, CmllrState
 from adapt.methods.interfaces import Adapter, Reads, SpeakerState
 from adapt.methods.ivector import IVectorExtractor

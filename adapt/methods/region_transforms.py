@@ -8,8 +8,8 @@ from adapt.errors import AdaptError
 from adapt.features.context import neighbours
 from adapt.features.layout import layout_of
 from adapt.gmm import BackgroundModel, DiagonalGaussians
+from adapt.kernels.packing import extend
 from adapt.kernels.sparse_products import sparse_products
-from adapt.methods.affine import extend
 from adapt.methods.interfaces import Learnt, unfitted
 
 # Section VII-A: the frames, relative to the current one, whose posteriors each group averages.

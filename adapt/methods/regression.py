@@ -14,8 +14,9 @@ from torch import Tensor
 
 from adapt.errors import AdaptError
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.packing import extend
 from adapt.kernels.sums import cross_sum, outer_sum
-from adapt.methods.affine import extend, transform_frames
+from adapt.methods.affine import transform_frames
 from adapt.methods.interfaces import SpeakerState
 from adapt.methods.occupancy import MixtureAdapter, OccupancyStatistics
 from adapt.methods.speech import TrainingSpeech

@@ -12,8 +12,9 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.packing import extend
 from adapt.lazy import Lazy
-from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics, extend
+from adapt.methods.affine import AffineAdapter, AffineState, CmllrStatistics
 from adapt.methods.interfaces import unfitted
 from adapt.methods.speech import AlignedSpeech, TrainingSpeech
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError
+from adapt.errors import AdaptError, warn_of_failures
 from adapt.formats.array_writers import kaldi_writer
 from adapt.formats.files import atomic_file
 from adapt.formats.foreign_model import ForeignModel
@@ -18,7 +18,6 @@ from adapt.hmm.phones import PLACES
 from adapt.hmm.tree import CENTRE
 from adapt.recipes import processes
 from adapt.recipes.aligned_batch import UNALIGNED, aligned_contexts
-from adapt.recipes.experiment import warn_of_failures
 from adapt.recipes.foreign_speech import features_for
 from adapt.recipes.passes import Passes
 from adapt.recipes.system import System

@@ -1,6 +1,5 @@
 """Writing what a frontend gives for a corpus, a few minutes of audio at a time."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -13,17 +12,15 @@ from torch import Tensor
 
 from adapt.data.batching import by_speaker, runs
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, listing, require_choice
+from adapt.errors import AdaptError, listing, require_choice, warn_of_failures
 from adapt.formats.array_writers import WRITERS, Write
-from adapt.formats.audio import resample
+from adapt.formats.audio import resample, warn_of_resampling
 from adapt.frontend import Frontend
 from adapt.frontend.affine_step import Affine
 from adapt.frontend.ivector_steps import MeasureIVectors
 from adapt.frontend.step import Padded
-from adapt.recipes.experiment import warn_of_failures
 from adapt.recipes.passes import Passes
 
-log = logging.getLogger(__name__)
 _STEMS = {"features": "feats", "transforms": "trans", "ivectors": "ivectors"}
 _ESTIMATORS = {"features": (), "transforms": (Affine,), "ivectors": (MeasureIVectors,)}
 _RUN_FRAMES = 60_000  # in memory at once; a speaker with more is enrolled on these first ones
@@ -66,10 +63,7 @@ class Archiver:
             warn_of_failures("Left out", self.failures)
             if len(self.failures) == len(utterances):
                 raise AdaptError("none of the audio can be used")
-        if others := [str(rate) for rate in sorted(self.rates - {self.frontend.sample_rate})]:
-            log.warning(
-                "Audio at %s Hz was resampled to %d Hz", listing(others), self.frontend.sample_rate
-            )
+        warn_of_resampling(self.rates, self.frontend.sample_rate)
         return stem
 
     def _write(self, write: Write, utterances: Sequence[Utterance], pooled: bool) -> None:

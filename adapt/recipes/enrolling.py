@@ -11,14 +11,13 @@ from torch import Tensor
 
 from adapt.data.batching import SpeechBatch
 from adapt.data.enrollment import Protocol
-from adapt.errors import AdaptError
+from adapt.errors import AdaptError, warn_of_failures
 from adapt.gmm import Mixtures
 from adapt.hmm import AcousticModel
 from adapt.hmm.phones import NON_SPEECH
 from adapt.hmm.streams import as_one_stream
 from adapt.methods import Adapter
 from adapt.methods.interfaces import Reads
-from adapt.recipes.experiment import warn_of_failures
 from adapt.recipes.recognition import Recogniser
 from adapt.recipes.system import System
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
@@ -55,7 +54,7 @@ def check_writable(adapter: Adapter[Any]) -> None:
 
 
 @torch.no_grad()
-def enrol(
+def enroll_speaker(
     recogniser: Recogniser,
     original: AcousticModel,
     batch: SpeechBatch,

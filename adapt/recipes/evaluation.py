@@ -13,13 +13,13 @@ import torch
 from adapt.data.batching import SpeechBatch
 from adapt.data.enrollment import Protocol
 from adapt.data.spelling import unknown_words
-from adapt.errors import listing
+from adapt.errors import listing, warn_of_failures
 from adapt.formats.checkpoint import Checkpoint
 from adapt.formats.files import write_atomically
 from adapt.methods import Adapter
 from adapt.methods.interfaces import Reads
 from adapt.recipes.adapter_training import Method
-from adapt.recipes.experiment import Experiment, warn_of_failures
+from adapt.recipes.experiment import Experiment
 from adapt.recipes.extraction import Features
 from adapt.recipes.graphs import decoding_graph
 from adapt.recipes.lattices import LatticeMaker, Quality, describe

@@ -1,20 +1,19 @@
 """One corpus, feature type and chain of models, in one run folder."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
-from itertools import islice
 
 import torch
 from torch import Tensor
 
 from adapt.data import Corpus
 from adapt.data.noise import Noise
-from adapt.data.spelling import unknown_words
+from adapt.data.spelling import check_words
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, listing
+from adapt.errors import AdaptError, listing, warn_of_failures
 from adapt.formats.audio import resample
 from adapt.formats.checkpoint import Checkpoint
 from adapt.methods import Utterances
@@ -30,7 +29,6 @@ from adapt.recipes.training_job import Trained, TrainingJob, aligned_batches
 from adapt.search.decoding_graph import DecodingGraph
 
 log = logging.getLogger(__name__)
-_NAMED_FAILURES = 20
 _TYPICAL_UTTERANCES = 100
 _LARGE = ("alignment",)
 
@@ -98,6 +96,7 @@ class Experiment:
     def aligned_dev(self, system: System, reads: Reads) -> Sequence[AlignedBatch]:
         """Likewise the dev split, aligned to its transcripts. Empty if there is none."""
         if not (dev := self.corpus.dev):
+            log.warning("No `data.dev` is named, so nothing stops training before it overfits")
             return []
         stage = self.extraction.stage_id(dev)
         features = self.extraction.features(stage, dev, self.run, self.passes, reads)
@@ -198,14 +197,7 @@ class Experiment:
     @cached_property
     def _usable(self) -> Features:
         utterances, lexicon = self._transcribed, self.corpus.lexicon
-        if unknown := unknown_words(utterances, lexicon):
-            if not any(word in lexicon for u in utterances for word in u.words or ()):
-                raise AdaptError(f"no training word is in the lexicon: {listing(unknown)}")
-            log.warning(
-                "%d training words are not in the lexicon, and count as noise: %s",
-                len(unknown),
-                listing(unknown),
-            )
+        check_words(utterances, lexicon, "training")
         if empty := [u.id for u in utterances if not u.words]:
             log.warning("Empty transcripts are trained as silence: %s", listing(empty))
         features = self._features()
@@ -215,10 +207,3 @@ class Experiment:
             cause = next(iter(features.failures.values()))
             raise AdaptError(f"none of the training audio can be used: {cause}")
         return features.with_frames()
-
-
-def warn_of_failures(consequence: str, causes: Mapping[str, str]) -> None:
-    for name, cause in islice(causes.items(), _NAMED_FAILURES):
-        log.warning("%s: %s: %s", consequence, name, cause)
-    if len(causes) > _NAMED_FAILURES:
-        log.warning("%s: %d more", consequence, len(causes) - _NAMED_FAILURES)

@@ -1,6 +1,5 @@
 """The stages from audio to normalised features, and to the spectra that some methods also read."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,9 +12,9 @@ from torch import Tensor
 from adapt.data.batching import SpeechBatch, speaker_batches
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance, describe_audio
-from adapt.errors import AdaptError, listing
+from adapt.errors import AdaptError
 from adapt.features import Cmvn, Fbank
-from adapt.formats.audio import resample
+from adapt.formats.audio import resample, warn_of_resampling
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.threads import parallel_map
 from adapt.lazy import Lazy
@@ -26,7 +25,6 @@ from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder, stage_id
 from adapt.recipes.system import Projection
 
-log = logging.getLogger(__name__)
 _BATCH_UTTERANCES = 64
 # From the samples of the speech and of the noise, each (1, samples), to frames (1, T, D).
 Analysis = Callable[[Tensor, Tensor], Tensor]
@@ -162,8 +160,7 @@ class Extraction:
         batches = [utterances[start : start + _BATCH_UTTERANCES] for start in starts]
         parts = passes.keep(name, step, batches, self.extractor)
         lengths, rates, causes = zip(*chain.from_iterable(notes for _, notes in parts), strict=True)
-        if others := [str(rate) for rate in sorted(set(rates) - {own_rate})]:
-            log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), own_rate)
+        warn_of_resampling(rates, own_rate)
         failures = sorted((u.id, why) for u, why in zip(utterances, causes, strict=True) if why)
         return Checkpoint(
             {"lengths": torch.tensor(lengths)},

@@ -1,22 +1,18 @@
 """A user's recordings, made ready for another toolkit's model."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from adapt.data.spelling import Spelling, unknown_words
+from adapt.data.spelling import Spelling, check_words
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, listing
+from adapt.errors import AdaptError, warn_of_failures
 from adapt.formats.foreign_model import ForeignModel
 from adapt.formats.lexicon import read_lexicon
-from adapt.recipes.experiment import warn_of_failures
 from adapt.recipes.extraction import Features
 from adapt.recipes.imported import foreign_extraction
 from adapt.recipes.passes import Passes
 from adapt.recipes.run_folder import RunFolder
 from adapt.search.lexicon import Lexicon
-
-log = logging.getLogger(__name__)
 
 
 def lexicon_for(source: ForeignModel, path: Path | None) -> Lexicon:
@@ -27,14 +23,7 @@ def lexicon_for(source: ForeignModel, path: Path | None) -> Lexicon:
 
 def spelt(utterances: Sequence[Utterance], lexicon: Lexicon) -> list[Utterance]:
     utterances = Spelling(lexicon).transcripts(utterances)
-    if unknown := unknown_words(utterances, lexicon):
-        if not any(word in lexicon for u in utterances for word in u.words or ()):
-            raise AdaptError(f"no word of the transcripts is in the lexicon: {listing(unknown)}")
-        log.warning(
-            "%d words are not in the lexicon, and count as noise: %s",
-            len(unknown),
-            listing(unknown),
-        )
+    check_words(utterances, lexicon, "transcribed")
     return utterances
 
 

@@ -1,7 +1,6 @@
 """Training what a method learnt by gradient, through its own enrolment."""
 
 import copy
-import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,7 +10,6 @@ from torch import Tensor, nn
 from adapt.errors import AdaptError
 from adapt.lazy import Lazy
 from adapt.methods import Adapter
-from adapt.recipes import processes
 from adapt.recipes.aligned_batch import AlignedBatch
 from adapt.recipes.episode_sampling import EpisodeSteps, kept_speakers
 from adapt.recipes.episodes import LIKELIHOOD, Episodes, Learning, episode_loss
@@ -20,7 +18,6 @@ from adapt.recipes.sharding import ShardedModule, Turn, mean_loss, with_frames
 from adapt.recipes.system import System
 from adapt.recipes.training_lattices import sequence_losses, stored_lattices
 
-log = logging.getLogger(__name__)
 Loss = Callable[[Episodes], Tensor]
 
 
@@ -63,11 +60,8 @@ def learn_to_adapt(
         return loss
 
     training = steps("training", experiment.aligned_training(system, adapter.reads), warps)
-    if held_out := experiment.aligned_dev(system, adapter.reads):
-        dev: Sequence[Episodes] = steps("dev", held_out, [1.0])
-    else:
-        dev = []
-        log.warning("No `data.dev` is named, so nothing stops training before it overfits")
+    held_out = experiment.aligned_dev(system, adapter.reads)
+    dev: Sequence[Episodes] = steps("dev", held_out, [1.0]) if held_out else []
     module = LearningToAdapt(adapter, system, training, dev, (loss_of(0), loss_of(1)), settings)
     with torch.enable_grad():
         experiment.passes.fit("learning to adapt", module, training, settings.epochs)
@@ -93,7 +87,7 @@ class LearningToAdapt(ShardedModule):
         self.adapter, self.system, self.steps, self.dev = adapter, system, steps, dev
         (self.loss, self.dev_loss), self.settings = losses, settings
         self.changes = nn.ParameterList(map(torch.zeros_like, adapter.parameters()))
-        self.best, self.best_loss = adapter.state_dict(), torch.inf
+        self.best = adapter.state_dict()
         self.losses: list[Tensor] = []
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -135,16 +129,11 @@ class LearningToAdapt(ShardedModule):
 
     @torch.no_grad()
     def _check_dev(self) -> None:
-        """Keep the best so far, or without dev the last. Stop at the first epoch that is worse."""
-        own = (self.dev[index].to(self.device) for index in processes.share(len(self.dev)))
-        loss = mean_loss(with_frames(self.dev_loss(step), step.target_frames) for step in own)
-        if self.dev:
-            log.info("dev: %.5f a frame", loss)
-            self.record(dev_loss=loss)
-        if loss <= self.best_loss:
-            self.best, self.best_loss = copy.deepcopy(self.adapter.state_dict()), loss
-        else:
-            self.trainer.should_stop = True
+        def loss_of(step: Episodes) -> Tensor:
+            return with_frames(self.dev_loss(step.to(self.device)), step.target_frames)
+
+        if self.improves(self.dev, loss_of):
+            self.best = copy.deepcopy(self.adapter.state_dict())
 
 
 def typical_sizes(values: Tensor) -> Tensor:

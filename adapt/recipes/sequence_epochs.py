@@ -37,7 +37,6 @@ class Example(Record):
 
 @dataclass(frozen=True)
 class Best:
-    dev_loss: float
     transform: dict[str, Tensor]
     mixtures: Mixtures
 
@@ -142,20 +141,11 @@ class SequenceEpochs(ShardedModule):
 
     @torch.no_grad()
     def _check_dev(self) -> None:
-        """Keep the best so far, or without dev the last. Stop at the first epoch that is worse."""
-
-        def part(index: int) -> Tensor:
-            example = self.dev[index].to(self.device)
+        def loss_of(example: Example) -> Tensor:
+            example = example.to(self.device)
             features = self._features(example.versions[0])
-            return with_frames(
-                self._loss(self.dev_loss, self.mixtures, features, example), len(features)
-            )
+            loss = self._loss(self.dev_loss, self.mixtures, features, example)
+            return with_frames(loss, len(features))
 
-        loss = mean_loss(map(part, processes.share(len(self.dev))))
-        if self.dev:
-            log.info("dev: %.5f a frame", loss)
-            self.record(dev_loss=loss)
-        if self.best is None or loss <= self.best.dev_loss:
-            self.best = Best(loss, copy.deepcopy(self.transform.state_dict()), self.mixtures)
-        else:
-            self.trainer.should_stop = True
+        if self.improves(self.dev, loss_of) or self.best is None:
+            self.best = Best(copy.deepcopy(self.transform.state_dict()), self.mixtures)

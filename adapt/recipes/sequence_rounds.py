@@ -1,6 +1,5 @@
 """Training a feature transform on lattices, which each round makes anew."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,7 +26,6 @@ from adapt.recipes.training_lattices import reference_of, sequence_losses, store
 from adapt.search.lattice_batch import LatticeBatch
 from adapt.search.sequence_loss import SequenceLoss
 
-log = logging.getLogger(__name__)
 _STEP_FRAMES = 20_000
 _SHUFFLED_BATCHES = 20  # in memory together: about three hours
 
@@ -62,8 +60,6 @@ class SequenceRounds:
             whole = Lazy(lambda batch: experiment.utterances(batch, self.system), self._dev)
             inputs = self.run.keep(inputs_of, whole)
             splits.append(_Split("dev", self._dev, [inputs], dev_loss))
-        else:
-            log.warning("No `data.dev` is named, so nothing stops training before it overfits")
         for number in range(settings.rounds):
             # The first lattices are those of the model as it came, which other methods share.
             front = transform if number else None

@@ -1,6 +1,7 @@
 """Training in which each process takes its own batches, and none takes one twice."""
 
-from collections.abc import Iterable, Sequence
+import logging
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +12,8 @@ from torch import Tensor
 
 from adapt.lazy import Lazy
 from adapt.recipes import processes
+
+log = logging.getLogger(__name__)
 
 Batch = TypeVar("Batch")
 
@@ -50,7 +53,7 @@ class ShardedModule(LightningModule):
 
     def __init__(self) -> None:
         super().__init__()
-        self.automatic_optimization = False
+        self.automatic_optimization, self.best_loss = False, torch.inf
 
     def transfer_batch_to_device(self, turn: Any, device: Any, dataloader_idx: int) -> Any:
         return replace(turn, batch=turn.batch.to(device)) if hasattr(turn.batch, "to") else turn
@@ -60,6 +63,21 @@ class ShardedModule(LightningModule):
         for value in parameters:
             assert value.grad is not None
             processes.add_up(value.grad)
+
+    def improves(self, dev: Sequence[Batch], loss_of: Callable[[Batch], Tensor]) -> bool:
+        """Whether the loss on `dev`, from `with_frames`, is the best yet. If not, training stops.
+
+        Without dev speech, every epoch improves.
+        """
+        loss = mean_loss(loss_of(dev[index]) for index in processes.share(len(dev)))
+        if dev:
+            log.info("dev: %.5f a frame", loss)
+            self.record(dev_loss=loss)
+        if better := loss <= self.best_loss:
+            self.best_loss = loss
+        else:
+            self.trainer.should_stop = True
+        return better
 
     def record(self, **values: float) -> None:
         """Points of the training curves. EM takes no optimiser steps, so the axis is the epoch."""

@@ -1,4 +1,4 @@
-"""Error rates, significance and reports."""
+"""Error rates, significance, and the table of one run."""
 
 from adapt.scoring.significance import compare, wer_interval
 

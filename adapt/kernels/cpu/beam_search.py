@@ -15,8 +15,8 @@ from adapt.kernels.cpu.trellis import ARC, CANDIDATE, NONE, PARENT, make_room, t
 
 BINS = 128
 # A beam narrowed by max_active widens by this much a frame, so that it can recover.
-_BEAM_RECOVERY = np.float32(0.5)
-_INFINITY = np.float32(np.inf)
+BEAM_RECOVERY = np.float32(0.5)
+INFINITY = np.float32(np.inf)
 
 
 class _Scratch(NamedTuple):
@@ -54,7 +54,7 @@ def best_path(
     )
     old, new = np.empty(room, CANDIDATE), np.empty(room, CANDIDATE)
     trellis, used = np.empty((1024, 2), np.int32), np.int64(0)
-    count, limit = _offer(new, scratch.slots, used, start, np.float32(0), NONE, NONE), _INFINITY
+    count, limit = _offer(new, scratch.slots, used, start, np.float32(0), NONE, NONE), INFINITY
 
     for time in range(len(scores) + 1):
         if time:
@@ -94,16 +94,16 @@ def _consume_frame(
 ) -> tuple[int, int, np.float32]:
     """Advance the survivors of `old`. Returns the count of `new`, `used` and the new cost limit."""
     slots, spans, offers = scratch.slots, scratch.spans, scratch.offers
-    floor, state = _INFINITY, old[0].state
+    floor, state = INFINITY, old[0].state
     for slot in range(len(old)):
         slots[np.uint32(old[slot].state)] = NONE
         if old[slot].cost < floor:
             floor, state = old[slot].cost, old[slot].state
     width = beam_for(old, floor, beam, max_active, scratch.histogram)
-    next_width = min(beam, width + _BEAM_RECOVERY)
+    next_width = min(beam, width + BEAM_RECOVERY)
 
     # The best candidate's arcs set a tight limit before any other is tried.
-    limit = _INFINITY
+    limit = INFINITY
     for arc in range(offsets[2 * state], offsets[2 * state + 1]):
         limit = min(limit, arcs[arc].cost - scale * scores[arcs[arc].label] + next_width)
 

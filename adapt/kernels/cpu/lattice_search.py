@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from adapt.kernels.cpu.beam_search import BINS, beam_for
+from adapt.kernels.cpu.beam_search import BEAM_RECOVERY, BINS, INFINITY, beam_for
 from adapt.kernels.cpu.compiler import compiled, compiled_inline, compiled_leaf
 from adapt.kernels.cpu.trellis import NONE
 
@@ -25,7 +25,6 @@ _WAY = np.dtype(
         ("state", "i4"),
     ]
 )
-_INFINITY = np.float32(np.inf)
 _TOKENS, _SIDES = 0, 1
 
 
@@ -48,7 +47,7 @@ def search(
     slots, histogram = np.full(len(final_costs), NONE, np.int32), np.empty(BINS + 1, np.int32)
     tokens, sides = np.empty(1 << 18, _WAY), np.empty(1 << 16, _WAY)
     used, firsts = np.zeros(2, np.int64), np.zeros(len(scores) + 2, np.int64)
-    highest, limit = ranks.max(), _INFINITY
+    highest, limit = ranks.max(), INFINITY
     _offer(tokens, sides, slots, used, 0, start, np.float32(0), NONE, NONE, np.uint32(1), beams[1])
     for time in range(len(scores) + 1):
         tokens = _with_room(tokens, used[_TOKENS], len(final_costs) + 1)
@@ -140,14 +139,14 @@ def _consume(
     histogram: np.ndarray,
 ) -> np.float32:
     """Advance the tokens from `oldest` on by one frame. Returns the new limit of cost."""
-    first, floor, best, limit = used[_TOKENS], _INFINITY, oldest, _INFINITY
+    first, floor, best, limit = used[_TOKENS], INFINITY, oldest, INFINITY
     if first == oldest:
         return limit
     for token in range(oldest, first):
         if tokens[token].cost < floor:
             floor, best = tokens[token].cost, token
     width = beam_for(tokens[oldest:first], floor, beams[0], max_active, histogram)
-    next_width = min(beams[0], width + np.float32(0.5))
+    next_width = min(beams[0], width + BEAM_RECOVERY)
     for arc in range(offsets[2 * tokens[best].state], offsets[2 * tokens[best].state + 1]):
         limit = min(limit, arcs[arc].cost - scale * scores[arcs[arc].label] + next_width)
     for token in range(oldest, first):
@@ -229,7 +228,7 @@ def _offer(
     if slots[np.uint32(state)] < first:
         slots[np.uint32(state)] = used[_TOKENS]
         way = tokens[np.uint32(used[_TOKENS])]
-        way.cost, way.history, way.state, way.side = _INFINITY, history, state, NONE
+        way.cost, way.history, way.state, way.side = INFINITY, history, state, NONE
         used[_TOKENS] += 1
     way = tokens[np.uint32(slots[np.uint32(state)])]
     if history != way.history and abs(cost - way.cost) < beam:

@@ -19,8 +19,6 @@ _TILE_FRAMES = 256
 def state_scores(model: PackedMixtures, frames: Tensor, states: Tensor) -> Tensor:
     projection, offsets, members, log_weights = (as_array(tensor) for tensor in model[:4])
     wanted = as_array(states.long())
-    if len(wanted) and not 0 <= wanted.min() <= wanted.max() < len(offsets) - 1:
-        raise IndexError(f"states must be in [0, {len(offsets) - 1})")
     out = np.empty((len(frames), len(wanted)), np.float32)
     # Frames run along the fast axis of a tile, so that the log-sum-exp vectorises over them.
     chunks = [chunk.T for chunk in moments(frames.detach()).split(_TILE_FRAMES)]
