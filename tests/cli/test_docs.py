@@ -5,13 +5,17 @@ import re
 import shlex
 import shutil
 import sys
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
 import pytest
+import torch
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from matplotlib import pyplot
 
+import adapt
 from adapt.cli.commands import CONFIGS
 from adapt.data import Demo
 from tests.commands import run_command
@@ -38,6 +42,38 @@ def beside_recordings(tmp_path, monkeypatch):
 def test_the_frontends_examples_run():
     exec(python_of(PROJECT / "docs" / "frontend.md"), names := {"__name__": __name__})
     assert names["features"].shape == (198, names["frontend"].dimension)
+
+
+@pytest.mark.usefixtures("beside_recordings")
+def test_the_readmes_three_lines_run():
+    lines = re.findall(r"^    (.*[fF]rontend[.(].*)", PAGES[0].read_text(), re.M)
+    names = {
+        "adapt": adapt,
+        "waveforms": torch.randn(2, 8000) / 9,
+        "lengths": torch.tensor([8000, 400]),
+    }
+    exec("\n".join(lines), names)
+    assert (len(lines), names["lengths"].tolist()) == (3, [48, 1])
+
+
+def test_the_public_names_are_the_listed_ones():
+    table = re.findall(r"^\| (`adapt.*?) \| (.*)", (PROJECT / "docs/python.md").read_text(), re.M)
+    methods = re.findall(
+        r"^\| `.*? \| (`[A-Z].*?) \|", (PROJECT / "docs/methods.md").read_text(), re.M
+    )
+    listed = {}
+    for modules, names in table:
+        names += " ".join(methods) * ("[methods]" in names)
+        listed[modules.split("`")[-2]] = set(re.findall(r"`(\w+)`", names))
+    assert listed.pop("adapt.errors") == {"AdaptError"}
+    assert listed == {name: set(import_module(name).__all__) for name in listed}
+    exporting = [path for path in PROJECT.glob("adapt/*/*.py") if "__all__" in path.read_text()]
+    assert len(listed) == len(exporting)
+
+
+def test_the_architecture_page_has_every_package():
+    named = re.findall(r"^\| `(\w+)` \|", (PROJECT / "docs/architecture.md").read_text(), re.M)
+    assert sorted(named) == sorted(path.parent.name for path in PROJECT.glob("adapt/*/__init__.py"))
 
 
 def test_the_python_examples_run_and_the_commands_take_their_method(
@@ -84,9 +120,10 @@ def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
 )
 def test_notebooks_run(notebook, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    cells = [
-        c["source"] for c in json.loads(notebook.read_text())["cells"] if c["cell_type"] == "code"
-    ]
-    assert cells
-    exec("\n".join("".join(cell) for cell in cells), {})
+    pyplot.switch_backend("agg")
+    cells = [c for c in json.loads(notebook.read_text())["cells"] if c["cell_type"] == "code"]
+    pyplot.close("all")
+    exec("\n".join("".join(cell["source"]) for cell in cells), {})
+    shown = [output for cell in cells for output in cell["outputs"]]
+    assert all("image/png" in output.get("data", {}) for output in shown)
+    assert len(pyplot.get_fignums()) == len(shown) > 0
