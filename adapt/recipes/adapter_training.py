@@ -59,7 +59,7 @@ class Method:
             self.adapter.load_state_dict(run.get(stage, partial(make, experiment, system)).tensors)
 
         every_setting, own = name(self.settings), name(self.trained_settings)
-        if run.has(every_setting):  # The first release named stages so.
+        if run.has(every_setting):  # A stored run may name it by all its settings.
             own = every_setting
         nested, any_size = _nested(self.adapter, self.trained_settings)
         if nested and not run.has(own) and (self.in_sweep or run.has(name(any_size))):

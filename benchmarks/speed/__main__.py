@@ -59,6 +59,8 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_intermixed_args()
     if arguments.kaldi and not Kaldi.on_path():
         parser.error("Kaldi's programs are not on PATH")
+    if arguments.write and arguments.only is not None:
+        parser.error("--write replaces every row, so it cannot go with --only")
     return arguments
 
 

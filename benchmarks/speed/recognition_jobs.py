@@ -110,9 +110,9 @@ def decoding(work: Workload) -> Iterator[Row]:
         spelt = ([work.graph.words[n] for n in own if work.graph.words[n]] for own in words)
         return float(score(utterances, dict(zip(work.decoded, spelt, strict=True)))["wer"])
 
-    def kaldi_wer() -> float:
+    def kaldi_words() -> list[list[int]]:
         found = _integers(work, "out.txt")
-        return wer([[n - 1 for n in found.get(key, ())] for key in work.decoded])
+        return [[n - 1 for n in found.get(key, ())] for key in work.decoded]
 
     seconds, ours = work.time(lambda: [decoder(graph, x).words.tolist() for x in scores()], 2)
     row = Row("Best-path decoding", seconds)
@@ -120,12 +120,12 @@ def decoding(work: Workload) -> Iterator[Row]:
         seconds = work.kaldi.seconds(
             "decode", f"gmm-decode-faster {_SEARCH} {_INPUTS} ark,t:out.txt"
         )
-        row.add("Kaldi", seconds, "our WER less theirs", wer(ours) - kaldi_wer(), 0.5)
+        row.add("Kaldi", seconds, "our WER less theirs", wer(ours) - wer(kaldi_words()), 0.5)
     yield row
 
     given = list(scores())
     row = Row(
-        "The same, given the scores", work.time(lambda: [decoder(graph, x) for x in given], 1)[0]
+        "The same, given the scores", work.time(lambda: [decoder(graph, x) for x in given], 2)[0]
     )
     arrays = {
         "arcs": graph.arcs,
@@ -161,13 +161,10 @@ def decoding(work: Workload) -> Iterator[Row]:
             maker.quality(x, utterances).summary()["oracle_wer"]
             for x in (lattices, [read.get(key) for key in work.decoded])
         )
-        row.add(
-            "Kaldi",
-            seconds,
-            f"oracle WER {own:.1f} against {other:.1f}; our WER less theirs",
-            wer(ours) - kaldi_wer(),
-            0.5,
-        )
+        pairs = zip(lattices, kaldi_words(), strict=True)
+        lacking = float(np.mean([x is None or x.oracle_errors(words) > 0 for x, words in pairs]))
+        what = f"oracle WER {own:.1f} against {other:.1f}; share of ours that lack its best path"
+        row.add("Kaldi", seconds, what, lacking, 0.1)
     yield row
 
 

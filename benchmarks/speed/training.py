@@ -47,14 +47,16 @@ def start_up(folder: Path) -> dict[str, float]:
 
 
 def training(folder: Path, recipes: Path | None, device: str) -> dict[str, Cost]:
-    """A folder that has been trained in keeps its models and their times."""
-    if not (kept := folder / "training.json").exists():
+    """The folder keeps the models, and the time of each side on each device."""
+    kept, ours = folder / "training.json", "adapt" if device == "cpu" else f"adapt, {device}"
+    costs = json.loads(kept.read_text()) if kept.exists() else {}
+    if ours not in costs:
         shutil.rmtree(folder / "run", ignore_errors=True)
         command = [_TRAIN, *SETTINGS, "run=run", "test=false", f"trainer.accelerator={device}"]
-        costs = {"adapt": measure(command, folder, "adapt-train")}
-        if recipes is not None:
-            costs["Kaldi"] = Kaldi(folder).train(
-                recipes, torch.get_num_threads(), STATES, GAUSSIANS
-            )
-        kept.write_text(json.dumps({name: asdict(cost) for name, cost in costs.items()}))
-    return {name: Cost(**cost) for name, cost in json.loads(kept.read_text()).items()}
+        costs[ours] = asdict(measure(command, folder, "adapt-train"))
+    if recipes is not None and "Kaldi" not in costs:
+        cost = Kaldi(folder).train(recipes, torch.get_num_threads(), STATES, GAUSSIANS)
+        costs["Kaldi"] = asdict(cost)
+    kept.write_text(json.dumps(costs))
+    names = {"adapt": ours, "Kaldi": "Kaldi"}
+    return {name: Cost(**costs[key]) for name, key in names.items() if key in costs}
