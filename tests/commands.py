@@ -3,10 +3,13 @@
 import contextlib
 import io
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
 from adapt.cli import commands
+
+PROJECT = Path(__file__).resolve().parents[1]
 
 
 def run_command(command, *overrides):

@@ -12,10 +12,14 @@ from adapt.kernels import dispatch
 from adapt.records import Record
 
 
+def without_triton():
+    (failed := threading.Event()).set()
+    return mock.patch.object(dispatch, "_triton_failed", failed)
+
+
 @contextmanager
-def fake_cuda(*values, triton=False):
+def fake_cuda(*values):
     """Gives copies of these tensors, records and modules on the fake device."""
-    mode, failed = FakeTensorMode(), threading.Event()
     values = copy.deepcopy(values)
 
     def fake(tensor):
@@ -29,8 +33,5 @@ def fake_cuda(*values, triton=False):
                 table.update({name: fake(x) for name, x in table.items() if x is not None})
         return value
 
-    if not triton:
-        failed.set()
-    with mode, mock.patch.object(dispatch, "_triton_failed", failed):
+    with FakeTensorMode(), without_triton():
         yield list(map(moved, values))
-    assert failed.is_set() != triton

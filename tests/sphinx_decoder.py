@@ -12,13 +12,18 @@ def pcm(utterance):
     return (32768 * utterance.load()[0]).round().short().numpy()
 
 
-def decode(model, utterance, folder, **options):
-    """Its best path through the demo's words, with the cepstra that it made."""
-    corpus = Demo()
-    words = {word.lower() for word in corpus.lexicon.pronunciations}
+def write_dictionary(path):
+    """The demo's words, in the stock model's phones. Returns those words."""
+    words = {word.lower() for word in Demo().lexicon.pronunciations}
     stock = Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict")).read_text("utf-8")
     entries = {word: x for x in stock.splitlines(True) if (word := x.split(" ", 1)[0]) in words}
-    (folder / "words.dict").write_text("".join(entries.values()))
+    path.write_text("".join(entries.values()))
+    return list(entries)
+
+
+def decode(model, utterance, folder, **options):
+    """Its best path through the demo's words, with the cepstra that it made."""
+    entries = write_dictionary(folder / "words.dict")
     (folder / "words.gram").write_text(
         f"#JSGF V1.0; grammar g; public <g> = ({'|'.join(entries)})+;"
     )

@@ -1,14 +1,17 @@
-"""Whole commands on a GPU, real or pretended, give what they give on the CPU."""
+"""Whole commands run on a GPU, real or pretended.
+
+Each trains its own tiny model, so results agree only roughly. `tests/kernels` has the tight bounds.
+"""
 
 import json
-import threading
 
 import pytest
 
-from adapt.kernels import dispatch, row_updates
+from adapt.kernels import row_updates
 from adapt.methods import cmllr
 from tests.cli.test_degenerate_speech import METHODS, SMALL
 from tests.commands import run_command
+from tests.fake_cuda import without_triton
 from tests.pretend_cuda import PretendCuda
 
 LEARN = ["learn=mpe", "learn.epochs=1", "learn.beam=6", "adapt.size=3"]
@@ -53,9 +56,7 @@ def test_training_and_evaluation(compare, monkeypatch, device, overrides):
     def on_device(run):
         if device == "real":
             return run("trainer.accelerator=cuda")
-        monkeypatch.setattr(dispatch, "_triton_failed", failed := threading.Event())
-        failed.set()
-        with PretendCuda() as mode:
+        with without_triton(), PretendCuda() as mode:
             found = run("trainer._target_=tests.pretend_cuda.trainer")
         assert mode.operations > 100
         return found

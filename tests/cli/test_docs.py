@@ -18,11 +18,10 @@ from matplotlib import pyplot
 import adapt
 from adapt.cli.commands import CONFIGS
 from adapt.data import Demo
-from tests.commands import run_command
+from tests.commands import PROJECT, run_command
 
-PROJECT = Path(__file__).resolve().parents[2]
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
-PLACEHOLDERS = {"CORPUS": "an4", "METHOD": "cmllr", "model=MODEL": "model=sat"}
+PLACEHOLDERS = {"CORPUS": "an4", "METHOD": "cmllr"}
 _COMMAND = re.compile(r"^    (?:python (\w+)\.py|adapt-(?!report)(\w+)) +((?:.*\\\n)*.*)", re.M)
 
 

@@ -3,17 +3,15 @@ import re
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import pytest
-from hydra import compose, initialize_config_dir
 
 from adapt.cli.building import build_experiment
 from adapt.cli.commands import CONFIGS
 from adapt.cli.jobs import Evaluation
-from tests.commands import run_command
+from benchmarks.runs import config_of
+from tests.commands import PROJECT, run_command
 
-PROJECT = Path(__file__).resolve().parents[2]
 CHOICES = [
     f"{path.parent.name}={path.stem}"
     for path in sorted(CONFIGS.glob("*/*.yaml"))
@@ -23,8 +21,7 @@ CHOICES = [
 
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_config_builds_its_objects(choice, tmp_path):
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        config = compose("train", [choice, f"run={tmp_path}"])
+    config = config_of(choice, f"run={tmp_path}")
     experiment = build_experiment(config)
     assert [stage.name for stage in experiment.stages] == config.model.stages
     assert (Evaluation(config, experiment).method is None) == (choice == "adapt=none")

@@ -7,16 +7,12 @@ import pytest
 from adapt.data import Demo
 from adapt.formats.foreign_model import digest_of
 from tests.commands import run_command
-from tests.sphinx_decoder import decode
+from tests.sphinx_decoder import decode, write_dictionary
 
 
 @pytest.fixture(scope="module")
-def lexicon(sphinx, tmp_path_factory):
-    """The demo's words, in the model's phones."""
-    words = {word.lower() for word in Demo().lexicon.pronunciations}
-    lines = (sphinx.folder.parent / "cmudict-en-us.dict").read_text("utf-8").splitlines(True)
-    path = tmp_path_factory.mktemp("lexicon") / "words.dict"
-    path.write_text("".join(line for line in lines if line.split(" ", 1)[0] in words))
+def lexicon(tmp_path_factory):
+    write_dictionary(path := tmp_path_factory.mktemp("lexicon") / "words.dict")
     return path
 
 

@@ -16,6 +16,7 @@ from adapt.data.spelling import Spelling
 from adapt.errors import AdaptError
 from adapt.search.lexicon import Lexicon, Pronunciation
 from adapt.search.ngram import NgramModel
+from tests.damage import DAMAGE, damaged
 from tests.data.test_corpora import audio, lay_out
 
 CSV = (
@@ -87,7 +88,7 @@ def test_stray_quotes_in_a_tsv_are_text_and_ids_come_from_the_files(read):
         (CSV.replace("start", "end"), "line 1: two columns are named end"),
         (CSV.replace("audio", "sound"), "needs a header line"),
         (CSV.encode("cp1252"), "line 2: byte 0xeb is not UTF-8"),
-        ("audio\ncat a.wav |", "needs a header line|line 2: this is a shell command"),
+        ("audio,text\ncat a.wav |,go", "line 2: this is a shell command"),
         (JSON_LINES[:-3], "line 3: expected a whole JSON object"),
         (JSON_LINES.replace('"no"', '["no"]'), "line 3: text must be text"),
         (CUT.replace('"file"', '"url"'), "line 1: audio must come from a file or a command"),
@@ -178,11 +179,10 @@ def test_spelling_follows_the_lexicon_unless_that_is_in_doubt():
 
 
 @pytest.mark.parametrize("sample", [CSV, SEMICOLONS, JSON_LINES, CUT], ids=range(4))
-@given(at=st.floats(0, 1), cut=st.integers(0, 9), noise=st.binary(max_size=4))
+@given(**DAMAGE)
 def test_any_damage_gives_utterances_or_our_error(read, sample, at, cut, noise):
-    at = int(at * len(sample))
     with contextlib.suppress(AdaptError):
-        assert read(sample[:at].encode() + noise + sample[at + cut :].encode())
+        assert read(damaged(sample, at, cut, noise))
 
 
 JSON = st.recursive(
@@ -226,4 +226,6 @@ def test_any_line_in_a_kaldi_folder_gives_a_value_or_our_error(tmp_path_factory,
     others = {} if name == "feats.scp" else {"wav.scp": "a a\nr a", "a": audio()}
     folder = lay_out(tmp_path_factory.getbasetemp() / f"any {name}", others | {name: content})
     with contextlib.suppress(AdaptError):
-        assert all(len((u.features or u).load()) >= 0 for u in read_speech(folder))
+        for utterance in read_speech(folder):
+            values = utterance.features.load() if utterance.features else utterance.load()[0]
+            assert values.isfinite().all()

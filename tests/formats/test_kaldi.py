@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given
-from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from adapt.errors import AdaptError
 from adapt.formats.kaldi import read_graph, read_matrix, read_model, read_transforms, read_tree
+from tests.damage import DAMAGE, damaged
 
 TEXT_MODEL = """<TransitionModel> <Topology> <TopologyEntry> <ForPhones> 1 2 </ForPhones>
 <State> 0 <PdfClass> 0 <Transition> 0 0.75 <Transition> 1 0.25 </State> <State> 1 </State>
@@ -81,9 +81,9 @@ def test_wrong_and_truncated_files_are_named(kaldi, tmp_path):
 
 
 @pytest.mark.parametrize(("reader", "sample"), [(read_model, TEXT_MODEL), (read_tree, TEXT_TREE)])
-@given(at=st.floats(0, 1), cut=st.integers(0, 9), noise=st.binary(max_size=4))
+@given(**DAMAGE)
 def test_any_damage_gives_a_value_or_our_error(tmp_path_factory, reader, sample, at, cut, noise):
-    path, at = tmp_path_factory.getbasetemp() / "damaged", int(at * len(sample))
-    path.write_bytes(sample[:at].encode() + noise + sample[at + cut :].encode())
+    path = tmp_path_factory.getbasetemp() / "damaged"
+    path.write_bytes(damaged(sample, at, cut, noise))
     with contextlib.suppress(AdaptError):
         assert reader(path)

@@ -8,12 +8,12 @@ import kaldiio
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from adapt.errors import AdaptError
 from adapt.formats import kaldi as readers
 from adapt.formats.kaldi_archives import read_matrix_at, split_place
 from adapt.search.transducers import to_graph
+from tests.damage import DAMAGE, damaged
 from tests.formats.test_kaldi import TEXT_MODEL
 
 MATRICES = {
@@ -119,28 +119,22 @@ def test_graphs_read_as_openfst_reads_them(tiny, layout):
         np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
 
 
-DAMAGE = {"at": st.floats(0, 1), "cut": st.integers(0, 4), "noise": st.binary(max_size=4)}
-
-
-def damaged(path, content, at, cut, noise):
-    at = int(at * min(len(content), 3000))
-    path.write_bytes(content[:at] + noise + content[at + cut :])
-    return path
-
-
 @pytest.mark.parametrize("form", FORMS)
 @given(**DAMAGE)
 def test_any_damage_to_an_archive_gives_a_value_or_our_error(tiny, form, at, cut, noise):
     ark, _ = archive(tiny[0], form)
+    ark.write_bytes(damaged(ark.read_bytes(), at, cut, noise))
     with contextlib.suppress(AdaptError):
-        assert readers.read_transforms(damaged(ark, ark.read_bytes(), at, cut, noise))
+        assert readers.read_transforms(ark)
 
 
 @pytest.mark.parametrize("layout", ["const", "vector"])
 @given(**DAMAGE)
 def test_any_damage_to_a_graph_gives_a_value_or_our_error(tiny, layout, at, cut, noise):
     folder, model = tiny
-    path = damaged(folder / "damaged", (folder / layout).read_bytes(), at, cut, noise)
+    (path := folder / "damaged").write_bytes(
+        damaged((folder / layout).read_bytes(), at, cut, noise)
+    )
     with contextlib.suppress(AdaptError):
         assert readers.read_graph(path, model)
 

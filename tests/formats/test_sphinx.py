@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given
-from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from adapt.data import Demo
@@ -18,6 +17,7 @@ from adapt.formats.sphinx_definition import Definition, read_definition
 from adapt.formats.sphinx_features import read_features
 from adapt.formats.sphinx_model import SphinxModel
 from adapt.hmm.phones import ALONE, FIRST, INSIDE, PLACES
+from tests.damage import DAMAGE, damaged
 from tests.sphinx_decoder import decode, pcm
 
 TINY = Definition(
@@ -199,14 +199,13 @@ def test_a_bad_file_is_named(copy, name, change, message):
 
 
 @pytest.mark.parametrize("binary", [False, True])
-@given(at=st.floats(0, 1), cut=st.integers(0, 9), noise=st.binary(max_size=4))
+@given(**DAMAGE)
 def test_any_damage_to_a_definition_gives_a_value_or_our_error(
     tmp_path_factory, binary, at, cut, noise
 ):
     path, content = tmp_path_factory.getbasetemp() / "mdef", TINY.to_bytes(binary=binary)
     path.write_bytes(content)
     np.testing.assert_equal(vars(read_definition(path)), vars(replace(TINY, binary=binary)))
-    at = int(at * len(content))
-    path.write_bytes(content[:at] + noise + content[at + cut :])
+    path.write_bytes(damaged(content, at, cut, noise))
     with contextlib.suppress(AdaptError):
         assert read_definition(path).phones

@@ -1,6 +1,5 @@
 """What TF32 and float32 do to a long recording."""
 
-import threading
 from dataclasses import replace
 
 import pytest
@@ -8,8 +7,9 @@ import torch
 from torch.testing import assert_close
 
 from adapt.gmm import BackgroundModel
-from adapt.kernels import dispatch, precision
+from adapt.kernels import precision
 from adapt.methods import AlignedSpeech, Cmllr
+from tests.fake_cuda import without_triton
 from tests.pretend_cuda import PretendCuda
 from tests.toys import draw, random_mixtures, shifted, speaking_model
 
@@ -17,16 +17,14 @@ HOUR = 360_000  # frames
 
 
 @pytest.fixture(params=["pretend", pytest.param("real", marks=pytest.mark.gpu)])
-def tf32(request, monkeypatch):
+def tf32(request):
     """A program has allowed TF32, as Lightning advises."""
     before = torch.get_float32_matmul_precision()
     torch.set_float32_matmul_precision("high")
     if request.param == "real":
         yield request.param
     else:
-        monkeypatch.setattr(dispatch, "_triton_failed", failed := threading.Event())
-        failed.set()
-        with PretendCuda(tf32=True):
+        with without_triton(), PretendCuda(tf32=True):
             yield request.param
     torch.set_float32_matmul_precision(before)
 
@@ -39,7 +37,6 @@ def far_from_the_origin():
 
 def test_likelihoods_keep_their_precision(tf32, far_from_the_origin, monkeypatch):
     frames = draw(far_from_the_origin, 500)[0]
-    pool = far_from_the_origin.gaussians
     scorers = {
         "states": lambda own, x: own.log_likelihoods(x),
         "aligned": lambda own, x: (
@@ -56,7 +53,6 @@ def test_likelihoods_keep_their_precision(tf32, far_from_the_origin, monkeypatch
         found = [score(own, frames.to("cuda")).cpu() for score in scorers.values()]
         return [float((a - b).abs().max()) for a, b in zip(found, exact, strict=True)]
 
-    assert pool.means.mean() > 20
     assert max(errors()) < 0.01
     if tf32 == "pretend":
         monkeypatch.setattr(precision, "_tf32_allowed", lambda: False)
