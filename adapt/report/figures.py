@@ -17,7 +17,7 @@ from adapt.report.tables import printable
 
 HELPED, HARMED, NEUTRAL = "#0072b2", "#d55e00", "#777777"
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
-_MARKERS = "os^Dv"
+_MARKERS, _DASHES = "os^Dv", ("-", ":", "-.")
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "svg.fonttype": "none",
@@ -116,6 +116,7 @@ def _curves(lines: dict[str, list[Row]], place: Callable[[Row], float]) -> tuple
         style: dict[str, Any] = {
             "color": _COLOURS[number % len(_COLOURS)],
             "marker": _MARKERS[number % len(_MARKERS)],
+            "linestyle": _DASHES[number // len(_COLOURS) % len(_DASHES)],
         }
         axes.plot(
             *zip(*sorted((place(row), row.wer) for row in rows), strict=True), markersize=4, **style

@@ -21,14 +21,14 @@ _HEAD = f"""<!doctype html>
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>Word error rates</title>
 <style>
-body {{ font: 15px/1.45 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem;
+body {{ font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem;
  color: #222; background: #fff }}
 h2 {{ margin-top: 2rem }}
 p {{ color: #555 }}
 div {{ overflow-x: auto }}
 img {{ max-width: 100% }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
-th, td {{ padding: .25rem .7rem; border-bottom: 1px solid #e5e5e5; text-align: left }}
+th, td {{ padding: .25rem .5rem; border-bottom: 1px solid #e5e5e5; text-align: left }}
 th {{ border-color: #222 }}
 .number {{ text-align: right; white-space: nowrap }}
 .helped .change {{ color: {HELPED}; font-weight: 600 }}
