@@ -21,7 +21,7 @@ from adapt.data import Demo
 from tests.commands import PROJECT, run_command
 
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
-PLACEHOLDERS = {"CORPUS": "an4", "METHOD": "cmllr"}
+PLACEHOLDERS = {"SPEECHOCEAN": "data=speechocean decode.beam=9", "METHOD": "cmllr"}
 _COMMAND = re.compile(r"^    (?:python (\w+)\.py|adapt-(?!report)(\w+)) +((?:.*\\\n)*.*)", re.M)
 
 
