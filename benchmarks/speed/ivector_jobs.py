@@ -14,10 +14,11 @@ from adapt.formats.text import read_table
 from adapt.gmm import BackgroundModel, DiagonalGaussians
 from adapt.methods import IVectorExtractor, Segments
 from adapt.methods.speech import sample_frames
-from benchmarks.speed.workload import Row, Workload, by_id
+from benchmarks.speed.workload import Row, Workload, as_numpy, by_id
 
 GAUSSIANS, SIZE, TOP = 512, 100, 8
 _PEER_UTTERANCES = 20
+_LEAST_FRAMES = 1e-3
 _START = f"""
 gmm-global-to-fgmm ubm.dubm ubm.fgmm
 ivector-extractor-init --ivector-dim={SIZE} --use-weights=false ubm.fgmm 0.ie
@@ -62,9 +63,11 @@ def ubm_pass(work: Workload) -> Iterator[Row]:
         row.add(
             "Kaldi", seconds, "difference in log-likelihood", likelihood - float(logged[-1]), 1e-3
         )
+    # A Gaussian without frames has no mean: we keep the old one, and the peers divide by nothing.
+    seen = as_numpy(ubm.accumulate(frames).gaussians.counts[0] > _LEAST_FRAMES)
     for name in ("scikit-learn", "torchgmm", "bob.learn.em"):
         if found := work.peer(name, frames=frames, **_arrays(ubm)):
-            difference = np.abs(found["means"] - updated.gaussians.means.cpu().numpy()).mean()
+            difference = np.abs(found["means"] - as_numpy(updated.gaussians.means))[seen].mean()
             row.add(name, float(found["seconds"]), "mean difference of means", difference, 1e-3)
     yield row
 
