@@ -173,6 +173,7 @@ def test_compressed_matrices_read_as_kaldi_printed_them(kaldi, method):
 def test_any_damage_to_kaldis_files_gives_a_value_or_our_error(
     kaldi, tiny, name, read, at, cut, noise
 ):
-    path = damaged(tiny[0] / "damaged", (kaldi.folder / name).read_bytes(), at, cut, noise)
+    path = tiny[0] / "damaged"
+    path.write_bytes(damaged((kaldi.folder / name).read_bytes(), at, cut, noise))
     with contextlib.suppress(AdaptError):
         assert read(path, kaldi) is not None
