@@ -174,7 +174,7 @@ def test_an4_meets_kaldis_published_error_rate(shared, tmp_path):
     assert run_command("train", *data, f"run={tmp_path}", f"out={tmp_path}").status is None
     results = json.loads((tmp_path / "results.json").read_text())
     assert results["words"] == 773
-    assert results["wer"] <= 5.95
+    assert results["errors"] <= 46  # Kaldi's egs/an4/s5/RESULTS, where it rounds to 5.95%
 
 
 def test_a_method_that_learns_is_trained_once_and_then_evaluated(demo_run, evaluate):
