@@ -1,0 +1,92 @@
+"""Writes what a release must keep: `python -m tests.released.record FOLDER`, at that release."""
+
+import contextlib
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors.torch import save_file
+
+from adapt import Frontend
+from adapt.formats import sphinx_arrays as arrays
+from adapt.formats.sphinx_definition import Definition
+from adapt.formats.sphinx_features import read_features
+from tests.commands import run_command
+from tests.released import surface, tones
+
+
+def run(*arguments):
+    done = run_command(*arguments)
+    assert done.status is None, done.status
+    return done
+
+
+def write_sphinx_model(folder):
+    """A Gaussian for each state, from the frames of one utterance."""
+    folder.mkdir()
+    (folder / "feat.params").write_text("-feat 1s_c\n-cmn batch\n")
+    extractor, cmvn, *_ = read_features(folder)[0]
+    frames = cmvn(*extractor(torch.tensor(tones.samples_of(6))[None] / 32768))[0]
+    means = torch.stack([frames[start : start + 10].mean(0) for start in (2, 55, 20)])
+    means = means.repeat_interleave(3, 0)[:, None].numpy()
+    contexts, states = np.array([[3, 1, 0, 0]]), np.array([*np.arange(9).reshape(3, 3), [3, 4, 5]])
+    definition = Definition(
+        ("SIL", "h", "l"), np.arange(3) == 0, contexts, np.zeros(4, int), states, False
+    )
+    for name, content in {
+        "mdef": definition.to_bytes(binary=False),
+        "means": arrays.gaussians_bytes([means]),
+        "variances": arrays.gaussians_bytes([means * 0 + frames.var(0).numpy()]),
+        "mixture_weights": arrays.cube_bytes(np.ones((9, 1, 1))),
+        "transition_matrices": arrays.cube_bytes((np.eye(3, 4) + np.eye(3, 4, 1))[None]),
+    }.items():
+        (folder / name).write_bytes(content)
+
+
+def write_stored_files():
+    tones.write_corpus()
+    write_sphinx_model(Path("sphinx"))
+    for name, settings in tones.RUNS.items():
+        run("train", *settings, f"out=results/{name}")
+    Path("config.yaml").write_text(run("train", *tones.RUNS["learnt"], "--cfg", "job").out)
+    run("train", *tones.SWEEP, "out=unused")
+    run("enroll", *tones.ENROLMENT, "prior=results/mean_voice", "out=enrolled")
+    audio = torch.tensor(tones.samples_of(9))[None] / 32768
+    for name, settings in tones.EXPORTS.items():
+        run("train", *settings, "run=unused", "test=false")
+        run("export", *settings, "run=unused", f"out=frontends/{name}")
+        frontend = Frontend.load(folder := Path("frontends", name)).requires_grad_(False)
+        (state := frontend.enroll(audio, speakers=["ann"])).save(folder / "state.safetensors")
+        features = frontend(audio[:, :8000], state=state)[0]
+        save_file({"features": features.contiguous()}, folder / "expected.safetensors")
+    for folder in ("corpus", "unused", "run/stages/.locks"):
+        shutil.rmtree(folder)
+    Path("sweep/multirun.yaml").unlink()  # It names this machine's folders.
+    for path in Path("run/stages").iterdir():  # Those of the training split are large.
+        if path.name.startswith(("features", "spectra")) and path.stat().st_size > 100_000:
+            path.unlink()
+
+
+def write_lines(path, content):
+    """JSON with a line for each key, which keeps a change readable."""
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def main(folder):
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        write_stored_files()
+        write_lines(Path("signatures.json"), surface.signatures())
+        write_lines(Path("commands.json"), surface.commands())
+        write_lines(
+            Path("settings.json"), {x: surface.settings(x) for x in surface.config_choices()}
+        )
+        shutil.copytree(scratch, folder)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())

@@ -1,0 +1,88 @@
+"""The public signatures and the config keys of this checkout, as plain values."""
+
+import inspect
+import tomllib
+from importlib import import_module
+
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+from adapt.cli.commands import CONFIGS
+from tests.commands import PROJECT
+
+PUBLIC = [
+    "data",
+    "errors",
+    "features",
+    "formats.kaldi",
+    "frontend",
+    "gmm",
+    "hmm",
+    "methods",
+    "scoring",
+    "search",
+]
+
+
+def parameters(function):
+    """Each as [name, kind, the default's repr or None]."""
+
+    def default(value):
+        plain = value is None or isinstance(value, bool | int | float | str | tuple)
+        return None if value is inspect.Parameter.empty else repr(value) if plain else "object"
+
+    signature = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, default(p.default)] for p in signature]
+
+
+def members(value):
+    """By name, the parameters of a class's own methods; None for its other attributes."""
+    if not inspect.isclass(value):
+        return {"()": parameters(value)}
+    ours = [base for base in value.__mro__ if base.__module__.startswith("adapt.")]
+    names = {name for base in ours for name in vars(base) if not name.startswith("_")}
+    names |= {"__init__"} & {name for base in ours for name in vars(base)}
+    found = {name: getattr(value, name) for name in sorted(names)}
+    return {
+        name: parameters(own) if inspect.isfunction(own) or inspect.ismethod(own) else None
+        for name, own in found.items()
+    }
+
+
+def signatures():
+    modules = [import_module(name) for name in ("adapt", *(f"adapt.{own}" for own in PUBLIC))]
+    return {
+        f"{module.__name__}.{name}": members(getattr(module, name))
+        for module in modules
+        for name in getattr(module, "__all__", ["AdaptError"])
+    }
+
+
+def commands():
+    return tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["scripts"]
+
+
+def config_choices():
+    """Each command alone, and `train` with each option of each group."""
+    parts = "command", "common", "sweep"
+    own = [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem not in parts]
+    return own + [f"train {x.parent.name}={x.stem}" for x in sorted(CONFIGS.glob("*/*.yaml"))]
+
+
+def settings(choice):
+    """By dotted key, unresolved. For an option of a group, only what it changes in `train`."""
+    name, *overrides = choice.split()
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        found = dict(_flat(OmegaConf.to_container(compose(name, overrides))))
+    if not overrides:
+        return found
+    group, plain = overrides[0].partition("=")[0], settings(name)
+    return {k: x for k, x in found.items() if k.startswith(f"{group}.") or plain.get(k, ...) != x}
+
+
+def _flat(node, prefix=""):
+    for name, value in node.items():
+        if isinstance(value, dict) and value:
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value

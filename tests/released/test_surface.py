@@ -1,0 +1,75 @@
+"""What a program written against the release may use is still there, and means the same."""
+
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+from hydra.utils import get_object
+
+from tests.released import surface
+
+RELEASE = Path(__file__).with_name("stored") / "release_1"
+SIGNATURES, COMMANDS, SETTINGS = (
+    json.loads((RELEASE / f"{name}.json").read_text())
+    for name in ("signatures", "commands", "settings")
+)
+
+
+def accepts_old_calls(old, new):
+    """Parameters may only be added, with defaults, and after those that can go by position."""
+    positional = [[p for p in own if p[1] != "KEYWORD_ONLY"] for own in (old, new)]
+    added = [p for p in new if p not in old]
+    return (
+        positional[1][: len(positional[0])] == positional[0]
+        and all(p in new for p in old)
+        and all(default or kind.startswith("VAR") for _, kind, default in added)
+    )
+
+
+def test_a_changed_signature_is_noticed():
+    old = surface.parameters(lambda a, b=1, *, c=2: None)
+    assert accepts_old_calls(old, surface.parameters(lambda a, b=1, d=0, *, c=2, e=3: None))
+    for broken in (
+        lambda a, b=2, *, c=2: None,
+        lambda a, d=0, b=1, *, c=2: None,
+        lambda a, b=1: None,
+        lambda a, b=1, *, c=2, e: None,
+    ):
+        assert not accepts_old_calls(old, surface.parameters(broken))
+
+
+def test_public_signatures_accept_the_released_calls():
+    for name, old in SIGNATURES.items():
+        new = surface.members(get_object(name))
+        assert old.keys() <= new.keys(), name
+        for member, parameters in old.items():
+            assert parameters is None or accepts_old_calls(parameters, new[member]), (name, member)
+
+
+def test_commands_remain():
+    assert COMMANDS.items() <= surface.commands().items()
+
+
+@pytest.mark.parametrize("choice", SETTINGS)
+def test_settings_keep_their_keys_and_defaults_and_targets_their_classes(choice):
+    new = surface.settings(choice)
+    for key, value in SETTINGS[choice].items():
+        if key.endswith("_target_"):
+            assert get_object(value) is get_object(new[key])
+        else:
+            assert new[key] == value, key
+
+
+def test_a_new_default_stands_in_the_config_or_in_python_but_not_in_both():
+    def doubled(settings):
+        targets = {k.removesuffix("_target_"): x for k, x in settings.items() if "_target_" in k}
+        for prefix, target in targets.items():
+            kind = get_object(target)
+            for name, parameter in inspect.signature(kind).parameters.items():
+                if prefix + name in settings and parameter.default is not parameter.empty:
+                    yield kind, name
+
+    released = {pair for own in SETTINGS.values() for pair in doubled(own)}
+    present = {pair for own in surface.config_choices() for pair in doubled(surface.settings(own))}
+    assert present == released
