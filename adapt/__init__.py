@@ -2,10 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
+from adapt.compat import moved_modules
+
 if TYPE_CHECKING:
     from adapt.frontend import Frontend
 
 __all__ = ["Frontend"]
+
+moved_modules.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -24,11 +24,11 @@ from adapt.data.batching import SpeechBatch
 from adapt.data.utterance import Utterance
 from adapt.formats.audio import resample
 from adapt.formats.model_folders import write_model
-from adapt.formats.sphinx_model import SphinxModel
-from adapt.recipes.enrolling import enroll_speaker
-from adapt.recipes.imported import foreign_extraction, foreign_system
-from adapt.recipes.prior import Prior
-from adapt.recipes.recognition import Recogniser
+from adapt.formats.sphinx.model import SphinxModel
+from adapt.recipes.foreign.enrolling import enroll_speaker
+from adapt.recipes.foreign.experiment import foreign_extraction, foreign_system
+from adapt.recipes.foreign.prior import Prior
+from adapt.recipes.gmm.recogniser import Recogniser
 from adapt.scoring import wer_interval
 from adapt.scoring.error_rates import score
 from benchmarks.runs import config_of

@@ -9,7 +9,7 @@ import soundfile
 from adapt.data import Corpus
 from adapt.data.batching import by_speaker
 from adapt.data.utterance import Utterance
-from adapt.kernels.threads import parallel_map
+from adapt.kernels.core.threads import parallel_map
 from adapt.search.ngram import NgramModel
 
 

@@ -19,7 +19,7 @@ UTTERANCES = 100
 def main(overrides: list[str]) -> None:
     for name in METHODS:
         experiment, method = trained_method(*overrides, f"adapt={name}")
-        extraction, projection = experiment.extraction, experiment.trained().projection
+        extraction, projection = experiment.extraction, experiment.load_trained().projection
         extractor, utterances = extraction.extractor, experiment.corpus.test[:UTTERANCES]
         audio = [torch.add(*experiment.test_noise.parts(u, *u.load())) for u in utterances]
         threads, speeds = torch.get_num_threads(), []

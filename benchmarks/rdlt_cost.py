@@ -15,9 +15,9 @@ from lightning.pytorch import Trainer
 
 from adapt.gmm import BackgroundModel, DiagonalGaussians, Mixtures
 from adapt.methods import IVectorExtractor, RegionTransforms, Segments, SequenceSettings
-from adapt.methods.sequence_training import Inputs
-from adapt.recipes.passes import Passes
-from adapt.recipes.sequence_epochs import Example, SequenceEpochs
+from adapt.methods.core.sequence_settings import Inputs
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.learning.transform_updates import Example, TransformUpdates
 from adapt.search import Lattice, LatticeBatch, Reference, SequenceLoss
 
 UBM, UBM_DIMENSION, IVECTOR, REGIONS, DIMENSION, STATES, WIDTH = 2048, 60, 400, 1000, 39, 8500, 28
@@ -72,7 +72,7 @@ def main() -> None:
     inputs = Inputs(torch.randn(total, DIMENSION), lengths, states, ivectors)
     examples = [Example((inputs,), lattices, reference, loss.accuracies(lattices, reference))]
     started = time.perf_counter()
-    epochs = SequenceEpochs(transforms, mixtures, examples, [], (loss, loss), SequenceSettings())
+    epochs = TransformUpdates(transforms, mixtures, examples, [], (loss, loss), SequenceSettings())
     Passes(partial(Trainer, logger=False)).fit("mpe", epochs, examples, 2)
     report(f"a measuring and an MPE step on {total} frames, with ML updates", started)
 

@@ -6,8 +6,8 @@ from hydra import compose, initialize_config_dir
 from omegaconf import DictConfig
 
 from adapt.cli.building import build_experiment, build_method
-from adapt.cli.commands import CONFIGS
-from adapt.recipes.experiment import Experiment
+from adapt.cli.config_folder import CONFIGS
+from adapt.recipes.gmm.experiment import Experiment
 
 
 def config_of(*overrides: str) -> DictConfig:

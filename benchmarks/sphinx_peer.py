@@ -10,7 +10,7 @@ from adapt.data import Corpus
 from adapt.data.utterance import Utterance
 from adapt.formats.audio import resample
 from adapt.formats.model_folders import write_model
-from adapt.formats.sphinx_model import SphinxModel
+from adapt.formats.sphinx.model import SphinxModel
 from benchmarks.corpus_files import write_arpa, write_lines
 from benchmarks.measure import measure
 

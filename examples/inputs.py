@@ -16,11 +16,11 @@ from adapt.data.utterance import Utterance
 from adapt.formats.audio import resample
 from adapt.frontend import FrontendState
 from adapt.frontend.storage import FILE
-from adapt.kernels.threads import parallel_map
-from adapt.recipes.experiment import Experiment
-from adapt.recipes.export import export_frontend
-from adapt.recipes.run_folder import stage_id
-from adapt.recipes.system import System
+from adapt.kernels.core.threads import parallel_map
+from adapt.recipes.engine.run_folder import stage_id
+from adapt.recipes.frontends.export import export_frontend
+from adapt.recipes.gmm.experiment import Experiment
+from adapt.recipes.gmm.system import System
 
 
 def frontend_folder(experiment: Experiment, system: System, config: DictConfig) -> Path:

@@ -24,12 +24,12 @@ from adapt.errors import require_choice
 from adapt.formats.checkpoint import Checkpoint
 from adapt.frontend import FrontendState
 from adapt.frontend.storage import FILE
-from adapt.kernels.threads import parallel_map
-from adapt.recipes.evaluation import Outcome
-from adapt.recipes.experiment import Experiment
-from adapt.recipes.graphs import decoding_graph
-from adapt.recipes.run_folder import stage_id
-from adapt.recipes.system import System
+from adapt.kernels.core.threads import parallel_map
+from adapt.recipes.engine.run_folder import stage_id
+from adapt.recipes.gmm.experiment import Experiment
+from adapt.recipes.gmm.graphs import decoding_graph
+from adapt.recipes.gmm.system import System
+from adapt.recipes.recognition.evaluation import Outcome
 from adapt.scoring import wer_interval
 from adapt.scoring.error_rates import RESULTS_VERSION, score
 from examples.inputs import features_of, frontend_folder, waveform

@@ -10,7 +10,7 @@ import torch
 from hypothesis import settings
 
 from adapt.formats.kaldi import read_model
-from adapt.formats.sphinx_model import SphinxModel
+from adapt.formats.sphinx.model import SphinxModel
 from adapt.formats.text import read_table
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

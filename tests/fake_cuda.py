@@ -8,7 +8,7 @@ from unittest import mock
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from adapt.kernels import dispatch
+from adapt.kernels.core import dispatch
 from adapt.records import Record
 
 

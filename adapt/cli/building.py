@@ -14,16 +14,16 @@ from adapt.cli.objects import as_path, build, build_plain, optional_path, plain,
 from adapt.cli.sweeps import in_sweep
 from adapt.errors import AdaptError
 from adapt.formats.model_folders import open_model
-from adapt.formats.sphinx_model import SphinxModel
-from adapt.methods.in_streams import InStreams
-from adapt.recipes.adapter_training import Method
-from adapt.recipes.experiment import Experiment
-from adapt.recipes.extraction import Extraction
-from adapt.recipes.imported import ImportedExperiment, foreign_extraction
-from adapt.recipes.memory import keep_freed_memory
-from adapt.recipes.passes import Passes
-from adapt.recipes.run_folder import RunFolder
-from adapt.recipes.scratch import Scratch
+from adapt.formats.sphinx.model import SphinxModel
+from adapt.methods.combine.in_streams import InStreams
+from adapt.recipes.engine.memory import keep_freed_memory
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.run_folder import RunFolder
+from adapt.recipes.engine.scratch import Scratch
+from adapt.recipes.foreign.experiment import ImportedExperiment, foreign_extraction
+from adapt.recipes.gmm.experiment import Experiment
+from adapt.recipes.gmm.features import Extraction
+from adapt.recipes.learning.method_stage import Method
 
 # What the imports made lives on anyway, and each pass's garbage collection would walk all of it.
 gc.freeze()

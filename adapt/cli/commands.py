@@ -5,19 +5,15 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from adapt.cli.config_folder import CONFIGS
 from adapt.cli.help import hydra_command
 from adapt.cli.sweeps import as_job
 from adapt.errors import AdaptError
-
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries the configs inside the package. A checkout has them beside it.
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 
 @hydra_command(CONFIGS, "train")

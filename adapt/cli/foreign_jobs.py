@@ -16,15 +16,15 @@ from adapt.errors import AdaptError, listing
 from adapt.formats.arpa import read_arpa
 from adapt.formats.foreign_model import ForeignModel
 from adapt.formats.model_folders import check_destination, open_model, write_model
-from adapt.formats.sphinx_model import SphinxModel
-from adapt.recipes import processes
-from adapt.recipes.aligning import write_alignments
-from adapt.recipes.enrolling import check_writable, enroll_speaker, phone_loop
-from adapt.recipes.foreign_speech import features_for, lexicon_for, spelt
-from adapt.recipes.imported import foreign_extraction, foreign_system
-from adapt.recipes.prior import Prior
-from adapt.recipes.recognition import Recogniser
-from adapt.recipes.system import System
+from adapt.formats.sphinx.model import SphinxModel
+from adapt.recipes.engine import processes
+from adapt.recipes.foreign.aligning import write_alignments
+from adapt.recipes.foreign.enrolling import check_writable, enroll_speaker, phone_loop
+from adapt.recipes.foreign.experiment import foreign_extraction, foreign_system
+from adapt.recipes.foreign.prior import Prior
+from adapt.recipes.foreign.speech import features_for, lexicon_for, spelt
+from adapt.recipes.gmm.recogniser import Recogniser
+from adapt.recipes.gmm.system import System
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
 from adapt.search.lexicon import Lexicon
 

@@ -9,8 +9,8 @@ from adapt.cli.building import build_passes
 from adapt.cli.jobs import stored_evaluation
 from adapt.cli.objects import as_path, plain, read_named_speech
 from adapt.frontend import Frontend
-from adapt.recipes.archiving import Archiver
-from adapt.recipes.export import export_frontend
+from adapt.recipes.frontends.export import export_frontend
+from adapt.recipes.frontends.extract import Archiver
 
 log = logging.getLogger(__name__)
 

@@ -13,19 +13,21 @@ from rich.console import Console
 
 from adapt.cli.advice import TRAIN_IT, training_command
 from adapt.cli.building import build_experiment, build_method
-from adapt.cli.former import former_configs
+from adapt.cli.config_folder import CONFIGS
 from adapt.cli.objects import as_path, build, plain, require_kind
 from adapt.cli.sweeps import cell_folder, in_sweep
+from adapt.compat.former_configs import former_configs
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import save_checkpoint
-from adapt.recipes import evaluation, processes
-from adapt.recipes.adapter_training import Method
-from adapt.recipes.evaluation import Outcome
-from adapt.recipes.experiment import Experiment, MissingStageError
-from adapt.recipes.imported import ImportedExperiment
-from adapt.recipes.passes import Passes
-from adapt.recipes.prior import PRIOR_FILE, prior_of
-from adapt.recipes.system import System
+from adapt.recipes.engine import processes
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.foreign.experiment import ImportedExperiment
+from adapt.recipes.foreign.prior import PRIOR_FILE, prior_of
+from adapt.recipes.gmm.experiment import Experiment, MissingStageError
+from adapt.recipes.gmm.system import System
+from adapt.recipes.learning.method_stage import Method
+from adapt.recipes.recognition import evaluation
+from adapt.recipes.recognition.evaluation import Outcome
 from adapt.scoring.table import describe_difference, results_table
 
 log = logging.getLogger(__name__)
@@ -80,7 +82,7 @@ def _stored(test: "Evaluation") -> "tuple[Evaluation, System]":
 
 
 def _as_formerly_trained(passes: Passes) -> "tuple[Evaluation, System] | None":
-    for config in former_configs():
+    for config in former_configs(CONFIGS):
         with suppress(AdaptError, InstantiationException):
             test = Evaluation(config, replace(build_experiment(config), passes=passes))
             return test, test.stored_system()
@@ -100,7 +102,7 @@ class Evaluation:
         self.protocol = build(config.enroll, "name")
 
     def stored_system(self) -> System:
-        system = self.experiment.trained()
+        system = self.experiment.load_trained()
         if self.method:
             self.method.load(self.experiment, system, train=False)
         return system

@@ -26,7 +26,7 @@ def in_sweep() -> bool:
 
 def cell_folder(config: dict[str, Any]) -> Path:
     """The same for the same settings."""
-    from adapt.recipes.run_folder import stage_id
+    from adapt.recipes.engine.run_folder import stage_id
 
     label = "-".join(str(config[group]["name"]) for group in ("model", "adapt", "enroll"))
     settings = {key: value for key, value in config.items() if key not in _PLACES}
@@ -44,7 +44,7 @@ def as_job(job: Callable[[], float | None]) -> float | None:
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and not isinstance(error.code, str):  # A signal.
             raise
-        processes = sys.modules.get("adapt.recipes.processes")
+        processes = sys.modules.get("adapt.recipes.engine.processes")
         if not in_sweep() or (processes and processes.count() > 1):  # The others would wait.
             raise
         message = str(error) if isinstance(error, SystemExit) else traceback.format_exc().strip()
@@ -74,7 +74,7 @@ class Summary(Callback):
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         from adapt.cli.reporting import show
-        from adapt.recipes import processes
+        from adapt.recipes.engine import processes
 
         if processes.rank():
             return

@@ -10,7 +10,7 @@ from adapt.data.spelling import unknown_words
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, collecting, listing, recoverable, report
 from adapt.features import Fbank
-from adapt.kernels.threads import parallel_map
+from adapt.kernels.core.threads import parallel_map
 from adapt.search.lexicon import Lexicon
 from adapt.search.ngram import END
 

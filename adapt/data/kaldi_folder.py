@@ -7,7 +7,7 @@ from pathlib import Path
 from adapt.data.listed_files import ListedFiles
 from adapt.data.utterance import Recording, StoredFeatures, Utterance
 from adapt.errors import AdaptError, recoverable, report
-from adapt.formats.kaldi_archives import split_place
+from adapt.formats.kaldi.archives import split_place
 from adapt.formats.text import Line, read_table
 
 _CHANNELS = {"0": 0, "1": 1, "A": 0, "B": 1}

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from adapt.errors import AdaptError
 from adapt.formats.audio import Seconds, read_audio
-from adapt.formats.kaldi_archives import read_matrix_at
-from adapt.kernels.threads import parallel_map
+from adapt.formats.kaldi.archives import read_matrix_at
+from adapt.kernels.core.threads import parallel_map
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_at_most, require_positive
 from adapt.features.layout import valid_frames
-from adapt.kernels.spectra import Analysis, mel_energies
+from adapt.kernels.spectral.spectra import Analysis, mel_energies
 
 INT16_SCALE = 32768.0
 MIN_RATE, MAX_RATE = 1000, 768_000  # Hz

@@ -10,8 +10,8 @@ from adapt.errors import AdaptError, require_at_most, require_choice, require_po
 from adapt.features.cmvn import Cmvn
 from adapt.features.layout import layout_of, valid_frames
 from adapt.features.spectral import INT16_SCALE, Mfcc, cosine_basis, mel_edges, to_hertz
-from adapt.kernels.dispatch import as_array
-from adapt.kernels.spectra import filtered
+from adapt.kernels.core.dispatch import as_array
+from adapt.kernels.spectral.spectra import filtered
 
 _ENERGY_FLOOR = 1e-4
 _GAIN_REACH = 4  # channels to either side, over which the gains are averaged
@@ -133,7 +133,7 @@ def _cosines(own: SphinxSettings) -> Tensor:
 
 
 def _gains(energies: Tensor) -> Tensor:
-    from adapt.kernels.cpu.noise_removal import suppression_gains
+    from adapt.kernels.spectral.noise_removal_cpu import suppression_gains
 
     gains = torch.from_numpy(suppression_gains(as_array(energies.cpu()))).to(energies)
     width = 2 * _GAIN_REACH + 1

@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from adapt.formats.files import atomic_file, write_atomically
-from adapt.formats.kaldi_writing import object_bytes
+from adapt.formats.kaldi.writing import object_bytes
 
 Write = Callable[[str, Tensor], None]
 

@@ -8,8 +8,8 @@ from typing import Any
 from adapt.errors import AdaptError
 from adapt.formats.files import write_atomically
 from adapt.formats.foreign_model import ForeignModel
-from adapt.formats.kaldi_experiment import KaldiExperiment
-from adapt.formats.sphinx_model import SphinxModel
+from adapt.formats.kaldi.experiment import KaldiExperiment
+from adapt.formats.sphinx.model import SphinxModel
 
 REPORT = "adapted.json"
 _OPTIONAL_FILES = "sendump", "feature_transform", "final.mat", "delta_opts", "trans.ark"

@@ -10,9 +10,9 @@ from adapt.errors import require_positive
 from adapt.frontend.step import Step
 from adapt.gmm import DiagonalGaussians
 from adapt.hmm import AcousticModel
-from adapt.kernels.packing import extend
+from adapt.kernels.core.packing import extend
 from adapt.methods import BasisCmllr
-from adapt.methods.affine import AffineAdapter, CmllrStatistics, transform_features
+from adapt.methods.affine.affine_adapter import AffineAdapter, CmllrStatistics, transform_features
 from adapt.records import Statistics
 
 _LEAST_LOG_POSTERIOR = -30.0  # Smaller values would be denormal, and slow, in the products.

@@ -12,9 +12,9 @@ from adapt.gmm.clustering import cluster_gaussians, merge_clusters
 from adapt.gmm.updates import reestimate
 from adapt.hmm import AcousticModel
 from adapt.methods import AlignedSpeech, Cmllr, CmllrStatistics, TrainingSpeech
-from adapt.methods.affine import transform_frames
-from adapt.methods.retraining import VARIANCE_SMOOTHING
-from adapt.methods.speech import sample_frames
+from adapt.methods.affine.affine_adapter import transform_frames
+from adapt.methods.affine.retraining import VARIANCE_SMOOTHING
+from adapt.methods.core.speech import sample_frames
 from adapt.records import total
 
 SILENT = torch.tensor([True, False])  # by state

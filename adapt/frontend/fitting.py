@@ -18,7 +18,7 @@ from adapt.frontend.plain_steps import Normalise, Project
 from adapt.frontend.sampling import SPEECH, Audio, sample_speech
 from adapt.frontend.step import Padded, Step, apply, enroll
 from adapt.gmm import BackgroundModel, DiagonalGaussians
-from adapt.kernels.threads import parallel_map
+from adapt.kernels.core.threads import parallel_map
 from adapt.methods import (
     BasisCmllr,
     Cmllr,
@@ -30,7 +30,7 @@ from adapt.methods import (
     TrainingSpeech,
     Utterances,
 )
-from adapt.methods.speech import sample_frames
+from adapt.methods.core.speech import sample_frames
 
 log = logging.getLogger(__name__)
 DEFAULT_STEPS = ("basis_cmllr",)

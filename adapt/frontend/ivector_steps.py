@@ -5,8 +5,8 @@ from torch import Tensor
 
 from adapt.frontend.step import Step
 from adapt.methods import IVectorExtractor, RegionTransforms, Segments
-from adapt.methods.ivector import IVectorStatistics
-from adapt.methods.rdlt import OWN_WINDOW, own_features
+from adapt.methods.rdlt.ivector import IVectorStatistics
+from adapt.methods.rdlt.rdlt import OWN_WINDOW, own_features
 
 IVECTORS = "ivectors"  # the name of the step that measures them
 

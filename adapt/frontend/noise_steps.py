@@ -6,7 +6,7 @@ from torch import Tensor
 from adapt.frontend.step import Step
 from adapt.gmm.statistics import GaussianStatistics
 from adapt.methods import Reconstruction
-from adapt.methods.class_normaliser import ClassNormaliser
+from adapt.methods.noise.class_normaliser import ClassNormaliser
 
 
 class Reconstruct(Step):

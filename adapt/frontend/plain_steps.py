@@ -9,7 +9,7 @@ from adapt.features import Cmvn, Deltas
 from adapt.features.context import neighbours
 from adapt.frontend.step import Step
 from adapt.gmm.statistics import GaussianStatistics
-from adapt.kernels.packing import moments
+from adapt.kernels.core.packing import moments
 
 _VARIANCE_FLOOR = 1e-6
 

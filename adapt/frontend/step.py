@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from adapt.features.layout import valid_frames
-from adapt.methods.interfaces import Learnt
+from adapt.methods.core.interfaces import Learnt
 from adapt.records import Record, Statistics, total
 
 WINDOW = 6000  # frames; a longer recording is worked through in pieces, to bound the memory

@@ -13,7 +13,7 @@ from adapt.features import Fbank
 from adapt.formats.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from adapt.frontend import affine_step, ivector_steps, noise_steps, plain_steps
 from adapt.frontend.step import Step
-from adapt.methods.class_normaliser import ClassNormaliser
+from adapt.methods.noise.class_normaliser import ClassNormaliser
 
 FILE = "frontend.safetensors"
 # All that a file can ask for. These names, and the classes' arguments, are part of the format.

@@ -11,11 +11,16 @@ from adapt.gmm.gaussians import DiagonalGaussians, FullGaussians
 from adapt.gmm.mixtures import Mixtures
 from adapt.gmm.statistics import GaussianStatistics, MixtureStatistics, Posteriors
 from adapt.gmm.updates import reestimate, single_gaussians, split, variance_floor
-from adapt.kernels.background import CHUNK_FRAMES, best_columns, expected_moments, expected_sums
-from adapt.kernels.packing import moments
-from adapt.kernels.precision import full_product
-from adapt.kernels.sums import outer_sum
-from adapt.kernels.threads import parallel_map
+from adapt.kernels.core.packing import moments
+from adapt.kernels.core.precision import full_product
+from adapt.kernels.core.threads import parallel_map
+from adapt.kernels.mixtures.background import (
+    CHUNK_FRAMES,
+    best_columns,
+    expected_moments,
+    expected_sums,
+)
+from adapt.kernels.statistics.sums import outer_sum
 from adapt.records import total
 
 Covariance = Literal["diagonal", "full"]

@@ -7,8 +7,8 @@ from einops import einsum
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError
-from adapt.kernels.packing import moments
-from adapt.kernels.precision import full_product
+from adapt.kernels.core.packing import moments
+from adapt.kernels.core.precision import full_product
 
 _LOG_2PI = math.log(2 * math.pi)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from adapt.gmm.mixtures import Mixtures
 from adapt.gmm.statistics import GaussianStatistics, MixtureStatistics, Posteriors
 from adapt.gmm.updates import reestimate
-from adapt.kernels.sums import gather_sum
+from adapt.kernels.statistics.sums import gather_sum
 
 
 def tracked_update(

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from adapt.errors import AdaptError
 from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.statistics import GaussianStatistics, MixtureStatistics, Posteriors
-from adapt.kernels.packing import PackedMixtures
-from adapt.kernels.posteriors import component_posteriors
-from adapt.kernels.scoring import state_scores
+from adapt.kernels.core.packing import PackedMixtures
+from adapt.kernels.mixtures.posteriors import component_posteriors
+from adapt.kernels.mixtures.scoring import state_scores
 
 
 class Mixtures(nn.Module):

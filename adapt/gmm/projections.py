@@ -9,9 +9,9 @@ from torch import Tensor
 
 from adapt.gmm.gaussians import DiagonalGaussians
 from adapt.gmm.statistics import GaussianStatistics, Posteriors
-from adapt.kernels.packing import extend
-from adapt.kernels.row_updates import maximise_rows
-from adapt.kernels.sums import gather_sum, outer_sum, scatter_sum
+from adapt.kernels.core.packing import extend
+from adapt.kernels.solvers.row_updates import maximise_rows
+from adapt.kernels.statistics.sums import gather_sum, outer_sum, scatter_sum
 from adapt.records import Statistics
 
 _RIDGE = 1e-8  # of the mean variance; keeps a constant feature from making a matrix singular

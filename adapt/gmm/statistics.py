@@ -5,7 +5,7 @@ from typing import Self
 
 from torch import Tensor
 
-from adapt.kernels.sums import scatter_moments
+from adapt.kernels.statistics.sums import scatter_moments
 from adapt.records import Record, Statistics
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from torch import Tensor, nn
 
 from adapt.gmm.mixtures import Mixtures
-from adapt.kernels.scoring import PackedScorer
+from adapt.kernels.mixtures.scoring import PackedScorer
 
 
 class AcousticModel(nn.Module):

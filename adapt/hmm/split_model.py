@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.kernels.packing import moments
-from adapt.kernels.precision import full_product
-from adapt.kernels.scoring import state_scores
+from adapt.kernels.core.packing import moments
+from adapt.kernels.core.precision import full_product
+from adapt.kernels.mixtures.scoring import state_scores
 
 # The variance, about a mean of 0, of a dimension that belongs to another stream.
 IGNORED = 1e8

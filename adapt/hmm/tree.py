@@ -29,7 +29,7 @@ class StateTree:
 
     def states(self, contexts: np.ndarray) -> np.ndarray:
         """The tied states (N,) of contexts (N, 4)."""
-        from adapt.kernels.cpu.tree_descent import descend
+        from adapt.kernels.search.tree_descent_cpu import descend
 
         contexts = np.ascontiguousarray(contexts, dtype=np.int32)
         return descend(self.keys, self.answers, self.children, self.root, contexts)

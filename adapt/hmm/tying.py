@@ -17,8 +17,8 @@ from adapt.hmm.phones import NON_SPEECH, PLACES
 from adapt.hmm.questions import gaussian_fit, phone_questions, place_questions
 from adapt.hmm.structure import Hmm, join_roots, monophone_roots
 from adapt.hmm.tree import CENTRE, LEFT, POSITION, RIGHT, StateTree, TreeBuilder, leaf
-from adapt.kernels.packing import moments
-from adapt.kernels.sums import scatter_sum
+from adapt.kernels.core.packing import moments
+from adapt.kernels.statistics.sums import scatter_sum
 from adapt.records import Record
 
 _COLUMN_BITS = 15

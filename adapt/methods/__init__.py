@@ -1,35 +1,35 @@
 """Adaptation methods, and the interfaces through which recipes use them."""
 
-from adapt.methods.affine import CmllrStatistics
-from adapt.methods.auto import Auto
-from adapt.methods.basis_cmllr import BasisCmllr
-from adapt.methods.cmllr import Cmllr
-from adapt.methods.common_transform import CommonTransform
-from adapt.methods.eigen_mllr import EigenMllr
-from adapt.methods.eigenvoice import Eigenvoices
-from adapt.methods.eigenvoice_nmf import EigenvoiceNmf
-from adapt.methods.interfaces import (
+from adapt.methods.affine.affine_adapter import CmllrStatistics
+from adapt.methods.affine.basis_cmllr import BasisCmllr
+from adapt.methods.affine.cmllr import Cmllr
+from adapt.methods.affine.common_transform import CommonTransform
+from adapt.methods.affine.vtln import Vtln
+from adapt.methods.combine.auto import Auto
+from adapt.methods.combine.parallel import Parallel
+from adapt.methods.combine.series import Series
+from adapt.methods.core.interfaces import (
     Adapter,
     FeatureAdapter,
     ModelAdapter,
     SpeakerState,
     UtteranceAdapter,
 )
-from adapt.methods.ivector import IVectorExtractor
-from adapt.methods.map import Map
-from adapt.methods.mllr import Mllr
-from adapt.methods.mvn import Mvn
-from adapt.methods.nmf import Nmf
-from adapt.methods.occupancy import OccupancyStatistics
-from adapt.methods.parallel import Parallel
-from adapt.methods.rdlt import Rdlt
-from adapt.methods.reconstruct import Reconstruction
-from adapt.methods.region_transforms import RegionTransforms
-from adapt.methods.sequence_training import SequenceSettings
-from adapt.methods.series import Series
-from adapt.methods.speech import AlignedSpeech, Segments, TrainingSpeech, Utterances
-from adapt.methods.speech_detection import SpeechDetector
-from adapt.methods.vtln import Vtln
+from adapt.methods.core.sequence_settings import SequenceSettings
+from adapt.methods.core.speech import AlignedSpeech, Segments, TrainingSpeech, Utterances
+from adapt.methods.mixtures.eigen_mllr import EigenMllr
+from adapt.methods.mixtures.eigenvoice import Eigenvoices
+from adapt.methods.mixtures.eigenvoice_nmf import EigenvoiceNmf
+from adapt.methods.mixtures.map import Map
+from adapt.methods.mixtures.mllr import Mllr
+from adapt.methods.mixtures.nmf import Nmf
+from adapt.methods.mixtures.occupancy import OccupancyStatistics
+from adapt.methods.noise.mvn import Mvn
+from adapt.methods.noise.reconstruct import Reconstruction
+from adapt.methods.noise.speech_detection import SpeechDetector
+from adapt.methods.rdlt.ivector import IVectorExtractor
+from adapt.methods.rdlt.rdlt import Rdlt
+from adapt.methods.rdlt.region_transforms import RegionTransforms
 
 __all__ = [
     "Adapter",

@@ -12,8 +12,8 @@ from torch import Tensor
 from adapt.errors import AdaptError
 from adapt.hmm.phones import SILENCE, SPOKEN_NOISE
 from adapt.hmm.structure import Hmm
-from adapt.kernels.dispatch import as_array
-from adapt.kernels.packing import PackedMixtures
+from adapt.kernels.core.dispatch import as_array
+from adapt.kernels.core.packing import PackedMixtures
 from adapt.search.decoder import Decoder
 from adapt.search.graph import NO_WORD, TRANSITION_SCALE, Graph, make_arcs, transition_costs
 from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST, Lexicon
@@ -45,7 +45,7 @@ class TranscriptGraph:
 
     def align_frames(self, model: PackedMixtures, frames: Tensor) -> np.ndarray | None:
         """As the quick attempt of `align`, without scoring the states that no path is near."""
-        from adapt.kernels.cpu.alignment import best_path
+        from adapt.kernels.search.alignment_cpu import best_path
 
         if (
             self.states.max() >= len(model.offsets) - 1

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.kernels.dispatch import on_cpu
-from adapt.kernels.packing import PackedMixtures
-from adapt.kernels.scoring import PackedScorer
-from adapt.kernels.threads import parallel_map
-from adapt.kernels.viterbi import Trellises, best_paths
+from adapt.kernels.core.dispatch import on_cpu
+from adapt.kernels.core.packing import PackedMixtures
+from adapt.kernels.core.threads import parallel_map
+from adapt.kernels.mixtures.scoring import PackedScorer
+from adapt.kernels.search.viterbi import Trellises, best_paths
 from adapt.search.alignment import LM_WEIGHT, TranscriptGraph
 
 # From frames (T, D) and tied states (N,) to log-likelihoods (T, N).

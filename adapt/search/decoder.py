@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from adapt.errors import AdaptError, require_positive
-from adapt.kernels.dispatch import as_array
+from adapt.kernels.core.dispatch import as_array
 from adapt.search.graph import NO_FRAME, NO_WORD, Graph
 
 
@@ -38,7 +38,7 @@ class Decoder:
 
     def __call__(self, graph: Graph, scores: Tensor) -> BestPath:
         """Search log-likelihoods (T, labels), from any model and device. Releases the GIL."""
-        from adapt.kernels.cpu.beam_search import best_path
+        from adapt.kernels.search.beam_search_cpu import best_path
 
         check_scores(graph, scores)
         arcs, complete = best_path(

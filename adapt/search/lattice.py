@@ -41,7 +41,7 @@ class Lattice:
 
     @classmethod
     def of(cls, links: Links) -> Self:
-        from adapt.kernels.cpu.lattice_walks import phone_paths
+        from adapt.kernels.search.lattice_walks_cpu import phone_paths
 
         times, order = links.node_times, links.targets.argsort(stable=True)
         sources, targets, costs, states, phones, words = (field[order] for field in links[:-1])
@@ -81,7 +81,7 @@ class Lattice:
 
     def oracle_errors(self, reference: Sequence[int]) -> int:
         """The word errors of the path that has the fewest."""
-        from adapt.kernels.cpu.lattice_walks import fewest_errors
+        from adapt.kernels.search.lattice_walks_cpu import fewest_errors
 
         offsets, said = np.append(0, self.word_counts.cumsum()), np.array(reference, np.int64)
         return fewest_errors(self.sources, self.targets, offsets, self.words, said)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.kernels.lattice_sums import Arcs, path_sums
+from adapt.kernels.search.lattice_sums import Arcs, path_sums
 from adapt.records import Record
 from adapt.search.lattice import Lattice
 
@@ -41,7 +41,7 @@ class LatticeBatch(Record):
 
     @classmethod
     def of(cls, lattices: Sequence[Lattice]) -> Self:
-        from adapt.kernels.cpu.lattice_walks import longest_path
+        from adapt.kernels.search.lattice_walks_cpu import longest_path
 
         lengths = [lattice.frame_count for lattice in lattices]
         nodes = np.cumsum([0, *(lattice.targets.max() + 1 for lattice in lattices)])

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from adapt.errors import require_positive
-from adapt.kernels.dispatch import as_array
+from adapt.kernels.core.dispatch import as_array
 from adapt.search.decoder import Decoder, check_scores
 from adapt.search.graph import NO_FRAME, NO_WORD, Graph
 from adapt.search.lattice import NO_PHONE, Lattice, Links
@@ -31,7 +31,7 @@ class LatticeDecoder:
 
         `first_states` (N,) has the phone of each state that begins one, and NO_PHONE for others.
         """
-        from adapt.kernels.cpu.lattice_search import best_links, search
+        from adapt.kernels.search.lattice_search_cpu import best_links, search
 
         check_scores(graph, scores)
         tokens, sides, firsts = search(

@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from adapt.formats.kaldi_writing import object_bytes
+from adapt.formats.kaldi.writing import object_bytes
 from adapt.hmm import AcousticModel
 from adapt.methods import AlignedSpeech, BasisCmllr, Cmllr, Nmf, OccupancyStatistics, TrainingSpeech
-from adapt.recipes.aligned_batch import AlignedBatch
+from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from benchmarks.speed.workload import Row, Workload
 
 _POSTERIORS = (

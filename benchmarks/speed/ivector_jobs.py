@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from adapt.formats.kaldi import read_ivector_extractor
-from adapt.formats.kaldi_writing import gmm_bytes
+from adapt.formats.kaldi.writing import gmm_bytes
 from adapt.formats.text import read_table
 from adapt.gmm import BackgroundModel, DiagonalGaussians
 from adapt.methods import IVectorExtractor, Segments
-from adapt.methods.speech import sample_frames
+from adapt.methods.core.speech import sample_frames
 from benchmarks.speed.workload import Row, Workload, as_numpy, by_id
 
 GAUSSIANS, SIZE, TOP = 512, 100, 8

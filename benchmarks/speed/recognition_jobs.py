@@ -10,8 +10,8 @@ from adapt.data.batching import runs
 from adapt.formats.kaldi import read_lattices, read_transforms
 from adapt.formats.text import read_table
 from adapt.hmm.tree import CENTRE
-from adapt.recipes.aligned_batch import transcript_graphs
-from adapt.recipes.lattices import LatticeMaker
+from adapt.recipes.gmm.aligned_batch import transcript_graphs
+from adapt.recipes.gmm.lattices import LatticeMaker
 from adapt.scoring.error_rates import score
 from adapt.search import Decoder, LatticeDecoder
 from adapt.search.batch_alignment import align

@@ -15,9 +15,9 @@ from torch import Tensor
 from adapt.cli.building import build_experiment
 from adapt.data.batching import SpeechBatch
 from adapt.formats.array_writers import kaldi_writer
-from adapt.formats.kaldi_experiment import KaldiExperiment
-from adapt.recipes.aligned_batch import AlignedBatch, aligned_contexts
-from adapt.recipes.graphs import decoding_graph
+from adapt.formats.kaldi.experiment import KaldiExperiment
+from adapt.recipes.gmm.aligned_batch import AlignedBatch, aligned_contexts
+from adapt.recipes.gmm.graphs import decoding_graph
 from adapt.search.decoding_graph import DecodingGraph
 from benchmarks.measure import measure, timed
 from benchmarks.runs import config_of
@@ -59,7 +59,7 @@ class Workload:
             settings = [*own, "model=kaldi", f"model.folder='{model}'"]
             self.source = KaldiExperiment(model)
         self.experiment = build_experiment(config_of(*settings, "trainer.accelerator=cpu"))
-        self.system = self.experiment.trained()
+        self.system = self.experiment.load_trained()
         self.graph: DecodingGraph = decoding_graph(self.experiment, self.system)[1]
         self.train, self.test = (self._aligned(split) for split in ("train", "test"))
         self.system.to(self.device)

@@ -1,4 +1,4 @@
-_target_: adapt.recipes.episodes.Learning
+_target_: adapt.recipes.learning.episodes.Learning
 criterion: mpe  # likelihood, mpe, mpfe, smbr or mmi
 utterances: 1  # to enrol on
 targets: 4  # the speaker's other utterances in an episode

@@ -4,7 +4,7 @@ name: lda_mllt
 stages: [mono, tri, lda_mllt]
 
 lda_mllt:
-  _target_: adapt.recipes.stages.LdaMllt
+  _target_: adapt.recipes.gmm.stages.LdaMllt
   states: ${model.states}
   gaussians: ${model.gaussians}
   frames_per_state: ${model.frames_per_state}

@@ -6,7 +6,7 @@ frames_per_gaussian: 20
 variance_smoothing: 20
 
 mono:
-  _target_: adapt.recipes.stages.Monophones
+  _target_: adapt.recipes.gmm.stages.Monophones
   speech_states: 3
   silence_states: 5
   frames: 250000

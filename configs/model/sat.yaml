@@ -5,7 +5,7 @@ speaker_adaptive: true
 stages: [mono, tri, lda_mllt, sat]
 
 sat:
-  _target_: adapt.recipes.stages.Sat
+  _target_: adapt.recipes.gmm.stages.Sat
   states: ${model.states}
   gaussians: ${model.gaussians}
   frames_per_state: ${model.frames_per_state}

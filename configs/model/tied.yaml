@@ -4,7 +4,7 @@ name: tied
 stages: [mono, tri, lda_mllt, sat, tied]
 
 tied:
-  _target_: adapt.recipes.stages.Tied
+  _target_: adapt.recipes.gmm.stages.Tied
   components: 48
   iterations: 3
   realign: []

@@ -8,7 +8,7 @@ gaussians: ${data.tuned.gaussians}
 frames_per_state: 100
 
 tri:
-  _target_: adapt.recipes.stages.Triphones
+  _target_: adapt.recipes.gmm.stages.Triphones
   states: ${model.states}
   gaussians: ${model.gaussians}
   frames_per_state: ${model.frames_per_state}

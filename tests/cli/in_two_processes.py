@@ -12,7 +12,9 @@ import torch
 
 from adapt.cli import commands
 from adapt.data import batching
-from adapt.recipes import processes, sequence_rounds, viterbi_training
+from adapt.recipes.engine import processes
+from adapt.recipes.gmm import viterbi_training
+from adapt.recipes.learning import sequence_training
 
 BATCH_FRAMES = 1  # So each speaker is a batch.
 
@@ -37,7 +39,7 @@ def watch(setattr, notes):
     setattr(training, "accumulate", noting_utterances)
     setattr(training, "update", noting_statistics)
     setattr(batching, "_BATCH_FRAMES", BATCH_FRAMES)
-    setattr(sequence_rounds, "_STEP_FRAMES", 2000)
+    setattr(sequence_training, "_STEP_FRAMES", 2000)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from adapt.cli.commands import CONFIGS
+from adapt.cli.config_folder import CONFIGS
 from adapt.search import Decoder
 from tests.commands import run_command
 

@@ -7,8 +7,8 @@ import json
 
 import pytest
 
-from adapt.kernels import row_updates
-from adapt.methods import cmllr
+from adapt.kernels.solvers import row_updates
+from adapt.methods.affine import cmllr
 from tests.cli.test_degenerate_speech import METHODS, SMALL
 from tests.commands import run_command
 from tests.fake_cuda import without_triton

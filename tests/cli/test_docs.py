@@ -16,7 +16,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from matplotlib import pyplot
 
 import adapt
-from adapt.cli.commands import CONFIGS
+from adapt.cli.config_folder import CONFIGS
 from adapt.data import Demo
 from tests.commands import PROJECT, run_command
 

@@ -14,7 +14,7 @@ from adapt import Frontend
 from adapt.data import Demo
 from adapt.features import Cmvn, Deltas, Mfcc
 from adapt.formats.checkpoint import load_checkpoint
-from adapt.methods.affine import transform_features
+from adapt.methods.affine.affine_adapter import transform_features
 from benchmarks.runs import trained_method
 from examples import neural
 from tests.commands import run_command
@@ -140,7 +140,7 @@ def exported(out, *overrides):
 @torch.no_grad()
 def test_exported_features_are_the_recognisers_and_cmllr_fits_them_to_its_model(demo_run, tmp_path):
     experiment, _ = trained_method(f"run={demo_run.folder}")
-    system, audio = experiment.trained(), padded(Demo().test[:8])
+    system, audio = experiment.load_trained(), padded(Demo().test[:8])
     cepstra, lengths = Mfcc()(*audio)
     expected = system.projection(Cmvn("speaker")(cepstra, lengths, lengths * 0), lengths)
     spoken = torch.arange(cepstra.shape[1]) < lengths[:, None]
@@ -171,7 +171,7 @@ def test_exported_features_are_the_recognisers_and_cmllr_fits_them_to_its_model(
 def test_an_exported_method_gives_the_frames_that_are_recognised(small_run, tmp_path, overrides):
     overrides = [*small_run, *overrides, "model=tri"]
     experiment, method = trained_method(*overrides)
-    system, extraction, test = experiment.trained(), experiment.extraction, Demo().test[:1]
+    system, extraction, test = experiment.load_trained(), experiment.extraction, Demo().test[:1]
     stores = experiment.run, experiment.passes
     batch = extraction.features(extraction.stage_id(test), test, *stores, method.reads).batches[0]
     expected = method.prepare(extraction.utterances(batch, system.projection)).frames

@@ -14,8 +14,8 @@ from adapt import Frontend
 from adapt.data import An4
 from adapt.errors import AdaptError
 from adapt.formats.kaldi import read_model
-from adapt.formats.kaldi_experiment import KaldiExperiment
-from adapt.formats.kaldi_writing import mixtures_bytes
+from adapt.formats.kaldi.experiment import KaldiExperiment
+from adapt.formats.kaldi.writing import mixtures_bytes
 from adapt.formats.model_folders import open_model
 from adapt.formats.text import read_table
 from tests.commands import run_command

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from adapt.cli.building import build_experiment
-from adapt.cli.commands import CONFIGS
+from adapt.cli.config_folder import CONFIGS
 from adapt.cli.jobs import Evaluation
 from benchmarks.runs import config_of
 from tests.commands import PROJECT, run_command

@@ -8,7 +8,7 @@ from hydra import compose, initialize_config_dir
 from torch.testing import assert_close
 
 from adapt.cli.building import build_experiment
-from adapt.cli.commands import CONFIGS
+from adapt.cli.config_folder import CONFIGS
 from adapt.cli.jobs import Evaluation
 from benchmarks.runs import trained_method
 from tests.commands import run_command

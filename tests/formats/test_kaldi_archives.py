@@ -11,7 +11,7 @@ from hypothesis import given, settings
 
 from adapt.errors import AdaptError
 from adapt.formats import kaldi as readers
-from adapt.formats.kaldi_archives import read_matrix_at, split_place
+from adapt.formats.kaldi.archives import read_matrix_at, split_place
 from adapt.search.transducers import to_graph
 from tests.damage import DAMAGE, damaged
 from tests.formats.test_kaldi import TEXT_MODEL

@@ -11,11 +11,11 @@ from torch.testing import assert_close
 
 from adapt.data import Demo
 from adapt.errors import AdaptError
-from adapt.formats import sphinx_arrays as arrays
 from adapt.formats.model_folders import open_model, write_model
-from adapt.formats.sphinx_definition import Definition, read_definition
-from adapt.formats.sphinx_features import read_features
-from adapt.formats.sphinx_model import SphinxModel
+from adapt.formats.sphinx import arrays
+from adapt.formats.sphinx.definition import Definition, read_definition
+from adapt.formats.sphinx.features import read_features
+from adapt.formats.sphinx.model import SphinxModel
 from adapt.hmm.phones import ALONE, FIRST, INSIDE, PLACES
 from tests.damage import DAMAGE, damaged
 from tests.sphinx_decoder import decode, pcm

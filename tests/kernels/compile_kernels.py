@@ -8,10 +8,13 @@ from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 from triton.runtime.jit import mangle_type
 
-from adapt.kernels.cuda import lattice_sums, row_updates, scoring, viterbi
-from adapt.kernels.lattice_sums import Arcs
-from adapt.kernels.packing import PackedMixtures
-from adapt.kernels.viterbi import Trellises
+from adapt.kernels.core.packing import PackedMixtures
+from adapt.kernels.mixtures import scoring_cuda as scoring
+from adapt.kernels.search import lattice_sums_cuda as lattice_sums
+from adapt.kernels.search import viterbi_cuda as viterbi
+from adapt.kernels.search.lattice_sums import Arcs
+from adapt.kernels.search.viterbi import Trellises
+from adapt.kernels.solvers import row_updates_cuda as row_updates
 
 
 def compile_only(kernel, grid, *arguments, **constants):

@@ -4,8 +4,8 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels.basis_steps import ascend, reference_ascend
-from adapt.kernels.sums import affine_sums
+from adapt.kernels.solvers.basis_steps import ascend, reference_ascend
+from adapt.kernels.statistics.sums import affine_sums
 
 COUNTS = torch.tensor([5000, 0, 130, 40])
 

@@ -2,8 +2,8 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels.background import best_columns, expected_moments
-from adapt.kernels.triangles import from_triangle, to_triangle
+from adapt.kernels.core.triangles import from_triangle, to_triangle
+from adapt.kernels.mixtures.background import best_columns, expected_moments
 
 
 def compiled_and_dense(count, size, gaussians, level=0):

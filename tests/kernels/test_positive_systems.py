@@ -2,8 +2,8 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels.positive_systems import gaussian_moments, solve
-from adapt.kernels.triangles import to_triangle
+from adapt.kernels.core.triangles import to_triangle
+from adapt.kernels.solvers.positive_systems import gaussian_moments, solve
 
 
 @pytest.mark.parametrize("compiled", [True, False])

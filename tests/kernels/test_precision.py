@@ -7,7 +7,7 @@ import torch
 from torch.testing import assert_close
 
 from adapt.gmm import BackgroundModel
-from adapt.kernels import precision
+from adapt.kernels.core import precision
 from adapt.methods import AlignedSpeech, Cmllr
 from tests.fake_cuda import without_triton
 from tests.pretend_cuda import PretendCuda

@@ -4,7 +4,8 @@ import torch
 from scipy import optimize, stats
 from torch.testing import assert_close
 
-from adapt.kernels.reconstruction import Clusters, reconstruct
+from adapt.kernels.spectral.clusters import Clusters
+from adapt.kernels.spectral.reconstruction import reconstruct
 
 
 def random_clusters(count, size, dtype=torch.float32):

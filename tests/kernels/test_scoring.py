@@ -3,9 +3,13 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels.cpu.vector_math import exp_of_negative, log_of_positive
-from adapt.kernels.posteriors import BEAM, component_posteriors, reference_component_posteriors
-from adapt.kernels.scoring import reference_state_scores, state_scores
+from adapt.kernels.core.vector_math_cpu import exp_of_negative, log_of_positive
+from adapt.kernels.mixtures.posteriors import (
+    BEAM,
+    component_posteriors,
+    reference_component_posteriors,
+)
+from adapt.kernels.mixtures.scoring import reference_state_scores, state_scores
 from tests.toys import component_log_densities, random_mixtures
 
 

@@ -1,8 +1,8 @@
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels.pair_scoring import pair_scores, reference_pair_scores
-from adapt.kernels.sparse_products import reference_sparse_products, sparse_products
+from adapt.kernels.mixtures.pair_scoring import pair_scores, reference_pair_scores
+from adapt.kernels.statistics.sparse_products import reference_sparse_products, sparse_products
 from tests.toys import random_mixtures
 
 

@@ -3,8 +3,8 @@ import torch
 from torch.nn.functional import one_hot
 from torch.testing import assert_close
 
-from adapt.kernels.row_updates import maximise_rows, reference_maximise_rows
-from adapt.kernels.sums import cross_sum, gather_sum, outer_sum, scatter_sum
+from adapt.kernels.solvers.row_updates import maximise_rows, reference_maximise_rows
+from adapt.kernels.statistics.sums import cross_sum, gather_sum, outer_sum, scatter_sum
 
 # Asking for gradients selects the torch form of a kernel.
 both_forms = pytest.mark.parametrize("gradients", [False, True])

@@ -3,7 +3,7 @@ import threading
 import pytest
 import torch
 
-from adapt.kernels.threads import parallel_map
+from adapt.kernels.core.threads import parallel_map
 
 
 @pytest.fixture

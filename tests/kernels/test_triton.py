@@ -12,9 +12,11 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels import dispatch, row_updates, viterbi
-from adapt.kernels.lattice_sums import Arcs, path_sums, reference_path_sums
-from adapt.kernels.scoring import fused_state_scores, reference_state_scores
+from adapt.kernels.core import dispatch
+from adapt.kernels.mixtures.scoring import fused_state_scores, reference_state_scores
+from adapt.kernels.search import viterbi
+from adapt.kernels.search.lattice_sums import Arcs, path_sums, reference_path_sums
+from adapt.kernels.solvers import row_updates
 from adapt.search.alignment import transcript_graph
 from adapt.search.batch_alignment import align_together
 from tests.search.test_lattices import HMM, LEXICON
@@ -61,7 +63,7 @@ def test_scores_and_their_gradients_match_the_reference(device, pool, length):
 @pytest.mark.parametrize("kernel", ["triton", "torch"])
 def test_batched_alignment_finds_the_paths_of_beam_search(device, monkeypatch, kernel):
     monkeypatch.setattr(viterbi, "use_triton", lambda *_, **__: kernel == "triton")
-    monkeypatch.setattr("adapt.kernels.cuda.viterbi.BLOCK", 16)
+    monkeypatch.setattr("adapt.kernels.search.viterbi_cuda.BLOCK", 16)
     said = ["A", "AB", "BEE"], ["BA", "BA", "UNKNOWN"], [], ["A"]
     graphs = [transcript_graph(HMM, LEXICON, words) for words in said]
     scores = [5 * torch.randn(length, len(HMM.stay)) for length in (19, 4, 6, 2)]
@@ -96,7 +98,7 @@ def random_arcs():
 
 @pytest.mark.parametrize("kernel", ["triton", "torch"])
 def test_lattice_sums_match_the_compiled_walk(device, kernel):
-    from adapt.kernels.cuda import lattice_sums
+    from adapt.kernels.search import lattice_sums_cuda as lattice_sums
 
     arcs = random_arcs()
     moved = Arcs(*(x.to(device) for x in arcs[:5]), *arcs[5:])
@@ -114,7 +116,7 @@ def test_row_updates_match_the_compiled_loop(device, monkeypatch, columns):
 
 
 def test_a_failure_gives_one_warning_and_the_torch_form(monkeypatch, caplog):
-    monkeypatch.setitem(sys.modules, "adapt.kernels.cuda.scoring", None)
+    monkeypatch.setitem(sys.modules, "adapt.kernels.mixtures.scoring_cuda", None)
     arguments = random_mixtures(), torch.randn(5, 3), torch.arange(4)
     with caplog.at_level(logging.WARNING):
         found = [scores_and_gradients(fused_state_scores, *arguments) for _ in range(2)]

@@ -10,7 +10,7 @@ from adapt.errors import AdaptError
 from adapt.formats.kaldi import read_basis, read_transforms
 from adapt.gmm import BackgroundModel, DiagonalGaussians, Mixtures
 from adapt.methods import BasisCmllr, Cmllr, CmllrStatistics
-from adapt.methods.cmllr import FORMS
+from adapt.methods.affine.cmllr import FORMS
 from tests.toys import draw, random_gaussians, random_mixtures, speaking_model, speech_of
 
 PATTERNS = {

@@ -5,8 +5,8 @@ import torch
 from torch._subclasses.fake_tensor import DataDependentOutputException
 
 from adapt.methods import CmllrStatistics
-from adapt.methods.affine import AffineAdapter
-from adapt.methods.occupancy import MixtureAdapter
+from adapt.methods.affine.affine_adapter import AffineAdapter
+from adapt.methods.mixtures.mixture_adapter import MixtureAdapter
 from tests.fake_cuda import fake_cuda
 from tests.methods.test_every_method import fitted, speaker  # noqa: F401
 from tests.toys import random_mixtures, speech_of

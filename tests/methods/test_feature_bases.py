@@ -7,7 +7,7 @@ from torch.testing import assert_close
 from adapt.errors import AdaptError
 from adapt.gmm import DiagonalGaussians, Mixtures
 from adapt.methods import BasisCmllr, Cmllr, CmllrStatistics, Map, Series, TrainingSpeech, Vtln
-from adapt.methods.basis_cmllr import _expected_hessian
+from adapt.methods.affine.basis_cmllr import _expected_hessian
 from tests.toys import draw, random_mixtures, shifted, speaking_model, speech_of
 
 

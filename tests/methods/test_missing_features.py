@@ -6,8 +6,8 @@ import torch
 from torch.testing import assert_close
 
 from adapt.methods import Cmllr, Parallel, Reconstruction, SpeechDetector, Utterances
-from adapt.methods.masks import track_noise
-from adapt.methods.speech_detection import best_of_two_states
+from adapt.methods.noise.masks import track_noise
+from adapt.methods.noise.speech_detection import best_of_two_states
 from tests.toys import draw, random_mixtures, speaking_model, speech_of
 
 SPOKEN = (torch.arange(120) >= 30) & (torch.arange(120) < 90)

@@ -8,9 +8,9 @@ from torch.testing import assert_close
 
 from adapt.errors import AdaptError
 from adapt.hmm import AcousticModel
-from adapt.kernels.packing import extend
+from adapt.kernels.core.packing import extend
 from adapt.methods import EigenMllr, Eigenvoices, Map, Mllr, Nmf, OccupancyStatistics
-from adapt.methods.subspace import principal_axes
+from adapt.methods.core.subspace import principal_axes
 from tests.toys import (
     component_log_densities,
     draw,

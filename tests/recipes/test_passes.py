@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from adapt.recipes.passes import Passes
+from adapt.recipes.engine.passes import Passes
 
 
 def test_a_request_to_terminate_ends_a_pass_with_a_failing_status():

@@ -3,7 +3,7 @@ import torch
 from torch.testing import assert_close
 
 from adapt.lazy import Joined, Lazy
-from adapt.recipes.scratch import Scratch
+from adapt.recipes.engine.scratch import Scratch
 
 
 def test_lazy_sequences_index_and_slice_like_lists():

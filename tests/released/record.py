@@ -12,9 +12,9 @@ import torch
 from safetensors.torch import save_file
 
 from adapt import Frontend
-from adapt.formats import sphinx_arrays as arrays
-from adapt.formats.sphinx_definition import Definition
-from adapt.formats.sphinx_features import read_features
+from adapt.formats.sphinx import arrays
+from adapt.formats.sphinx.definition import Definition
+from adapt.formats.sphinx.features import read_features
 from tests.commands import run_command
 from tests.released import surface, tones
 

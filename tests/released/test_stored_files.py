@@ -12,7 +12,7 @@ from torch.testing import assert_close
 
 from adapt import Frontend
 from adapt.formats.checkpoint import load_checkpoint
-from adapt.formats.sphinx_arrays import read_gaussians
+from adapt.formats.sphinx.arrays import read_gaussians
 from adapt.frontend import FrontendState
 from adapt.report.results import read_results
 from tests.commands import run_command

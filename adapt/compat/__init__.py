@@ -1,0 +1,1 @@
+"""All that serves only earlier releases: their module names, configs and stored files."""

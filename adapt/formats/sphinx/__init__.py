@@ -1,0 +1,1 @@
+"""The files of a CMU Sphinx model."""

@@ -1,1 +1,0 @@
-"""Triton kernels. Only `adapt.kernels.dispatch.with_triton` imports them."""

@@ -1,0 +1,1 @@
+"""Frames against Gaussian mixtures: likelihoods, posteriors and weights."""

@@ -1,0 +1,1 @@
+"""Walks through graphs, lattices and decision trees."""

@@ -1,0 +1,1 @@
+"""The small optimisations and linear systems that give each speaker an estimate."""

@@ -1,0 +1,1 @@
+"""Filterbank energies, and the removal of noise from them."""

@@ -1,0 +1,1 @@
+"""Sums over frames, and sparse products."""

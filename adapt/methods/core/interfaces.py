@@ -1,0 +1,183 @@
+"""What every method takes and gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Flag, auto
+from typing import Any, ClassVar, Generic, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from adapt.errors import AdaptError
+from adapt.hmm.acoustic_model import AcousticModel
+from adapt.kernels.core.tiling import Tiling
+from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
+from adapt.records import Record
+
+
+class Reads(Flag):
+    """What a method needs of the speech. Recipes provide only that."""
+
+    NOTHING = 0
+    STATES = auto()  # in `enroll`, from a transcript or a decoding pass
+    UTTERANCES = auto()  # whole, in `prepare`
+    SPECTRA = auto()
+    LOCAL_SNR = auto()
+    CONTEXT = auto()  # `adapt` gets one utterance at a time
+    LATTICES = auto()  # in `fit`, of the training and the dev speech
+
+
+@dataclass(frozen=True)
+class SpeakerState(Record):
+    """What enrolment learnt about S speakers. `state[i]` is the state of speaker i alone."""
+
+    counts: Tensor  # (S,): weighted frames
+    gains: Tensor  # (S,): the rise of the method's objective, in nats a frame
+
+    def fallbacks(self) -> list[str | None]:
+        """For each speaker, what was used instead of the method as asked for, and why."""
+        return [None if count else "no speech to adapt to" for count in self.counts.tolist()]
+
+    def _too_brief(self, adapted: Tensor) -> list[str | None]:
+        """The fallbacks of a method that leaves alone all but the `adapted` (S,) speakers."""
+        rows = zip(adapted.tolist(), self.counts.tolist(), strict=True)
+        return [None if done else f"not adapted: only {count:.0f} frames" for done, count in rows]
+
+
+@dataclass(frozen=True)
+class JointState(SpeakerState):
+    """The states of several methods that all apply."""
+
+    steps: tuple[SpeakerState, ...]
+
+    def fallbacks(self) -> list[str | None]:
+        by_speaker = zip(*(step.fallbacks() for step in self.steps), strict=True)
+        return ["; ".join(dict.fromkeys(filter(None, causes))) or None for causes in by_speaker]
+
+
+State = TypeVar("State", bound=SpeakerState)
+
+
+class Learnt(nn.Module):
+    """A module whose tensors are empty until it is fitted or loaded."""
+
+    def _reserve(self, *buffers: str) -> None:
+        for name in buffers:
+            self.register_buffer(name, torch.empty(0))
+
+    def _require_fit(self) -> None:
+        if any(value.numel() == 0 for value in (*self.parameters(), *self.buffers())):
+            raise AdaptError(f"{type(self).__name__} must first be trained with `fit`, or loaded")
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        """Shapes follow from the model that was fitted, so they are taken from what is loaded."""
+        for name, value in (*self._parameters.items(), *self._buffers.items()):
+            if value is not None and prefix + name in state_dict:
+                value.data = value.new_empty(state_dict[prefix + name].shape)
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+class Adapter(Learnt, ABC, Generic[State]):
+    """A method. It holds what training learnt; a speaker's state is returned, never stored."""
+
+    reads = Reads.STATES
+    # Arguments that `fit` does not depend on, so that changing one needs no new training.
+    late_settings: ClassVar[tuple[str, ...]] = ()
+
+    def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
+        """Learn from the training speakers, for use with `model`. Some methods need nothing."""
+
+    def separate_parts(self) -> "dict[str, Adapter[Any]]":
+        """By argument, the methods inside this one whose late settings are late for it too."""
+        return {}
+
+    def prepare(self, utterances: Utterances) -> Utterances:
+        """What is done to each utterance alone. `enroll` and `adapt` take the resulting frames."""
+        return utterances
+
+    def prepared_width(self, width: int) -> int:
+        return width
+
+    @abstractmethod
+    def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> State:
+        """The states of all speakers of `speech`, at once."""
+
+    @abstractmethod
+    def adapt(
+        self, model: AcousticModel, frames: Tensor, state: State
+    ) -> tuple[AcousticModel, Tensor]:
+        """The model and the frames (T, D) with which to recognise the one speaker of `state`."""
+
+    def adapt_utterances(
+        self, model: AcousticModel, utterances: Sequence[Tensor], state: State
+    ) -> tuple[AcousticModel, Tensor]:
+        """As `adapt`, for several utterances of one speaker. Their frames are joined."""
+        pieces = utterances if Reads.CONTEXT in self.reads else [torch.cat(list(utterances))]
+        adapted = [self.adapt(model, piece, state) for piece in pieces]
+        return adapted[0][0], torch.cat([frames for _, frames in adapted])
+
+
+def unfitted() -> nn.Parameter:
+    return nn.Parameter(torch.empty(0))
+
+
+class FeatureAdapter(Adapter[State]):
+    @abstractmethod
+    def forward(self, features: Tensor, state: State) -> Tensor:
+        """Adapt features (S, T, D), row s with the state of speaker s."""
+
+    def adapt(
+        self, model: AcousticModel, frames: Tensor, state: State
+    ) -> tuple[AcousticModel, Tensor]:
+        return self.target(model), self(frames[None], state)[0]
+
+    def target(self, model: AcousticModel) -> AcousticModel:
+        """The model that adapted features fit."""
+        return model
+
+    def enroll_for_target(self, model: AcousticModel, speech: AlignedSpeech) -> State:
+        """As `enroll`, but even a speaker on whom the method falls back is fitted to `target`."""
+        return self.enroll(model, speech)
+
+    def adapt_speech(self, speech: AlignedSpeech, state: State) -> AlignedSpeech:
+        tiling = Tiling.of(speech.speakers, speech.speaker_count)
+        tiles = self(tiling.tile(speech.frames), state[tiling.groups])
+        return replace(speech, frames=tiling.untile(tiles))
+
+
+class UtteranceAdapter(Adapter[SpeakerState]):
+    """A method whose whole work is `prepare`: it needs no transcript, decoding or other speech."""
+
+    reads = Reads.UTTERANCES
+
+    @abstractmethod
+    def prepare(self, utterances: Utterances) -> Utterances: ...
+
+    def target(self, model: AcousticModel) -> AcousticModel:
+        """The model that prepared frames fit."""
+        return model
+
+    def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> SpeakerState:
+        return SpeakerState(counts := speech.counts, torch.zeros_like(counts))
+
+    enroll_for_target = enroll
+
+    def adapt_speech(self, speech: AlignedSpeech, state: SpeakerState) -> AlignedSpeech:
+        return speech
+
+    def adapt(
+        self, model: AcousticModel, frames: Tensor, state: SpeakerState
+    ) -> tuple[AcousticModel, Tensor]:
+        return self.target(model), frames
+
+
+class ModelAdapter(Adapter[State]):
+    @abstractmethod
+    def forward(self, model: AcousticModel, state: State) -> AcousticModel:
+        """The model of the one speaker of `state`."""
+
+    def adapt(
+        self, model: AcousticModel, frames: Tensor, state: State
+    ) -> tuple[AcousticModel, Tensor]:
+        return self(model, state), frames

@@ -1,0 +1,1 @@
+"""Methods against noise: missing features, and mean and variance normalisation in classes."""

@@ -1,0 +1,5 @@
+"""iVectors, and region dependent linear transforms."""
+
+from adapt.compat.moved_modules import names_of_former_module
+
+__getattr__ = names_of_former_module(__name__)

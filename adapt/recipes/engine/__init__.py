@@ -1,0 +1,1 @@
+"""Passes over data under Lightning, the processes that share them, and the run folder."""

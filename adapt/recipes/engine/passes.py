@@ -1,0 +1,200 @@
+"""Lightning runs every pass over data, and so chooses the devices and starts the processes."""
+
+import logging
+import signal
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import torch
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.utilities.exceptions import SIGTERMException
+from torch import nn
+from torch.utils.data import DataLoader
+
+from adapt.lazy import Lazy
+from adapt.methods.core.runner import Runner, Step
+from adapt.recipes.engine import processes
+from adapt.recipes.engine.memory import release_memory
+from adapt.recipes.engine.progress import PassProgress
+from adapt.recipes.engine.scratch import Scratch, Spool
+from adapt.recipes.engine.sharding import ShardedModule, ShardedStrategy, Turn, turns
+
+Batch = TypeVar("Batch")
+Result = TypeVar("Result")
+# Lightning's advice on these does not fit EM, or batches that are read as fast as ours.
+_EXPECTED_WARNINGS = (
+    ".*does not have many workers",
+    ".*`LightningModule.configure_optimizers` returned `None`",
+    ".*smaller than the logging interval",
+    ".*predict returned None",
+    ".*LeafSpec",
+)
+
+
+class SinglePass(ShardedModule):
+    """Calls `step` on each index and batch, with `modules` on the batch's device."""
+
+    def __init__(self, step: Callable[[int, Any], object], modules: Sequence[nn.Module]) -> None:
+        super().__init__()
+        self.step, self.moved = step, nn.ModuleList(modules)
+
+    def predict_step(self, turn: Turn[Any]) -> None:
+        if self.trainer.received_sigterm:  # Lightning looks only while it trains.
+            raise SIGTERMException
+        if turn.batch is not None:
+            self.step(turn.index, turn.batch)
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Each process takes a share of the batches, and gets the results of all.
+
+    Results arrive on the CPU, and modules are back there when a pass returns. Use it in `with`.
+    """
+
+    make_trainer: Callable[..., Trainer] = Trainer
+    scratch: Scratch = field(default_factory=lambda: Scratch(Path(tempfile.gettempdir())))
+    make_logger: Callable[[str], Any] | None = None  # from the description of a `fit`
+
+    def __enter__(self) -> Self:
+        if self.process_count > 1:
+            self.map("start", lambda _: None, [0])
+            if processes.rank():
+                logging.getLogger("adapt").setLevel(logging.ERROR)
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        if error is None:
+            processes.gather(None)  # Others may still be reading.
+        self.scratch.close()
+
+    @property
+    def process_count(self) -> int:
+        return self._trainer(logger=False).world_size
+
+    def map(
+        self,
+        description: str,
+        step: Callable[[Batch], Result],
+        batches: Sequence[Batch],
+        *modules: nn.Module,
+    ) -> list[Result]:
+        own: dict[int, Result] = {}
+
+        def add(index: int, batch: Batch) -> None:
+            own[index] = processes.on_cpu(step(batch))
+
+        self._visit(description, add, batches, modules)
+        found = {index: result for part in processes.gather(own) for index, result in part.items()}
+        return [found[index] for index in range(len(batches))]
+
+    def keep(
+        self,
+        description: str,
+        step: Callable[[Batch], Result],
+        batches: Sequence[Batch],
+        *modules: nn.Module,
+    ) -> Spool[Result]:
+        """As `map`, for results that grow with the corpus: they wait on disk."""
+        spool = self.scratch.spool(len(batches))
+
+        def add(index: int, batch: Batch) -> None:
+            spool[index] = step(batch)
+
+        self._visit(description, add, batches, modules)
+        processes.gather(None)
+        return spool
+
+    def sum(
+        self,
+        description: str,
+        step: Callable[[Batch], Result],
+        batches: Sequence[Batch],
+        *modules: nn.Module,
+    ) -> Result:
+        total: Any = None
+
+        def add(_: int, batch: Batch) -> None:
+            nonlocal total
+            total = processes.accumulated(total, step(batch))
+
+        self._visit(description, add, batches, modules)
+        return processes.total([total])
+
+    def fit(
+        self, description: str, module: LightningModule, batches: Sequence[Any], epochs: int
+    ) -> None:
+        """`batches` is read afresh in each epoch, so the module may replace its items.
+
+        An ordinary module gets plain DDP, where the last step is filled up with early batches.
+        """
+        steps = own = turns(batches)
+        if not isinstance(module, ShardedModule):
+            steps = Lazy(
+                lambda t: batches[t.index % len(batches)] if t.batch is None else t.batch, own
+            )
+        logger = {} if self.make_logger is None else {"logger": self.make_logger(description)}
+        with self._running(
+            description, len(steps) * epochs, max_epochs=epochs, **logger
+        ) as trainer:
+            trainer.fit(module, _loader(steps))
+        processes.gather(None)
+
+    def _visit(
+        self,
+        description: str,
+        step: Callable[[int, Batch], object],
+        batches: Sequence[Batch],
+        modules: Sequence[nn.Module],
+    ) -> None:
+        steps = turns(batches)
+        with self._running(description, len(steps), logger=False) as trainer:
+            trainer.predict(SinglePass(step, modules), _loader(steps), return_predictions=False)
+
+    @contextmanager
+    def _running(self, description: str, steps: int, **options: Any) -> Iterator[Trainer]:
+        release_memory()
+        gradients = torch.set_grad_enabled(torch.is_grad_enabled())  # `fit` leaves them on.
+        with gradients, PassProgress(description, steps) as progress, warnings.catch_warnings():
+            for message in _EXPECTED_WARNINGS:
+                warnings.filterwarnings("ignore", message)
+            with suppress(SIGTERMException):  # Its status would be that of success.
+                yield (trainer := self._trainer(callbacks=[progress], **options))
+            if trainer.received_sigterm:
+                raise SystemExit(128 + signal.SIGTERM)
+
+    def _trainer(self, **options: Any) -> Trainer:
+        options |= {
+            "enable_progress_bar": False,
+            "enable_model_summary": False,
+            "enable_checkpointing": False,
+            "inference_mode": False,
+            "use_distributed_sampler": False,
+        }
+        trainer = self.make_trainer(**options)
+        if trainer.world_size == 1:
+            return trainer
+        return self.make_trainer(**options, strategy=ShardedStrategy())
+
+
+class PassRunner(Runner):
+    """The passes of a method, which needs `modules` on the batches' device."""
+
+    def __init__(self, passes: Passes, description: str, *modules: nn.Module) -> None:
+        super().__init__(lambda step, batches: passes.map(description, step, batches, *modules))
+        self.passes, self.description, self.modules = passes, description, modules
+
+    def keep(self, step: Step, batches: Sequence[Any]) -> Sequence[Any]:
+        return self.passes.keep(self.description, step, batches, *self.modules)
+
+    def sum(self, step: Step, batches: Sequence[Any]) -> Any:
+        return self.passes.sum(self.description, step, batches, *self.modules)
+
+
+def _loader(batches: Any) -> DataLoader[Any]:
+    return DataLoader(batches, batch_size=None, collate_fn=lambda batch: batch)

@@ -1,0 +1,1 @@
+"""Models that Kaldi or SphinxTrain made."""

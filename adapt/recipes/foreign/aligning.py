@@ -1,0 +1,84 @@
+"""Writing a corpus's alignment: words and phones as CTM, and Kaldi's transition ids."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError, warn_of_failures
+from adapt.formats.array_writers import kaldi_writer
+from adapt.formats.files import atomic_file
+from adapt.formats.foreign_model import ForeignModel
+from adapt.formats.kaldi.experiment import KaldiExperiment
+from adapt.hmm.phones import PLACES
+from adapt.hmm.tree import CENTRE
+from adapt.recipes.engine import processes
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.foreign.speech import features_for
+from adapt.recipes.gmm.aligned_batch import UNALIGNED, aligned_contexts
+from adapt.recipes.gmm.system import System
+from adapt.search.segments import phone_spans, spoken_words
+
+
+def write_alignments(
+    source: ForeignModel, system: System, utterances: Sequence[Utterance], out: Path, passes: Passes
+) -> int:
+    """Returns how many utterances were aligned. Their ids order every file, as Kaldi expects."""
+    features = features_for(source, utterances, passes)
+    align = partial(aligned_contexts, system=system)
+    contexts = passes.keep("alignment", align, features.batches, system)
+    places: dict[int, tuple[int, ...]] = {}
+    for number, group in enumerate(features.groups):
+        edges = np.cumsum([0, *(features.lengths[index] for index in group)])
+        places |= {index: (number, *edges[n : n + 2]) for n, index in enumerate(group)}
+    failures, extractor = {}, source.features.extractor
+    seconds, done = extractor.shift / extractor.sample_rate, 0
+    if processes.rank():
+        return done
+    with ExitStack() as files:
+        words, phones = (
+            files.enter_context(atomic_file(out / f"{n}.ctm")) for n in ("words", "phones")
+        )
+        if isinstance(source, KaldiExperiment):
+            write = files.enter_context(kaldi_writer(out / "ali"))
+        for index, (number, start, stop) in sorted(places.items()):
+            utterance, own = utterances[index], contexts[number][start:stop].numpy()
+            if not len(own):
+                continue
+            if utterance.words is None or own[0, 0] == UNALIGNED:
+                failures[utterance.id] = "it has no transcript, or is too short for it"
+                continue
+            names = system.hmm.phones.names
+            spans = [(names[own[a, CENTRE] // PLACES], a, b) for a, b in phone_spans(own)]
+            phones.writelines(_ctm(utterance.id, spans, seconds))
+            words.writelines(_ctm(utterance.id, _word_spans(own, utterance.words, system), seconds))
+            if isinstance(source, KaldiExperiment):
+                write(utterance.id, torch.from_numpy(source.phones.transition_ids(own, system.hmm)))
+            done += 1
+        warn_of_failures("Left out", failures)
+        if not done:
+            raise AdaptError("no utterance could be aligned")
+    return done
+
+
+def _ctm(name: str, spans: Sequence[tuple[str, int, int]], seconds: float) -> Iterator[bytes]:
+    for label, start, stop in spans:
+        yield f"{name} 1 {start * seconds:.3f} {(stop - start) * seconds:.3f} {label}\n".encode()
+
+
+def _word_spans(
+    contexts: np.ndarray, words: Sequence[str], system: System
+) -> list[tuple[str, int, int]]:
+    """A word that sounds like a pause cannot be told from one, and has no span."""
+    lexicon = system.lexicon
+    sounding = [
+        w for w in words if w not in lexicon or lexicon.pronunciations[w][0].phones != ("SIL",)
+    ]
+    return [
+        (word, own[0][0], own[-1][1])
+        for word, own in zip(sounding, spoken_words(contexts), strict=False)
+    ]

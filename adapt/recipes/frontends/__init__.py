@@ -1,0 +1,1 @@
+"""Making a frontend of a recogniser, and running one over a corpus."""

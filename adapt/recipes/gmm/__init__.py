@@ -1,0 +1,1 @@
+"""Training a GMM-HMM, and recognising with it."""

@@ -1,0 +1,180 @@
+"""The stages from audio to normalised features, and to the spectra that some methods also read."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from adapt.data.batching import SpeechBatch, speaker_batches
+from adapt.data.noise import Noise
+from adapt.data.utterance import Utterance, describe_audio
+from adapt.errors import AdaptError
+from adapt.features import Cmvn, Fbank
+from adapt.formats.audio import resample, warn_of_resampling
+from adapt.formats.checkpoint import Checkpoint
+from adapt.kernels.core.threads import parallel_map
+from adapt.lazy import Lazy
+from adapt.methods import Utterances
+from adapt.methods.core.interfaces import Reads
+from adapt.methods.noise.masks import DECIBELS
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.run_folder import RunFolder, stage_id
+from adapt.recipes.gmm.system import Projection
+
+_BATCH_UTTERANCES = 64
+# From the samples of the speech and of the noise, each (1, samples), to frames (1, T, D).
+Analysis = Callable[[Tensor, Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Features:
+    """Those of a split. A batch is read from the run's files each time that it is used."""
+
+    read: Callable[[list[int]], SpeechBatch]
+    groups: list[list[int]]  # the utterances of each batch
+    lengths: list[int]  # of each utterance
+    failures: dict[str, str]  # the cause, by id, for the utterances that have no frames
+
+    @property
+    def batches(self) -> Sequence[SpeechBatch]:
+        return Lazy(self.read, self.groups)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The frames of each batch."""
+        return [sum(self.lengths[index] for index in group) for group in self.groups]
+
+    def with_frames(self) -> "Features":
+        """Without the batches that have none."""
+        pairs = zip(self.groups, self.sizes, strict=True)
+        return replace(self, groups=[group for group, size in pairs if size])
+
+
+class _Extracted(NamedTuple):
+    frames: Tensor
+    rate: int
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Extraction:
+    extractor: Fbank
+    cmvn: Cmvn
+    settings: Mapping[str, Any]  # what the two were built from, for the stage's key
+    noise: Noise = field(default_factory=Noise)
+
+    def stage_id(self, utterances: Sequence[Utterance]) -> str:
+        noise = [self.noise.describe()] if self.noise.active else []
+        return stage_id("features", self.settings, describe_audio(utterances), *noise)
+
+    def features(
+        self,
+        stage: str,
+        utterances: Sequence[Utterance],
+        run: RunFolder,
+        passes: Passes,
+        reads: Reads = Reads.NOTHING,
+    ) -> Features:
+        """With the spectra and their true SNR, if a method `reads` those."""
+
+        def stored(name: str, analysis: Analysis) -> Checkpoint:
+            own = stage if name == "features" else stage_id(name, stage)
+            return run.get(
+                own, lambda: self._extract(name, analysis, utterances, passes), ["frames"]
+            )
+
+        def spectra(samples: Tensor) -> Tensor:
+            return self.extractor.spectra(samples)[0]
+
+        found = {"frames": stored("features", lambda x, noise: self.extractor(x + noise)[0])}
+        if Reads.SPECTRA in reads:
+            found["spectra"] = stored("spectra", lambda x, noise: spectra(x + noise))
+        if Reads.LOCAL_SNR in reads and self.noise.active:
+            found["local_snr"] = stored(
+                "local_snr", lambda x, noise: DECIBELS * (spectra(x) - spectra(noise))
+            )
+        lengths = found["frames"].tensors["lengths"].tolist()
+        columns = {name: own.on_disk["frames"].split(lengths) for name, own in found.items()}
+
+        def read(group: list[int]) -> SpeechBatch:
+            own = {name: [column[i] for i in group] for name, column in columns.items()}
+            batch = SpeechBatch.of([utterances[i] for i in group], own.pop("frames"))
+            extras: dict[str, Any] = {name: torch.cat(parts) for name, parts in own.items()}
+            frames = self.cmvn(batch.frames, batch.lengths, batch.speakers)
+            return replace(batch, frames=frames, **extras)
+
+        failures = found["frames"].details["failures"]
+        return Features(read, speaker_batches(utterances, lengths), lengths, failures)
+
+    def utterances(
+        self, batch: SpeechBatch, projection: Projection, warp: float = 1.0
+    ) -> Utterances:
+        """The batch as methods take it, with its frequency axis stretched by `warp`."""
+        frames, spectra = batch.frames, batch.spectra
+        if warp != 1:
+            frames = frames @ self.extractor.warp_matrix(warp).to(frames)
+            if spectra is not None:
+                spectra = spectra @ Fbank.warp_matrix(self.extractor, warp).to(spectra)
+        modules = self.extractor, self.cmvn, projection
+        return Utterances(
+            projection(frames, batch.lengths),
+            batch.lengths,
+            batch.speakers,
+            spectra=spectra,
+            from_spectra=partial(_from_spectra, *modules, batch.lengths, batch.speakers),
+            local_snr=batch.local_snr,
+        )
+
+    def _extract(
+        self, name: str, analysis: Analysis, utterances: Sequence[Utterance], passes: Passes
+    ) -> Checkpoint:
+        own_rate = self.extractor.sample_rate
+        self.noise.load(own_rate)
+        if (name != "features" or self.noise.active) and any(u.features for u in utterances):
+            raise AdaptError("noise, and methods that read spectra, need audio; feats.scp has none")
+
+        def one(utterance: Utterance) -> _Extracted:
+            samples, rate, failure = torch.empty(0), own_rate, None
+            try:
+                if not utterance.features:
+                    samples, rate = utterance.load()
+                elif len(stored := utterance.features.load(self.extractor.dimension)):
+                    return _Extracted(stored, rate, None)
+            except AdaptError as error:
+                failure = str(error)
+            samples = resample(samples.to(self.extractor.window), rate, own_rate)
+            speech, noise = self.noise.parts(utterance, samples, own_rate)
+            if not len(frames := analysis(speech[None], noise[None])[0].cpu()):
+                failure = failure or "its audio is shorter than one frame"
+            return _Extracted(frames, rate, failure)
+
+        def step(batch: Sequence[Utterance]) -> tuple[Tensor, list[Any]]:
+            found = parallel_map(one, batch)
+            return torch.cat([own.frames for own in found]), [(len(x), *rest) for x, *rest in found]
+
+        starts = range(0, len(utterances), _BATCH_UTTERANCES)
+        batches = [utterances[start : start + _BATCH_UTTERANCES] for start in starts]
+        parts = passes.keep(name, step, batches, self.extractor)
+        lengths, rates, causes = zip(*chain.from_iterable(notes for _, notes in parts), strict=True)
+        warn_of_resampling(rates, own_rate)
+        failures = sorted((u.id, why) for u, why in zip(utterances, causes, strict=True) if why)
+        return Checkpoint(
+            {"lengths": torch.tensor(lengths)},
+            {"failures": dict(failures)},
+            {"frames": Lazy(lambda part: part[0], parts)},
+        )
+
+
+def _from_spectra(
+    extractor: Fbank,
+    cmvn: Cmvn,
+    projection: Projection,
+    lengths: Tensor,
+    speakers: Tensor,
+    spectra: Tensor,
+) -> Tensor:
+    return projection(cmvn(extractor.from_spectra(spectra), lengths, speakers), lengths)

@@ -1,0 +1,44 @@
+"""Decoding graphs as stages of a run."""
+
+import logging
+
+import torch
+
+from adapt.formats.checkpoint import Checkpoint
+from adapt.recipes.engine.run_folder import stage_id
+from adapt.recipes.gmm.experiment import Experiment
+from adapt.recipes.gmm.system import System
+from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
+from adapt.search.graph import ARC, Graph, make_arcs
+from adapt.search.ngram import NgramModel
+
+log = logging.getLogger(__name__)
+
+
+def decoding_graph(experiment: Experiment, system: System) -> tuple[str, DecodingGraph]:
+    """The one that recognises the corpus, and its name."""
+    return experiment.own_graph() or stored_graph(
+        experiment, system, experiment.corpus.language_model
+    )
+
+
+def stored_graph(
+    experiment: Experiment, system: System, language_model: NgramModel
+) -> tuple[str, DecodingGraph]:
+    """The stage's name, and the graph."""
+    stage = stage_id("graph", experiment.model_id, language_model.tables())
+
+    def make() -> Checkpoint:
+        log.info("graph: building")
+        built = build_decoding_graph(system.hmm, system.lexicon, language_model)
+        graph = built.graph
+        arrays = {field: graph.arcs[field].copy() for field in ARC.names or ()}
+        arrays |= {"offsets": graph.offsets, "final_costs": graph.final_costs}
+        tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
+        return Checkpoint(tensors, {"start": graph.start, "words": built.words})
+
+    stored = experiment.run.get(stage, make)
+    arrays = {name: tensor.numpy() for name, tensor in stored.tensors.items()}
+    arcs = make_arcs(arrays["target"], arrays["label"], arrays["cost"], arrays["word"])
+    graph = Graph(arrays["offsets"], arcs, arrays["final_costs"], stored.details["start"])
+    return stage, DecodingGraph(graph, tuple(stored.details["words"]))

@@ -1,0 +1,88 @@
+"""The training speech, and the passes over it that all stages share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from adapt.data.batching import SpeechBatch
+from adapt.errors import AdaptError
+from adapt.hmm.structure import Hmm
+from adapt.hmm.tying import ContextStatistics
+from adapt.lazy import Lazy
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.scratch import Spool
+from adapt.recipes.gmm.aligned_batch import AlignedBatch
+from adapt.recipes.gmm.system import Projection, System
+from adapt.search.alignment import TranscriptGraph, TranscriptShape, transcript_shape
+from adapt.search.lexicon import Lexicon
+from adapt.search.pronunciation_counts import Uses, count_pronunciations, with_learnt_probabilities
+
+
+class Trained(NamedTuple):
+    system: System
+    contexts: Sequence[Tensor]  # the alignment of each training batch
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    speech: Sequence[SpeechBatch]
+    frame_count: int
+    lexicon: Lexicon
+    passes: Passes
+    seed: int
+    places: Mapping[str, int]  # of each batch, by its first utterance
+    shapes: Spool[list[TranscriptShape]]
+
+    def aligned(self, previous: Trained) -> Sequence[AlignedBatch]:
+        """Their frames are not projected."""
+        return aligned_batches(self.speech, previous.contexts, previous.system.hmm)
+
+    def projected(
+        self, name: str, previous: Trained, projection: Projection
+    ) -> Spool[AlignedBatch]:
+        def step(batch: AlignedBatch) -> AlignedBatch:
+            return batch.with_frames(projection(batch.frames, batch.speech.lengths))
+
+        return self.passes.keep(f"{name}: features", step, self.aligned(previous), projection)
+
+    def graphs(self, speech: SpeechBatch, hmm: Hmm) -> list[TranscriptGraph]:
+        """Their shapes take most of the time, so all stages share those."""
+
+        def make() -> list[TranscriptShape]:
+            return [transcript_shape(hmm, self.lexicon, u.words or ()) for u in speech.utterances]
+
+        index = self.places[speech.utterances[0].id]
+        return [shape.graph(hmm) for shape in self.shapes.get(index, make)]
+
+    def context_statistics(self, name: str, batches: Sequence[AlignedBatch]) -> ContextStatistics:
+        def step(batch: AlignedBatch) -> ContextStatistics:
+            return ContextStatistics.of(batch.frames[batch.aligned], batch.contexts[batch.aligned])
+
+        statistics = self.passes.sum(f"{name}: contexts", step, batches)
+        if len(statistics.contexts) == 0:
+            raise AdaptError("no training utterance has enough frames for its transcript")
+        return statistics
+
+    def with_transitions(self, name: str, hmm: Hmm, batches: Sequence[AlignedBatch]) -> Hmm:
+        def step(batch: AlignedBatch) -> Any:
+            return hmm.count_transitions(batch.states[batch.aligned].cpu().numpy())
+
+        return hmm.with_transitions(self.passes.sum(f"{name}: transitions", step, batches))
+
+    def learnt_lexicon(self, name: str, hmm: Hmm, batches: Sequence[AlignedBatch]) -> Lexicon:
+        def step(batch: AlignedBatch) -> Uses:
+            pairs = zip(
+                batch.speech.utterances, batch.speech.split(batch.contexts.cpu()), strict=True
+            )
+            return count_pronunciations((u.words or (), contexts.numpy()) for u, contexts in pairs)
+
+        uses = self.passes.sum(f"{name}: pronunciations", step, batches)
+        return with_learnt_probabilities(self.lexicon, hmm.phones, uses)
+
+
+def aligned_batches(
+    speech: Sequence[SpeechBatch], contexts: Sequence[Tensor], hmm: Hmm
+) -> Sequence[AlignedBatch]:
+    return Lazy(lambda batch, own: AlignedBatch.of(batch, batch.frames, own, hmm), speech, contexts)

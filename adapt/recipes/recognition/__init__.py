@@ -1,0 +1,1 @@
+"""Enrolment and evaluation, for any recogniser."""
