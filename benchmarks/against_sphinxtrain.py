@@ -16,8 +16,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pocketsphinx
+import torch
 
-from adapt.cli.building import build_method
+from adapt.cli.gmm_models import build_method, build_search
 from adapt.cli.objects import build
 from adapt.data import Corpus, CrossEnrollment
 from adapt.data.batching import SpeechBatch
@@ -25,10 +26,10 @@ from adapt.data.utterance import Utterance
 from adapt.formats.audio import resample
 from adapt.formats.model_folders import write_model
 from adapt.formats.sphinx.model import SphinxModel
-from adapt.recipes.foreign.enrolling import enroll_speaker
 from adapt.recipes.foreign.experiment import foreign_extraction, foreign_system
 from adapt.recipes.foreign.prior import Prior
-from adapt.recipes.gmm.recogniser import Recogniser
+from adapt.recipes.foreign.recogniser import ForeignRecogniser
+from adapt.recipes.recognition.enrolment import enroll_on_all
 from adapt.scoring import wer_interval
 from adapt.scoring.error_rates import score
 from benchmarks.runs import config_of
@@ -51,22 +52,18 @@ def ours(
     method, protocol = build_method(config, split=True), build(config.enroll, "name")
     assert method is not None
     prior.teach(method, system.model)
-    recogniser = Recogniser(
-        system,
-        None,
-        build(config.decode, "word_penalty", "lattice_beam"),
-        foreign_extraction(source),
-    )
+    parts = foreign_extraction(source), method.adapter, build_search(config), corpus.spelling
+    recogniser = ForeignRecogniser(system, *parts, source=source, method_name=method.name)
     extractor, cmvn, *_ = source.features
 
+    @torch.no_grad()
     def adapted(utterances: Sequence[Utterance]) -> tuple[Path, dict[str, str]]:
         cepstra = [
             extractor(resample(*u.load(), extractor.sample_rate)[None])[0][0] for u in utterances
         ]
         batch = SpeechBatch.of(utterances, cepstra)
         batch = replace(batch, frames=cmvn(batch.frames, batch.lengths))
-        found = enroll_speaker(recogniser, source.model, batch, method.adapter, protocol)
-        write_model(out, source.adapted_files(found.mixtures, None, ""), {})
+        recogniser.save(out, enroll_on_all(recogniser, batch, range(len(utterances)), protocol))
         return out, {}
 
     return adapted

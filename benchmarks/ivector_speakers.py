@@ -8,7 +8,7 @@ import sys
 import torch
 from torch import Tensor
 
-from adapt.cli.building import build_experiment
+from adapt.cli.gmm_models import build_experiment
 from adapt.data.utterance import Utterance
 from adapt.features import Cmvn, Deltas
 from adapt.methods import IVectorExtractor, Segments

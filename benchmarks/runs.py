@@ -5,14 +5,14 @@ from typing import Any
 from hydra import compose, initialize_config_dir
 from omegaconf import DictConfig
 
-from adapt.cli.building import build_experiment, build_method
 from adapt.cli.config_folder import CONFIGS
+from adapt.cli.gmm_models import build_experiment, build_method
 from adapt.recipes.gmm.experiment import Experiment
 
 
-def config_of(*overrides: str) -> DictConfig:
+def config_of(*overrides: str, name: str = "train") -> DictConfig:
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        return compose("train", list(overrides))
+        return compose(name, list(overrides))
 
 
 def trained_method(*overrides: str) -> tuple[Experiment, Any]:

@@ -1,6 +1,7 @@
 # For examples/neural.py. The model of `model` gives the states, their alignment and the graph.
 defaults:
   - common
+  - sweep
   - _self_
   - override adapt: rdlt_ivector_joint
   - override hydra/job_logging: none
@@ -10,7 +11,7 @@ inputs: frozen  # plain: mean-normalised features; frozen: the frontend; tuned: 
 # The frontend is the run's `adapt`, exported, unless one of these is set.
 frontend: null  # a folder
 steps: null  # to fit on the training audio alone, such as [basis_cmllr]
-pool: true  # whether a speaker's utterances adapt together, or each alone
+pool: true  # whether a speaker's utterances adapt together; false also means enroll=utterance
 network:
   seed: 0
   width: 128

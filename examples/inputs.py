@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from adapt import Frontend
-from adapt.cli.building import build_method
+from adapt.cli.gmm_models import build_method
 from adapt.data.batching import by_speaker
 from adapt.data.utterance import Utterance
 from adapt.formats.audio import resample

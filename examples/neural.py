@@ -6,6 +6,7 @@ python -m examples.neural -m data=speechocean data.root=DIR inputs=plain,frozen,
 import hashlib
 import random
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,56 +17,69 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from adapt import Frontend
-from adapt.cli.building import build_experiment
-from adapt.cli.commands import CONFIGS, user_facing
-from adapt.cli.objects import build, plain
+from adapt.cli.commands import user_facing
+from adapt.cli.config_folder import CONFIGS
+from adapt.cli.gmm_models import build_search, gmm_experiment
+from adapt.cli.jobs import Job
+from adapt.cli.models import ModelKind
+from adapt.cli.objects import plain
+from adapt.cli.sweeps import as_job
 from adapt.data.batching import by_speaker
 from adapt.errors import require_choice
 from adapt.formats.checkpoint import Checkpoint
 from adapt.frontend import FrontendState
 from adapt.frontend.storage import FILE
-from adapt.kernels.core.threads import parallel_map
-from adapt.recipes.engine.run_folder import stage_id
+from adapt.recipes.engine.run_folder import digest, stage_id
 from adapt.recipes.gmm.experiment import Experiment
-from adapt.recipes.gmm.graphs import decoding_graph
+from adapt.recipes.gmm.graphs import search_graph
+from adapt.recipes.gmm.recogniser import Search
 from adapt.recipes.gmm.system import System
-from adapt.recipes.recognition.evaluation import Outcome
-from adapt.scoring import wer_interval
-from adapt.scoring.error_rates import RESULTS_VERSION, score
+from adapt.recipes.learning.recipe import GmmRecipe
+from adapt.recipes.recognition.recipe import Recipe, Workspace
 from examples.inputs import features_of, frontend_folder, waveform
 from examples.network import UNALIGNED, Batch, NeuralModel
+from examples.recogniser import NetworkRecogniser
 
 UTTERANCES_A_BATCH = 8
 
 
 @hydra.main(str(CONFIGS), "neural", version_base="1.3")
-def main(config: DictConfig) -> None:
-    with user_facing():
-        require_choice("inputs", config.inputs, ("plain", "frozen", "tuned"))
-        with (experiment := build_experiment(config)).passes:
-            run(experiment, config)
+def main(config: DictConfig) -> float | None:
+    def run() -> float | None:
+        with user_facing():
+            require_choice("inputs", config.inputs, ("plain", "frozen", "tuned"))
+            if not config.pool and config.enroll.name == "speaker":
+                config.enroll.update(_target_="adapt.data.UtteranceEnrollment", name="utterance")
+            return Job(config, NetworkKind()).train(test=True)
+
+    return as_job(run)
 
 
-def run(experiment: Experiment, config: DictConfig) -> None:
-    system = experiment.train()
-    folder = frontend_folder(experiment, system, config)
-    model = trained_network(experiment, system, folder, config).eval()
+class NetworkKind(ModelKind):
+    def recipe(self, config: DictConfig, workspace: Workspace) -> Recipe:
+        return NetworkRecipe(gmm_experiment(config, workspace), build_search(config), config)
 
-    graph = decoding_graph(experiment, system)[1]
-    searched = graph.graph.with_word_penalty(config.decode.word_penalty)
-    decoder = build(config.decode, "word_penalty", "lattice_beam")
-    test = experiment.corpus.spelling.transcripts(experiment.corpus.test)
 
-    def recognise(features: Tensor) -> tuple[str, ...]:
-        return tuple(graph.words[word] for word in decoder(searched, model(features)).words)
+@dataclass
+class NetworkRecipe(Recipe):
+    experiment: Experiment  # of the GMM-HMM that gives the states, their alignment and the graph
+    search: Search
+    config: DictConfig
 
-    with torch.no_grad():
-        found = parallel_map(recognise, features_of(model.frontend, test, config.pool)[0])
-    hypotheses = {utterance.id: words for utterance, words in zip(test, found, strict=True)}
-    scores = score(test, hypotheses)
-    results = {"format_version": RESULTS_VERSION, **scores, "wer_interval": wer_interval(scores)}
-    Outcome(hypotheses, results).write(Path(config.out), plain(config))
-    print(f"inputs={config.inputs} network.seed={config.network.seed}: WER {scores['wer']:.2f}%")
+    def load(self, *, train: bool) -> None:
+        """This example has no command that only evaluates, so it always trains what is missing."""
+        self.system = self.experiment.train()
+        folder = frontend_folder(self.experiment, self.system, self.config)
+        self.model = trained_network(self.experiment, self.system, folder, self.config).eval()
+
+    def recogniser(self) -> NetworkRecogniser:
+        penalty, spelling = self.search.word_penalty, self.experiment.corpus.spelling
+        name, graph = search_graph(self.experiment, self.system, penalty)
+        return NetworkRecogniser(self.model, graph, self.search.decoder, spelling, (name, penalty))
+
+    def inputs_id(self) -> str:
+        speech_and_graph = GmmRecipe(self.experiment, None, self.search).inputs_id()
+        return stage_id("inputs", speech_and_graph, digest(self.model.state_dict().values()))
 
 
 def trained_network(
@@ -74,8 +88,8 @@ def trained_network(
     settings, frontend = plain(config.network), Frontend.load(folder)
     seed, tuned = settings.pop("seed"), config.inputs == "tuned"
     settings["tuned_epochs"] *= tuned
-    digest = hashlib.sha256((folder / FILE).read_bytes()).hexdigest()
-    inputs = experiment.training_id, digest, config.pool
+    frontend_digest = hashlib.sha256((folder / FILE).read_bytes()).hexdigest()
+    inputs = experiment.training_id, frontend_digest, config.pool
     torch.manual_seed(seed)
     aligned = {
         utterance: states

@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from adapt.cli.models import model_kind
 from adapt.cli.objects import build
 from adapt.data import KaldiCorpus
 from adapt.data.check import Findings, check_corpus
@@ -14,7 +15,7 @@ from adapt.errors import AdaptError
 def check(config: DictConfig) -> None:
     extractor = build(config.features.extractor)
     if config.speech is None:
-        corpus, words = build(config.data, "name", "tuned"), True
+        corpus, words = build(config.data, "name", "tuned"), model_kind(config).needs_lexicon
         named = corpus.train_name, corpus.dev_split, corpus.test_name
         splits = list(dict.fromkeys(filter(None, named)))
     else:

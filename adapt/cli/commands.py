@@ -61,9 +61,9 @@ def extract(config: DictConfig) -> None:
 @hydra_command(CONFIGS, "enrollment")
 def enroll(config: DictConfig) -> None:
     with user_facing():
-        from adapt.cli import foreign_jobs
+        from adapt.cli import enrolling
 
-        foreign_jobs.enroll(config)
+        enrolling.enroll(config)
 
 
 @hydra_command(CONFIGS, "align")

@@ -1,29 +1,30 @@
-"""The commands that take a Kaldi or Sphinx model and a user's recordings."""
+"""A Kaldi or Sphinx model with a user's recordings: as a source to enrol, and for alignment."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from tempfile import gettempdir
+from typing import Any
 
 from omegaconf import DictConfig
 
-from adapt.cli.building import build_method, build_passes
+from adapt.cli.gmm_models import build_untrained_method
 from adapt.cli.objects import as_path, build, optional_path, read_named_speech
+from adapt.cli.sources import Source
+from adapt.cli.workspace import build_passes
 from adapt.data.spelling import Spelling
-from adapt.data.utterance import Utterance, as_id
-from adapt.errors import AdaptError, listing
+from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError
 from adapt.formats.arpa import read_arpa
 from adapt.formats.foreign_model import ForeignModel
-from adapt.formats.model_folders import check_destination, open_model, write_model
-from adapt.formats.sphinx.model import SphinxModel
+from adapt.formats.model_folders import open_model, write_model
 from adapt.recipes.engine import processes
 from adapt.recipes.foreign.aligning import write_alignments
-from adapt.recipes.foreign.enrolling import check_writable, enroll_speaker, phone_loop
 from adapt.recipes.foreign.experiment import foreign_extraction, foreign_system
 from adapt.recipes.foreign.prior import Prior
-from adapt.recipes.foreign.speech import features_for, lexicon_for, spelt
-from adapt.recipes.gmm.recogniser import Recogniser
+from adapt.recipes.foreign.recogniser import ForeignRecogniser, phone_loop
+from adapt.recipes.foreign.speech import lexicon_for, spelt
+from adapt.recipes.gmm.recogniser import Search
+from adapt.recipes.gmm.speaker_model import check_writable
 from adapt.recipes.gmm.system import System
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
 from adapt.search.lexicon import Lexicon
@@ -31,57 +32,54 @@ from adapt.search.lexicon import Lexicon
 log = logging.getLogger(__name__)
 
 
-def enroll(config: DictConfig) -> None:
-    source, out = _source(config), as_path(config.out)
-    check_destination(out, source.folder)
-    prior = Prior(optional_path(config.prior), source)
-    if (method := build_method(config, split=isinstance(source, SphinxModel))) is None:
-        if not prior.voice:
+class ForeignSource(Source):
+    def __init__(self, config: DictConfig) -> None:
+        self.config, self.model = config, _open_source(config)
+        self.prior = Prior(optional_path(config.prior), self.model)
+        self.method = build_untrained_method(config, split=self.model.split)
+        self.folder, self.adapts = self.model.folder, self.method is not None
+        if self.method:
+            check_writable(self.method.adapter)
+
+    def write_mean_voice(self, out: Path) -> None:
+        if not self.prior.voice:
             raise AdaptError("adapt=none writes the mean voice of a prior, and there is none")
-        mixtures = foreign_system(source, Lexicon({}), prior.voice).model.mixtures
-        write_model(out, source.adapted_files(mixtures, None, ""), {"method": "none"})
-        log.info("Wrote the prior's mean voice to %s", out)
-        return
-    check_writable(method.adapter)
-    speaker, utterances = _one_speaker(read_named_speech(config), as_path(config.speech))
-    if not config.enroll.supervised:
-        utterances = [replace(utterance, words=None) for utterance in utterances]
-    needs_words = config.lm or any(utterance.words for utterance in utterances)
-    lexicon = lexicon_for(source, optional_path(config.lexicon)) if needs_words else Lexicon({})
-    utterances, system = spelt(utterances, lexicon), foreign_system(source, lexicon, prior.voice)
-    prior.teach(method, system.model)
-    graph = _graph(source, system, config) if any(u.words is None for u in utterances) else None
-    recogniser = Recogniser(system, graph, build(config.decode), foreign_extraction(source))
-    protocol = build(config.enroll, "name")
-    with build_passes(config, Path(gettempdir())) as passes:
-        if passes.process_count > 1:
-            raise AdaptError("one process enrols a speaker: set trainer.devices=1")
-        (found,) = passes.map(
-            "enrolment",
-            lambda batch: enroll_speaker(recogniser, source.model, batch, method.adapter, protocol),
-            features_for(source, utterances, passes).batches,
-            *(system, source.model, method.adapter),
+        mixtures = foreign_system(self.model, Lexicon({}), self.prior.voice).model.mixtures
+        write_model(out, self.model.adapted_files(mixtures, None, ""), {"method": "none"})
+
+    def recogniser(
+        self, utterances: Sequence[Utterance]
+    ) -> tuple[ForeignRecogniser, list[Utterance]]:
+        config, source, method = self.config, self.model, self.method
+        needs_words = config.lm or any(utterance.words for utterance in utterances)
+        lexicon = lexicon_for(source, optional_path(config.lexicon)) if needs_words else Lexicon({})
+        utterances = spelt(utterances, lexicon)
+        system = foreign_system(source, lexicon, self.prior.voice)
+        if method:
+            self.prior.teach(method, system.model)
+        decodes = any(utterance.words is None for utterance in utterances)
+        recogniser = ForeignRecogniser(
+            system,
+            foreign_extraction(source),
+            method.adapter if method else None,
+            Search(build(config.decode)),
+            Spelling(lexicon),
+            _graph(source, system, config) if decodes else None,
+            source=source,
+            method_name=config.adapt.name,
         )
-    report = {
-        "method": method.name,
-        "speaker": speaker,
-        "frames": found.frames,
-        "log_likelihood": found.after,
-        "gain": found.after - found.before,
-        "fallback": found.fallback,
-    }
-    write_model(out, source.adapted_files(found.mixtures.cpu(), found.transform, speaker), report)
-    if found.fallback:
-        log.warning("Fallback: %s", found.fallback)
-    log.info("Wrote the model to %s", out)
-    print(
-        f"Log-likelihood of {found.frames} frames of speech: {found.before:.2f} to "
-        f"{found.after:.2f} a frame, a gain of {report['gain']:.2f}"
-    )
+        return recogniser, utterances
+
+    def summary(self, report: Mapping[str, Any]) -> str:
+        after, gain = report["log_likelihood"], report["gain"]
+        return (
+            f"Log-likelihood of {report['frames']} frames of speech: {after - gain:.2f} to "
+            f"{after:.2f} a frame, a gain of {gain:.2f}"
+        )
 
 
 def align(config: DictConfig) -> None:
-    source, out = _source(config), as_path(config.out)
+    source, out = _open_source(config), as_path(config.out)
     system = foreign_system(source, lexicon_for(source, optional_path(config.lexicon)))
     utterances = spelt(read_named_speech(config), system.lexicon)
     with build_passes(config, out) as passes:
@@ -90,17 +88,9 @@ def align(config: DictConfig) -> None:
         log.info("Wrote the alignments of %d utterances to %s", done, out)
 
 
-def _source(config: DictConfig) -> ForeignModel:
+def _open_source(config: DictConfig) -> ForeignModel:
     graph, mfcc = optional_path(config.get("graph")), optional_path(config.mfcc)
     return open_model(as_path(config.source), graph, mfcc)
-
-
-def _one_speaker(utterances: Sequence[Utterance], path: Path) -> tuple[str, list[Utterance]]:
-    names = sorted({utterance.speaker for utterance in utterances})
-    if 1 < len(names) < len(utterances):
-        log.warning("These speakers are taken for one: %s", listing(names))
-    name = names[0] if len(names) == 1 else as_id(path.resolve().stem)
-    return name, [replace(utterance, speaker=name) for utterance in utterances]
 
 
 def _graph(source: ForeignModel, system: System, config: DictConfig) -> DecodingGraph:

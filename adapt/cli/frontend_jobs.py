@@ -5,12 +5,11 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from adapt.cli.building import build_passes
-from adapt.cli.jobs import stored_evaluation
+from adapt.cli.jobs import stored_job
 from adapt.cli.objects import as_path, plain, read_named_speech
+from adapt.cli.workspace import build_passes
 from adapt.frontend import Frontend
-from adapt.recipes.frontends.export import export_frontend
-from adapt.recipes.frontends.extract import Archiver
+from adapt.recipes.frontends.extract import CorpusExtractor
 
 log = logging.getLogger(__name__)
 
@@ -29,22 +28,22 @@ def fit(config: DictConfig) -> None:
 
 def export(config: DictConfig) -> None:
     out = as_path(config.out)
-    with stored_evaluation(config) as (test, system):
-        _save(export_frontend(test.experiment, system, test.adapter), out)
+    with stored_job(config) as job:
+        _save(job.recipe.frontend(), out)
 
 
 def extract(config: DictConfig) -> None:
     frontend = Frontend.load(as_path(config.frontend))
-    archiver, utterances = (
-        Archiver(frontend, config.what, config.format, config.per),
+    extractor, utterances = (
+        CorpusExtractor(frontend, config.what, config.format, config.per),
         read_named_speech(config),
     )
-    stem = archiver.write(utterances, out := as_path(config.out), build_passes(config, out))
+    stem = extractor.write(utterances, out := as_path(config.out), build_passes(config, out))
     where = f"{stem}.ark and {stem.name}.scp" if config.format == "ark" else stem
     log.info(
         "Wrote the %s of %d utterances to %s",
         config.what,
-        len(utterances) - len(archiver.failures),
+        len(utterances) - len(extractor.failures),
         where,
     )
 

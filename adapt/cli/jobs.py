@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
@@ -12,113 +11,57 @@ from omegaconf import DictConfig
 from rich.console import Console
 
 from adapt.cli.advice import TRAIN_IT, training_command
-from adapt.cli.building import build_experiment, build_method
 from adapt.cli.config_folder import CONFIGS
+from adapt.cli.models import ModelKind, model_kind
 from adapt.cli.objects import as_path, build, plain, require_kind
 from adapt.cli.sweeps import cell_folder, in_sweep
+from adapt.cli.workspace import build_workspace
 from adapt.compat.former_configs import former_configs
 from adapt.errors import AdaptError
-from adapt.formats.checkpoint import save_checkpoint
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.foreign.experiment import ImportedExperiment
-from adapt.recipes.foreign.prior import PRIOR_FILE, prior_of
-from adapt.recipes.gmm.experiment import Experiment, MissingStageError
-from adapt.recipes.gmm.system import System
-from adapt.recipes.learning.method_stage import Method
 from adapt.recipes.recognition import evaluation
-from adapt.recipes.recognition.evaluation import Outcome
+from adapt.recipes.recognition.outcome import Outcome
+from adapt.recipes.recognition.recipe import MissingStageError
 from adapt.scoring.table import describe_difference, results_table
 
 log = logging.getLogger(__name__)
 
 
-def train(config: DictConfig) -> float | None:
-    require_kind(bool, test=config.test)
-    experiment = build_experiment(config)
-    test = Evaluation(config, experiment)
-    if config.test:  # A mistake in these should not wait for the end of training.
-        _ = experiment.corpus.test, experiment.own_graph() or experiment.corpus.language_model
-    with experiment.passes:
-        system = experiment.train()
-        if test.method:
-            test.method.load(experiment, system, train=True)
-        if isinstance(experiment, ImportedExperiment):
-            _write_prior(experiment, test.method, as_path(config.out))
-        return test.run(system) if config.test else None
+class Job:
+    """The objects of a config, built before any long work so that bad settings fail early."""
 
-
-def _write_prior(experiment: ImportedExperiment, method: Method | None, out: Path) -> None:
-    prior = prior_of(experiment, method)
-    if prior.tensors and not processes.rank():
-        save_checkpoint(out / PRIOR_FILE, prior)
-        log.info("Wrote the prior for adapt-enroll to %s", out / PRIOR_FILE)
-
-
-def evaluate(config: DictConfig) -> float | None:
-    with stored_evaluation(config) as (test, system):
-        return test.run(system)
-
-
-@contextmanager
-def stored_evaluation(config: DictConfig) -> "Iterator[tuple[Evaluation, System]]":
-    test = Evaluation(config, build_experiment(config))
-    with test.experiment.passes:
-        yield _stored(test)
-
-
-def _stored(test: "Evaluation") -> "tuple[Evaluation, System]":
-    try:
-        return test, test.stored_system()
-    except MissingStageError as error:
-        if (former := _as_formerly_trained(test.experiment.passes)) is None:
-            raise AdaptError(f"{error}. {TRAIN_IT}\n  {_training_command()}") from None
-        log.warning(
-            "This run was trained with the defaults of an earlier release, so those are used. "
-            "For today's:\n  %s",
-            _training_command(),
-        )
-        return former
-
-
-def _as_formerly_trained(passes: Passes) -> "tuple[Evaluation, System] | None":
-    for config in former_configs(CONFIGS):
-        with suppress(AdaptError, InstantiationException):
-            test = Evaluation(config, replace(build_experiment(config), passes=passes))
-            return test, test.stored_system()
-    return None
-
-
-class Evaluation:
-    """The objects of an evaluation, built before any long work so that bad settings fail early."""
-
-    def __init__(self, config: DictConfig, experiment: Experiment) -> None:
-        self.config, self.experiment = config, experiment
-        require_kind(float, word_penalty=config.decode.word_penalty)
-        require_kind(float, lattice_beam=config.decode.get("lattice_beam") or 0)
-        self.decoder = build(config.decode, "word_penalty", "lattice_beam")
-        self.method = build_method(config)
-        self.adapter = self.method.adapter if self.method else None
+    def __init__(
+        self, config: DictConfig, kind: ModelKind | None = None, passes: Passes | None = None
+    ) -> None:
+        self.config, workspace = config, build_workspace(config)
+        self.workspace = replace(workspace, passes=passes or workspace.passes)
+        self.recipe = (kind or model_kind(config)).recipe(config, self.workspace)
         self.protocol = build(config.enroll, "name")
 
-    def stored_system(self) -> System:
-        system = self.experiment.load_trained()
-        if self.method:
-            self.method.load(self.experiment, system, train=False)
-        return system
+    def train(self, *, test: bool) -> float | None:
+        """What the run lacks. With `test`, returns the word error rate."""
+        if test:
+            _ = self.workspace.corpus.test
+            self.recipe.check_evaluation()
+        with self.workspace.passes:
+            self.recipe.load(train=True)
+            if prior := self.recipe.write_prior(as_path(self.config.out)):
+                log.info("Wrote the prior for adapt-enroll to %s", prior)
+            return self.evaluate() if test else None
 
-    def run(self, system: System) -> float | None:
+    def evaluate(self) -> float | None:
         """Returns the word error rate."""
         settings, out = plain(self.config), as_path(self.config.out)
         if not in_sweep():
-            outcome = self._outcome(system)
+            outcome = self._outcome()
         else:
-            cell, inputs = cell_folder(settings), evaluation.inputs_id(self.experiment, self.method)
+            cell, inputs = cell_folder(settings), self.recipe.inputs_id()
             if finished := processes.of_first(Outcome.read(cell, inputs)):
                 outcome = finished
                 log.info("Already finished: %s", cell)
             else:
-                outcome = self._outcome(system)
+                outcome = self._outcome()
                 outcome.results["inputs"] = inputs
                 if not processes.rank():
                     outcome.write(cell, settings)
@@ -128,24 +71,56 @@ class Evaluation:
             self._show(outcome)
         return outcome.results["wer"]
 
-    def _outcome(self, system: System) -> Outcome:
-        decode = self.config.decode
-        search = self.decoder, float(decode.word_penalty)
-        method = self.adapter, self.protocol
-        return evaluation.evaluate(
-            self.experiment, system, *search, *method, decode.get("lattice_beam")
-        )
+    def _outcome(self) -> Outcome:
+        return evaluation.evaluate(self.workspace, self.recipe.recogniser(), self.protocol)
 
     def _show(self, outcome: Outcome) -> None:
-        config, corpus, adapter = self.config, self.experiment.corpus, self.adapter
-        rows = {f"{config.model.name}, unadapted": outcome.results["unadapted"]}
-        if adapter is not None:
+        config, corpus, results = self.config, self.workspace.corpus, outcome.results
+        rows = {f"{config.model.name}, unadapted": results["unadapted"]}
+        if results["enrollments"]:
             how = f"{config.enroll.name}{', supervised' if self.protocol.supervised else ''}"
-            rows[f"{config.model.name} + {config.adapt.name} ({how})"] = outcome.results
+            rows[f"{config.model.name} + {config.adapt.name} ({how})"] = results
         kind = " (synthetic speech)" if corpus.synthetic else ""
         Console().print(results_table(f"{config.data.name}: {corpus.test_name}{kind}", rows))
-        if adapter is not None and outcome.results["wer_interval"]:
-            print(describe_difference(outcome.results["against_unadapted"]))
+        if results["enrollments"] and results["wer_interval"]:
+            print(describe_difference(results["against_unadapted"]))
+
+
+def train(config: DictConfig) -> float | None:
+    require_kind(bool, test=config.test)
+    return Job(config).train(test=config.test)
+
+
+def evaluate(config: DictConfig) -> float | None:
+    with stored_job(config) as job:
+        return job.evaluate()
+
+
+@contextmanager
+def stored_job(config: DictConfig) -> Iterator[Job]:
+    """With its recipe loaded from the run, and nothing trained."""
+    job = Job(config)
+    with job.workspace.passes as passes:
+        try:
+            job.recipe.load(train=False)
+        except MissingStageError as error:
+            if (former := _as_formerly_trained(passes)) is None:
+                raise AdaptError(f"{error}. {TRAIN_IT}\n  {_training_command()}") from None
+            log.warning(
+                "This run was trained with the defaults of an earlier release, so those are used. "
+                "For today's:\n  %s",
+                _training_command(),
+            )
+            job = former
+        yield job
+
+
+def _as_formerly_trained(passes: Passes) -> Job | None:
+    for config in former_configs(CONFIGS):
+        with suppress(AdaptError, InstantiationException):
+            (job := Job(config, passes=passes)).recipe.load(train=False)
+            return job
+    return None
 
 
 def _training_command() -> str:

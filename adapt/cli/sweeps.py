@@ -15,6 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from adapt.cli.advice import TRAIN_IT, training_command
+from adapt.compat.settings import as_released
 
 _NOTE = "job.json"
 _PLACES = "run", "out", "trainer", "logger", "test"  # Results do not depend on these.
@@ -29,7 +30,7 @@ def cell_folder(config: dict[str, Any]) -> Path:
     from adapt.recipes.engine.run_folder import stage_id
 
     label = "-".join(str(config[group]["name"]) for group in ("model", "adapt", "enroll"))
-    settings = {key: value for key, value in config.items() if key not in _PLACES}
+    settings = as_released({key: value for key, value in config.items() if key not in _PLACES})
     folder = Path(HydraConfig.get().sweep.dir).expanduser() / stage_id(
         label.replace("/", "_"), settings
     )

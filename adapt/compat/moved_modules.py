@@ -30,7 +30,7 @@ MOVED = {
     f"adapt.{folder.partition('.')[0]}.{names[0]}": f"adapt.{folder}.{names[-1]}"
     for folder, modules in _FOLDERS.items()
     for names in (module.split(":") for module in modules.split())
-}
+} | {"adapt.cli.building": "adapt.cli.gmm_models"}
 
 
 def names_of_former_module(old: str) -> Callable[[str], Any]:

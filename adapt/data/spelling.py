@@ -22,7 +22,7 @@ class Spelling:
     failing that, in the punctuation around it. If several do, it stays unknown."""
 
     def __init__(self, lexicon: Lexicon) -> None:
-        self._lexicon = lexicon
+        self.lexicon = lexicon
         self._alike: dict[str, list[str]] = {}
         for word in dict.fromkeys([*lexicon.pronunciations, BEGIN, END]):
             self._alike.setdefault(_folded(word), []).append(word)
@@ -30,7 +30,7 @@ class Spelling:
     def word(self, word: str) -> str:
         """Empty for mere punctuation."""
         for form in (word, word.rstrip(_PUNCTUATION.replace(".", "")), word.strip(_PUNCTUATION)):
-            if form in self._lexicon or not form:
+            if form in self.lexicon or not form:
                 return form
             if alike := self._alike.get(_folded(form)):
                 return alike[0] if len(alike) == 1 else word

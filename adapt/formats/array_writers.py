@@ -8,28 +8,8 @@ from urllib.parse import quote
 import numpy as np
 from torch import Tensor
 
-from adapt.formats.files import atomic_file, write_atomically
-from adapt.formats.kaldi.writing import object_bytes
-
-Write = Callable[[str, Tensor], None]
-
-
-@contextmanager
-def kaldi_writer(stem: Path) -> Iterator[Write]:
-    """`stem`.ark of matrices or vectors, and a sorted `stem`.scp. They appear at the end."""
-    ark, scp, offsets = stem.resolve().with_suffix(".ark"), stem.with_suffix(".scp"), {}
-    with atomic_file(ark) as file:
-
-        def write(key: str, values: Tensor) -> None:
-            file.write(f"{key} ".encode())
-            offsets[key] = file.tell()
-            file.write(object_bytes(values))
-
-        yield write
-        scp.unlink(missing_ok=True)  # An old index must not point into the new archive.
-    write_atomically(
-        scp, "".join(f"{key} {ark}:{offsets[key]}\n" for key in sorted(offsets)).encode()
-    )
+from adapt.formats.files import atomic_file
+from adapt.formats.kaldi.writing import Write, kaldi_writer
 
 
 @contextmanager

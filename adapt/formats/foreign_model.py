@@ -3,10 +3,12 @@
 import hashlib
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from adapt.errors import AdaptError, listing
@@ -32,6 +34,8 @@ class FeatureChain(NamedTuple):
 
 
 class ForeignModel(ABC):
+    toolkit: ClassVar[str]
+    split: ClassVar[bool] = False  # whether its frames are split into streams
     folder: Path
     features: FeatureChain
     hmm: Hmm
@@ -52,6 +56,11 @@ class ForeignModel(ABC):
         self, mixtures: Mixtures, transform: Tensor | None, speaker: str
     ) -> dict[str, bytes]:
         """By name, the files of a model with these `mixtures`, for features under [A b]."""
+
+    @contextmanager
+    def alignment_writer(self, out: Path) -> Iterator[Callable[[str, np.ndarray], None]]:
+        """Takes each utterance's id and contexts (T, 4), if the toolkit has a file for those."""
+        yield lambda *_: None
 
     def usable(self, lexicon: Lexicon) -> Lexicon:
         """The pronunciations whose phones the model has."""

@@ -26,6 +26,7 @@ class Affine(Step):
     canonical model on transformed frames. What the Gaussians of non-speech take does not count.
     """
 
+    estimates = "transforms"
     means: Tensor  # (2, G, D): of the plain twin, and of the canonical model
     variances: Tensor
     log_weights: Tensor  # (G,)

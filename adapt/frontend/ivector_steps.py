@@ -14,7 +14,7 @@ IVECTORS = "ivectors"  # the name of the step that measures them
 class MeasureIVectors(Step):
     """Leaves the features alone. With `own_features` they are spectra; see `Rdlt`."""
 
-    rounds = 1
+    rounds, estimates = 1, "ivectors"
 
     def __init__(self, extractor: IVectorExtractor, *, own_features: bool = False) -> None:
         super().__init__()

@@ -21,6 +21,7 @@ class Step(Learnt):
 
     past = future = 0
     rounds = 0  # of `accumulate` and `estimate`; 0 if the step estimates nothing
+    estimates: str | None = None  # "transforms" or "ivectors", if `adapt-extract` can write them
     borrows: str | None = None  # the earlier step whose estimate this one applies
 
     def width(self, width: int) -> int:

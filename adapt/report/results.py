@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from adapt.compat.results import with_enrolment_seconds
 from adapt.errors import AdaptError
 from adapt.scoring.error_rates import RESULTS_VERSION
 
@@ -15,7 +16,6 @@ CLEAN = "clean"
 _FILE = "results.json"
 # They say where and how a job ran, or are copied to a key that does count.
 _IGNORED = "run", "out", "test", "trainer", "logger", "data.tuned", "adapt.enroll_rounds"
-_FRAME_MS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,8 @@ class Result:
     @property
     def enrolment_seconds(self) -> float | None:
         """Of speech, on average. None without adaptation."""
-        frames = [own["frames"] for own in self.content.get("enrollments", {}).values()]
-        shift = self.settings.get("features.extractor.shift_ms", _FRAME_MS)
-        return sum(frames) / len(frames) * shift / 1000 if frames else None
+        seconds = [own["seconds"] for own in self.content.get("enrollments", {}).values()]
+        return sum(seconds) / len(seconds) if seconds else None
 
 
 def read_results(paths: Sequence[Path]) -> list[Result]:
@@ -73,7 +72,7 @@ def _read(path: Path) -> Result:
                     own["words"] and not own["wer"] >= 0
                 ):
                     raise TypeError("its counts are not numbers")
-        return Result(path, _settings(content["config"]), content)
+        return Result(path, _settings(content["config"]), with_enrolment_seconds(content))
     except json.JSONDecodeError as error:
         raise AdaptError.at(path, error.lineno, f"it is not JSON: {error.msg}") from None
     except (AttributeError, LookupError, TypeError, UnicodeError) as error:

@@ -40,7 +40,7 @@ def start_up(folder: Path) -> dict[str, float]:
     return {
         "`--help`": measure([_TRAIN, "--help"], folder, "help").wall_seconds,
         "Imports": measure(
-            [sys.executable, "-c", "import adapt.cli.jobs"], folder, "import"
+            [sys.executable, "-c", "import adapt.cli.gmm_models"], folder, "import"
         ).wall_seconds,
         "Compiling, once for each machine": tiny("cold") - tiny("warm"),
     }

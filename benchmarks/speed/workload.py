@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.cli.building import build_experiment
+from adapt.cli.gmm_models import build_experiment
 from adapt.data.batching import SpeechBatch
 from adapt.formats.array_writers import kaldi_writer
 from adapt.formats.kaldi.experiment import KaldiExperiment

@@ -1,3 +1,4 @@
+_target_: adapt.cli.gmm_models.KaldiGmm
 name: kaldi
 folder: ???  # an experiment's, such as exp/tri3b
 graph: null  # a folder with HCLG.fst, if `folder` has several or none; data.lm builds a new graph

@@ -1,3 +1,4 @@
+_target_: adapt.cli.gmm_models.TrainedGmm
 name: mono
 stages: [mono]
 

@@ -1,3 +1,4 @@
+_target_: adapt.cli.gmm_models.SphinxGmm
 name: sphinx
 folder: ???  # the one with mdef and means
 

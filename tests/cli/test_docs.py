@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import sys
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -66,13 +67,18 @@ def test_the_public_names_are_the_listed_ones():
         listed[modules.split("`")[-2]] = set(re.findall(r"`(\w+)`", names))
     assert listed.pop("adapt.errors") == {"AdaptError"}
     assert listed == {name: set(import_module(name).__all__) for name in listed}
-    exporting = [path for path in PROJECT.glob("adapt/*/*.py") if "__all__" in path.read_text()]
+    exporting = [path for path in PROJECT.glob("adapt/*/**/*.py") if "__all__" in path.read_text()]
     assert len(listed) == len(exporting)
 
 
 def test_the_architecture_page_has_every_package():
     named = re.findall(r"^\| `(\w+)` \|", (PROJECT / "docs/architecture.md").read_text(), re.M)
     assert sorted(named) == sorted(path.parent.name for path in PROJECT.glob("adapt/*/__init__.py"))
+
+
+def test_no_folder_of_the_package_has_over_twenty_files():
+    sizes = Counter(path.parent for path in PROJECT.glob("adapt/**/*.py"))
+    assert max(sizes.values()) <= 20, sizes.most_common(1)
 
 
 def test_the_python_examples_run_and_the_commands_take_their_method(

@@ -192,3 +192,12 @@ def test_the_neural_example_learns_to_recognise_and_tunes_the_frontend(small_run
     stored = load_checkpoint(next(small_run.folder.glob("stages/network-*"))).tensors
     for name, value in Frontend.load(folder).named_parameters():
         assert not stored[f"frontend.{name}"].equal(value), name
+
+    clean = json.loads((tmp_path / "results.json").read_text())
+    assert len(clean["enrollments"]) == len(small_run.utterances)
+    conditions = "noise.babble=3", "noise.snr=0", "enroll=cross", "enroll.seconds=1.5"
+    same = "inputs=tuned", "model=mono", "pool=false"
+    assert "network: reusing" in run_command(neural.main, *places, *small, *same, *conditions).err
+    noisy = json.loads((tmp_path / "results.json").read_text())
+    assert noisy["unadapted"]["wer"] > clean["unadapted"]["wer"]
+    assert {own["seconds"] for own in noisy["enrollments"].values()} == {1.5}

@@ -6,9 +6,8 @@ import zipfile
 
 import pytest
 
-from adapt.cli.building import build_experiment
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.jobs import Evaluation
+from adapt.cli.jobs import Job
 from benchmarks.runs import config_of
 from tests.commands import PROJECT, run_command
 
@@ -22,9 +21,9 @@ CHOICES = [
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_config_builds_its_objects(choice, tmp_path):
     config = config_of(choice, f"run={tmp_path}")
-    experiment = build_experiment(config)
-    assert [stage.name for stage in experiment.stages] == config.model.stages
-    assert (Evaluation(config, experiment).method is None) == (choice == "adapt=none")
+    recipe = Job(config).recipe
+    assert [stage.name for stage in recipe.experiment.stages] == config.model.stages
+    assert (recipe.method is None) == (choice == "adapt=none")
 
 
 def test_the_plain_help_is_hydras():

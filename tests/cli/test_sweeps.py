@@ -7,9 +7,8 @@ import pytest
 from hydra import compose, initialize_config_dir
 from torch.testing import assert_close
 
-from adapt.cli.building import build_experiment
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.jobs import Evaluation
+from adapt.cli.jobs import Job
 from benchmarks.runs import trained_method
 from tests.commands import run_command
 
@@ -118,5 +117,5 @@ def test_every_row_of_an_experiment_builds_and_is_its_own(name):
         rows = list(product(first, *(own[-1:] for own in rest)))
         configs = [compose("train", [f"experiment={name}", *row]) for row in rows]
     for config in configs:
-        Evaluation(config, build_experiment(config))
+        Job(config)
     assert len({(own.model.name, own.adapt.name) for own in configs}) == len(rows) > 1

@@ -55,6 +55,11 @@ def test_a_users_copy_of_a_whole_config_still_builds():
     assert_as_released(done, "learnt")
 
 
+def test_a_users_model_without_a_target_is_the_kind_that_it_was():
+    done = run_command("train", *tones.RUNS["mean_voice"], "~model._target_", "out=out")
+    assert_as_released(done, "mean_voice")
+
+
 def test_every_kind_of_stage_is_stored_and_opens():
     stages = list(Path("run/stages").iterdir())
     kinds = "features spectra local_snr mono tri lda_mllt sat tied mean_voice alignment method "

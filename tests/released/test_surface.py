@@ -2,11 +2,15 @@
 
 import inspect
 import json
+import pickle
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 from hydra.utils import get_object
 
+from adapt import methods
+from adapt.compat.moved_modules import MOVED
 from tests.released import surface
 
 RELEASE = Path(__file__).with_name("stored") / "release_1"
@@ -45,6 +49,21 @@ def test_public_signatures_accept_the_released_calls():
         assert old.keys() <= new.keys(), name
         for member, parameters in old.items():
             assert parameters is None or accepts_old_calls(parameters, new[member]), (name, member)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_moved_module_answers_for_all_that_it_holds(old):
+    former, present = import_module(old), vars(import_module(MOVED[old]))
+    names = [name for name in present if not name.startswith("_")]
+    assert all(getattr(former, name) is present[name] for name in names if name not in vars(former))
+    assert not hasattr(former, "nothing_of_the_kind")
+
+
+def test_pickles_and_configs_find_methods_by_their_former_modules():
+    assert pickle.loads(b"cadapt.methods.basis_cmllr\nBasisCmllr\n.") is methods.BasisCmllr
+    assert get_object("adapt.methods.rdlt.Rdlt") is methods.Rdlt
+    assert get_object("adapt.methods.affine.CmllrStatistics") is methods.CmllrStatistics
+    assert get_object("adapt.methods.occupancy.OccupancyStatistics") is methods.OccupancyStatistics
 
 
 def test_commands_remain():

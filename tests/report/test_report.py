@@ -38,7 +38,7 @@ def write(tmp_path):
             "config": config,
             "unadapted": scores(BEFORE),
         }
-        content["enrollments"] = {"a": {"frames": 300 * utterances}}
+        content["enrollments"] = {"a": {"seconds": 3 * utterances}}
         (folder := tmp_path / "results" / name).mkdir(parents=True)
         (folder / "results.json").write_text(json.dumps(content))
         return folder / "results.json"

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from adapt.formats.kaldi.features import OPTION_FILES, read_features
 from adapt.formats.kaldi.graphs import read_graph
 from adapt.formats.kaldi.phones import KaldiPhones, read_symbols, without_place
 from adapt.formats.kaldi.stream import open_object
-from adapt.formats.kaldi.writing import mixtures_bytes, object_bytes
+from adapt.formats.kaldi.writing import kaldi_writer, mixtures_bytes, object_bytes
 from adapt.formats.lexicon import read_lexicon
 from adapt.formats.text import read_lines
 from adapt.gmm import DiagonalGaussians, Mixtures
@@ -32,6 +33,8 @@ _NOT_A_WORD = re.compile(r"<.*>|\[.*\]|!SIL", re.IGNORECASE)
 
 class KaldiExperiment(ForeignModel):
     """The `graph` folder and the `mfcc` config are looked for where Kaldi's recipes put them."""
+
+    toolkit = "kaldi"
 
     def __init__(self, folder: Path, graph: Path | None = None, mfcc: Path | None = None) -> None:
         self.folder, stream, above = (
@@ -109,6 +112,13 @@ class KaldiExperiment(ForeignModel):
         words = tuple(names.get(n, "") for n in range(max(spoken, default=-1) + 1))
         log.info("Searching %s", files[0])
         return digest_of(files), DecodingGraph(graph, words)
+
+    @contextmanager
+    def alignment_writer(self, out: Path) -> Iterator[Callable[[str, np.ndarray], None]]:
+        with kaldi_writer(out / "ali") as write:
+            yield lambda name, contexts: write(
+                name, torch.from_numpy(self.phones.transition_ids(contexts, self.hmm))
+            )
 
     def adapted_files(
         self, mixtures: Mixtures, transform: Tensor | None, speaker: str

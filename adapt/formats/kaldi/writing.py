@@ -1,13 +1,36 @@
 """Arrays and Gaussians in the forms that Kaldi's programs read."""
 
 import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from torch import Tensor
 
+from adapt.formats.files import atomic_file, write_atomically
 from adapt.gmm import Mixtures
 
 _INTEGER = np.dtype([("size", "i1"), ("value", "<i4")])
+Write = Callable[[str, Tensor], None]
+
+
+@contextmanager
+def kaldi_writer(stem: Path) -> Iterator[Write]:
+    """`stem`.ark of matrices or vectors, and a sorted `stem`.scp. They appear at the end."""
+    ark, scp, offsets = stem.resolve().with_suffix(".ark"), stem.with_suffix(".scp"), {}
+    with atomic_file(ark) as file:
+
+        def write(key: str, values: Tensor) -> None:
+            file.write(f"{key} ".encode())
+            offsets[key] = file.tell()
+            file.write(object_bytes(values))
+
+        yield write
+        scp.unlink(missing_ok=True)  # An old index must not point into the new archive.
+    write_atomically(
+        scp, "".join(f"{key} {ark}:{offsets[key]}\n" for key in sorted(offsets)).encode()
+    )
 
 
 def object_bytes(values: Tensor) -> bytes:

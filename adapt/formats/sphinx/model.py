@@ -36,6 +36,8 @@ _WEIGHT_FLOOR = 1e-7
 
 
 class SphinxModel(ForeignModel):
+    toolkit, split = "sphinx", True
+
     def __init__(self, folder: Path) -> None:
         self.folder, self.definition = folder, read_definition(folder / "mdef")
         if (folder / "senmgau").exists():

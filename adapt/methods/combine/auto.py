@@ -59,6 +59,10 @@ class Auto(Adapter[AutoState]):
         chosen = dict(zip(self.methods, self._methods(), strict=True))
         return chosen if self.beside is None else chosen | {"beside": self.beside}
 
+    def feature_parts(self, model: AcousticModel) -> list[tuple[Adapter[Any], AcousticModel]]:
+        """Those of the method for the most speech."""
+        return self._methods()[-1].feature_parts(model)
+
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         for method in self.separate_parts().values():
             method.fit(model, speech)

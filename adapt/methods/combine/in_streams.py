@@ -12,6 +12,7 @@ from adapt.hmm.streams import as_one_stream
 from adapt.lazy import Lazy
 from adapt.methods.core.interfaces import Adapter, FeatureAdapter, Reads
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
+from adapt.methods.core.subspace import NestedBasis
 
 
 class InStreams(Adapter[Any]):
@@ -31,6 +32,9 @@ class InStreams(Adapter[Any]):
 
     def separate_parts(self) -> dict[str, Adapter[Any]]:
         return self.method.separate_parts()
+
+    def nested_basis(self, settings: dict[str, Any]) -> tuple[NestedBasis | None, dict[str, Any]]:
+        return self.method.nested_basis(settings)
 
     def fit(self, model: Any, speech: TrainingSpeech) -> None:
         batches = Lazy(lambda batch: in_streams(model, batch), speech.batches)

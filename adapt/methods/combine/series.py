@@ -14,6 +14,7 @@ from adapt.methods.core.interfaces import (
     UtteranceAdapter,
 )
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
+from adapt.methods.core.subspace import NestedBasis
 
 
 class Series(Adapter[JointState]):
@@ -39,6 +40,14 @@ class Series(Adapter[JointState]):
 
     def separate_parts(self) -> dict[str, Adapter[Any]]:
         return {"second": self.second} | ({} if self.second.state_dict() else {"first": self.first})
+
+    def feature_parts(self, model: AcousticModel) -> list[tuple[Adapter[Any], AcousticModel]]:
+        behind = self.second.feature_parts(self.first.target(model))
+        return self.first.feature_parts(model) + behind
+
+    def nested_basis(self, settings: dict[str, Any]) -> tuple[NestedBasis | None, dict[str, Any]]:
+        part, second = self.second.nested_basis(settings["second"])
+        return part, settings | {"second": second}
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         first = self.first

@@ -13,6 +13,7 @@ from adapt.errors import AdaptError
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.core.tiling import Tiling
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
+from adapt.methods.core.subspace import NestedBasis
 from adapt.records import Record
 
 
@@ -91,6 +92,15 @@ class Adapter(Learnt, ABC, Generic[State]):
     def separate_parts(self) -> "dict[str, Adapter[Any]]":
         """By argument, the methods inside this one whose late settings are late for it too."""
         return {}
+
+    def feature_parts(self, model: AcousticModel) -> "list[tuple[Adapter[Any], AcousticModel]]":
+        """The methods that a frontend would run in turn, each with the model that it aims at."""
+        return [(self, model)]
+
+    def nested_basis(self, settings: dict[str, Any]) -> tuple[NestedBasis | None, dict[str, Any]]:
+        """The part that can be trained once for all sizes, and `settings` without its size."""
+        nested = self if isinstance(self, NestedBasis) and self.nested else None
+        return nested, settings | {"size": "any"}
 
     def prepare(self, utterances: Utterances) -> Utterances:
         """What is done to each utterance alone. `enroll` and `adapt` take the resulting frames."""

@@ -6,14 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, warn_of_failures
-from adapt.formats.array_writers import kaldi_writer
 from adapt.formats.files import atomic_file
 from adapt.formats.foreign_model import ForeignModel
-from adapt.formats.kaldi.experiment import KaldiExperiment
 from adapt.hmm.phones import PLACES
 from adapt.hmm.tree import CENTRE
 from adapt.recipes.engine import processes
@@ -43,8 +40,7 @@ def write_alignments(
         words, phones = (
             files.enter_context(atomic_file(out / f"{n}.ctm")) for n in ("words", "phones")
         )
-        if isinstance(source, KaldiExperiment):
-            write = files.enter_context(kaldi_writer(out / "ali"))
+        write = files.enter_context(source.alignment_writer(out))
         for index, (number, start, stop) in sorted(places.items()):
             utterance, own = utterances[index], contexts[number][start:stop].numpy()
             if not len(own):
@@ -56,8 +52,7 @@ def write_alignments(
             spans = [(names[own[a, CENTRE] // PLACES], a, b) for a, b in phone_spans(own)]
             phones.writelines(_ctm(utterance.id, spans, seconds))
             words.writelines(_ctm(utterance.id, _word_spans(own, utterance.words, system), seconds))
-            if isinstance(source, KaldiExperiment):
-                write(utterance.id, torch.from_numpy(source.phones.transition_ids(own, system.hmm)))
+            write(utterance.id, own)
             done += 1
         warn_of_failures("Left out", failures)
         if not done:

@@ -16,10 +16,11 @@ from adapt.methods.affine.retraining import StoredMixtures
 from adapt.methods.combine.in_streams import in_streams
 from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.gmm.aligned_batch import AlignedBatch, aligned_contexts
-from adapt.recipes.gmm.experiment import Experiment, MissingStageError
+from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.features import Extraction
 from adapt.recipes.gmm.system import Projection, System
 from adapt.recipes.gmm.training_job import aligned_batches
+from adapt.recipes.recognition.recipe import MissingStageError
 from adapt.search.decoding_graph import DecodingGraph
 from adapt.search.lexicon import Lexicon
 

@@ -11,24 +11,24 @@ import torch
 from torch import Tensor
 
 from adapt.data.batching import by_speaker, runs
+from adapt.data.listening import hear
+from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing, require_choice, warn_of_failures
-from adapt.formats.array_writers import WRITERS, Write
-from adapt.formats.audio import resample, warn_of_resampling
+from adapt.formats.array_writers import WRITERS
+from adapt.formats.audio import warn_of_resampling
+from adapt.formats.kaldi.writing import Write
 from adapt.frontend import Frontend
-from adapt.frontend.affine_step import Affine
-from adapt.frontend.ivector_steps import MeasureIVectors
 from adapt.frontend.step import Padded
 from adapt.recipes.engine.passes import Passes
 
 _STEMS = {"features": "feats", "transforms": "trans", "ivectors": "ivectors"}
-_ESTIMATORS = {"features": (), "transforms": (Affine,), "ivectors": (MeasureIVectors,)}
 _RUN_FRAMES = 60_000  # in memory at once; a speaker with more is enrolled on these first ones
 _ALONE_AT_ONCE = 32
 
 
 @dataclass
-class Archiver:
+class CorpusExtractor:
     frontend: Frontend
     what: str = "features"
     format: str = "ark"
@@ -40,10 +40,10 @@ class Archiver:
         require_choice("what", self.what, _STEMS)
         require_choice("format", self.format, WRITERS)
         require_choice("per", self.per, ("speaker", "utterance"))
-        kinds, steps = _ESTIMATORS[self.what], self.frontend.chain
-        self.sources = [name for name, step in steps.items() if isinstance(step, kinds)]
+        steps = self.frontend.chain
+        self.sources = [name for name, step in steps.items() if step.estimates == self.what]
         places = [list(steps).index(name) for name in self.sources]
-        if kinds and (not places or places[-1] - places[0] >= len(places)):
+        if self.what != "features" and (not places or places[-1] - places[0] >= len(places)):
             raise AdaptError(
                 f"what={self.what} needs a step that estimates them, or several in a row; this "
                 f"frontend has {listing(steps)}"
@@ -93,17 +93,12 @@ class Archiver:
     def _spectra(self, utterances: Sequence[Utterance]) -> Iterator[tuple[Utterance, Tensor]]:
         fbank = self.frontend.fbank
         for utterance in utterances:
-            try:
-                samples, rate = utterance.load()
-            except AdaptError as error:
-                self.failures[utterance.id] = str(error)
-                continue
-            self.rates.add(rate)
-            samples = resample(samples.to(fbank.window), rate, fbank.sample_rate)
-            if len(spectra := fbank.spectra(samples[None])[0][0]):
+            heard = hear(utterance, fbank.sample_rate, Noise(), fbank.window)
+            self.rates.add(heard.recorded_rate)
+            if len(spectra := fbank.spectra(heard.speech[None])[0][0]):
                 yield utterance, spectra
             else:
-                self.failures[utterance.id] = "its audio is shorter than one frame"
+                self.failures[utterance.id] = heard.failure or "its audio is shorter than one frame"
 
 
 def _one_then_other(one: Tensor, other: Tensor) -> Tensor:

@@ -3,14 +3,12 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
-from adapt.data import Corpus
-from adapt.data.noise import Noise
 from adapt.data.spelling import check_words
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing, warn_of_failures
@@ -19,13 +17,13 @@ from adapt.formats.checkpoint import Checkpoint
 from adapt.methods import Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.memory import release_memory
-from adapt.recipes.engine.passes import Passes
-from adapt.recipes.engine.run_folder import RunFolder, stage_id
+from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.gmm.aligned_batch import UNALIGNED, AlignedBatch, aligned_contexts
 from adapt.recipes.gmm.features import Extraction, Features
 from adapt.recipes.gmm.stages import Stage
 from adapt.recipes.gmm.system import System
 from adapt.recipes.gmm.training_job import Trained, TrainingJob, aligned_batches
+from adapt.recipes.recognition.recipe import MissingStageError, Workspace
 from adapt.search.decoding_graph import DecodingGraph
 
 log = logging.getLogger(__name__)
@@ -33,19 +31,10 @@ _TYPICAL_UTTERANCES = 100
 _LARGE = ("alignment",)
 
 
-class MissingStageError(AdaptError):
-    """Evaluation needs a stage that the run does not hold."""
-
-
-@dataclass(frozen=True)
-class Experiment:
-    corpus: Corpus
-    extraction: Extraction
+@dataclass(frozen=True, kw_only=True)
+class Experiment(Workspace):
+    extraction: Extraction  # with the training noise
     stages: Sequence[Stage]
-    run: RunFolder
-    passes: Passes
-    seed: int = 0
-    test_noise: Noise = field(default_factory=Noise)  # that of `extraction` is for training
 
     @cached_property
     def stage_ids(self) -> list[str]:

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from adapt.data.batching import SpeechBatch, speaker_batches
+from adapt.data.listening import hear
 from adapt.data.noise import Noise
-from adapt.data.utterance import Utterance, describe_audio
+from adapt.data.utterance import StoredFeatures, Utterance, describe_audio
 from adapt.errors import AdaptError
 from adapt.features import Cmvn, Fbank
-from adapt.formats.audio import resample, warn_of_resampling
+from adapt.formats.audio import warn_of_resampling
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import Lazy
@@ -26,6 +27,7 @@ from adapt.recipes.engine.run_folder import RunFolder, stage_id
 from adapt.recipes.gmm.system import Projection
 
 _BATCH_UTTERANCES = 64
+_TOO_SHORT = "its audio is shorter than one frame"
 # From the samples of the speech and of the noise, each (1, samples), to frames (1, T, D).
 Analysis = Callable[[Tensor, Tensor], Tensor]
 
@@ -138,18 +140,13 @@ class Extraction:
             raise AdaptError("noise, and methods that read spectra, need audio; feats.scp has none")
 
         def one(utterance: Utterance) -> _Extracted:
-            samples, rate, failure = torch.empty(0), own_rate, None
-            try:
-                if not utterance.features:
-                    samples, rate = utterance.load()
-                elif len(stored := utterance.features.load(self.extractor.dimension)):
-                    return _Extracted(stored, rate, None)
-            except AdaptError as error:
-                failure = str(error)
-            samples = resample(samples.to(self.extractor.window), rate, own_rate)
-            speech, noise = self.noise.parts(utterance, samples, own_rate)
+            if utterance.features:
+                return _archived(utterance.features, self.extractor)
+            speech, noise, rate, failure = hear(
+                utterance, own_rate, self.noise, self.extractor.window
+            )
             if not len(frames := analysis(speech[None], noise[None])[0].cpu()):
-                failure = failure or "its audio is shorter than one frame"
+                failure = failure or _TOO_SHORT
             return _Extracted(frames, rate, failure)
 
         def step(batch: Sequence[Utterance]) -> tuple[Tensor, list[Any]]:
@@ -167,6 +164,14 @@ class Extraction:
             {"failures": dict(failures)},
             {"frames": Lazy(lambda part: part[0], parts)},
         )
+
+
+def _archived(features: StoredFeatures, extractor: Fbank) -> _Extracted:
+    try:
+        frames = features.load(extractor.dimension)
+    except AdaptError as error:
+        return _Extracted(torch.empty(0, extractor.dimension), extractor.sample_rate, str(error))
+    return _Extracted(frames, extractor.sample_rate, None if len(frames) else _TOO_SHORT)
 
 
 def _from_spectra(

@@ -22,6 +22,14 @@ def decoding_graph(experiment: Experiment, system: System) -> tuple[str, Decodin
     )
 
 
+def search_graph(
+    experiment: Experiment, system: System, word_penalty: float
+) -> tuple[str, DecodingGraph]:
+    """As `decoding_graph`, with the penalty on each word. The name does not tell the penalty."""
+    name, plain = decoding_graph(experiment, system)
+    return name, DecodingGraph(plain.graph.with_word_penalty(word_penalty), plain.words)
+
+
 def stored_graph(
     experiment: Experiment, system: System, language_model: NgramModel
 ) -> tuple[str, DecodingGraph]:

@@ -1,212 +1,235 @@
-"""Recognising one batch of speakers, with or without adapting to them."""
+"""A GMM-HMM and its method, as a recogniser. Its labels are the tied state of each frame."""
 
+import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from adapt.data.batching import SpeechBatch, runs
-from adapt.data.enrollment import Enrollment, Protocol
+from adapt.data.enrollment import Protocol
+from adapt.data.noise import Noise
+from adapt.data.spelling import Spelling, unknown_words
+from adapt.data.utterance import Utterance
+from adapt.errors import listing
+from adapt.formats.checkpoint import Checkpoint, save_checkpoint
 from adapt.hmm import AcousticModel
 from adapt.kernels.core.threads import parallel_map
-from adapt.methods import Adapter, AlignedSpeech
+from adapt.methods import Adapter, AlignedSpeech, SpeakerState
 from adapt.methods.core.interfaces import Reads
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.gmm.features import Extraction
+from adapt.recipes.gmm.lattices import LatticeMaker, Quality, describe
+from adapt.recipes.gmm.speaker_model import SpeakerModel
 from adapt.recipes.gmm.system import System
+from adapt.recipes.recognition.recogniser import (
+    Enrolled,
+    Groups,
+    Hypotheses,
+    Hypothesis,
+    Recogniser,
+    Speech,
+)
+from adapt.search import Decoder, LatticeDecoder
 from adapt.search.alignment import transcript_graph
 from adapt.search.batch_alignment import align
-from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import DecodingGraph
 
+log = logging.getLogger(__name__)
+SYSTEM_FILE = "system.safetensors"
 _JOB_FRAMES = 2000
-_ENROLLMENTS_AT_ONCE = 24  # Bounds the memory that their statistics take.
-# Gives the model and the frames with which to score some utterances of the group with this index.
-Adaptation = Callable[[int, Sequence[Tensor]], tuple[AcousticModel, Tensor]]
-Labels = list[dict[int, Tensor]]  # for each enrolment, the states of the frames of each source
-
-
-class Hypothesis(NamedTuple):
-    words: tuple[str, ...]
-    states: Tensor  # (T,), or empty when no path was found
-
-
-@dataclass
-class Recognised:
-    hypotheses: dict[str, Hypothesis]
-    enrollments: dict[str, dict[str, Any]] = field(default_factory=dict)
-    unusable: dict[str, str] = field(default_factory=dict)  # why an utterance could not enrol
-
-    def update(self, other: "Recognised") -> None:
-        self.hypotheses |= other.hypotheses
-        self.enrollments |= other.enrollments
-        self.unusable |= other.unusable
+# From a model, the frames of some utterances and their indices in the batch, to their hypotheses.
+Work = Callable[[AcousticModel, Sequence[Tensor], list[int]], list[Hypothesis]]
 
 
 @dataclass(frozen=True)
-class Recogniser:
-    system: System
-    graph: DecodingGraph | None  # None where nothing is decoded
+class Search:
     decoder: Decoder
+    word_penalty: float = 0.0
+    lattice_beam: float | None = None  # with a number, results tell the quality of lattices
+
+
+@dataclass
+class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
+    system: System
     extraction: Extraction
+    adapter: Adapter[Any] | None
+    search: Search
+    spelling: Spelling
+    graph: DecodingGraph | None = None  # with the word penalty; None where nothing is decoded
+    graph_id: str = ""
+    reads: Reads = field(init=False)
 
-    def recognise(self, batch: SpeechBatch) -> dict[str, Hypothesis]:
-        frames = batch.split(self.system.projection(batch.frames, batch.lengths))
-        everyone = [list(range(len(batch.utterances)))]
-        (found,) = self.decode(
-            frames, everyone, lambda _, own: (self.system.model, torch.cat(list(own)))
-        )
-        return {batch.utterances[index].id: hypothesis for index, hypothesis in found.items()}
+    def __post_init__(self) -> None:
+        self.adapts = self.adapter is not None
+        self.reads = Reads.NOTHING if self.adapter is None else self.adapter.reads
+        self.needs_labels = Reads.STATES in self.reads
 
-    def adapt_and_recognise(
-        self,
-        batch: SpeechBatch,
-        first_pass: dict[str, Hypothesis],
-        adapter: Adapter[Any],
-        protocol: Protocol,
-    ) -> Recognised:
-        prepared = adapter.prepare(self.extraction.utterances(batch, self.system.projection))
-        frames, enrollments = batch.split(prepared.frames), protocol.enrollments(batch.utterances)
-        whole = Recognised({})
-        for start in range(0, len(enrollments), _ENROLLMENTS_AT_ONCE):
-            some = enrollments[start : start + _ENROLLMENTS_AT_ONCE]
-            whole.update(self._adapted(batch, frames, some, first_pass, adapter, protocol))
-        return whole
+    def modules(self) -> Sequence[nn.Module]:
+        return [self.system] if self.adapter is None else [self.system, self.adapter]
 
-    def _adapted(
-        self,
-        batch: SpeechBatch,
-        frames: Sequence[Tensor],
-        enrollments: list[Enrollment],
-        first_pass: dict[str, Hypothesis],
-        adapter: Adapter[Any],
-        protocol: Protocol,
-    ) -> Recognised:
-        model, sources = self.system.model, [enrollment.sources for enrollment in enrollments]
-        names = [utterance.id for utterance in batch.utterances]
-        labelled, prepared = Reads.STATES in adapter.reads, Reads.UTTERANCES in adapter.reads
+    def spelt(self, utterances: Sequence[Utterance]) -> list[Utterance]:
+        utterances = self.spelling.transcripts(utterances)
+        if unknown := unknown_words(utterances, self.spelling.lexicon):
+            log.warning(
+                "%d test words are not in the lexicon, and count as errors: %s",
+                *(len(unknown), listing(unknown)),
+            )
+        return utterances
 
-        def enrolled(labels: Labels) -> Any:
-            speech = self.speech(frames, labels, protocol, model.silent & labelled)
-            return adapter.enroll(model, speech)
+    def listen(
+        self, utterances: Sequence[Utterance], noise: Noise, run: RunFolder, passes: Passes
+    ) -> Speech[SpeechBatch]:
+        extraction = replace(self.extraction, noise=noise)
+        stage = extraction.stage_id(utterances)
+        features = extraction.features(stage, utterances, run, passes, self.reads)
+        return Speech(stage, features.batches, features.failures)
 
-        def adaptation(index: int, own: Sequence[Tensor]) -> tuple[AcousticModel, Tensor]:
-            if state is None:
-                return model, torch.cat(list(own))
-            return adapter.adapt_utterances(model, own, state[index])
+    def first_pass_inputs(self, speech: Speech[SpeechBatch]) -> Sequence[object]:
+        return self.graph_id, speech.id, asdict(self.search.decoder), self.search.word_penalty
 
-        # Prepared frames get labels of their own, from the method as it is without any enrolment.
-        state = enrolled([{} for _ in sources]) if prepared and labelled else None
-        for _ in range(protocol.rounds if labelled else 1):
-            if not labelled:
-                labels = [{i: torch.zeros(len(frames[i])) for i in own} for own in sources]
-            elif protocol.supervised:
-                labels = self.align(batch, frames, sources, adaptation)
-            elif state is None:
-                labels = [{i: first_pass[names[i]].states for i in own} for own in sources]
-            else:
-                decoded = self.decode(frames, sources, adaptation)
-                labels = [{i: found.states for i, found in group.items()} for group in decoded]
-            state = enrolled(labels)
+    def prepare(self, batch: SpeechBatch, *, adapting: bool) -> SpeechBatch:
+        """Its frames become those that the model, or the method, takes."""
+        utterances = self.extraction.utterances(batch, self.system.projection)
+        if adapting and self.adapter is not None:
+            utterances = self.adapter.prepare(utterances)
+        return replace(batch, frames=utterances.frames)
 
-        decoded = self.decode(frames, [e.targets for e in enrollments], adaptation)
-        return Recognised(
-            {names[i]: hypothesis for group in decoded for i, hypothesis in group.items()},
-            _describe(enrollments, state),
-            {
-                names[i]: "it has no transcript, or is too short to align with it"
-                for group in labels
-                for i, states in group.items()
-                if labelled and protocol.supervised and len(states) == 0
-            },
-        )
-
-    def decode(
-        self, frames: Sequence[Tensor], groups: list[list[int]], adaptation: Adaptation
-    ) -> list[dict[int, Hypothesis]]:
-        def search(scores: Tensor) -> Hypothesis:
+    def transcribe(
+        self, batch: SpeechBatch, groups: Groups, state: SpeakerState | None
+    ) -> Hypotheses:
+        def best_path(scores: Tensor) -> Hypothesis:
             assert self.graph is not None
-            path = self.decoder(self.graph.graph, scores)
+            path = self.search.decoder(self.graph.graph, scores)
             words = tuple(self.graph.words[word] for word in path.words)
             return Hypothesis(words, torch.from_numpy(path.frame_arcs["label"].copy()))
 
-        def work(model: AcousticModel, own: Sequence[Tensor], _: list[int]) -> list[Hypothesis]:
-            scores = model(torch.cat(list(own))).cpu().split([len(part) for part in own])
-            return [search(part) for part in scores]
+        def work(model: AcousticModel, frames: Sequence[Tensor], _: object) -> list[Hypothesis]:
+            scores = model(torch.cat(list(frames))).cpu().split([len(own) for own in frames])
+            return [best_path(own) for own in scores]
 
-        return _in_jobs(work, frames, groups, adaptation)
+        return self._in_jobs(work, batch, groups, state)
 
-    def align(
-        self,
-        batch: SpeechBatch,
-        frames: Sequence[Tensor],
-        groups: list[list[int]],
-        adaptation: Adaptation,
-    ) -> Labels:
+    def align(self, batch: SpeechBatch, groups: Groups, state: SpeakerState | None) -> Hypotheses:
         hmm, lexicon = self.system.hmm, self.system.lexicon
 
-        def work(model: AcousticModel, own: Sequence[Tensor], indices: list[int]) -> list[Tensor]:
+        def aligned(words: tuple[str, ...] | None, contexts: Any) -> Hypothesis:
+            failed = contexts is None or words is None
+            return Hypothesis(
+                words or (), torch.tensor([] if failed else hmm.tree.states(contexts))
+            )
+
+        def work(
+            model: AcousticModel, frames: Sequence[Tensor], indices: list[int]
+        ) -> list[Hypothesis]:
             said = [batch.utterances[index].words for index in indices]
             graphs = [transcript_graph(hmm, lexicon, words or ()) for words in said]
-            return [
-                torch.tensor([] if contexts is None or words is None else hmm.tree.states(contexts))
-                for words, contexts in zip(said, align(graphs, model.scorer(), own), strict=True)
-            ]
+            return list(map(aligned, said, align(graphs, model.scorer(), frames)))
 
-        return _in_jobs(work, frames, groups, adaptation)
+        return self._in_jobs(work, batch, groups, state)
 
-    def speech(
-        self, frames: Sequence[Tensor], labels: Labels, protocol: Protocol, silent: Tensor
-    ) -> AlignedSpeech:
-        nothing = frames[0][:0], torch.empty(0), torch.empty(0)
-        parts = [
-            (frames[index][: len(states)], states, torch.full_like(states, speaker))
-            for speaker, group in enumerate(labels)
-            for index, states in group.items()
+    def initial_state(
+        self, batch: SpeechBatch, count: int, protocol: Protocol
+    ) -> SpeakerState | None:
+        """Prepared frames get labels of their own, from the method without any enrolment."""
+        if Reads.UTTERANCES not in self.reads:
+            return None
+        return self.enroll(batch, [{} for _ in range(count)], protocol)
+
+    def enroll(self, batch: SpeechBatch, sources: Hypotheses, protocol: Protocol) -> SpeakerState:
+        assert self.adapter is not None
+        return self.adapter.enroll(self.system.model, self._aligned(batch, sources, protocol))
+
+    def describe(self, state: SpeakerState) -> list[dict[str, Any]]:
+        rows = zip(state.counts.tolist(), state.gains.tolist(), state.fallbacks(), strict=True)
+        return [
+            {"frames": n, "seconds": n / self._frame_rate, "gain": gain, "fallback": fallback}
+            for n, gain, fallback in rows
         ]
-        spoken, states, speakers = map(torch.cat, zip(nothing, *parts, strict=True))
+
+    def save(self, out: Path, enrolled: Enrolled[SpeechBatch, SpeakerState]) -> dict[str, Any]:
+        """As a `System`. A tensor `transform` beside it is [A b], for its projected frames."""
+        found, system = self.speaker_model(enrolled, self.system.model), self.system
+        stored = System(
+            system.projection, system.hmm, system.lexicon, found.mixtures
+        ).to_checkpoint()
+        transform = {} if found.transform is None else {"transform": found.transform}
+        save_checkpoint(out / SYSTEM_FILE, Checkpoint(stored.tensors | transform, stored.details))
+        return found.report
+
+    def speaker_model(
+        self, enrolled: Enrolled[SpeechBatch, SpeakerState], original: AcousticModel
+    ) -> SpeakerModel:
+        assert self.adapter is not None
+        speech = self._aligned(enrolled.batch, enrolled.sources, enrolled.protocol)
+        return SpeakerModel.of(self.adapter, self.system.model, enrolled.state, speech, original)
+
+    def other_results(self, speech: Speech[SpeechBatch], passes: Passes) -> dict[str, Any]:
+        if not (beam := self.search.lattice_beam):
+            return {"lattices": beam}
+        assert self.graph is not None
+        system, decoder = self.system, LatticeDecoder(self.search.decoder, beam)
+        maker = LatticeMaker(self.graph, decoder, system.hmm.first_states)
+
+        def step(batch: SpeechBatch) -> Quality:
+            frames = batch.split(self.prepare(batch, adapting=False).frames)
+            return maker.quality(maker(system.model, frames), batch.utterances)
+
+        quality = passes.sum("lattices", step, speech.batches, system).summary()
+        log.info("First-pass lattices: %s", describe(quality))
+        return {"lattices": quality}
+
+    @property
+    def _frame_rate(self) -> float:
+        return self.extraction.extractor.sample_rate / self.extraction.extractor.shift
+
+    def _aligned(
+        self, batch: SpeechBatch, sources: Hypotheses, protocol: Protocol
+    ) -> AlignedSpeech:
+        """Without labels, every frame has state 0 and counts as speech."""
+        frames = batch.split(batch.frames)
+        parts = [(frames[0][:0], torch.empty(0), torch.empty(0))]
+        for speaker, group in enumerate(sources):
+            for index, (_, labels) in group.items():
+                own = torch.zeros(len(frames[index])) if labels is None else labels
+                parts.append((frames[index][: len(own)], own, torch.full_like(own, speaker)))
+        spoken, states, speakers = map(torch.cat, zip(*parts, strict=True))
         states, speakers = (values.to(spoken.device, torch.long) for values in (states, speakers))
-        silent = silent[states]
+        silent = (self.system.model.silent & self.needs_labels)[states]
         weights = torch.where(silent, protocol.silence_weight, 1.0)
         if protocol.seconds is not None:
-            frame_rate = self.extraction.extractor.sample_rate / self.extraction.extractor.shift
             before = (~silent).cumsum(0) - (~silent).long()
             spent = before - before[torch.searchsorted(speakers, speakers)]
-            weights = weights * (spent < round(protocol.seconds * frame_rate))
-        return AlignedSpeech(spoken, states, weights, speakers, len(labels))
+            weights = weights * (spent < round(protocol.seconds * self._frame_rate))
+        return AlignedSpeech(spoken, states, weights, speakers, len(sources))
 
+    def _in_jobs(
+        self, work: Work, batch: SpeechBatch, groups: Groups, state: SpeakerState | None
+    ) -> Hypotheses:
+        """Do `work` on each group's utterances, a few at a time, on every core.
 
-def _in_jobs(
-    work: Callable[[AcousticModel, Sequence[Tensor], list[int]], list[Any]],
-    frames: Sequence[Tensor],
-    groups: list[list[int]],
-    adaptation: Adaptation,
-) -> list[dict[int, Any]]:
-    """Do `work` on each group's utterances, a few at a time, on every core.
+        Each job adapts for itself, so only as many adapted models exist as there are threads.
+        """
+        frames = batch.split(batch.frames)
+        jobs = [
+            (group, indices)
+            for group, members in enumerate(groups)
+            for indices in runs(members, (len(frames[index]) for index in members), _JOB_FRAMES)
+        ]
 
-    Each job adapts for itself, so only as many adapted models exist as there are threads.
-    """
-    jobs = [
-        (group, indices)
-        for group, members in enumerate(groups)
-        for indices in runs(members, (len(frames[index]) for index in members), _JOB_FRAMES)
-    ]
+        def run(job: tuple[int, list[int]]) -> list[Hypothesis]:
+            (group, indices), model = job, self.system.model
+            own = [frames[index] for index in indices]
+            if state is None or self.adapter is None:
+                return work(model, own, indices)
+            model, adapted = self.adapter.adapt_utterances(model, own, state[group])
+            return work(model, adapted.split([len(part) for part in own]), indices)
 
-    def run(job: tuple[int, list[int]]) -> list[Any]:
-        group, indices = job
-        model, adapted = adaptation(group, [frames[index] for index in indices])
-        return work(model, adapted.split([len(frames[index]) for index in indices]), indices)
-
-    results: list[dict[int, Any]] = [{} for _ in groups]
-    for (group, indices), done in zip(jobs, parallel_map(run, jobs), strict=True):
-        results[group].update(zip(indices, done, strict=True))
-    return results
-
-
-def _describe(enrollments: Sequence[Enrollment], state: Any) -> dict[str, dict[str, Any]]:
-    columns = state.counts.tolist(), state.gains.tolist(), state.fallbacks()
-    return {
-        enrollment.name: {"frames": frames, "gain": gain, "fallback": fallback}
-        for enrollment, frames, gain, fallback in zip(enrollments, *columns, strict=True)
-    }
+        results: Hypotheses = [{} for _ in groups]
+        for (group, indices), done in zip(jobs, parallel_map(run, jobs), strict=True):
+            results[group].update(zip(indices, done, strict=True))
+        return results

@@ -12,17 +12,16 @@ from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
 from adapt.lazy import Lazy
-from adapt.methods import Adapter, Series, TrainingSpeech, Utterances
-from adapt.methods.combine.in_streams import InStreams
+from adapt.methods import Adapter, TrainingSpeech, Utterances
 from adapt.methods.core.interfaces import Reads
-from adapt.methods.core.subspace import NestedBasis
 from adapt.recipes.engine.passes import PassRunner
 from adapt.recipes.engine.run_folder import stage_id
-from adapt.recipes.gmm.experiment import Experiment, MissingStageError
+from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.system import System
 from adapt.recipes.learning.episodes import Learning
 from adapt.recipes.learning.learning_to_adapt import learn_to_adapt
 from adapt.recipes.learning.sequence_training import SequenceTraining
+from adapt.recipes.recognition.recipe import MissingStageError
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Method:
         every_setting, own = name(self.settings), name(self.trained_settings)
         if run.has(every_setting):  # A stored run may name it by all its settings.
             own = every_setting
-        nested, any_size = _nested(self.adapter, self.trained_settings)
+        nested, any_size = self.adapter.nested_basis(self.trained_settings)
         if nested and not run.has(own) and (self.in_sweep or run.has(name(any_size))):
             get(name(any_size), self._train_widened)
             nested.narrow()
@@ -84,7 +83,7 @@ class Method:
 
     def _train_widened(self, experiment: Experiment, system: System) -> Checkpoint:
         wide = replace(self, adapter=copy.deepcopy(self.adapter))
-        part = _nested(wide.adapter, self.trained_settings)[0]
+        part = wide.adapter.nested_basis(self.trained_settings)[0]
         assert part is not None
         part.widen()
         return wide._train(experiment, system)
@@ -118,16 +117,3 @@ def _without_late(adapter: Adapter[Any], settings: Mapping[str, Any]) -> dict[st
         for key, value in settings.items()
         if key not in adapter.late_settings
     }
-
-
-def _nested(
-    adapter: Adapter[Any], settings: dict[str, Any]
-) -> tuple[NestedBasis | None, dict[str, Any]]:
-    """The part that can be trained once for all sizes, and the settings without its size."""
-    if isinstance(adapter, InStreams):
-        return _nested(adapter.method, settings)
-    if isinstance(adapter, Series):
-        part, second = _nested(adapter.second, settings["second"])
-        return part, settings | {"second": second}
-    nested = isinstance(adapter, NestedBasis) and adapter.nested
-    return adapter if nested else None, settings | {"size": "any"}  # type: ignore[return-value]

@@ -1,0 +1,49 @@
+"""From a composed config to the objects that do not depend on its model."""
+
+import gc
+import logging
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+from omegaconf import DictConfig
+
+from adapt.cli.objects import as_path, build, require_kind
+from adapt.errors import AdaptError
+from adapt.recipes.engine.memory import keep_freed_memory
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.run_folder import RunFolder
+from adapt.recipes.engine.scratch import Scratch
+from adapt.recipes.recognition.recipe import Workspace
+
+# What the imports made lives on anyway, and each pass's garbage collection would walk all of it.
+gc.freeze()
+keep_freed_memory()
+
+
+def build_workspace(config: DictConfig) -> Workspace:
+    require_kind(int, seed=config.seed)
+    corpus, run = build(config.data, "name", "tuned"), as_path(config.run)
+    noises = (
+        build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
+    )
+    return Workspace(corpus, RunFolder(run), build_passes(config, run), config.seed, *noises)
+
+
+def build_passes(config: DictConfig, folder: Path) -> Passes:
+    """Batches wait under `folder` between passes."""
+    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
+
+    def make_trainer(**options: object) -> Any:
+        return instantiate(config.trainer, _convert_="all", _partial_=True)(**options)
+
+    def make_logger(name: str) -> Any:
+        try:
+            return instantiate(config.logger, name=name)
+        except InstantiationException as error:
+            raise AdaptError(f"logger: {error.__cause__ or error}") from None
+
+    if logged := bool(config.get("logger")):
+        make_logger("trial")  # A missing library should not wait for the first training.
+    return Passes(make_trainer, Scratch(folder), make_logger if logged else None)

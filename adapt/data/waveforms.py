@@ -1,0 +1,22 @@
+"""Batches of audio, for recognisers that make their own features."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from adapt.data.utterance import Utterance
+
+
+@dataclass(frozen=True)
+class Waveforms:
+    utterances: tuple[Utterance, ...]
+    samples: tuple[Tensor, ...]  # each (samples,), in [-1, 1]; empty where there was no audio
+    rate: int
+
+    def to(self, device: torch.device | str) -> Self:
+        return replace(self, samples=tuple(own.to(device) for own in self.samples))
+
+    def seconds(self, index: int) -> float:
+        return len(self.samples[index]) / self.rate
