@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Self
@@ -91,3 +92,12 @@ def require_share(**settings: float) -> None:
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise AdaptError(f"{name} must be one of {listing(choices)}, not {value!r}")
+
+
+def require_extra(purpose: str, *modules: str) -> None:
+    """The `modules` come with the extra `neural`."""
+    if missing := [name for name in modules if find_spec(name) is None]:
+        raise AdaptError(
+            f"{purpose} needs {listing(missing)}, of the extra `neural`. In a clone, that is: "
+            'pip install -e ".[neural]"'
+        )

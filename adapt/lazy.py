@@ -1,6 +1,6 @@
 """Sequences whose items are made when asked for, so that a corpus is never all in memory."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -34,3 +34,17 @@ class Joined(Lazy[Item]):
     @cached_property
     def sources(self) -> tuple[Sequence[Any], ...]:  # type: ignore[override]
         return ([(part, index) for part in self.parts() for index in range(len(part))],)
+
+
+def runs(items: Iterable[Item], sizes: Iterable[float], budget: float) -> Iterator[list[Item]]:
+    """Consecutive items whose sizes sum to at most `budget`. A larger item stands alone."""
+    run: list[Item] = []
+    total = 0.0
+    for item, size in zip(items, sizes, strict=True):
+        if run and total + size > budget:
+            yield run
+            run, total = [], 0.0
+        run.append(item)
+        total += size
+    if run:
+        yield run

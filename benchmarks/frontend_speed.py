@@ -12,7 +12,7 @@ import torch
 from torch.nn.utils.rnn import pad_sequence
 
 from adapt import Frontend
-from adapt.data.sources import read_speech
+from adapt.data.readers.sources import read_speech
 from adapt.formats.audio import resample
 
 UTTERANCES = 96

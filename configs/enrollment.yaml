@@ -1,5 +1,6 @@
 defaults:
   - command
+  - source
   - adapt: mllr
   - enroll: speaker
   - trainer: default
@@ -7,34 +8,31 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-source: ???
-speech: ???
-out: ???
-lexicon: null
-prior: null
-lm: null
-graph: null
-mfcc: null
-allow_commands: false
+format: model
 enroll:
   supervised: true  # false ignores the transcripts
-decode:
-  _target_: adapt.search.Decoder
-  lm_weight: 12
-  beam: 13
-  max_active: 7000
 
 hydra:
   help:
     template: |
-      Adapt the PocketSphinx or Kaldi model in `source` to one speaker, and write it to `out`.
+      Adapt the model in `source` to one speaker, and write it to the folder `out`.
 
-      speech   the speaker's recordings: a plain folder, a Kaldi data folder or a manifest
-      lexicon  for their transcripts; by default the one that lies with the model
-      adapt    mllr or map; with a prior also auto, eigen_mllr and eigenvoice_nmf; for Kaldi also cmllr
-      prior    what adapt-train learnt for this model from many speakers
-      lm       an ARPA file, for recordings without a transcript
-      graph    Kaldi's graph folder, likewise
-      mfcc     Kaldi's mfcc.conf, if it is not in the usual places
+      source    a Whisper or CTC model, as a folder or a name on the Hugging Face Hub; or the
+                folder of a PocketSphinx or Kaldi model
+      speech    the speaker's recordings: a plain folder, a Kaldi data folder or a manifest
+      prior     what adapt-train learnt for this model from many speakers
+
+      For a network:
+      adapt     tune for Whisper and tune_ctc for CTC; none writes the mean voice of the prior.
+                `adapt-enroll adapt=tune --cfg job` lists a method's settings.
+      language  such as en; by default it is detected
+      format    model, for an ordinary transformers folder, or peft, for a small adapter
+
+      For PocketSphinx and Kaldi:
+      adapt     mllr or map; with a prior also auto, eigen_mllr and eigenvoice_nmf; for Kaldi also cmllr
+      lexicon   for the transcripts; by default the one that lies with the model
+      lm        an ARPA file, for recordings without a transcript
+      graph     Kaldi's graph folder, likewise
+      mfcc      Kaldi's mfcc.conf, if it is not in the usual places
 
       $CONFIG

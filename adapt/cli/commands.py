@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +12,12 @@ from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from adapt.cli.config_folder import CONFIGS
+from adapt.cli.default_method import with_default_method
 from adapt.cli.help import hydra_command
 from adapt.cli.sweeps import as_job
 from adapt.errors import AdaptError
+
+_NO_MEMORY = re.compile("out of memory|(can't|cannot) allocate memory|bad_alloc", re.IGNORECASE)
 
 
 @hydra_command(CONFIGS, "train")
@@ -58,12 +62,20 @@ def extract(config: DictConfig) -> None:
         frontend_jobs.extract(config)
 
 
-@hydra_command(CONFIGS, "enrollment")
+@hydra_command(CONFIGS, "enrollment", with_default_method)
 def enroll(config: DictConfig) -> None:
     with user_facing():
-        from adapt.cli import enrolling
+        from adapt.cli import source_jobs
 
-        enrolling.enroll(config)
+        source_jobs.enroll(config)
+
+
+@hydra_command(CONFIGS, "transcribe")
+def transcribe(config: DictConfig) -> None:
+    with user_facing():
+        from adapt.cli import source_jobs
+
+        source_jobs.transcribe(config)
 
 
 @hydra_command(CONFIGS, "align")
@@ -110,6 +122,13 @@ def user_facing() -> Iterator[None]:
         sys.exit(f"error: this command needs {error.full_key}=...; see --help")
     except (AdaptError, OmegaConfBaseException, OSError) as error:
         sys.exit(f"error: {error}")
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and not _NO_MEMORY.search(str(error)):
+            raise
+        sys.exit(
+            "error: too little memory. Use a smaller model, a smaller adapt.step_seconds or, if a "
+            "GPU is full, trainer.accelerator=cpu"
+        )
     except InstantiationException as error:
         sys.exit(f"error: {error.__cause__ if isinstance(error.__cause__, AdaptError) else error}")
     finally:

@@ -26,6 +26,7 @@ from adapt.recipes.foreign.speech import lexicon_for, spelt
 from adapt.recipes.gmm.recogniser import Search
 from adapt.recipes.gmm.speaker_model import check_writable
 from adapt.recipes.gmm.system import System
+from adapt.recipes.learning.method_stage import Method
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
 from adapt.search.lexicon import Lexicon
 
@@ -33,13 +34,20 @@ log = logging.getLogger(__name__)
 
 
 class ForeignSource(Source):
+    method: Method | None
+
     def __init__(self, config: DictConfig) -> None:
         self.config, self.model = config, _open_source(config)
         self.prior = Prior(optional_path(config.prior), self.model)
-        self.method = build_untrained_method(config, split=self.model.split)
-        self.folder, self.adapts = self.model.folder, self.method is not None
-        if self.method:
-            check_writable(self.method.adapter)
+        self.folder, self.method = self.model.folder, None
+
+    def choose_method(self) -> bool:
+        if self.config.get("format", "model") != "model":
+            raise AdaptError("a GMM-HMM is written in its own toolkit's files: leave `format` out")
+        if method := build_untrained_method(self.config, split=self.model.split):
+            check_writable(method.adapter)
+        self.method = method
+        return method is not None
 
     def write_mean_voice(self, out: Path) -> None:
         if not self.prior.voice:
@@ -47,28 +55,29 @@ class ForeignSource(Source):
         mixtures = foreign_system(self.model, Lexicon({}), self.prior.voice).model.mixtures
         write_model(out, self.model.adapted_files(mixtures, None, ""), {"method": "none"})
 
-    def recogniser(
+    def enroller(
         self, utterances: Sequence[Utterance]
     ) -> tuple[ForeignRecogniser, list[Utterance]]:
-        config, source, method = self.config, self.model, self.method
-        needs_words = config.lm or any(utterance.words for utterance in utterances)
-        lexicon = lexicon_for(source, optional_path(config.lexicon)) if needs_words else Lexicon({})
-        utterances = spelt(utterances, lexicon)
-        system = foreign_system(source, lexicon, self.prior.voice)
-        if method:
-            self.prior.teach(method, system.model)
-        decodes = any(utterance.words is None for utterance in utterances)
-        recogniser = ForeignRecogniser(
-            system,
-            foreign_extraction(source),
-            method.adapter if method else None,
-            Search(build(config.decode)),
-            Spelling(lexicon),
-            _graph(source, system, config) if decodes else None,
-            source=source,
-            method_name=config.adapt.name,
-        )
+        needs_words = self.config.lm or any(utterance.words for utterance in utterances)
+        recogniser = self._recogniser(self._lexicon() if needs_words else Lexicon({}))
+        utterances, system = spelt(utterances, recogniser.system.lexicon), recogniser.system
+        assert self.method is not None
+        self.prior.teach(self.method, system.model)
+        if any(utterance.words is None for utterance in utterances):
+            if (graph := self._word_graph(system)) is None:
+                log.info(
+                    "Recordings without a transcript are recognised as phones; lm=FILE would find "
+                    "words"
+                )
+            recogniser.graph = graph or phone_loop(system)
         return recogniser, utterances
+
+    def transcriber(self) -> ForeignRecogniser:
+        recogniser = self._recogniser(self._lexicon())
+        if (graph := self._word_graph(recogniser.system)) is None:
+            raise AdaptError(f"no graph lies with {self.folder}: name an ARPA file with lm=FILE")
+        recogniser.graph = graph
+        return recogniser
 
     def summary(self, report: Mapping[str, Any]) -> str:
         after, gain = report["log_likelihood"], report["gain"]
@@ -76,6 +85,29 @@ class ForeignSource(Source):
             f"Log-likelihood of {report['frames']} frames of speech: {after - gain:.2f} to "
             f"{after:.2f} a frame, a gain of {gain:.2f}"
         )
+
+    def _lexicon(self) -> Lexicon:
+        return lexicon_for(self.model, optional_path(self.config.lexicon))
+
+    def _recogniser(self, lexicon: Lexicon) -> ForeignRecogniser:
+        return ForeignRecogniser(
+            foreign_system(self.model, lexicon, self.prior.voice),
+            foreign_extraction(self.model),
+            self.method.adapter if self.method else None,
+            Search(build(self.config.decode)),
+            Spelling(lexicon),
+            source=self.model,
+            method_name=self.method.name if self.method else "none",
+        )
+
+    def _word_graph(self, system: System) -> DecodingGraph | None:
+        if self.config.lm:
+            arpa = read_arpa(as_path(self.config.lm))
+            return build_decoding_graph(
+                system.hmm, system.lexicon, Spelling(system.lexicon).language_model(arpa)
+            )
+        found = self.model.own_graph()
+        return found[1] if found else None
 
 
 def align(config: DictConfig) -> None:
@@ -91,13 +123,3 @@ def align(config: DictConfig) -> None:
 def _open_source(config: DictConfig) -> ForeignModel:
     graph, mfcc = optional_path(config.get("graph")), optional_path(config.mfcc)
     return open_model(as_path(config.source), graph, mfcc)
-
-
-def _graph(source: ForeignModel, system: System, config: DictConfig) -> DecodingGraph:
-    if config.lm:
-        language_model = Spelling(system.lexicon).language_model(read_arpa(as_path(config.lm)))
-        return build_decoding_graph(system.hmm, system.lexicon, language_model)
-    if found := source.own_graph():
-        return found[1]
-    log.info("Recordings without a transcript are recognised as phones; lm=FILE would find words")
-    return phone_loop(system)

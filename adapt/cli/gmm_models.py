@@ -6,12 +6,21 @@ from typing import Any
 from omegaconf import DictConfig, ListConfig
 
 from adapt.cli.models import ModelKind, model_kind
-from adapt.cli.objects import as_path, build, build_plain, optional_path, plain, require_kind
+from adapt.cli.objects import (
+    as_path,
+    build,
+    build_plain,
+    method_settings,
+    optional_path,
+    plain,
+    require_kind,
+)
 from adapt.cli.sweeps import in_sweep
 from adapt.cli.workspace import build_workspace
 from adapt.errors import AdaptError
 from adapt.formats.model_folders import open_model
 from adapt.methods.combine.in_streams import InStreams
+from adapt.neural.methods.interface import NetworkAdapter
 from adapt.recipes.foreign.experiment import ImportedExperiment, foreign_extraction
 from adapt.recipes.foreign.recipe import ForeignRecipe
 from adapt.recipes.gmm.experiment import Experiment
@@ -20,8 +29,6 @@ from adapt.recipes.gmm.recogniser import Search
 from adapt.recipes.learning.method_stage import Method
 from adapt.recipes.learning.recipe import GmmRecipe
 from adapt.recipes.recognition.recipe import Workspace
-
-_LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
 
 class TrainedGmm(ModelKind):
@@ -106,15 +113,16 @@ def build_method(config: DictConfig, *, split: bool = False) -> Method | None:
 def build_untrained_method(config: DictConfig, *, split: bool) -> Method | None:
     """A model that is `split` into streams takes no transform, so those in a series are dropped."""
 
-    def arguments(value: Any) -> Any:
-        """A method's config may hold those of other methods, each with its name."""
+    def without_series(value: Any) -> Any:
         if not isinstance(value, dict):
             return value
-        if split and value.get("_target_") == "adapt.methods.Series":
-            return arguments(value["second"])
-        return {key: arguments(inner) for key, inner in value.items() if key not in _LABELS}
+        if value.get("_target_") == "adapt.methods.Series":
+            return without_series(value["second"])
+        return {key: without_series(inner) for key, inner in value.items()}
 
-    if not (settings := arguments(plain(config.adapt))):
+    if not (settings := method_settings(config.adapt)):
         return None
-    adapter = InStreams(build_plain(settings)) if split else build_plain(settings)
-    return Method(config.adapt.name, adapter, settings)
+    settings = without_series(settings) if split else settings
+    if isinstance(adapter := build_plain(settings), NetworkAdapter):
+        raise AdaptError(f"adapt={config.adapt.name} is for model=whisper or model=ctc")
+    return Method(config.adapt.name, InStreams(adapter) if split else adapter, settings)

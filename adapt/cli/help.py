@@ -14,8 +14,10 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 Job = Callable[[DictConfig], Any]
 
 
-def hydra_command(configs: Path, name: str) -> Callable[[Job], Callable[..., Any]]:
-    """As `hydra.main`."""
+def hydra_command(
+    configs: Path, name: str, complete: Callable[[list[str]], list[str]] = list
+) -> Callable[[Job], Callable[..., Any]]:
+    """As `hydra.main`. Hydra gets the command line as `complete` leaves it."""
 
     def decorate(job: Job) -> Callable[..., Any]:
         main = hydra.main(str(configs), name, version_base="1.3")(job)
@@ -23,7 +25,12 @@ def hydra_command(configs: Path, name: str) -> Callable[[Job], Callable[..., Any
         @wraps(job)
         def command(*given: DictConfig) -> Any:
             if given or sys.argv[1:] not in (["--help"], ["-h"]):
-                return main(*given)
+                typed = sys.argv
+                sys.argv = [*typed[:1], *complete(typed[1:])]
+                try:
+                    return main(*given)
+                finally:
+                    sys.argv = typed
             with suppress(BrokenPipeError):  # As under `head`.
                 print(_help_text(configs, name))
             return None

@@ -23,6 +23,7 @@ from adapt.recipes.engine.passes import Passes
 from adapt.recipes.recognition import evaluation
 from adapt.recipes.recognition.outcome import Outcome
 from adapt.recipes.recognition.recipe import MissingStageError
+from adapt.scoring.normalisers import normaliser_named
 from adapt.scoring.table import describe_difference, results_table
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,9 @@ class Job:
         self.config, workspace = config, build_workspace(config)
         self.workspace = replace(workspace, passes=passes or workspace.passes)
         self.recipe = (kind or model_kind(config)).recipe(config, self.workspace)
-        self.protocol = build(config.enroll, "name")
+        self.protocol, self.normaliser = build(config.enroll, "name"), config.get("normaliser")
+        if self.normaliser is not None:
+            normaliser_named(self.normaliser)
 
     def train(self, *, test: bool) -> float | None:
         """What the run lacks. With `test`, returns the word error rate."""
@@ -72,7 +75,9 @@ class Job:
         return outcome.results["wer"]
 
     def _outcome(self) -> Outcome:
-        return evaluation.evaluate(self.workspace, self.recipe.recogniser(), self.protocol)
+        return evaluation.evaluate(
+            self.workspace, self.recipe.recogniser(), self.protocol, self.normaliser
+        )
 
     def _show(self, outcome: Outcome) -> None:
         config, corpus, results = self.config, self.workspace.corpus, outcome.results
@@ -84,6 +89,9 @@ class Job:
         Console().print(results_table(f"{config.data.name}: {corpus.test_name}{kind}", rows))
         if results["enrollments"] and results["wer_interval"]:
             print(describe_difference(results["against_unadapted"]))
+        if (cut := results.get("without_loops")) and cut["wer"] is not None:
+            rates = dict.fromkeys(f"{own['wer']:.2f}" for own in (cut["unadapted"], cut))
+            print(f"With repetition loops cut, WER is {' unadapted and '.join(rates)}")
 
 
 def train(config: DictConfig) -> float | None:

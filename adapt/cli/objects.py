@@ -8,15 +8,27 @@ from typing import Any
 from hydra.utils import get_object, instantiate
 from omegaconf import Container, DictConfig, OmegaConf
 
-from adapt.data.sources import read_speech
+from adapt.data.readers.sources import read_speech
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError
 
+_LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 _NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 def plain(node: Container) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def method_settings(node: Container) -> dict[str, Any]:
+    """The arguments of a method, and of the methods inside it. Empty for `none`."""
+
+    def arguments(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {key: arguments(inner) for key, inner in value.items() if key not in _LABELS}
+
+    return arguments(plain(node))
 
 
 def as_path(value: object) -> Path:

@@ -1,4 +1,4 @@
-"""What `adapt-enroll` needs of the model that its `source` names."""
+"""What `adapt-enroll` and `adapt-transcribe` need of the model that their `source` names."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -11,18 +11,24 @@ from adapt.recipes.recognition.recogniser import Recogniser
 
 class Source(ABC):
     folder: Path  # which is never changed
-    adapts: bool  # whether the config has a method that enrols
+
+    @abstractmethod
+    def choose_method(self) -> bool:
+        """From the config's `adapt`, before the next two. Returns whether it enrols a speaker."""
 
     @abstractmethod
     def write_mean_voice(self, out: Path) -> None:
         """The model of the prior, adapted to no speaker."""
 
     @abstractmethod
-    def recogniser(
+    def enroller(
         self, utterances: Sequence[Utterance]
     ) -> tuple[Recogniser[Any, Any], list[Utterance]]:
         """One that has what these utterances need, and the utterances in its spelling."""
 
     @abstractmethod
     def summary(self, report: Mapping[str, Any]) -> str:
-        """For the user, what the recogniser reported when it saved itself."""
+        """For the user, what the enroller reported when it saved itself."""
+
+    @abstractmethod
+    def transcriber(self) -> Recogniser[Any, Any]: ...

@@ -26,6 +26,8 @@ def former_model_target(model: Mapping[str, Any]) -> str:
 def as_released(settings: Mapping[str, Any]) -> dict[str, Any]:
     """As the release wrote the same settings, since a sweep's folders are named by their hash."""
     released = _with_former_targets(settings)
+    if released.get("normaliser") is None:
+        released.pop("normaliser", None)
     if released["model"].get("_target_") == former_model_target(settings["model"]):
         del released["model"]["_target_"]
     return released

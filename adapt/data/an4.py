@@ -21,6 +21,8 @@ _TRAILING_ID = re.compile(r"\((\S+)\)")
 class An4(Corpus):
     """AN4 has no dev set. `dev_fold` (0 to 4) moves every fifth training speaker to `dev`."""
 
+    language = "en"
+
     def __init__(
         self,
         root: Location | None = None,

@@ -1,16 +1,16 @@
 """Batches of whole speakers, so that what is done per speaker is done within one batch."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from adapt.data.utterance import Utterance
+from adapt.lazy import runs
 from adapt.records import Record
 
-Item = TypeVar("Item")
 _BATCH_FRAMES = 60_000
 
 
@@ -20,20 +20,6 @@ def by_speaker(utterances: Sequence[Utterance]) -> dict[str, list[int]]:
     for index, utterance in enumerate(utterances):
         groups.setdefault(utterance.speaker, []).append(index)
     return groups
-
-
-def runs(items: Iterable[Item], sizes: Iterable[int], budget: int) -> Iterator[list[Item]]:
-    """Consecutive items whose sizes sum to at most `budget`. A larger item stands alone."""
-    run: list[Item] = []
-    total = 0
-    for item, size in zip(items, sizes, strict=True):
-        if run and total + size > budget:
-            yield run
-            run, total = [], 0
-        run.append(item)
-        total += size
-    if run:
-        yield run
 
 
 @dataclass(frozen=True)

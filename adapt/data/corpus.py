@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
 
-from adapt.data.sources import read_speech
+from adapt.data.readers.sources import read_speech
 from adapt.data.spelling import Spelling
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError
@@ -24,6 +24,7 @@ class Corpus(ABC):
     """
 
     synthetic = False
+    language: str | None = None  # a code such as "en", where it is known
 
     def __init__(
         self,

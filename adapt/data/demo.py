@@ -40,7 +40,7 @@ _SPLITS = {
 
 
 class Demo(Corpus):
-    synthetic = True
+    synthetic, language = True, "en"
 
     def _default_root(self) -> Path:
         return cached_folder("demo-1", _synthesise)  # The number changes with the content.

@@ -13,6 +13,8 @@ from adapt.search.lexicon import Lexicon, Pronunciation
 class Speechocean(Corpus):
     """The original release, or a copy with `lexicon.txt` and `bigram.arpa` at its top."""
 
+    language = "en"
+
     def __init__(
         self, root: Location | None = None, *, url: str, sha256: str | None = None, **options: Any
     ) -> None:

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 from torch import Tensor
 
-from adapt.formats.files import atomic_file
+from adapt.formats.files import atomic_file, file_name
 from adapt.formats.kaldi.writing import Write, kaldi_writer
 
 
@@ -17,8 +16,7 @@ def numpy_writer(folder: Path) -> Iterator[Write]:
     """`folder`/KEY.npy, with any character of the key that a path would act on percent-encoded."""
 
     def write(key: str, values: Tensor) -> None:
-        name = "".join(c if c.isalnum() else quote(c, safe="") for c in key)
-        with atomic_file(folder / f"{name}.npy") as file:
+        with atomic_file(folder / f"{file_name(key)}.npy") as file:
             np.save(file, values.float().numpy(force=True))
 
     yield write

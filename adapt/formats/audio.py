@@ -4,7 +4,7 @@ import io
 import logging
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -78,6 +78,15 @@ def read_audio(
     except OSError as error:
         raise AdaptError(f"{name}: {error.strerror}") from error
     return samples, file.samplerate
+
+
+def stated_seconds(source: Path | str) -> Seconds | None:
+    """The length that a file's header gives, if any. A command has none."""
+    with suppress(soundfile.LibsndfileError, OSError):
+        if isinstance(source, Path):
+            with _opened(source) as file:
+                return file.frames / file.samplerate if file.frames < _UNKNOWN_FRAMES else None
+    return None
 
 
 @contextmanager

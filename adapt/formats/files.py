@@ -1,12 +1,14 @@
 """Reading and writing whole files."""
 
+import hashlib
 import mmap
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+from urllib.parse import quote
 
 from adapt.errors import AdaptError
 
@@ -45,3 +47,13 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 def write_atomically(path: Path, content: bytes) -> None:
     with atomic_file(path) as file:
         file.write(content)
+
+
+def digest_of(paths: Iterable[Path]) -> str:
+    parts = (hashlib.sha256(map_bytes(path)).digest() for path in paths if path.is_file())
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def file_name(key: str) -> str:
+    """With any character that a path would act on percent-encoded."""
+    return "".join(c if c.isalnum() else quote(c, safe="") for c in key)

@@ -1,9 +1,8 @@
 """What recipes need of a model that another toolkit trained."""
 
-import hashlib
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import ClassVar, NamedTuple
@@ -79,11 +78,6 @@ class ForeignModel(ABC):
         if missing:
             log.warning("%d pronunciations are left out: %s", len(entries) - len(kept), cause)
         return Lexicon.of(kept)
-
-
-def digest_of(paths: Iterable[Path]) -> str:
-    parts = (hashlib.sha256(map_bytes(path)).digest() for path in paths if path.is_file())
-    return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 def copies(folder: Path, names: Collection[str]) -> dict[str, bytes]:

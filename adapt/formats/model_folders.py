@@ -30,7 +30,10 @@ def open_model(folder: Path, graph: Path | None = None, mfcc: Path | None = None
         return SphinxModel(folder)
     for pattern, kind in _OTHER_KINDS.items():
         if any(folder.glob(pattern)):
-            raise AdaptError(f"{folder} holds {kind}; only Kaldi's and Sphinx's GMMs are supported")
+            raise AdaptError(
+                f"{folder} holds {kind}; only Kaldi's and Sphinx's GMMs are supported, and the "
+                "folders of transformers' Whisper and CTC models"
+            )
     if (folder / "final.mdl").exists():
         return KaldiExperiment(folder, graph, mfcc)
     below = [*folder.glob("*/mdef"), *folder.glob("*/final.mdl")]
@@ -45,8 +48,12 @@ def check_destination(out: Path, source: Path) -> None:
         raise AdaptError(f"{out} is in use: name a new folder, or one that an enrolment wrote")
 
 
-def write_model(out: Path, files: Mapping[str, bytes], report: Mapping[str, Any]) -> None:
+def write_report(out: Path, report: Mapping[str, Any]) -> None:
     write_atomically(out / REPORT, f"{json.dumps(report, indent=2, ensure_ascii=False)}\n".encode())
+
+
+def write_model(out: Path, files: Mapping[str, bytes], report: Mapping[str, Any]) -> None:
+    write_report(out, report)
     for name, content in files.items():
         write_atomically(out / name, content)
     for name in set(_OPTIONAL_FILES).difference(files):  # An earlier one would still take effect.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from adapt.compat.results import with_enrolment_seconds
+from adapt.compat.results import upgrade_results
 from adapt.errors import AdaptError
 from adapt.scoring.error_rates import RESULTS_VERSION
 
@@ -72,7 +72,8 @@ def _read(path: Path) -> Result:
                     own["words"] and not own["wer"] >= 0
                 ):
                     raise TypeError("its counts are not numbers")
-        return Result(path, _settings(content["config"]), with_enrolment_seconds(content))
+        upgrade_results(content)
+        return Result(path, _settings(content["config"]), content)
     except json.JSONDecodeError as error:
         raise AdaptError.at(path, error.lineno, f"it is not JSON: {error.msg}") from None
     except (AttributeError, LookupError, TypeError, UnicodeError) as error:

@@ -1,11 +1,13 @@
 """Where the phones and the words of an alignment begin and end."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from adapt.hmm.phones import ALONE, FIRST_SPEECH_ID, LAST, PLACES, SILENCE
 from adapt.hmm.tree import CENTRE, POSITION
+from adapt.search.lexicon import Lexicon
 
 Span = tuple[int, int]  # its first frame, and the one after its last
 
@@ -27,3 +29,16 @@ def spoken_words(contexts: np.ndarray) -> list[list[Span]]:
             if phone % PLACES in (ALONE, LAST):
                 words.append([])
     return words[:-1]
+
+
+def word_spans(
+    contexts: np.ndarray, words: Sequence[str], lexicon: Lexicon
+) -> list[tuple[str, int, int]]:
+    """A word that sounds like a pause cannot be told from one, and has no span."""
+    sounding = [
+        w for w in words if w not in lexicon or lexicon.pronunciations[w][0].phones != ("SIL",)
+    ]
+    return [
+        (word, own[0][0], own[-1][1])
+        for word, own in zip(sounding, spoken_words(contexts), strict=False)
+    ]

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.data.batching import runs
 from adapt.formats.kaldi import read_lattices, read_transforms
 from adapt.formats.text import read_table
 from adapt.hmm.tree import CENTRE
+from adapt.lazy import runs
 from adapt.recipes.gmm.aligned_batch import transcript_graphs
 from adapt.recipes.gmm.lattices import LatticeMaker
 from adapt.scoring.error_rates import score

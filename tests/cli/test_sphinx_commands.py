@@ -5,7 +5,7 @@ import kaldialign
 import pytest
 
 from adapt.data import Demo
-from adapt.formats.foreign_model import digest_of
+from adapt.formats.files import digest_of
 from tests.commands import run_command
 from tests.sphinx_decoder import decode, write_dictionary
 

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 from adapt.data import An4, Speechocean
-from adapt.data.kaldi_folder import read_kaldi_folder
+from adapt.data.readers.kaldi_folder import read_kaldi_folder
 from adapt.errors import AdaptError
 
 

@@ -11,7 +11,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapt.data.sources import read_speech
+from adapt.data.readers.sources import read_speech
 from adapt.data.spelling import Spelling
 from adapt.errors import AdaptError
 from adapt.search.lexicon import Lexicon, Pronunciation

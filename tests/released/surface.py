@@ -64,7 +64,7 @@ def commands():
 
 def config_choices():
     """Each command alone, and `train` with each option of each group."""
-    parts = "command", "common", "sweep"
+    parts = "command", "common", "source", "sweep"
     own = [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem not in parts]
     return own + [f"train {x.parent.name}={x.stem}" for x in sorted(CONFIGS.glob("*/*.yaml"))]
 

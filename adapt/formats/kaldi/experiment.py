@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError, listing
-from adapt.formats.foreign_model import ForeignModel, copies, digest_of
+from adapt.formats.files import digest_of
+from adapt.formats.foreign_model import ForeignModel, copies
 from adapt.formats.kaldi import models as kaldi_models
 from adapt.formats.kaldi.features import OPTION_FILES, read_features
 from adapt.formats.kaldi.graphs import read_graph

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError
-from adapt.formats.foreign_model import ForeignModel, copies, digest_of
+from adapt.formats.files import digest_of
+from adapt.formats.foreign_model import ForeignModel, copies
 from adapt.formats.lexicon import read_lexicon
 from adapt.formats.sphinx import arrays
 from adapt.formats.sphinx.definition import WORD_PLACES, Definition, read_definition

@@ -33,6 +33,7 @@ _EXPECTED_WARNINGS = (
     ".*smaller than the logging interval",
     ".*predict returned None",
     ".*LeafSpec",
+    ".*module.s. in eval mode",
 )
 
 
@@ -76,6 +77,14 @@ class Passes:
     @property
     def process_count(self) -> int:
         return self._trainer(logger=False).world_size
+
+    def mixed_precision(self) -> dict[str, str]:
+        """The options of `fit` that give it on CUDA, unless the user has chosen a precision."""
+        trainer = self._trainer(logger=False)
+        if trainer.strategy.root_device.type != "cuda" or trainer.precision != "32-true":
+            return {}
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+        return {"precision": "bf16-mixed" if native else "16-mixed"}
 
     def map(
         self,
@@ -127,7 +136,12 @@ class Passes:
         return processes.total([total])
 
     def fit(
-        self, description: str, module: LightningModule, batches: Sequence[Any], epochs: int
+        self,
+        description: str,
+        module: LightningModule,
+        batches: Sequence[Any],
+        epochs: int,
+        **options: Any,
     ) -> None:
         """`batches` is read afresh in each epoch, so the module may replace its items.
 
@@ -140,7 +154,7 @@ class Passes:
             )
         logger = {} if self.make_logger is None else {"logger": self.make_logger(description)}
         with self._running(
-            description, len(steps) * epochs, max_epochs=epochs, **logger
+            description, len(steps) * epochs, max_epochs=epochs, **logger, **options
         ) as trainer:
             trainer.fit(module, _loader(steps))
         processes.gather(None)

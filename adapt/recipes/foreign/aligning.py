@@ -18,7 +18,7 @@ from adapt.recipes.engine.passes import Passes
 from adapt.recipes.foreign.speech import features_for
 from adapt.recipes.gmm.aligned_batch import UNALIGNED, aligned_contexts
 from adapt.recipes.gmm.system import System
-from adapt.search.segments import phone_spans, spoken_words
+from adapt.search.segments import phone_spans, word_spans
 
 
 def write_alignments(
@@ -51,7 +51,9 @@ def write_alignments(
             names = system.hmm.phones.names
             spans = [(names[own[a, CENTRE] // PLACES], a, b) for a, b in phone_spans(own)]
             phones.writelines(_ctm(utterance.id, spans, seconds))
-            words.writelines(_ctm(utterance.id, _word_spans(own, utterance.words, system), seconds))
+            words.writelines(
+                _ctm(utterance.id, word_spans(own, utterance.words, system.lexicon), seconds)
+            )
             write(utterance.id, own)
             done += 1
         warn_of_failures("Left out", failures)
@@ -63,17 +65,3 @@ def write_alignments(
 def _ctm(name: str, spans: Sequence[tuple[str, int, int]], seconds: float) -> Iterator[bytes]:
     for label, start, stop in spans:
         yield f"{name} 1 {start * seconds:.3f} {(stop - start) * seconds:.3f} {label}\n".encode()
-
-
-def _word_spans(
-    contexts: np.ndarray, words: Sequence[str], system: System
-) -> list[tuple[str, int, int]]:
-    """A word that sounds like a pause cannot be told from one, and has no span."""
-    lexicon = system.lexicon
-    sounding = [
-        w for w in words if w not in lexicon or lexicon.pronunciations[w][0].phones != ("SIL",)
-    ]
-    return [
-        (word, own[0][0], own[-1][1])
-        for word, own in zip(sounding, spoken_words(contexts), strict=False)
-    ]

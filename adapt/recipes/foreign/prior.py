@@ -14,8 +14,8 @@ from adapt.lazy import Joined
 from adapt.methods import TrainingSpeech
 from adapt.recipes.foreign.experiment import ImportedExperiment
 from adapt.recipes.learning.method_stage import Method
+from adapt.recipes.recognition.recipe import PRIOR_FILE
 
-PRIOR_FILE = "prior.safetensors"
 _VOICE, _METHOD = "voice.", "method."
 
 

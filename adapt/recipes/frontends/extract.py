@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from adapt.data.batching import by_speaker, runs
+from adapt.data.batching import by_speaker
 from adapt.data.listening import hear
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
@@ -20,6 +20,7 @@ from adapt.formats.audio import warn_of_resampling
 from adapt.formats.kaldi.writing import Write
 from adapt.frontend import Frontend
 from adapt.frontend.step import Padded
+from adapt.lazy import runs
 from adapt.recipes.engine.passes import Passes
 
 _STEMS = {"features": "feats", "transforms": "trans", "ivectors": "ivectors"}

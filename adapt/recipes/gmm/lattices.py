@@ -8,11 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.data.batching import runs
 from adapt.data.utterance import Utterance
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.core.threads import parallel_map
-from adapt.lazy import Lazy
+from adapt.lazy import Lazy, runs
 from adapt.records import Statistics
 from adapt.search.decoding_graph import DecodingGraph
 from adapt.search.lattice import Lattice

@@ -9,15 +9,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from adapt.data.batching import SpeechBatch, runs
+from adapt.data.batching import SpeechBatch
 from adapt.data.enrollment import Protocol
 from adapt.data.noise import Noise
 from adapt.data.spelling import Spelling, unknown_words
 from adapt.data.utterance import Utterance
 from adapt.errors import listing
 from adapt.formats.checkpoint import Checkpoint, save_checkpoint
+from adapt.formats.transcripts import Span, cues_of
 from adapt.hmm import AcousticModel
 from adapt.kernels.core.threads import parallel_map
+from adapt.lazy import runs
 from adapt.methods import Adapter, AlignedSpeech, SpeakerState
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.passes import Passes
@@ -38,6 +40,7 @@ from adapt.search import Decoder, LatticeDecoder
 from adapt.search.alignment import transcript_graph
 from adapt.search.batch_alignment import align
 from adapt.search.decoding_graph import DecodingGraph
+from adapt.search.segments import word_spans
 
 log = logging.getLogger(__name__)
 SYSTEM_FILE = "system.safetensors"
@@ -113,6 +116,22 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             return [best_path(own) for own in scores]
 
         return self._in_jobs(work, batch, groups, state)
+
+    def transcribe_with_times(self, batch: SpeechBatch) -> list[list[Span]]:
+        """The recognised words are aligned."""
+        (found,) = self.transcribe(batch, [range(len(batch.utterances))], None)
+        system, said = self.system, [hypothesis.words for hypothesis in found.values()]
+        graphs = [transcript_graph(system.hmm, system.lexicon, words) for words in said]
+        aligned = align(graphs, system.model.scorer(), batch.split(batch.frames))
+
+        def timed(words: tuple[str, ...], contexts: Any, frames: int) -> list[Span]:
+            spans = [(" ".join(words), 0, frames)] * bool(words)
+            if contexts is not None:
+                spans = word_spans(contexts, words, system.lexicon)
+            rate = self._frame_rate
+            return cues_of([Span(start / rate, stop / rate, word) for word, start, stop in spans])
+
+        return list(map(timed, said, aligned, batch.lengths.tolist()))
 
     def align(self, batch: SpeechBatch, groups: Groups, state: SpeakerState | None) -> Hypotheses:
         hmm, lexicon = self.system.hmm, self.system.lexicon

@@ -8,10 +8,9 @@ from itertools import accumulate
 import torch
 from torch import Tensor, nn
 
-from adapt.data.batching import runs
 from adapt.errors import AdaptError
 from adapt.gmm import Mixtures
-from adapt.lazy import Joined, Lazy
+from adapt.lazy import Joined, Lazy, runs
 from adapt.methods import Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.methods.core.runner import Runner

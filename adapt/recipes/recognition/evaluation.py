@@ -2,13 +2,14 @@
 
 import logging
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 
 from adapt.data.enrollment import Enrollment, Protocol
+from adapt.data.utterance import Utterance
 from adapt.errors import listing, warn_of_failures
 from adapt.formats.checkpoint import Checkpoint
 from adapt.recipes.engine.run_folder import stage_id
@@ -16,10 +17,13 @@ from adapt.recipes.recognition.enrolment import enroll
 from adapt.recipes.recognition.outcome import Outcome
 from adapt.recipes.recognition.recipe import Workspace
 from adapt.recipes.recognition.recogniser import Hypothesis, Recogniser, Speech
+from adapt.repeats import without_loops
 from adapt.scoring import compare, wer_interval
 from adapt.scoring.error_rates import RESULTS_VERSION, score
+from adapt.scoring.normalisers import normaliser_named
 
 log = logging.getLogger(__name__)
+Words = Mapping[str, Sequence[str]]  # by the id of the utterance
 
 
 @dataclass
@@ -34,7 +38,14 @@ class Recognised:
         self.unusable |= other.unusable
 
 
-def evaluate(workspace: Workspace, recogniser: Recogniser[Any, Any], protocol: Protocol) -> Outcome:
+def evaluate(
+    workspace: Workspace,
+    recogniser: Recogniser[Any, Any],
+    protocol: Protocol,
+    normaliser: str | None = None,
+) -> Outcome:
+    """Transcripts and hypotheses pass through the `normaliser`, or else the recogniser's own."""
+    normalise = normaliser_named(normaliser := normaliser or recogniser.normaliser)
     corpus, run, passes = workspace.corpus, workspace.run, workspace.passes
     utterances = recogniser.spelt(corpus.test)
     speech = recogniser.listen(utterances, workspace.test_noise, run, passes)
@@ -60,15 +71,21 @@ def evaluate(workspace: Workspace, recogniser: Recogniser[Any, Any], protocol: P
     warn_of_failures("Fallback", fallbacks)
     if unscored:
         log.warning("Recognised but not scored, for want of a transcript: %s", listing(unscored))
-    scores, unadapted = (score(utterances, _words(h)) for h in (final.hypotheses, first_pass))
+    references = [replace(u, words=normalise(u.words)) if u.words else u for u in utterances]
+    heard = [
+        {n: normalise(x.words) for n, x in own.items()} for own in (final.hypotheses, first_pass)
+    ]
     return Outcome(
         _words(final.hypotheses),
         {
             "format_version": RESULTS_VERSION,
-            **scores,
-            "wer_interval": wer_interval(scores),
-            "unadapted": unadapted,
-            "against_unadapted": compare(scores, unadapted),
+            **_scores(references, *heard),
+            "normaliser": normaliser,
+            **(
+                {"without_loops": _scores_without_loops(references, heard)}
+                if recogniser.may_loop
+                else {}
+            ),
             **recogniser.other_results(speech, passes),
             "enrollments": final.enrollments,
             "fallbacks": fallbacks,
@@ -79,6 +96,23 @@ def evaluate(workspace: Workspace, recogniser: Recogniser[Any, Any], protocol: P
             "timings": timings,
         },
     )
+
+
+def _scores(references: Sequence[Utterance], final: Words, first_pass: Words) -> dict[str, Any]:
+    scores, unadapted = score(references, final), score(references, first_pass)
+    return {
+        **scores,
+        "wer_interval": wer_interval(scores),
+        "unadapted": unadapted,
+        "against_unadapted": compare(scores, unadapted),
+    }
+
+
+def _scores_without_loops(
+    references: Sequence[Utterance], passes: Sequence[Words]
+) -> dict[str, Any]:
+    cut = ({name: without_loops(words) for name, words in own.items()} for own in passes)
+    return _scores(references, *cut)
 
 
 def _words(hypotheses: Mapping[str, Hypothesis]) -> dict[str, tuple[str, ...]]:

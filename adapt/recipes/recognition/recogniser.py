@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from adapt.data.enrollment import Protocol
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
+from adapt.formats.transcripts import Span
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 
@@ -66,6 +67,10 @@ class Recogniser(ABC, Generic[Batch, State]):
     adapts: bool  # whether it has a method
     needs_labels = True  # whether enrolment reads words, from transcripts or from recognition
     enrollments_at_once = 24  # Bounds the memory that their statistics and states take.
+    normaliser = "none"  # that of `adapt.scoring.normalisers` which suits its words
+    may_loop = False  # whether it can get stuck in repeating itself
+    hears_speakers = True  # whether even its unadapted pass pools a speaker's utterances
+    longest_recording = 30.0  # seconds; `adapt-transcribe` cuts what is longer
 
     @abstractmethod
     def modules(self) -> Sequence[nn.Module]:
@@ -91,6 +96,10 @@ class Recogniser(ABC, Generic[Batch, State]):
 
     @abstractmethod
     def transcribe(self, batch: Batch, groups: Groups, state: State | None) -> Hypotheses: ...
+
+    def transcribe_with_times(self, batch: Batch) -> list[list[Span]]:
+        """Each utterance by the unadapted model, in pieces that suit subtitles."""
+        raise NotImplementedError("this recogniser gives no times")
 
     def align(self, batch: Batch, groups: Groups, state: State | None) -> Hypotheses:
         """The transcripts, with their labels. One that is missing or does not fit has `failed`."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from adapt.data.listed_files import ListedFiles
-from adapt.data.manifest import number_cell, text_cell, unique_utterances
+from adapt.data.readers.listed_files import ListedFiles
+from adapt.data.readers.manifest import number_cell, text_cell, unique_utterances
 from adapt.data.utterance import Utterance, as_id
 from adapt.errors import AdaptError, recoverable, report
 from adapt.formats.tables import Row, read_json_lines

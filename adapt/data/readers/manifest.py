@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from adapt.data.listed_files import ListedFiles
+from adapt.data.readers.listed_files import ListedFiles
 from adapt.data.utterance import Utterance, as_id
 from adapt.errors import AdaptError, listing, recoverable, report
 from adapt.formats.tables import Row, column_name, read_delimited

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from adapt.data.kaldi_folder import read_kaldi_folder
-from adapt.data.lhotse_manifest import is_lhotse, read_lhotse
-from adapt.data.manifest import read_manifest, read_spreadsheet
-from adapt.data.plain_folder import read_plain_folder
+from adapt.data.readers.kaldi_folder import read_kaldi_folder
+from adapt.data.readers.lhotse_manifest import is_lhotse, read_lhotse
+from adapt.data.readers.manifest import read_manifest, read_spreadsheet
+from adapt.data.readers.plain_folder import read_plain_folder
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
 from adapt.formats.audio import is_audio

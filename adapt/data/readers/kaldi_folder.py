@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from adapt.data.listed_files import ListedFiles
+from adapt.data.readers.listed_files import ListedFiles
 from adapt.data.utterance import Recording, StoredFeatures, Utterance
 from adapt.errors import AdaptError, recoverable, report
 from adapt.formats.kaldi.archives import split_place

@@ -1,0 +1,103 @@
+"""From a composed config to a pretrained network: in a run, and as the `source` of a command."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from adapt.cli.objects import build_plain, method_settings, optional_path, require_kind
+from adapt.cli.sources import Source
+from adapt.data.utterance import Utterance
+from adapt.errors import AdaptError, require_choice
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.network import OWN_USE, Decoding
+from adapt.neural.methods import MeanVoice
+from adapt.neural.methods.interface import NetworkAdapter
+from adapt.recipes.neural.opening import Start
+from adapt.recipes.neural.proof import Proof
+from adapt.recipes.neural.recipe import NetworkRecipe, VoiceRecipe
+from adapt.recipes.neural.recogniser import NetworkRecogniser
+from adapt.recipes.neural.saving import FORMATS, save_network
+from adapt.recipes.recognition.recipe import Recipe, Workspace
+
+
+def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recipe:
+    model, method = config.model, _method(config, kind)
+    if config.learn.criterion:
+        raise AdaptError("`learn` is for the methods of GMM-HMMs")
+    if (start := Start(str(model.source), optional_path(model.prior))).kind != kind:
+        raise AdaptError(
+            f"{start.source} is a model for model={start.kind}, not model={model.name}"
+        )
+    language = _language(model.language) or workspace.corpus.language
+    parts = workspace, start, language, _decoding(model)
+    if isinstance(method, MeanVoice):
+        return VoiceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
+    return NetworkRecipe(*parts, method, config.adapt.name)
+
+
+class NetworkSource(Source):
+    def __init__(self, config: DictConfig) -> None:
+        self.config, self.start = config, Start(str(config.source), optional_path(config.prior))
+        self.folder, self.language = self.start.place, _language(config.language)
+
+    def choose_method(self) -> bool:
+        require_choice("format", self.config.format, FORMATS)
+        if self.config.format == "peft" and (self.start.voice or self.start.adapter):
+            raise AdaptError(
+                "a PEFT adapter needs a whole model to stand on: write that first, with "
+                "adapt=none and without format, and then name it as the source"
+            )
+        self.method = _method(self.config, self.start.kind)
+        return self.method is not None and self.method.enrols
+
+    def write_mean_voice(self, out: Path) -> None:
+        if not (self.start.voice or self.start.adapter):
+            raise AdaptError("this `adapt` writes the mean voice of a prior, and there is none")
+        network = self.start.load(self.language, copies=2)
+        report = {"method": "none", "language": network.language}
+        save_network(out, self.start, network, Changes(), report, self.config.format)
+
+    def enroller(
+        self, utterances: Sequence[Utterance]
+    ) -> tuple[NetworkRecogniser, list[Utterance]]:
+        assert self.method is not None
+        network = self.start.load(self.language, copies=self.method.copies)
+        parts = self.start, network, self.method, self.config.adapt.name, OWN_USE
+        return NetworkRecogniser(*parts, for_a_user=True, format=self.config.format), list(
+            utterances
+        )
+
+    def transcriber(self) -> NetworkRecogniser:
+        network = self.start.load(self.language, copies=1)
+        return NetworkRecogniser(self.start, network, None, "none", _decoding(self.config))
+
+    def summary(self, report: Mapping[str, Any]) -> str:
+        if report["proof"] is None:
+            return "The model is kept as it was."
+        return f"Enrolled on {report['seconds']:.0f} s of audio. {Proof(**report['proof'])}"
+
+
+def _method(config: DictConfig, kind: str) -> NetworkAdapter | None:
+    if not (settings := method_settings(config.adapt)):
+        return None
+    if not isinstance(method := build_plain(settings), NetworkAdapter):
+        usual = "tune" if kind == "whisper" else "tune_ctc, suta"
+        raise AdaptError(
+            f"adapt={config.adapt.name} is for GMM-HMMs; use {usual}, mean_voice or none"
+        )
+    method.check(kind)
+    return method
+
+
+def _language(value: object) -> str | None:
+    """A config file reads Norwegian's code, no, as false."""
+    return None if value is None else "no" if value is False else str(value)
+
+
+def _decoding(node: DictConfig) -> Decoding:
+    """A CTC model's config has neither setting."""
+    fast, guard = node.get("fast", False), node.get("guard", False)
+    require_kind(bool, fast=fast, guard=guard)
+    return Decoding(bool(fast), bool(guard))

@@ -1,0 +1,1 @@
+"""The forms in which users list their speech: folders and manifests."""

@@ -1,0 +1,40 @@
+"""Where a recording is quiet, judged by its loudness alone."""
+
+import torch
+from torch import Tensor
+
+_FRAME_SECONDS = 0.02
+_PAUSE_FRAMES = 15  # A cut goes in the middle of the quietest stretch of this length.
+_SPEECH_LEVEL = 0.5  # of the way, in decibels, from the quiet frames to the loudest
+_RANGE_DB = 60
+
+
+def speech_span(samples: Tensor, rate: int) -> tuple[float, float]:
+    """In seconds, from the first loud frame of `samples` (samples,) to the end of the last."""
+    if not len(levels := _levels(samples, rate)):
+        return 0.0, len(samples) / rate
+    loud = (levels >= levels.quantile(0.05).lerp(levels.max(), _SPEECH_LEVEL)).nonzero()
+    return int(loud[0]) * _FRAME_SECONDS, (int(loud[-1]) + 1) * _FRAME_SECONDS
+
+
+def cut_at_pauses(samples: Tensor, rate: int, longest: float) -> list[slice]:
+    """Pieces that cover `samples` (samples,), each of a quarter of `longest` seconds up to all."""
+    if len(samples) <= longest * rate:
+        return [slice(0, len(samples))]
+    levels, width = _levels(samples, rate)[None], round(_FRAME_SECONDS * rate)
+    loudness = torch.nn.functional.avg_pool1d(levels, _PAUSE_FRAMES, 1, _PAUSE_FRAMES // 2)[0]
+    most, cuts = int(longest * rate / width), [0]
+    while len(samples) - cuts[-1] * width > longest * rate:
+        first, stop = cuts[-1] + most // 4, min(cuts[-1] + most, len(loudness) - most // 4)
+        cuts.append(first + int(loudness[first:stop].argmin()))
+    starts = [cut * width for cut in cuts]
+    return list(map(slice, starts, [*starts[1:], len(samples)]))
+
+
+def _levels(samples: Tensor, rate: int) -> Tensor:
+    """(frames,), in decibels, on the CPU."""
+    width = round(_FRAME_SECONDS * rate)
+    if len(samples) < width:
+        return torch.empty(0)
+    powers = samples[: len(samples) // width * width].view(-1, width).var(1).cpu()
+    return 10 * powers.clamp(min=1e-12 + float(powers.max()) / 10 ** (_RANGE_DB / 10)).log10()

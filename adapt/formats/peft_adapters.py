@@ -1,0 +1,74 @@
+"""The folder in which the PEFT library keeps a low-rank (LoRA) adapter."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import safetensors.torch
+from torch import Tensor
+
+from adapt.errors import AdaptError, listing
+from adapt.formats.files import digest_of
+from adapt.formats.network_folders import ADAPTER_CONFIG, CONFIG, read_json
+
+Factors = dict[str, tuple[Tensor, Tensor]]  # by layer, A (rank, inputs) and B (outputs, rank)
+_WEIGHTS, _PREFIX = "adapter_model.safetensors", "base_model.model."
+_SUFFIXES = ".lora_A.weight", ".lora_B.weight"
+_VARIANTS = "use_dora", "use_rslora", "alpha_pattern", "rank_pattern", "modules_to_save"
+
+
+class Adapter(NamedTuple):
+    base: str  # the model's name or folder
+    factors: Factors  # scaled, so that a layer's weights become W + B A
+    digest: str
+
+
+def is_adapter(folder: Path) -> bool:
+    return (folder / ADAPTER_CONFIG).is_file() and not (folder / CONFIG).is_file()
+
+
+def adapter_files(base: str, factors: Mapping[str, tuple[Tensor, Tensor]]) -> dict[str, bytes]:
+    rank = len(next(iter(factors.values()))[0])
+    config = {
+        "peft_type": "LORA",
+        "task_type": None,  # Any other makes PEFT pass Whisper arguments that it does not take.
+        "base_model_name_or_path": base,
+        "r": rank,
+        "lora_alpha": rank,
+        "target_modules": list(factors),
+    }
+    tensors = {
+        _PREFIX + layer + suffix: factor.cpu().contiguous()
+        for layer, pair in factors.items()
+        for suffix, factor in zip(_SUFFIXES, pair, strict=True)
+    }
+    return {
+        ADAPTER_CONFIG: f"{json.dumps(config, indent=2)}\n".encode(),
+        _WEIGHTS: safetensors.torch.save(tensors, {"format": "pt"}),
+    }
+
+
+def read_adapter(folder: Path) -> Adapter:
+    config = read_json(folder / ADAPTER_CONFIG)
+    advice = "merge it into its model with PEFT's merge_and_unload"
+    if config.get("peft_type") != "LORA" or any(map(config.get, _VARIANTS)):
+        raise AdaptError(f"{folder} is not a plain LoRA adapter: {advice}")
+    try:
+        tensors, scale = (
+            safetensors.torch.load_file(folder / _WEIGHTS),
+            config["lora_alpha"] / config["r"],
+        )
+        layers = [
+            name.removesuffix(_SUFFIXES[0]) for name in tensors if name.endswith(_SUFFIXES[0])
+        ]
+        pairs = {
+            x.removeprefix(_PREFIX): [tensors.pop(x + end) for end in _SUFFIXES] for x in layers
+        }
+        base = str(config["base_model_name_or_path"])
+    except (OSError, LookupError, TypeError, ArithmeticError, safetensors.SafetensorError) as error:
+        raise AdaptError(f"cannot read the adapter in {folder}: {error}") from None
+    if tensors:
+        raise AdaptError(f"{folder} also changes {listing(tensors, 3)}: {advice}")
+    factors = {layer: (down.float(), scale * up.float()) for layer, (down, up) in pairs.items()}
+    return Adapter(base, factors, digest_of([folder / ADAPTER_CONFIG, folder / _WEIGHTS]))

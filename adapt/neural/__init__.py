@@ -1,0 +1,1 @@
+"""Pretrained networks of the transformers library, and the methods that adapt them."""

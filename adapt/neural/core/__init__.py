@@ -1,0 +1,1 @@
+"""What all networks share: their interface, their folders, their speech and changed weights."""

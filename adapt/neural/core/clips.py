@@ -1,0 +1,73 @@
+"""The speech that a network learns from, and how it is varied."""
+
+from dataclasses import dataclass, replace
+from random import Random
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from adapt.errors import require_at_most, require_non_negative, require_share
+from adapt.formats.audio import resample
+
+_SPEED_STEPS = 20  # Speeds are multiples of 1/20, which keeps the resampling filter small.
+_MASK_SECONDS = 0.2
+_BAND_MASKS = 2
+
+
+@dataclass(frozen=True)
+class Clip:
+    """A piece of speech that is short enough for the network to take whole."""
+
+    samples: Tensor  # (samples,), at the network's rate
+    text: str  # as the network would write it
+    confidence: float | None = None  # of a guess, from 0 to 1; None for a transcript
+    speech: bool = True  # False for silence, whose `text` is what the network says of it
+
+    def to(self, device: torch.device | str) -> Self:
+        return replace(self, samples=self.samples.to(device))
+
+
+Window = list[Clip]  # heard one after another, as one recording
+
+
+@dataclass(frozen=True, kw_only=True)
+class Augmentation:
+    """Speed perturbation (Ko et al., 2015) and SpecAugment (Park et al., 2019).
+
+    A clip is played up to `speed` faster or slower, as a share. About `time_masks` of the frames,
+    and up to `band_masks` of the features, are then hidden.
+    """
+
+    speed: float
+    time_masks: float
+    band_masks: float
+
+    def __post_init__(self) -> None:
+        require_non_negative(speed=self.speed)
+        require_at_most(0.3, speed=self.speed)
+        require_share(time_masks=self.time_masks, band_masks=self.band_masks)
+
+    def played(self, samples: Tensor, random: Random) -> Tensor:
+        reach = round(self.speed * _SPEED_STEPS)
+        return at_speed(samples, 1 + random.randint(-reach, reach) / _SPEED_STEPS)
+
+    def masked(self, features: Tensor, frame_rate: float, random: Random) -> Tensor:
+        """Features (D, T), with their mean in the hidden places."""
+        hidden, (size, frames) = torch.zeros(features.shape, dtype=torch.bool), features.shape
+        widest = round(_MASK_SECONDS * frame_rate)
+        for _ in range(int(2 * self.time_masks * frames / widest + random.random())):
+            start = random.randrange(frames)
+            hidden[:, start : start + random.randint(0, widest)] = True
+        for _ in range(_BAND_MASKS):
+            start = random.randrange(size)
+            hidden[start : start + random.randint(0, int(self.band_masks * size / _BAND_MASKS))] = 1
+        return features.where(~hidden.to(features.device), features.mean())
+
+
+UNCHANGED = Augmentation(speed=0, time_masks=0, band_masks=0)
+
+
+def at_speed(samples: Tensor, speed: float) -> Tensor:
+    """As a tape played at that speed: under 1, it is longer and its voice deeper."""
+    return resample(samples, round(speed * _SPEED_STEPS), _SPEED_STEPS)

@@ -1,0 +1,174 @@
+"""Any of transformers' CTC models as a network that methods can adapt."""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import groupby
+from random import Random
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from adapt.features.pauses import cut_at_pauses
+from adapt.formats.transcripts import Span, cues_of
+from adapt.lazy import runs
+from adapt.neural.core.clips import Augmentation, Window
+from adapt.neural.core.network import Decoding, Guess, Network, Plan
+
+_SHORTEST_SECONDS = 0.1  # Less gives the convolutions no frame.
+_CACHED_VALUES = 1 << 27
+_CONVOLUTION_RATE = 50  # frames a second, as in wav2vec2
+
+
+class CtcNetwork(Network):
+    """Utterances go through one at a time, since many of these models are upset by padding."""
+
+    kind, longest = "ctc", 30.0
+
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
+        super().__init__(model)
+        self.extractor, self.tokenizer, self.rate = extractor, tokenizer, extractor.sampling_rate
+        self.blank: int = tokenizer.pad_token_id
+        written = set(tokenizer.get_vocab()) - set(tokenizer.all_special_tokens)
+        self.letters = set("".join(written)) - {getattr(tokenizer, "word_delimiter_token", None)}
+
+    @property
+    def convolutions(self) -> nn.Module | None:
+        """The layers from the waveform to frames, in the models that have such."""
+        return getattr(self.model.base_model, "feature_extractor", None)
+
+    def logits(self, samples: Tensor) -> Tensor:
+        """(T, vocabulary), of one short waveform (samples,)."""
+        missing = max(0, round(_SHORTEST_SECONDS * self.rate) - len(samples))
+        audio = nn.functional.pad(samples, (0, missing)).cpu().numpy()
+        inputs = self.extractor(audio, sampling_rate=self.rate, return_tensors="pt")
+        return self.model(**inputs.to(self.device)).logits[0].float()
+
+    @torch.no_grad()
+    def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
+        def guess(samples: Tensor) -> Guess:
+            texts, scores = [], []
+            for _, best, path in self._best_paths(samples):
+                texts.append(self._text(path.tolist()))
+                scores.append(best[path != self.blank])
+            spoken = torch.cat(scores) if scores else torch.empty(0)
+            confidence = float(spoken.mean().exp()) if len(spoken) else 0.0
+            return Guess(" ".join(filter(None, texts)), confidence)
+
+        return list(map(guess, waveforms))
+
+    @torch.no_grad()
+    def transcribe_with_times(self, waveform: Tensor, decoding: Decoding) -> list[Span]:
+        words = []
+        for piece, _, path in self._best_paths(waveform):
+            frame_seconds = (piece.stop - piece.start) / self.rate / len(path)
+            for word in self._words(path.tolist()):
+                seconds = Span(word.start * frame_seconds, word.end * frame_seconds, word.text)
+                words.append(seconds.later(piece.start / self.rate))
+        return cues_of(words)
+
+    def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
+        """Marks that the vocabulary lacks go. A letter or digit that it lacks cannot be taught."""
+
+        def spelt(text: str) -> str | None:
+            letters = []
+            for sign in unicodedata.normalize("NFC", text).replace("\u2019", "'"):
+                bare = unicodedata.normalize("NFD", sign)[0]
+                forms = sign, sign.upper(), sign.lower(), bare.upper(), bare.lower()
+                known = next((form for form in forms if self.letters.issuperset(form)), None)
+                if known is None and sign.isalnum():
+                    return None
+                letters.append(known or ("" if sign == "'" else " "))
+            return " ".join("".join(letters).split()) or None
+
+        return list(map(spelt, texts))
+
+    def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
+        order = random.sample(range(len(seconds)), len(seconds))
+        steps = runs(order, (seconds[index] for index in order), step_seconds)
+        return [[[index] for index in step] for step in steps]
+
+    def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
+        total, count = [], 0
+        for clip in (clip for window in windows for clip in window):
+            with self.masking(augmentation, random):
+                scores = self.logits(augmentation.played(clip.samples, random)).log_softmax(1)
+            labels = self.tokenizer.encode(clip.text, add_special_tokens=False)
+            lengths = torch.tensor(len(scores)), torch.tensor(len(labels))
+            targets = torch.tensor(labels, dtype=torch.long, device=self.device)
+            total.append(nn.functional.ctc_loss(scores, targets, *lengths, self.blank, "sum", True))
+            count += len(labels)
+        return torch.stack(total).sum() / max(1, count)
+
+    def tunable(self) -> dict[str, nn.Parameter]:
+        """All but the convolutions, as in the models' own fine-tuning."""
+        frozen = set(self.convolutions.parameters()) if self.convolutions else set()
+        return {name: value for name, value in self.model.named_parameters() if value not in frozen}
+
+    @contextmanager
+    def masking(self, augmentation: Augmentation, random: Random) -> Iterator[None]:
+        """Inside, parts of the convolutions' output are hidden."""
+
+        def mask(_: nn.Module, __: object, frames: Tensor) -> Tensor:
+            return augmentation.masked(frames[0], _CONVOLUTION_RATE, random)[None]
+
+        if self.convolutions is None:
+            yield
+            return
+        with self.convolutions.register_forward_hook(mask):
+            yield
+
+    @contextmanager
+    def caching(self) -> Iterator[None]:
+        """The convolutions are a third of the work, and give the same in every epoch."""
+        if (convolutions := self.convolutions) is None:
+            yield
+            return
+        convolutions.forward = partial(_remembered, convolutions.forward, {})
+        try:
+            yield
+        finally:
+            del convolutions.forward
+
+    def _best_paths(self, samples: Tensor) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        """For each piece, each frame's best log-probability and its token, on the CPU."""
+        for piece in cut_at_pauses(samples, self.rate, self.longest) if len(samples) else ():
+            best, path = self.logits(samples[piece]).log_softmax(1).max(1)
+            yield piece, best.cpu(), path.cpu()
+
+    def _text(self, path: Sequence[int]) -> str:
+        """Tokenizers merge the repeats and drop the blanks themselves."""
+        text = self.tokenizer.decode(path)
+        for token in filter(None, (self.tokenizer.bos_token, self.tokenizer.eos_token)):
+            text = text.replace(token, "")
+        return " ".join(text.split())
+
+    def _words(self, path: Sequence[int]) -> Iterator[Span]:
+        """In frames. A word starts after the delimiter, or at a piece that is marked as a start."""
+        delimiter, names = (
+            getattr(self.tokenizer, "word_delimiter_token", None),
+            self.tokenizer.convert_ids_to_tokens(path),
+        )
+        words: list[list[int]] = [[]]
+        for name, same in groupby(range(len(path)), names.__getitem__):
+            frames = list(same)
+            if name == delimiter or name.startswith("\u2581"):
+                words.append([])
+            if name != delimiter and path[frames[0]] != self.blank:
+                words[-1] += frames
+        for first, stop in ((frames[0], frames[-1] + 1) for frames in words if frames):
+            if text := self._text(path[first:stop]):
+                yield Span(first, stop, text)
+
+
+def _remembered(
+    forward: Callable[[Tensor], Tensor], cache: dict[int, Tensor], samples: Tensor
+) -> Tensor:
+    if (key := hash(samples.cpu().numpy().tobytes())) in cache:
+        return cache[key]
+    frames = forward(samples)
+    if not frames.requires_grad and sum(map(Tensor.numel, cache.values())) < _CACHED_VALUES:
+        cache[key] = frames
+    return frames

@@ -1,0 +1,58 @@
+"""A network tuned on a corpus of many speakers: what they share, such as an accent or an age."""
+
+from collections.abc import Mapping, Sequence
+
+from torch import Tensor
+
+from adapt.errors import AdaptError, require_positive, require_share
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.clips import Augmentation, Clip
+from adapt.neural.core.network import Network
+from adapt.neural.methods.interface import NetworkAdapter, NetworkState
+
+
+class MeanVoice(NetworkAdapter):
+    """Every speaker gets the same weights, which a recipe trains with these settings.
+
+    Adam makes `epochs` passes, in steps of `step_seconds` of audio for each process. The learning
+    rate rises over the first `warm_up` share of the steps, and then falls in a line to 0.
+    """
+
+    enrols, copies = False, 6.0
+
+    def __init__(
+        self,
+        *,
+        epochs: int,
+        step_seconds: float,
+        learning_rate: float,
+        warm_up: float,
+        augmentation: Augmentation,
+    ) -> None:
+        super().__init__()
+        require_positive(epochs=epochs, step_seconds=step_seconds, learning_rate=learning_rate)
+        require_share(warm_up=warm_up)
+        self.epochs, self.step_seconds, self.learning_rate = epochs, step_seconds, learning_rate
+        self.warm_up, self.augmentation = warm_up, augmentation
+        self.names: list[str] = []
+
+    def rate_at(self, done: float) -> float:
+        """The learning rate once this share of the steps is done."""
+        return self.learning_rate * min(
+            1, done / (self.warm_up + 1e-9), (1 - done) / (1 - self.warm_up + 1e-9)
+        )
+
+    def keep(self, weights: Mapping[str, Tensor]) -> None:
+        """By their names in the model. As buffers, they follow this module to a device."""
+        self.names = list(weights)
+        for index, value in enumerate(weights.values()):
+            self.register_buffer(str(index), value)
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return {name: self.get_buffer(str(index)) for index, name in enumerate(self.names)}
+
+    def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
+        if not self.names:
+            raise AdaptError("a mean voice must first be trained, by adapt-train")
+        return NetworkState(Changes(replaced=self.weights), 0.0)

@@ -1,0 +1,1 @@
+"""Whisper, of any size and language."""

@@ -1,0 +1,213 @@
+"""Whisper (Radford et al., 2022) as a network that methods can adapt."""
+
+from collections.abc import Sequence
+from random import Random
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from transformers.models.whisper.tokenization_whisper import TO_LANGUAGE_CODE
+
+from adapt.errors import AdaptError, listing
+from adapt.formats.transcripts import Span
+from adapt.neural.core.clips import Augmentation, Clip, Window
+from adapt.neural.core.network import OWN_USE, Decoding, Guess, Network, Plan
+from adapt.neural.whisper import greedy, packing
+from adapt.neural.whisper.encoding import Encoded, LogMel, encode
+from adapt.neural.whisper.style import lacks_style, restyled
+from adapt.neural.whisper.tokens import Target, Tokens
+
+_BLOCKS = 128  # that stand for the padding
+_TRAINING_BLOCKS = 48, 128  # drawn from this range, so that the model fits none of them alone
+_TIMED_SHARE = 0.4  # of the windows in training
+_BATCH, _BATCH_BYTES = 24, 1 << 29  # the second for the keys and values of the encoder's states
+_LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES = 4, 3
+_SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
+# Radford et al. (2022), section 4.5.
+_LONG_FORM_GUARDS = {
+    "temperature": (0.0, 0.2, 0.4, 0.6, 0.8, 1.0),
+    "compression_ratio_threshold": 1.35,
+    "logprob_threshold": greedy.LOG_PROBABILITY_BELOW,
+    "no_speech_threshold": greedy.NO_SPEECH_ABOVE,
+}
+
+
+class Whisper(Network):
+    kind, may_loop, longest = "whisper", True, packing.WINDOW_SECONDS
+
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
+        super().__init__(model)
+        self.extractor, self.rate, self.log_mel = (
+            extractor,
+            extractor.sampling_rate,
+            LogMel(extractor),
+        )
+        self.tokens = Tokens(tokenizer, model.generation_config, model.config.vocab_size)
+
+    def language_code(self, language: str | None) -> str | None:
+        known = self.tokens.languages or ["en"]
+        if language is None:
+            return None if self.tokens.languages else "en"
+        if (code := TO_LANGUAGE_CODE.get(language.lower(), language.lower())) not in known:
+            raise AdaptError(f"this Whisper has no language {language}, only {listing(known, 100)}")
+        return code
+
+    @torch.no_grad()
+    def detect_language(self, waveforms: Sequence[Tensor], texts: Sequence[str | None]) -> str:
+        """An accent misleads Whisper's own detection, so transcripts decide, where given."""
+        pairs = [pair for pair in zip(waveforms, texts, strict=True) if len(pair[0])]
+        pairs = pairs[:: max(1, len(pairs) // _LANGUAGE_CLIPS)][:_LANGUAGE_CLIPS]
+        if not pairs:
+            return "en"
+        most = round(self.longest * self.rate)
+        encoded = self._encoded([samples[:most] for samples, _ in pairs], _BLOCKS)
+        start = torch.full((len(pairs), 1), self.tokens.start, device=self.device)
+        first = self.model.proj_out(self._hidden(encoded, start)).log_softmax(2).sum((0, 1)).cpu()
+        heard = {code: float(first[token]) for code, token in self.tokens.languages.items()}
+        likeliest = sorted(heard, key=heard.__getitem__, reverse=True)[:_LANGUAGE_CANDIDATES]
+        if not (rows := [n for n, (x, text) in enumerate(pairs) if text and len(x) <= most]):
+            return likeliest[0]
+
+        def cost(code: str) -> float:
+            said = (restyled(pairs[row][1] or "", "", code) for row in rows)
+            targets = [self.tokens.plain_targets(code, text, speech=True) for text in said]
+            return float(self._costs(encoded._replace(states=encoded.states[rows]), targets).sum())
+
+        return min(dict.fromkeys([*likeliest, "en"]), key=cost)
+
+    @torch.no_grad()
+    def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
+        guesses, lengths = [Guess("", 0.0)] * len(waveforms), list(map(len, waveforms))
+        short = [n for n, length in enumerate(lengths) if 0 < length <= self.longest * self.rate]
+        short.sort(key=lengths.__getitem__)
+        config, blocks = self.model.config, _BLOCKS if decoding.fast else None
+        row_bytes = 8 * config.decoder_layers * config.max_source_positions * config.d_model
+        size = max(1, min(_BATCH, _BATCH_BYTES // row_bytes))
+        for chosen in (short[start : start + size] for start in range(0, len(short), size)):
+            encoded = self._encoded([waveforms[index] for index in chosen], blocks)
+            found = greedy.decode(
+                self.model, self.tokens, encoded, self.language, guard=decoding.guard
+            )
+            for index, guess in zip(chosen, found, strict=True):
+                guesses[index] = guess
+        for index in (n for n, length in enumerate(lengths) if length > self.longest * self.rate):
+            spans = self.transcribe_with_times(waveforms[index], decoding)
+            guesses[index] = Guess(" ".join(span.text for span in spans), 1.0)
+        return guesses
+
+    @torch.no_grad()
+    def transcribe_with_times(self, waveform: Tensor, decoding: Decoding) -> list[Span]:
+        """By transformers' own sequential algorithm, on whole windows."""
+        if not (seconds := len(waveform) / self.rate):
+            return []
+        padding = "longest" if seconds > self.longest else "max_length"
+        inputs = self.extractor(
+            waveform.cpu().numpy(),
+            sampling_rate=self.rate,
+            truncation=False,
+            padding=padding,
+            return_attention_mask=True,
+            return_tensors="pt",
+        ).to(self.device)
+        options: dict[str, Any] = dict(_LONG_FORM_GUARDS) if decoding.guard else {}
+        if self.tokens.languages:
+            options |= {"language": self.language, "task": "transcribe"}
+        with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
+            torch.manual_seed(0)  # The guards sample.
+            found = self.model.generate(
+                **inputs, return_timestamps=True, return_segments=True, **options
+            )
+        spans = (
+            Span(
+                float(x["start"]),
+                min(float(x["end"]), seconds),
+                self.tokens.text(x["tokens"].tolist()),
+            )
+            for x in found["segments"][0]
+        )
+        return [span for span in spans if span.text and span.start < span.end]
+
+    def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
+        styled, bare = (
+            list(texts),
+            [n for n, text in enumerate(texts) if text and lacks_style(text)],
+        )
+        for index, guess in zip(
+            bare, self.transcribe([waveforms[n] for n in bare], OWN_USE), strict=True
+        ):
+            styled[index] = restyled(texts[index], guess.text, self.language)
+        room = self.model.config.max_target_positions - 8  # less the special tokens
+        return [
+            text if text and len(self.tokens.of_text(text)) <= room else None for text in styled
+        ]
+
+    def anchors(self) -> list[Clip]:
+        """Silence, with what the model now says of it. Otherwise it learns to invent speech."""
+        generator = torch.Generator().manual_seed(0)
+        silences = [
+            (level * torch.randn(round(seconds * self.rate), generator=generator)).to(self.device)
+            for seconds, level in _SILENCES
+        ]
+        guesses = self.transcribe(silences, Decoding(fast=True, guard=False))
+        return [
+            Clip(samples, guess.text if guess.confidence else "", speech=False)
+            for samples, guess in zip(silences, guesses, strict=True)
+        ]
+
+    def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
+        return packing.plan(seconds, step_seconds, random)
+
+    def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
+        audio, targets = zip(
+            *(self._example(x, augmentation, random) for x in windows), strict=True
+        )
+        blocks, shift = random.randint(*_TRAINING_BLOCKS), self.log_mel.shift
+        features = self.log_mel(audio, blocks)
+        for row, samples in zip(features, audio, strict=True):
+            if frames := len(samples) // shift:
+                row[:, :frames] = augmentation.masked(row[:, :frames], self.rate / shift, random)
+        return self._costs(encode(self.model.get_encoder(), features, blocks), targets).mean()
+
+    def tunable(self) -> dict[str, nn.Parameter]:
+        """All but the embeddings, which also give the output layer."""
+        named = self.model.named_parameters()
+        return {name: x for name, x in named if "embed_" not in name and "proj_out" not in name}
+
+    def _example(
+        self, window: Window, augmentation: Augmentation, random: Random
+    ) -> tuple[Tensor, list[Target]]:
+        audio, sentences = packing.joined(window, self.rate, augmentation, random)
+        if not sentences:
+            return audio, self.tokens.plain_targets(self.language, window[0].text, speech=False)
+        if random.random() < _TIMED_SHARE:
+            audio, sentences = packing.with_cut_sentence(audio, sentences, self.rate)
+            return audio, self.tokens.timed_targets(self.language, sentences, random)
+        text = " ".join(clip.text for clip in window if clip.speech)
+        return audio, self.tokens.plain_targets(self.language, text, speech=True)
+
+    def _encoded(self, waveforms: Sequence[Tensor], blocks: int | None) -> Encoded:
+        """A CPU is faster on a few rows at a time, which stay in its cache."""
+        features, encoder = self.log_mel(waveforms, blocks), self.model.get_encoder()
+        rows = len(features) if features.is_cuda else max(1, 3000 // features.shape[2])
+        parts = [encode(encoder, part, blocks) for part in features.split(rows)]
+        return parts[0]._replace(states=torch.cat([part.states for part in parts]))
+
+    def _hidden(self, encoded: Encoded, given: Tensor) -> Tensor:
+        with encoded.attended_by(decoder := self.model.get_decoder()):
+            return decoder(given, None, encoded.states, use_cache=False).last_hidden_state
+
+    def _costs(self, encoded: Encoded, targets: Sequence[Sequence[Target]]) -> Tensor:
+        """(N,): for each target that must be predicted, minus the log-probability of its range."""
+        most, size = self.model.config.max_target_positions, self.tokens.size
+        rows = [torch.tensor(list(own[:most])) for own in targets]
+        fed, low, high = nn.utils.rnn.pad_sequence(rows, True).unbind(2)
+        given = nn.functional.pad(fed[:, :-1], (1, 0), value=self.tokens.start)
+        lengths = torch.tensor(list(map(len, rows)))
+        counted = (torch.arange(fed.shape[1]) < lengths[:, None]) & (high - low < size - 1)
+        places = counted.flatten().nonzero()[:, 0]
+        low, high = low.flatten()[places], high.flatten()[places]
+        spread = (low[:, None] + torch.arange(int((high - low).max()) + 1)).to(self.device)
+        hidden = self._hidden(encoded, given.to(self.device)).flatten(0, 1)[places.to(self.device)]
+        scores = self.model.proj_out(hidden).float().log_softmax(1)
+        inside = scores.gather(1, spread.clamp(max=size - 1))
+        return -inside.masked_fill(spread > high[:, None].to(self.device), -torch.inf).logsumexp(1)

@@ -1,0 +1,1 @@
+"""Pretrained networks as recognisers, and the training of their mean voice."""

@@ -1,0 +1,57 @@
+"""From recordings and their words to the clips that a network learns from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from torch import Tensor
+
+from adapt.errors import warn_of_failures
+from adapt.neural.core.cutting import cut, pieces_of
+from adapt.neural.core.network import OWN_USE, Network
+
+
+class Recording(NamedTuple):
+    id: str
+    samples: Tensor
+    text: str
+    confidence: float | None = None  # if the text is a guess
+
+
+class Place(NamedTuple):
+    """A clip, as a part of a recording."""
+
+    recording: int
+    start: int  # samples
+    stop: int
+    text: str
+    confidence: float | None
+
+
+def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]:
+    """Long recordings are cut, and transcripts put in the network's style. In the given order."""
+    places, causes = [], {}
+    for index, (name, samples, text, confidence) in enumerate(recordings):
+        if len(samples) > network.longest * network.rate and confidence is not None:
+            places += _guessed_pieces(network, index, samples)
+        elif len(samples) and (text or confidence is not None):
+            pieces = cut(network, samples, text)
+            places += (Place(index, x.span.start, x.span.stop, x.text, confidence) for x in pieces)
+            if lost := len(text.split()) - sum(len(piece.text.split()) for piece in pieces):
+                causes[name] = f"{lost} words of its transcript could not be found in the audio"
+    written = [place for place in places if place.confidence is None]
+    audio = [recordings[own.recording].samples[own.start : own.stop] for own in written]
+    styled = dict(zip(written, network.in_own_style(audio, [x.text for x in written]), strict=True))
+    for place in (place for place, text in styled.items() if text is None):
+        causes[recordings[place.recording].id] = f"the model cannot write {place.text[:60]!r}"
+    warn_of_failures("Left out", causes)
+    texts = (styled.get(place, place.text) for place in places)
+    return [
+        x._replace(text=text) for x, text in zip(places, texts, strict=True) if text is not None
+    ]
+
+
+def _guessed_pieces(network: Network, index: int, samples: Tensor) -> list[Place]:
+    """Each piece needs a confidence of its own."""
+    spans = pieces_of(network, samples)
+    guesses = network.transcribe([samples[span] for span in spans], OWN_USE)
+    return [Place(index, x.start, x.stop, *guess) for x, guess in zip(spans, guesses, strict=True)]

@@ -1,0 +1,179 @@
+"""A pretrained network and its method, as a recogniser. Its label is a guess's confidence."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import nn
+
+from adapt.data.enrollment import Protocol
+from adapt.data.noise import Noise
+from adapt.data.utterance import Utterance
+from adapt.data.waveforms import Waveforms
+from adapt.errors import AdaptError
+from adapt.features.pauses import speech_span
+from adapt.formats.transcripts import Span
+from adapt.neural.core.clips import Clip
+from adapt.neural.core.network import Decoding, Network
+from adapt.neural.methods.interface import NetworkAdapter, NetworkState
+from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.run_folder import RunFolder
+from adapt.recipes.neural.clips import Recording, find_clips
+from adapt.recipes.neural.opening import Start
+from adapt.recipes.neural.proof import Proof, enroll_and_prove
+from adapt.recipes.neural.saving import save_network
+from adapt.recipes.recognition.listening import listen_to_waveforms
+from adapt.recipes.recognition.recogniser import (
+    Enrolled,
+    Groups,
+    Hypotheses,
+    Hypothesis,
+    Recogniser,
+    Speech,
+)
+from adapt.scoring.normalisers import normaliser_for, normaliser_named
+
+log = logging.getLogger(__name__)
+
+
+class Speaker(NamedTuple):
+    state: NetworkState
+    proof: Proof | None = None
+
+
+@dataclass
+class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
+    """A stock model is decoded exactly as by transformers, and an adapted one as `decoding` says.
+
+    When it enrols `for_a_user`, it proves its gain, and their transcripts help find the language.
+    """
+
+    start: Start
+    network: Network
+    method: NetworkAdapter | None
+    method_name: str
+    decoding: Decoding
+    seed: int = 0
+    for_a_user: bool = False
+    format: str = "model"
+
+    longest_recording, hears_speakers = 600.0, False
+
+    def __post_init__(self) -> None:
+        self.adapts = self.method is not None
+        self.needs_labels = self.method is not None and self.method.enrols
+        self.normaliser = normaliser_for(self.network.language)
+        self.may_loop = self.network.may_loop
+
+    def modules(self) -> Sequence[nn.Module]:
+        return [self.network] if self.method is None else [self.network, self.method]
+
+    def listen(
+        self, utterances: Sequence[Utterance], noise: Noise, run: RunFolder, passes: Passes
+    ) -> Speech[Waveforms]:
+        return listen_to_waveforms(utterances, self.network.rate, noise, passes)
+
+    def first_pass_inputs(self, speech: Speech[Waveforms]) -> Sequence[object]:
+        return self.start.id, speech.id, self.network.language, self._decoding(None)._asdict()
+
+    def prepare(self, batch: Waveforms, *, adapting: bool) -> Waveforms:
+        """To adapt, all of a speaker's speech is taken to be in one language."""
+        if self.network.language or not (adapting and self.needs_labels):
+            return batch
+        texts = [" ".join(u.words or ()) if self.for_a_user else None for u in batch.utterances]
+        language = self.network.detect_language(batch.samples, texts)
+        if language and self.for_a_user:
+            log.info("The language seems to be %s; language=CODE would name another", language)
+        return replace(batch, language=language)
+
+    def transcribe(
+        self, batch: Waveforms, groups: Groups, state: list[Speaker] | None
+    ) -> Hypotheses:
+        def recognise(indices: Sequence[int], speaker: Speaker | None) -> dict[int, Hypothesis]:
+            with self._as(speaker, batch.language) if indices else nullcontext():
+                audio = [batch.samples[index] for index in indices]
+                guesses = self.network.transcribe(audio, self._decoding(speaker))
+            return {
+                index: Hypothesis(tuple(guess.text.split()), torch.tensor([guess.confidence]))
+                for index, guess in zip(indices, guesses, strict=True)
+            }
+
+        return [recognise(group, state[n] if state else None) for n, group in enumerate(groups)]
+
+    def transcribe_with_times(self, batch: Waveforms) -> list[list[Span]]:
+        decoding = self._decoding(None)
+        return [self.network.transcribe_with_times(own, decoding) for own in batch.samples]
+
+    def align(self, batch: Waveforms, groups: Groups, state: list[Speaker] | None) -> Hypotheses:
+        """A network learns from the words alone."""
+
+        def said(words: tuple[str, ...] | None) -> Hypothesis:
+            return Hypothesis((), torch.empty(0)) if words is None else Hypothesis(words)
+
+        return [{index: said(batch.utterances[index].words) for index in own} for own in groups]
+
+    def enroll(self, batch: Waveforms, sources: Hypotheses, protocol: Protocol) -> list[Speaker]:
+        def one(group: dict[int, Hypothesis]) -> Speaker:
+            assert self.method is not None
+            clips = self._clips(batch, group, protocol.seconds) if self.method.enrols else []
+            if not self.for_a_user:
+                return Speaker(self.method(self.network, clips, self.seed))
+            if not clips:
+                raise AdaptError("none of the recordings can be learnt from")
+            normalise = normaliser_named(normaliser_for(self.network.language))
+            return Speaker(*enroll_and_prove(self.method, self.network, clips, normalise))
+
+        with self.network.speaking(batch.language):
+            return list(map(one, sources))
+
+    def describe(self, state: list[Speaker]) -> list[dict[str, Any]]:
+        return [{"seconds": own.state.seconds, "fallback": own.state.fallback} for own in state]
+
+    def save(self, out: Path, enrolled: Enrolled[Waveforms, list[Speaker]]) -> dict[str, Any]:
+        ((state, proof),), batch = enrolled.state, enrolled.batch
+        report = {
+            "method": self.method_name,
+            "speaker": batch.utterances[0].speaker,
+            "language": batch.language or self.network.language,
+            **self.describe(enrolled.state)[0],
+            "proof": proof and asdict(proof),
+        }
+        save_network(out, self.start, self.network, state.changes, report, self.format)
+        return report
+
+    def _decoding(self, speaker: Speaker | None) -> Decoding:
+        adapted = self.start.is_adapted or bool(speaker and speaker.state.changes)
+        return self.decoding._replace(fast=self.decoding.fast and adapted)
+
+    @contextmanager
+    def _as(self, speaker: Speaker | None, language: str | None) -> Iterator[None]:
+        changed = speaker.state.changes.folded(self.network.model) if speaker else nullcontext()
+        with self.network.speaking(language), changed:
+            yield
+
+    def _clips(
+        self, batch: Waveforms, group: dict[int, Hypothesis], seconds: float | None
+    ) -> list[Clip]:
+        """A text cannot be cut at a time, so whole clips are taken until `seconds` is met."""
+        recordings = [
+            Recording(
+                batch.utterances[index].id,
+                batch.samples[index],
+                " ".join(source.words),
+                None if source.labels is None else float(source.labels[0]),
+            )
+            for index, source in group.items()
+            if not source.failed
+        ]
+        clips, spoken = [], 0.0
+        for index, start, stop, text, confidence in find_clips(self.network, recordings):
+            if seconds is not None and spoken >= seconds:
+                break
+            clips.append(Clip(recordings[index].samples[start:stop], text, confidence))
+            onset, offset = speech_span(clips[-1].samples, batch.rate)
+            spoken += offset - onset
+        return clips

@@ -1,0 +1,11 @@
+_target_: adapt.neural.methods.MeanVoice
+name: mean_voice
+epochs: 4
+step_seconds: 40
+learning_rate: 0.0001
+warm_up: 0.05
+augmentation:
+  _target_: adapt.neural.methods.Augmentation
+  speed: 0.1
+  time_masks: 0.05
+  band_masks: 0.25

@@ -1,0 +1,34 @@
+defaults:
+  - command
+  - source
+  - trainer: default
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+format: txt
+fast: true
+guard: true
+
+hydra:
+  help:
+    template: |
+      Recognise `speech` with the model in `source`, and write a file for each recording to `out`.
+
+      source    a Whisper or CTC model, as a folder or a name on the Hugging Face Hub; or the
+                folder of a PocketSphinx or Kaldi model
+      speech    a recording, a folder of them, a Kaldi data folder or a manifest
+      format    txt, json, srt or vtt; or several, as in [txt,srt]
+      prior     what adapt-train learnt for this model; its mean voice is used
+
+      For Whisper:
+      language  such as en; by default that of the enrolment, or else it is detected
+      fast      whether an adapted model skips most of the padding of a short recording
+      guard     whether repetition loops are cut, and silence gives no words
+
+      For PocketSphinx and Kaldi:
+      lexicon   by default the one that lies with the model
+      lm        an ARPA file; or `graph`, Kaldi's graph folder
+      mfcc      Kaldi's mfcc.conf, if it is not in the usual places
+
+      $CONFIG
