@@ -9,7 +9,9 @@ import pytest
 import torch
 from hypothesis import settings
 
+from adapt.errors import AdaptError
 from adapt.formats.kaldi import read_model
+from adapt.formats.network_folders import NetworkFolder
 from adapt.formats.sphinx.model import SphinxModel
 from adapt.formats.text import read_table
 
@@ -88,3 +90,35 @@ def kaldi(shared):
         model=read_model(folder / "model" / "final.mdl"),
         first_pass_model=read_model(folder / "model" / "final.alimdl"),
     )
+
+
+@pytest.fixture(scope="session")
+def toy_whisper(tmp_path_factory):
+    from tests.networks import write_whisper
+
+    return write_whisper(tmp_path_factory.mktemp("whisper"))
+
+
+@pytest.fixture(scope="session")
+def toy_ctc(tmp_path_factory):
+    from tests.networks import write_ctc
+
+    return write_ctc(tmp_path_factory.mktemp("ctc"))
+
+
+def _from_the_hub(name):
+    try:
+        NetworkFolder(name)
+    except AdaptError:
+        _absent(f"{name} from the Hugging Face Hub")
+    return name
+
+
+@pytest.fixture(scope="session")
+def whisper_tiny():
+    return _from_the_hub("openai/whisper-tiny")
+
+
+@pytest.fixture(scope="session")
+def wav2vec2():
+    return _from_the_hub("facebook/wav2vec2-base-960h")

@@ -6,7 +6,7 @@ from torch import Tensor
 _FRAME_SECONDS = 0.02
 _PAUSE_FRAMES = 15  # A cut goes in the middle of the quietest stretch of this length.
 _SPEECH_LEVEL = 0.5  # of the way, in decibels, from the quiet frames to the loudest
-_RANGE_DB = 60
+_RANGE_DB, _STEADY_DB = 60, 3
 
 
 def speech_span(samples: Tensor, rate: int) -> tuple[float, float]:
@@ -15,6 +15,12 @@ def speech_span(samples: Tensor, rate: int) -> tuple[float, float]:
         return 0.0, len(samples) / rate
     loud = (levels >= levels.quantile(0.05).lerp(levels.max(), _SPEECH_LEVEL)).nonzero()
     return int(loud[0]) * _FRAME_SECONDS, (int(loud[-1]) + 1) * _FRAME_SECONDS
+
+
+def is_steady(samples: Tensor, rate: int) -> bool:
+    """Whether the loudness hardly changes, as in silence or hiss and never in speech."""
+    levels = _levels(samples, rate)
+    return not len(levels) or bool(levels.max() - levels.quantile(0.05) < _STEADY_DB)
 
 
 def cut_at_pauses(samples: Tensor, rate: int, longest: float) -> list[slice]:

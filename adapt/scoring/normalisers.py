@@ -11,6 +11,7 @@ Normaliser = Callable[[Sequence[str]], tuple[str, ...]]
 _DIGITS = "zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"
 # Thai and Lao, Tibetan and Burmese, Khmer, kana and Han are written without spaces.
 _UNSPACED = re.compile("[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+_LEADING_ZERO = re.compile(r"(?<![\w.,])0[0-9]+")  # Whisper's normaliser would drop it.
 _BRACKETED = re.compile(r"\[[^\]]*\]|<[^>]*>")
 
 
@@ -28,7 +29,8 @@ def english(words: Sequence[str]) -> tuple[str, ...]:
 
     That normaliser joins "four six two" to 462, which would count as one word.
     """
-    text = _whisper_normaliser()(" ".join(words).replace("\u2019", "'"))
+    text = _LEADING_ZERO.sub(lambda digits: " ".join(digits[0]), " ".join(words))
+    text = _whisper_normaliser()(text.replace("\u2019", "'"))
     return basic([re.sub("[0-9]", lambda digit: f" {_DIGITS[int(digit[0])]} ", text)])
 
 

@@ -1,3 +1,4 @@
+# For Whisper.
 _target_: adapt.neural.methods.Tuning
 name: tune
 rank: 8
@@ -12,5 +13,18 @@ augmentation:
   time_masks: 0.05
   band_masks: 0.2
 least_confidence: 0.5  # of a guess, for a recording without a transcript
-guess_speeds: []
-untranscribed: null  # the method for speech that has no transcript at all; null is this one
+guess_speeds: [0.9, 0.8]
+
+# The method for speech that has no transcript at all. With null, it is the one above.
+untranscribed:
+  _target_: adapt.neural.methods.Tuning
+  epochs: 2
+  learning_rate: 0.001
+  rank: ${..rank}
+  layers: ${..layers}
+  most_steps: ${..most_steps}
+  step_seconds: ${..step_seconds}
+  augmentation: ${..augmentation}
+  least_confidence: ${..least_confidence}
+  guess_speeds: ${..guess_speeds}
+  untranscribed: null

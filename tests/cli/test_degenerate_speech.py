@@ -33,7 +33,8 @@ SMALL = {
     "reconstruct_with_cmllr": reconstruction("adapt.second"),
     "vtln": ["adapt.steps=2"],
 }
-METHODS = sorted({path.stem for path in CONFIGS.glob("adapt/*.yaml")} - {"none"})
+FOR_NETWORKS = "mean_voice", "suta", "tune", "tune_ctc"
+METHODS = sorted({path.stem for path in CONFIGS.glob("adapt/*.yaml")} - {"none", *FOR_NETWORKS})
 
 
 @pytest.fixture(scope="module")

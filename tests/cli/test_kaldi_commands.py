@@ -104,6 +104,20 @@ def test_alignments_are_kaldis_and_the_ctm_has_their_times(kaldi, speech, tmp_pa
         assert sum(float(row[3]) for row in own) == pytest.approx(len(spoken) / 100)
 
 
+def test_transcription_gives_the_words_with_the_times_of_their_alignment(kaldi, speech, tmp_path):
+    places = f"source={kaldi.folder / 'model'}", f"speech={speech}", f"out={tmp_path}"
+    assert run_command("transcribe", *places, "format=json").status is None
+    assert run_command("align", *places).status is None
+    rows = [line.split() for line in (tmp_path / "words.ctm").read_text().splitlines()]
+    right = 0
+    for key, line in (said := read_table(speech / "text")).items():
+        content = json.loads((tmp_path / f"{key}.json").read_text())
+        if content["text"] == line.rest:
+            start, right = next(float(row[2]) for row in rows if row[0] == key), right + 1
+            assert content["segments"][0]["start"] == pytest.approx(start, abs=0.02)
+    assert right > len(said) / 2
+
+
 def test_enrolment_writes_kaldis_transform_and_a_model_that_needs_none(kaldi, speech, tmp_path):
     source, out = kaldi.folder / "model", tmp_path / "out"
     done = run_command(

@@ -9,12 +9,15 @@ import pytest
 from adapt.cli.config_folder import CONFIGS
 from adapt.cli.jobs import Job
 from benchmarks.runs import config_of
+from tests.cli.test_degenerate_speech import FOR_NETWORKS
 from tests.commands import PROJECT, run_command
 
 CHOICES = [
     f"{path.parent.name}={path.stem}"
     for path in sorted(CONFIGS.glob("*/*.yaml"))
-    if path.parent.name != "experiment" and "folder: ???" not in path.read_text()
+    if path.parent.name != "experiment"
+    and path.stem not in FOR_NETWORKS
+    and not re.search("^(folder|source):", path.read_text(), re.M)
 ]
 
 

@@ -70,6 +70,17 @@ def test_without_transcripts_or_a_lexicon_it_recognises_phones(enroll, tmp_path)
     assert decode(tmp_path / "out", Demo().test[9], tmp_path)[0]
 
 
+def test_transcription_needs_a_language_model(sphinx, speech, lexicon, tmp_path):
+    places = f"source={sphinx.folder}", f"speech={speech}", f"lexicon={lexicon}", f"out={tmp_path}"
+    assert "lm=FILE" in run_command("transcribe", *places).status
+    words = {word for utterance in Demo().test[:9] for word in utterance.words}
+    rows = "".join(f"-1.5 {word}\n" for word in ("<s>", "</s>", *sorted(words)))
+    (tmp_path / "lm").write_text(f"\\data\\\nngram 1={len(words) + 2}\n\\1-grams:\n{rows}\\end\\\n")
+    assert run_command("transcribe", *places, f"lm={tmp_path / 'lm'}").status is None
+    heard = [(tmp_path / f"{u.id}.txt").read_text().upper().split() for u in Demo().test[:9]]
+    assert sum(len(set(own) & set(u.words)) for own, u in zip(heard, Demo().test, strict=False)) > 9
+
+
 def test_a_prior_is_trained_and_then_serves_enrolment(
     enroll, sphinx, lexicon, tiny_run, stock_errors, tmp_path
 ):

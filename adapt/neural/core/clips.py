@@ -70,4 +70,5 @@ UNCHANGED = Augmentation(speed=0, time_masks=0, band_masks=0)
 
 def at_speed(samples: Tensor, speed: float) -> Tensor:
     """As a tape played at that speed: under 1, it is longer and its voice deeper."""
-    return resample(samples, round(speed * _SPEED_STEPS), _SPEED_STEPS)
+    with torch.autocast(samples.device.type, enabled=False):
+        return resample(samples, round(speed * _SPEED_STEPS), _SPEED_STEPS)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from transformers.models.whisper.tokenization_whisper import TO_LANGUAGE_CODE
 
 from adapt.errors import AdaptError, listing
+from adapt.features.pauses import is_steady
 from adapt.formats.transcripts import Span
 from adapt.neural.core.clips import Augmentation, Clip, Window
 from adapt.neural.core.network import OWN_USE, Decoding, Guess, Network, Plan
@@ -79,6 +80,7 @@ class Whisper(Network):
     def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
         guesses, lengths = [Guess("", 0.0)] * len(waveforms), list(map(len, waveforms))
         short = [n for n, length in enumerate(lengths) if 0 < length <= self.longest * self.rate]
+        short = [n for n in short if not (decoding.guard and is_steady(waveforms[n], self.rate))]
         short.sort(key=lengths.__getitem__)
         config, blocks = self.model.config, _BLOCKS if decoding.fast else None
         row_bytes = 8 * config.decoder_layers * config.max_source_positions * config.d_model
@@ -98,7 +100,8 @@ class Whisper(Network):
     @torch.no_grad()
     def transcribe_with_times(self, waveform: Tensor, decoding: Decoding) -> list[Span]:
         """By transformers' own sequential algorithm, on whole windows."""
-        if not (seconds := len(waveform) / self.rate):
+        seconds = len(waveform) / self.rate
+        if not seconds or (decoding.guard and is_steady(waveform, self.rate)):
             return []
         padding = "longest" if seconds > self.longest else "max_length"
         inputs = self.extractor(
@@ -158,15 +161,18 @@ class Whisper(Network):
         return packing.plan(seconds, step_seconds, random)
 
     def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
-        audio, targets = zip(
-            *(self._example(x, augmentation, random) for x in windows), strict=True
-        )
-        blocks, shift = random.randint(*_TRAINING_BLOCKS), self.log_mel.shift
-        features = self.log_mel(audio, blocks)
-        for row, samples in zip(features, audio, strict=True):
-            if frames := len(samples) // shift:
-                row[:, :frames] = augmentation.masked(row[:, :frames], self.rate / shift, random)
-        return self._costs(encode(self.model.get_encoder(), features, blocks), targets).mean()
+        examples = [self._example(window, augmentation, random) for window in windows]
+        blocks, shift, costs = random.randint(*_TRAINING_BLOCKS), self.log_mel.shift, []
+        for rows in packing.of_like_length([len(samples) for samples, _ in examples], self.rate):
+            audio, targets = zip(*(examples[row] for row in rows), strict=True)
+            features = self.log_mel(audio, blocks)
+            for own, frames in zip(features, (len(x) // shift for x in audio), strict=True):
+                if frames:
+                    own[:, :frames] = augmentation.masked(
+                        own[:, :frames], self.rate / shift, random
+                    )
+            costs.append(self._costs(encode(self.model.get_encoder(), features, blocks), targets))
+        return torch.cat(costs).mean()
 
     def tunable(self) -> dict[str, nn.Parameter]:
         """All but the embeddings, which also give the output layer."""

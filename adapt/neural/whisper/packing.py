@@ -13,6 +13,7 @@ from adapt.neural.whisper.tokens import Sentence
 
 WINDOW_SECONDS = 30.0
 _LOOKED_AT = 12  # clips among which a window's next one is sought
+_MOST_PADDING = 1.5  # seconds
 _LEAST_HEARD = 0.3  # seconds of a sentence that the window's end cuts off
 
 
@@ -35,6 +36,16 @@ def plan(seconds: Sequence[float], step_seconds: float, random: Random) -> list[
             total += length
         steps.append(step)
     return steps
+
+
+def of_like_length(lengths: Sequence[int], rate: int) -> list[list[int]]:
+    """Groups of windows, by index, that waste little when padded to their longest."""
+    groups: list[list[int]] = []
+    for index in sorted(range(len(lengths)), key=lengths.__getitem__):
+        if not groups or lengths[index] > lengths[groups[-1][0]] + _MOST_PADDING * rate:
+            groups.append([])
+        groups[-1].append(index)
+    return groups
 
 
 def joined(

@@ -1,0 +1,1 @@
+"""Pretrained networks against their peers, and what adapting leaves of them."""

@@ -1,0 +1,74 @@
+"""An adapted Whisper in our decoder, in transformers' pipeline and in faster-whisper.
+
+    OMP_NUM_THREADS=1 python -m benchmarks.networks.runtimes MODEL STRIDE data=speechocean ...
+
+MODEL is a folder that adapt-enroll wrote. All decode every STRIDE-th speaker greedily, in English
+and without timestamps. Times are CPU seconds from samples to text, after loading.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import torch
+from ctranslate2.converters import TransformersConverter
+from faster_whisper import WhisperModel
+from torch import Tensor
+from transformers import pipeline
+
+from adapt.neural.core.network import OWN_USE
+from adapt.recipes.neural.opening import Start
+from benchmarks.measure import timed
+from benchmarks.networks.speech import audio_of, errors_of, rate_of, speakers_of, texts_of
+
+Transcribe = Callable[[Sequence[Tensor]], list[str]]
+
+
+def faster_whisper(model: Path, scratch: Path, precision: str) -> Transcribe:
+    copied = ["tokenizer.json", "preprocessor_config.json"]
+    TransformersConverter(str(model), copy_files=copied).convert(str(scratch), force=True)
+    runtime = WhisperModel(
+        str(scratch), "cpu", compute_type=precision, cpu_threads=torch.get_num_threads()
+    )
+
+    def one(samples: Tensor) -> str:
+        segments, _ = runtime.transcribe(
+            samples.numpy(), "en", beam_size=1, temperature=0, without_timestamps=True
+        )
+        return "".join(segment.text for segment in segments).strip()
+
+    return lambda audio: list(map(one, audio))
+
+
+def transformers_pipeline(model: Path) -> Transcribe:
+    recogniser = pipeline("automatic-speech-recognition", str(model), device="cpu")
+    options = {"language": "en", "num_beams": 1}
+    return lambda audio: [
+        recogniser(x.numpy(), generate_kwargs=options)["text"].strip() for x in audio
+    ]
+
+
+def main(model: str, stride: str, *overrides: str) -> None:
+    utterances = [utterance for own in speakers_of(overrides, int(stride)) for utterance in own]
+    audio, texts = audio_of(utterances), texts_of(utterances)
+    network = Start(model).load("en", copies=1)
+
+    def ours(waveforms: Sequence[Tensor]) -> list[str]:
+        return [guess.text for guess in network.transcribe(waveforms, OWN_USE)]
+
+    with TemporaryDirectory() as scratch:
+        rows: dict[str, Transcribe] = {
+            "ours": ours,
+            "ours, one at a time": lambda waveforms: [ours([own])[0] for own in waveforms],
+            "faster-whisper, int8": faster_whisper(Path(model), Path(scratch), "int8"),
+            "pipeline": transformers_pipeline(Path(model)),
+        }
+        for name, transcribe in rows.items():
+            seconds, heard = timed(partial(transcribe, audio))
+            print(f"{name}: WER {rate_of(errors_of(texts, heard))}, {seconds:.1f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

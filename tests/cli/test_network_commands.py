@@ -1,0 +1,191 @@
+"""`adapt-enroll` and `adapt-transcribe` with tiny random networks."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import huggingface_hub
+import peft
+import pytest
+import soundfile
+import torch
+import transformers
+from safetensors.torch import load_file
+from torch.testing import assert_close
+
+from adapt.formats.files import digest_of
+from adapt.recipes.neural.opening import Start
+from adapt.recipes.recognition import transcription
+from tests.commands import run_command
+from tests.networks import noise_of
+
+
+@pytest.fixture(autouse=True)
+def _recordings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("speech").mkdir()
+    for number in range(4):
+        soundfile.write(f"speech/take {number}.wav", noise_of(1, number).numpy(), 16000)
+        Path(f"speech/take {number}.txt").write_text("A CAB")
+
+
+def enroll(source, *overrides, out="out"):
+    return run_command("enroll", f"source={source}", "speech=speech", f"out={out}", *overrides)
+
+
+def transcribe(source, *overrides):
+    return run_command("transcribe", f"source={source}", "speech=speech", "out=words", *overrides)
+
+
+def report(folder="out"):
+    return json.loads(Path(folder, "adapted.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("toy", "method", "builder"),
+    [
+        ("toy_whisper", "tune", "WhisperForConditionalGeneration"),
+        ("toy_ctc", "tune_ctc", "AutoModelForCTC"),
+    ],
+)
+def test_a_model_and_a_peft_adapter_hold_the_same_weights(request, toy, method, builder):
+    source, load = request.getfixturevalue(toy), getattr(transformers, builder).from_pretrained
+    before = digest_of(sorted(source.iterdir()))
+    done = enroll(source, "adapt.epochs=2")
+    assert done.status is None, done.status
+    assert "too little to tell" in done.out
+    assert (report()["method"], report()["seconds"], report()["proof"]["clips"]) == (method, 4, 1)
+    adapted = load("out").state_dict()
+    assert any(not value.equal(adapted[name]) for name, value in load(source).state_dict().items())
+
+    assert enroll(source, "adapt.epochs=2", "format=peft").status is None
+    assert not Path("out/model.safetensors").exists()
+    assert_close(
+        peft.PeftModel.from_pretrained(load(source), "out").merge_and_unload().state_dict(), adapted
+    )
+    assert_close(Start("out").load(None, copies=1).model.state_dict(), adapted)
+    assert transcribe("out").status is None
+    assert digest_of(sorted(source.iterdir())) == before
+
+
+def test_a_prior_gives_its_mean_voice_and_enrolment_starts_from_it(toy_whisper):
+    model = "model=whisper", f"model.source={toy_whisper}", "adapt=mean_voice", "test=false"
+    assert (
+        run_command("train", "data=kaldi", "data.train=speech", *model, "out=prior").status is None
+    )
+    assert "there is none" in enroll(toy_whisper, "adapt=none").status
+    assert enroll(toy_whisper, "adapt=none", "prior=prior", out="voice").status is None
+    assert enroll(toy_whisper, "prior=prior").status is None
+    prior, voice, own = map(
+        load_file,
+        ("prior/prior.safetensors", *(f"{x}/model.safetensors" for x in ("voice", "out"))),
+    )
+    assert_close({name: voice[name] for name in prior}, prior)
+    assert all(own[name].equal(prior[name]) == (prior[name].ndim != 2) for name in prior)
+    assert "is not a prior for voice" in enroll("voice", "prior=prior").status
+    assert "needs a whole model" in enroll(toy_whisper, "prior=prior", "format=peft").status
+
+
+def test_without_transcripts_or_with_one_it_says_that_nothing_is_proved(toy_ctc):
+    assert "the gain cannot be measured" in enroll(toy_ctc, "enroll.supervised=false").out
+    assert "too little to hold any back" in enroll(toy_ctc, "speech='speech/take 0.wav'").out
+
+
+def test_a_transcript_that_the_model_cannot_write_is_named(toy_ctc):
+    Path("speech/take 1.txt").write_text("Room 101")
+    assert "take_1: the model cannot write 'Room 101'" in enroll(toy_ctc).err
+    assert report()["seconds"] == 3
+
+
+@pytest.mark.parametrize("toy", ["toy_whisper", "toy_ctc"])
+def test_each_recording_gets_each_format_and_a_bad_one_is_named(request, toy):
+    Path("speech/broken.wav").write_text("no audio")
+    soundfile.write("speech/long.flac", noise_of(35).numpy()[::2], 8000)
+    done = transcribe(request.getfixturevalue(toy), "format=[text,json,srt,vtt]", "guard=false")
+    assert done.status is None, done.status
+    assert "broken.wav" in done.err
+    assert len(list(Path("words").iterdir())) == 5 * 4
+    content = json.loads(Path("words/long.json").read_text())
+    assert content["text"] == Path("words/long.txt").read_text().strip()
+    assert all(0 <= own["start"] < own["end"] <= 35 for own in content["segments"])
+    assert Path("words/long.srt").read_text().count("-->") == len(content["segments"]) > 0
+
+
+def test_a_recording_that_is_read_in_parts_gives_what_it_does_whole(toy_ctc, monkeypatch):
+    pause = torch.zeros(8000)
+    audio = torch.cat([x for n in range(12) for x in (torch.randn(24000 + 320 * n) / 9, pause)])
+    soundfile.write("long.wav", audio.numpy(), 16000)
+    monkeypatch.setattr("adapt.recipes.neural.recogniser.NetworkRecogniser.longest_recording", 3.0)
+    transcribe(toy_ctc, "speech=long.wav", "format=json")
+    whole = json.loads(Path("words/long.json").read_text())
+    monkeypatch.setattr(transcription, "_READ_SECONDS", 7.0)
+    monkeypatch.setattr("adapt.formats.audio.MAX_SECONDS", 8)
+    assert transcribe(toy_ctc, "speech=long.wav", "format=json").status is None
+    parts = json.loads(Path("words/long.json").read_text())
+    assert len(parts["text"]) == pytest.approx(len(whole["text"]), rel=0.05)
+    assert parts["segments"][-1]["end"] == pytest.approx(len(audio) / 16000, abs=0.6)
+
+
+def test_typed_transcripts_are_not_overwritten(toy_ctc):
+    Path("speech/take 0.wav").rename("speech/mine.wav")
+    Path("speech/mine.txt").write_text("mine")
+    assert "is kept: name another out" in transcribe(toy_ctc, "out=speech").status
+    assert transcribe(toy_ctc, "out=speech", "format=srt").status is None
+    assert Path("speech/mine.txt").read_text() == "mine"
+
+
+def test_a_folders_code_is_not_run_and_nothing_is_unpickled(toy_ctc):
+    folder = shutil.copytree(toy_ctc, Path("model"))
+    (folder / "own.py").write_text("open('ran', 'w')\nclass Own: ...")
+    config = json.loads((folder / "config.json").read_text())
+    config["auto_map"] = dict.fromkeys(("AutoConfig", "AutoModelForCTC"), "own.Own")
+    (folder / "config.json").write_text(json.dumps(config))
+    assert transcribe(folder).status is None
+    (folder / "config.json").write_text(json.dumps(config | {"model_type": "own"}))
+    assert "its own code is never run" in enroll(folder).status
+    assert not Path("ran").exists()
+    (folder / "model.safetensors").rename(folder / "pytorch_model.bin")
+    assert "unpickling can run code" in enroll(folder).status
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("model.safetensors", "cut", "cannot load model"),
+        ("config.json", "{\n,", "config.json, line 2: it is not JSON"),
+        ("config.json", '{"model_type": "bert"}', "is a model of type bert"),
+        ("generation_config.json", "{}", "too old to name"),
+        ("preprocessor_config.json", None, "cannot load model"),
+    ],
+)
+def test_a_damaged_folder_gets_one_message(toy_whisper, name, content, message):
+    path = shutil.copytree(toy_whisper, Path("model")) / name
+    path.write_text(content) if content else path.unlink()
+    assert message in enroll("model").status
+    assert not Path("out").exists()
+
+
+def test_a_missing_extra_and_too_little_memory_get_one_message(toy_whisper, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "transformers", None)
+        assert "needs transformers, of the extra `neural`" in enroll(toy_whisper).status
+        assert "of the extra `neural`" in run_command("train", "model=whisper").status
+    monkeypatch.setattr("adapt.neural.loading._free_bytes", lambda: 10**8)
+    assert "too little memory: this needs about 0.5 GB" in enroll(toy_whisper).status
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (huggingface_hub.errors.RepositoryNotFoundError, "neither a folder nor a model on the"),
+        (huggingface_hub.errors.LocalEntryNotFoundError, "could not be downloaded"),
+    ],
+)
+def test_an_unknown_model_and_no_network_get_one_message(monkeypatch, error, message):
+    def refuse(*_, **__):
+        raise error.__new__(error)
+
+    monkeypatch.setattr(huggingface_hub, "snapshot_download", refuse)
+    assert message in enroll("somebody/whisper-tinny").status
+    assert "speech/model is not a folder" in enroll("speech/model").status

@@ -1,0 +1,180 @@
+"""`train.py` and `evaluate.py` with tiny random networks."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+import soundfile
+from torch.testing import assert_close
+
+from adapt.formats.checkpoint import load_checkpoint
+from adapt.recipes.neural import voice_training
+from tests.commands import PROJECT, run_command
+from tests.networks import noise_of, write_whisper
+from tests.pretend_cuda import PretendCuda
+
+VOICE = "adapt=mean_voice", "adapt.epochs=8", "adapt.step_seconds=2", "adapt.learning_rate=0.01"
+
+
+@pytest.fixture(scope="module")
+def corpus(tmp_path_factory):
+    """Two speakers, and no lexicon."""
+    root = tmp_path_factory.mktemp("corpus")
+    for number in range(8):
+        (folder := root / "train" / f"s{number % 2}").mkdir(parents=True, exist_ok=True)
+        soundfile.write(folder / f"{number}.wav", noise_of(1, number).numpy(), 16000)
+        (folder / f"{number}.txt").write_text(["A CAB", "BAD"][number // 4])
+    return "data=kaldi", f"data.root={root}", "data.test=train"
+
+
+@pytest.fixture
+def run(corpus, toy_whisper, toy_ctc, tmp_path):
+    def settings(model="whisper"):
+        source = {"whisper": toy_whisper, "ctc": toy_ctc}[model]
+        places = f"run={tmp_path}", f"out={tmp_path / 'out'}"
+        return *corpus, f"model={model}", f"model.source={source}", *places
+
+    def command(*overrides, model="whisper", name="train", fails=False):
+        flags = ["-m"] * ("-m" in overrides)
+        done = run_command(name, *flags, *settings(model), *(x for x in overrides if x != "-m"))
+        assert (done.status is not None) == fails, done.status
+        if (path := tmp_path / "out" / "results.json").exists():
+            done.results = json.loads(path.read_text())
+        return done
+
+    command.settings = settings
+    return command
+
+
+@pytest.mark.parametrize(("model", "default"), [("whisper", "tune"), ("ctc", "tune_ctc")])
+def test_every_protocol_works_in_noise_and_shares_the_first_pass(run, model, default):
+    def seconds(*overrides):
+        done = run("noise.babble=2", *overrides, model=model, name="evaluate")
+        assert done.results["config"]["adapt"]["name"] == default
+        assert done.results["unadapted"]["errors"] == stock["errors"]
+        assert "first_pass: reusing" in done.err
+        return [own["seconds"] for own in done.results["enrollments"].values()]
+
+    stock = run("noise.babble=2", "adapt=none", model=model).results
+    assert (stock["words"], stock["normaliser"]) == (12, "basic")
+    assert ("without_loops" in stock) == (model == "whisper")
+    assert seconds("enroll=cross") == [2] * 4
+    assert seconds("enroll=cross", "enroll.seconds=0.1", "enroll.rounds=2") == [1] * 4
+    assert seconds("enroll=cross", "enroll.utterances=0") == [0] * 4
+    assert seconds("enroll=utterance", "enroll.supervised=true") == [1] * 8
+    assert len(seconds("enroll=speaker")) == 2
+    assert "first_pass: done" in run("adapt=none", model=model).err
+
+
+def test_unsupervised_enrolment_never_reads_a_transcript(run, corpus, tmp_path):
+    unsure = "adapt.untranscribed=null", "adapt.least_confidence=0", "adapt.learning_rate=0.05"
+    assert all(own["seconds"] for own in run(*unsure, model="ctc").results["enrollments"].values())
+    with_transcripts = (tmp_path / "out" / "hyp.txt").read_text()
+    for path in (root := PROJECT / corpus[1].partition("=")[2] / "train").glob("*/*.wav"):
+        (bare := tmp_path / "bare" / path.relative_to(root)).parent.mkdir(
+            parents=True, exist_ok=True
+        )
+        bare.symlink_to(path)
+    run(*unsure, f"data.test={tmp_path / 'bare'}", model="ctc")
+    assert (tmp_path / "out" / "hyp.txt").read_text() == with_transcripts
+
+
+def test_a_sweep_is_reported_and_not_repeated(run, tmp_path):
+    grid = "-m", "enroll=cross", "enroll.utterances=1,2", "model.language=en"
+    assert run(*grid).results["normaliser"] == "english"
+    assert run(*grid, name="evaluate").err.count("Already finished") == 2
+    assert run_command("report", tmp_path / "sweeps", "--out", tmp_path / "report").status is None
+    assert (tmp_path / "report" / "enrolment.svg").exists()
+
+
+@pytest.mark.parametrize("model", ["whisper", "ctc"])
+def test_a_mean_voice_is_trained_once_and_its_prior_gives_the_same_words(run, model, tmp_path):
+    assert "holds no mean voice" in run(*VOICE, model=model, name="evaluate", fails=True).status
+    trained = run(*VOICE, "logger=csv", model=model)
+    words = (tmp_path / "out" / "hyp.txt").read_text()
+    assert trained.results["letter_errors"] < trained.results["unadapted"]["letter_errors"]
+    assert "loss" in next(tmp_path.glob("logs/*/*/metrics.csv")).read_text()
+    assert "mean_voice: reusing" in run(*VOICE, model=model, name="evaluate").err
+    run("adapt=none", f"model.prior={tmp_path / 'out'}", model=model)
+    assert (tmp_path / "out" / "hyp.txt").read_text() == words
+
+
+def test_a_stopped_training_resumes_to_the_same_weights(run, tmp_path, monkeypatch):
+    def weights():
+        return load_checkpoint(tmp_path / "out" / "prior.safetensors").tensors
+
+    def failing(self, step, number):
+        if number == 3:
+            raise MemoryError
+        return training_step(self, step, number)
+
+    run(*VOICE, "test=false", f"run={tmp_path / 'unbroken'}")
+    expected, training_step = weights(), voice_training.VoiceTraining.training_step
+    with monkeypatch.context() as patch:
+        patch.setattr(voice_training, "SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(voice_training.VoiceTraining, "training_step", failing)
+        assert "too little memory" in run(*VOICE, "test=false", fails=True).status
+    assert "resuming after 3 of" in run(*VOICE, "test=false").err
+    assert_close(weights(), expected, atol=0, rtol=0)
+    assert not list(tmp_path.glob("stages/*.progress"))
+
+
+def test_two_processes_train_and_evaluate_a_mean_voice(run, tmp_path):
+    command = [sys.executable, PROJECT / "train.py", *run.settings(), *VOICE]
+    command += "trainer.devices=2", "trainer.accelerator=cpu"
+    variables = os.environ | {"OMP_NUM_THREADS": "1"}
+    done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    words = (tmp_path / "out" / "hyp.txt").read_text()
+    alone = run(*VOICE, name="evaluate").results
+    assert alone["letter_errors"] < alone["unadapted"]["letter_errors"]
+    assert (tmp_path / "out" / "hyp.txt").read_text() == words
+
+
+def test_mixed_precision_trains(run):
+    results = run(*VOICE, "+trainer.precision=bf16-mixed", "trainer.accelerator=cpu").results
+    assert results["letter_errors"] < results["unadapted"]["letter_errors"]
+
+
+@pytest.mark.parametrize("model", ["whisper", "ctc"])
+@pytest.mark.parametrize("device", ["pretend", pytest.param("real", marks=pytest.mark.gpu)])
+def test_on_a_gpu(run, model, device, monkeypatch):
+    def both(*overrides):
+        enrolled = run("enroll=cross", *overrides, model=model).results["enrollments"]
+        assert not any(own["fallback"] for own in enrolled.values())
+        run(*overrides, model=model)
+        results = run(*VOICE, *overrides, model=model).results
+        assert results["letter_errors"] < results["unadapted"]["letter_errors"]
+
+    if device == "real":
+        return both("trainer.accelerator=cuda")
+    monkeypatch.setattr("adapt.recipes.engine.passes.Passes.mixed_precision", lambda _: {})
+    with PretendCuda() as mode:
+        both("trainer._target_=tests.pretend_cuda.trainer")
+    assert mode.operations > 100
+    return None
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["adapt=cmllr"], "adapt=cmllr is for GMM-HMMs"),
+        (["adapt=suta"], "needs a CTC model"),
+        (["learn=mpe"], "is for the methods of GMM-HMMs"),
+        (["model.language=klingon"], "no language klingon, only"),
+        (["normaliser=french"], "normaliser must be one of"),
+        (["adapt.rank=0"], "rank must be a number above 0"),
+    ],
+)
+def test_mistakes_are_named(run, overrides, message):
+    assert message in run(*overrides, fails=True).status
+
+
+def test_a_model_or_a_prior_of_another_kind_is_refused(run, toy_ctc, tmp_path):
+    assert "is a model for model=ctc" in run(f"model.source={toy_ctc}", fails=True).status
+    assert "is for model=whisper or" in run_command("train", "adapt=tune", f"run={tmp_path}").status
+    run(*VOICE, "test=false")
+    other = f"model.source={write_whisper(tmp_path / 'other', seed=1)}"
+    assert "is not a prior for" in run(other, f"model.prior={tmp_path / 'out'}", fails=True).status

@@ -1,0 +1,103 @@
+"""Whisper tiny, enrolled on a child of speechocean762 whose transcripts are in capitals."""
+
+import json
+import shutil
+from types import SimpleNamespace
+
+import pytest
+import soundfile
+import torch
+from safetensors.torch import load_file
+from torch.testing import assert_close
+
+from adapt.data import Speechocean
+from adapt.neural.core.network import OWN_USE
+from adapt.recipes.neural.opening import Start
+from benchmarks.networks import runtimes, still_whisper
+from benchmarks.networks.speech import audio_of, errors_of, texts_of
+from tests.commands import run_command
+
+
+@pytest.fixture(scope="module")
+def child(shared, whisper_tiny, tmp_path_factory):
+    """The first ten utterances are one long recording with one transcript."""
+    folder, dev = (
+        tmp_path_factory.mktemp("child"),
+        Speechocean(shared / "data/speechocean762", url="").dev,
+    )
+    own = [utterance for utterance in dev if utterance.speaker == dev[0].speaker]
+    soundfile.write(folder / "diary.wav", torch.cat(audio_of(own[:10])).numpy(), 16000)
+    (folder / "diary.txt").write_text("\n".join(texts_of(own[:10])))
+    places = f"source={whisper_tiny}", f"speech={folder / 'diary.wav'}", f"out={folder / 'model'}"
+    done = run_command("enroll", *places)
+    assert done.status is None, done.status
+    stock, adapted = (Start(str(x)).load("en", copies=1) for x in (whisper_tiny, folder / "model"))
+    return SimpleNamespace(
+        model=folder / "model", done=done, utterances=own, stock=stock, adapted=adapted
+    )
+
+
+def test_it_errs_less_on_other_speech_and_shows_its_evidence(child):
+    audio, texts = audio_of(child.utterances[10:]), texts_of(child.utterances[10:])
+    before, after = (
+        errors_of(texts, [guess.text for guess in own.transcribe(audio, OWN_USE)]).errors
+        for own in (child.stock, child.adapted)
+    )
+    assert after < 0.8 * before
+    report = json.loads((child.model / "adapted.json").read_text())
+    assert (report["language"], report["proof"]["evidence"]) == ("en", "held back")
+    assert (
+        "{errors_before} errors before and {errors_after} after".format(**report["proof"])
+        in child.done.out
+    )
+
+
+def test_it_still_writes_as_whisper_does(child):
+    stock, adapted = (still_whisper.style(own, [""]) for own in (child.stock, child.adapted))
+    assert adapted["share of capitals"] < 1.5 * stock["share of capitals"]
+    for habit in ("capitals inside", "ends in a mark", "question marks"):
+        assert adapted[habit] >= stock[habit] - 2 > 0, habit
+    assert adapted["errors"].errors <= stock["errors"].errors + 5
+
+
+def test_it_still_times_minutes_of_speech_keeps_quiet_and_knows_spanish(child):
+    stock, adapted = map(still_whisper.long_recording, (child.stock, child.adapted))
+    assert adapted["seconds"] > 120
+    assert adapted["errors"].errors <= stock["errors"].errors + 0.05 * stock["errors"].words
+    assert adapted["ending in a pause"] >= 0.8 * stock["ending in a pause"] > 10
+    stock, adapted = map(still_whisper.silence, (child.stock, child.adapted))
+    assert adapted["words"] <= stock["words"] + 3
+    stock, adapted = (still_whisper.spanish(own, [""]) for own in (child.stock, child.adapted))
+    assert adapted["errors"].errors <= stock["errors"].errors + 0.1 * stock["errors"].words
+
+
+def test_the_pipeline_and_faster_whisper_load_it_and_agree_with_us(child, tmp_path):
+    audio = still_whisper.spoken(said := still_whisper.ENGLISH, "en-us")
+    for name, samples in enumerate(audio):
+        soundfile.write(tmp_path / f"{name:02}.wav", samples.numpy(), 16000, "FLOAT")
+    done = run_command(
+        "transcribe", f"source={child.model}", f"speech={tmp_path}", f"out={tmp_path / 'words'}"
+    )
+    assert done.status is None
+    ours = errors_of(said, [path.read_text() for path in sorted(tmp_path.glob("words/*.txt"))])
+    for theirs in (
+        runtimes.transformers_pipeline(child.model),
+        runtimes.faster_whisper(child.model, tmp_path / "converted", "float32"),
+    ):
+        assert abs(errors_of(said, theirs(audio)).errors - ours.errors) <= 0.01 * ours.words + 1
+
+
+def test_harm_is_said_and_the_start_is_kept(child, whisper_tiny, tmp_path):
+    (speech := tmp_path / "speech").mkdir()
+    for utterance in child.utterances[:4]:
+        shutil.copy(utterance.recording.source, speech / f"{utterance.id}.opus")
+        (speech / f"{utterance.id}.txt").write_text(" ".join(utterance.words))
+    places = f"source={whisper_tiny}", f"speech={speech}", f"out={tmp_path / 'out'}"
+    assert (
+        "did harm, so the model is kept"
+        in run_command("enroll", *places, "adapt.learning_rate=0.3").out
+    )
+    written, start = (
+        load_file(x / "model.safetensors") for x in (tmp_path / "out", Start(whisper_tiny).place)
+    )
+    assert_close(written, start, atol=0, rtol=0)

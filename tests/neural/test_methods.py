@@ -1,0 +1,106 @@
+import copy
+from random import Random
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+from adapt.cli.objects import build_plain, method_settings
+from adapt.errors import AdaptError
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, at_speed
+from adapt.neural.methods.entropy import uncertainty
+from benchmarks.runs import config_of
+from tests.networks import noise_of
+
+CLIPS = [Clip(noise_of(1, n), text) for n, text in enumerate(["AB", "CAB", "BA"])]
+
+
+def method(name, *settings):
+    config = config_of(f"adapt={name}", *(f"adapt.{own}" for own in settings))
+    return build_plain(method_settings(config.adapt))
+
+
+def loss(network):
+    return network.loss([[clip] for clip in CLIPS], UNCHANGED, Random(0))
+
+
+def test_changes_start_at_nothing_fold_to_the_same_and_are_undone(network):
+    model, before = network.model, loss(network)
+    weights, changes = (
+        dict(model.named_parameters()),
+        Changes.starting_low_rank(network.linear_layers(), 2, 0),
+    )
+    with changes.attached(model):
+        assert loss(network) == before
+    name = next(name for name in network.tunable() if "layer_norm.weight" in name)
+    changes.replaced[name] = 2 * weights[name]
+    for _, up in changes.low_rank.values():
+        up.normal_(0, 0.3)
+    with changes.attached(model):
+        attached = loss(network)
+    with pytest.raises(KeyError), changes.folded(model):  # noqa: PT012
+        assert_close(loss(network), attached, atol=1e-3, rtol=1e-4)
+        raise KeyError
+    assert attached != before == loss(network)
+    assert all(value is weights[name] for name, value in model.named_parameters())
+
+
+def test_tuning_learns_its_clips_repeats_itself_and_leaves_the_network_alone(network):
+    tune = method("tune", "epochs=20", "learning_rate=0.03")
+    weights, before = copy.deepcopy(network.state_dict()), loss(network)
+    state, again = tune(network, CLIPS), tune(network, CLIPS)
+    assert_close(network.state_dict(), weights, atol=0, rtol=0)
+    assert_close(state.changes.tensors(), again.changes.tensors(), atol=0, rtol=0)
+    assert (state.seconds, state.fallback, tune.state_dict()) == (3, None, {})
+    with state.changes.folded(network.model):
+        assert loss(network) < 0.95 * before
+
+
+def test_only_confident_guesses_are_learnt_from(whisper):
+    tune = method("tune", "untranscribed=null", "least_confidence=0.5", "guess_speeds=[]")
+    guesses = [
+        Clip(x.samples, x.text, sure) for x, sure in zip(CLIPS, (0.2, 0.6, 0.4), strict=True)
+    ]
+    assert tune(whisper, guesses).seconds == 1
+    assert tune(whisper, [*guesses, CLIPS[0]]).seconds == 2
+    for clips, cause in ((guesses[:1], "confident"), ([], "no speech")):
+        state = tune(whisper, clips)
+        assert not state.changes
+        assert cause in state.fallback
+
+
+def test_training_that_diverges_changes_nothing(whisper):
+    state = method("tune", "learning_rate=1e30")(whisper, CLIPS)
+    assert (bool(state.changes), state.fallback) == (False, "not adapted: the training diverged")
+
+
+@pytest.mark.parametrize("convolutions", [False, True])
+def test_entropy_falls_through_the_norms_and_perhaps_the_convolutions(ctc, convolutions):
+    def measure():
+        return uncertainty(ctc.logits(CLIPS[0].samples) / 2.5, ctc.blank, 0.3)
+
+    before = measure()
+    state = method("suta", "learning_rate=0.01", f"convolutions={convolutions}")(ctc, CLIPS[:1])
+    with state.changes.folded(ctc.model):
+        assert measure() < before
+    assert any("conv_layers" in name for name in state.changes.replaced) == convolutions
+    assert not any("attention" in name or "lm_head" in name for name in state.changes.replaced)
+
+
+def test_mistakes_are_named(whisper):
+    with pytest.raises(AdaptError, match="no layer's name contains attic"):
+        method("tune", "layers=attic")(whisper, CLIPS)
+    with pytest.raises(AdaptError, match="needs a CTC model"):
+        method("suta")(whisper, CLIPS)
+    with pytest.raises(AdaptError, match="must first be trained"):
+        method("mean_voice")(whisper, CLIPS)
+
+
+def test_a_slower_tape_is_longer_and_deeper_and_masks_hide_their_share():
+    slow = at_speed((torch.arange(16000) * 2 * torch.pi * 1000 / 16000).sin(), 0.8)
+    assert len(slow) == 20000
+    assert torch.fft.rfft(slow).abs().argmax() * 16000 / 20000 == 800
+    features = torch.randn(80, 20000)
+    masked = Augmentation(speed=0, time_masks=0.1, band_masks=0).masked(features, 100, Random(0))
+    assert (masked != features).float().mean() == pytest.approx(0.1, abs=0.02)

@@ -1,0 +1,162 @@
+from itertools import pairwise
+from random import Random
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+from adapt.data import Speechocean
+from adapt.neural.core.clips import UNCHANGED, Clip
+from adapt.neural.core.network import OWN_USE, Decoding
+from adapt.neural.whisper import packing
+from adapt.neural.whisper.encoding import encode
+from adapt.neural.whisper.style import lacks_style, restyled
+from adapt.neural.whisper.tokens import Sentence
+from adapt.recipes.neural.opening import Start
+from benchmarks.networks.still_whisper import SPANISH, spoken
+from tests.networks import noise_of, write_whisper
+
+EXACT = Decoding(fast=False, guard=False)
+AUDIO = [noise_of(seconds, n) for n, seconds in enumerate((1.3, 0.01, 4, 30, 2.5))]
+
+
+def features_of(network, audio):
+    arrays = [samples.numpy() for samples in audio]
+    return network.extractor(arrays, sampling_rate=16000, return_tensors="pt").input_features
+
+
+def generated(network, audio, **options):
+    rows = (network.model.generate(features_of(network, [x]), **options)[0] for x in audio)
+    return [network.tokens.tokenizer.decode(row, skip_special_tokens=True).strip() for row in rows]
+
+
+def test_features_are_those_of_transformers(whisper):
+    expected = features_of(whisper, AUDIO)
+    assert_close(whisper.log_mel(AUDIO, None), expected, atol=1e-4, rtol=0)
+    short = whisper.log_mel(AUDIO[:3], 64)
+    assert short.shape[2] < 500
+    assert_close(short, expected[:3, :, : short.shape[2]], atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("blocks", [1, 7, 128])
+def test_pooled_padding_is_exact_where_its_positions_are_alike(whisper, blocks):
+    encoder, given = whisper.model.get_encoder(), torch.randint(200, (3, 5))
+
+    def decoded(own):
+        return whisper._hidden(encode(encoder, whisper.log_mel(AUDIO[:3], own), own), given)
+
+    assert not torch.allclose(decoded(1), decoded(None), atol=1e-3)
+    encoder.embed_positions.weight[210:1495] = encoder.embed_positions.weight[210]
+    assert_close(decoded(blocks), decoded(None), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("multilingual", "mel_bins", "language"),
+    [(True, 80, "de"), (True, 128, None), (False, 80, None)],
+)
+def test_greedy_decoding_gives_the_words_of_generate(tmp_path, multilingual, mel_bins, language):
+    write_whisper(tmp_path, multilingual=multilingual, mel_bins=mel_bins)
+    network = Start(str(tmp_path)).load(language, copies=1)
+    options = {"language": language, "task": "transcribe"} if multilingual else {}
+    found = [guess.text for guess in network.transcribe(AUDIO, EXACT)]
+    assert found == generated(network, AUDIO, **options)
+    assert len(set(map(len, found))) > 1
+
+
+def test_the_real_model_gives_transformers_words_and_nearly_those_when_fast(real_whisper, shared):
+    dev = Speechocean(shared / "data" / "speechocean762", url="").dev
+    audio = [utterance.load()[0] for utterance in dev[7::70]]
+    exact, fast = (
+        [x.text for x in real_whisper.transcribe(audio, own)] for own in (EXACT, OWN_USE)
+    )
+    assert exact == generated(real_whisper, audio, language="en")
+    assert sum(map(str.__eq__, exact, fast)) >= len(audio) / 2
+
+
+def test_the_language_is_found_from_speech_and_transcripts(real_whisper):
+    audio = spoken(SPANISH[:3], "es")
+    assert real_whisper.detect_language(audio, [text.upper() for text in SPANISH[:3]]) == "es"
+
+
+def test_the_guard_gives_silence_no_words(real_whisper):
+    silence = [torch.zeros(48000), torch.randn(48000) / 300]
+    assert real_whisper.transcribe(silence, EXACT)[0].text
+    assert not any(guess.text for guess in real_whisper.transcribe(silence, OWN_USE))
+    assert real_whisper.transcribe_with_times(silence[1], OWN_USE) == []
+
+
+def test_the_cost_of_a_text_is_transformers_cross_entropy(whisper):
+    targets = [whisper.tokens.plain_targets("de", text, speech=True) for text in ("Ja", "Nein!")]
+    costs = whisper._costs(whisper._encoded(AUDIO[:2], None), targets)
+    expected = []
+    for samples, own in zip(AUDIO, targets, strict=False):
+        labels = torch.tensor([[target.token for target in own]])
+        logits = whisper.model(features_of(whisper, [samples]), labels=labels).logits
+        each = torch.nn.functional.cross_entropy(logits[0], labels[0], reduction="none")
+        expected += [each[:1], each[3:]]  # The task and the lack of timestamps are the caller's.
+    assert_close(costs, torch.cat(expected), atol=1e-3, rtol=0)
+
+
+def test_a_range_of_timestamps_costs_its_summed_probability(whisper):
+    own = whisper.tokens.timed_targets("en", [Sentence("Hi", 0.4, 1.0)], Random(0))
+    labels = torch.tensor([[target.token for target in own]])
+    scores = whisper.model(features_of(whisper, AUDIO[:1]), labels=labels).logits[0].softmax(1)
+    first = whisper.tokens.first_timestamp
+    costs = whisper._costs(whisper._encoded(AUDIO[:1], None), [own])
+    assert_close(costs[1], -scores[2, first : first + 31].sum().log(), atol=1e-3, rtol=0)
+    assert_close(costs[-2], -scores[-2, first + 50 : first + 101].sum().log(), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_timestamps_rise_and_surround_the_speech(whisper, seed):
+    def clip(text, seconds):
+        return Clip(torch.nn.functional.pad(torch.randn(16000 * seconds), (8000, 8000)), text)
+
+    window = [clip("a", 8), clip("b", 9), clip("c", 7)]
+    audio, sentences = packing.with_cut_sentence(
+        *packing.joined(window, 16000, UNCHANGED, Random(0)), 16000
+    )
+    assert len(audio) == 30 * 16000
+    assert sentences == [("a", 0.5, 8.5), ("b", 9.5, 18.5), ("c", 19.5, 26.5), (None, 27.5, 30)]
+    tokens, first = whisper.tokens, whisper.tokens.first_timestamp
+    written = [x.token for x in tokens.timed_targets("en", sentences, Random(seed))]
+    times = [(token - first) / 50 for token in written if token >= first]
+    assert all(a <= b for a, b in pairwise(times))
+    assert times == pytest.approx([0, 9, 9, 19, 19, 27, 27], abs=0.75)
+    assert (written[-2] >= first, written[-1], tokens.text(written)) == (True, tokens.end, "a b c")
+
+
+@given(st.lists(st.floats(0.1, 30), max_size=40), st.integers(0, 9))
+def test_an_epoch_has_each_clip_once_and_no_window_overflows(seconds, seed):
+    windows = [own for step in packing.plan(seconds, 8, Random(seed)) for own in step]
+    assert sorted(index for own in windows for index in own) == list(range(len(seconds)))
+    assert all(sum(seconds[index] for index in own) <= 30 + 1e-9 for own in windows)
+
+
+def test_a_users_special_token_stays_text(whisper):
+    assert max(whisper.tokens.of_text("a <|endoftext|> <|0.00|>")) < whisper.tokens.end
+
+
+@pytest.mark.parametrize(
+    ("text", "guess", "language", "expected"),
+    [
+        ("I MET ANN IN THE USA", "I met Ann, in the USA.", "en", "I met Ann, in the USA."),
+        ("WHERE AM I", "Wear am eye?", "en", "Where am I?"),
+        ("HE IS OK", "HE IS OK!", "en", "He is ok!"),
+        ("so it goes", "", "en", "So it goes."),
+        ("AND THE END", "The end.", "en", "And the end."),
+        ("YES, WE DO. NO", "Yes we do, no.", "en", "Yes, we do. No"),
+        ("McCoy is here", "Mc Coy is here?", "en", "McCoy is here?"),
+        ("DAS HAUS IST SCHÖN", "Das Haus ist schon.", "de", "Das Haus ist schön."),
+        ("你好世界", "你好\uff0c世界。", "zh", "你好\uff0c世界。"),
+    ],
+)
+def test_a_bare_transcript_gets_the_style_of_the_guess(text, guess, language, expected):
+    assert lacks_style(text)
+    assert restyled(text, guess, language) == expected
+
+
+def test_a_written_transcript_is_left_alone(whisper):
+    assert whisper.in_own_style(AUDIO[:2], ["No, Sir.", "x" * 99]) == ["No, Sir.", None]
