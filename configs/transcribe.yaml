@@ -22,7 +22,7 @@ hydra:
       prior     what adapt-train learnt for this model; its mean voice is used
 
       For Whisper:
-      language  such as en; by default that of the enrolment, or else it is detected
+      language  such as en, or auto to detect it; by default that of the enrolment, if any
       fast      whether an adapted model skips most of the padding of a short recording
       guard     whether repetition loops are cut, and silence gives no words
 

@@ -2,11 +2,12 @@
 _target_: adapt.neural.methods.Tuning
 name: tune
 rank: 8
-layers: ""  # only those whose names contain this
+layers: encoder.  # those whose names contain this; "" adds the decoder, which also learns words
 epochs: 3
 most_steps: 3000
 step_seconds: 8
-learning_rate: 0.002
+learning_rate: 0.003
+strength: 0.7  # the share of the learnt change that is kept
 augmentation:
   _target_: adapt.neural.methods.Augmentation
   speed: 0.1
@@ -19,7 +20,8 @@ guess_speeds: [0.9, 0.8]
 untranscribed:
   _target_: adapt.neural.methods.Tuning
   epochs: 2
-  learning_rate: 0.001
+  learning_rate: 0.0015
+  strength: ${..strength}
   rank: ${..rank}
   layers: ${..layers}
   most_steps: ${..most_steps}

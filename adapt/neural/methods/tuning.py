@@ -26,7 +26,9 @@ class Tuning(NetworkAdapter):
 
     Adam lowers the cross-entropy of the clips' texts for `epochs`, but for at most `most_steps`
     beyond the first epoch. A step has `step_seconds` of audio, and the learning rate falls in a
-    line to 0. Only layers whose names contain `layers` are changed.
+    line to 0. Only layers whose names contain `layers` are changed. In the end B A is scaled by
+    `strength`, which gives back little of the gain and much of what was forgotten of other speech
+    (Wortsman et al., 2022).
 
     A clip without a transcript is also recognised at each of the `guess_speeds`, since a slower
     tape makes a child sound like an adult. Its most confident guess counts as its transcript if it
@@ -42,6 +44,7 @@ class Tuning(NetworkAdapter):
         most_steps: int,
         step_seconds: float,
         learning_rate: float,
+        strength: float,
         augmentation: Augmentation,
         least_confidence: float,
         guess_speeds: Sequence[float],
@@ -50,11 +53,11 @@ class Tuning(NetworkAdapter):
         super().__init__()
         require_positive(rank=rank, epochs=epochs, most_steps=most_steps)
         require_positive(step_seconds=step_seconds, learning_rate=learning_rate)
-        require_share(least_confidence=least_confidence)
+        require_share(strength=strength, least_confidence=least_confidence)
         for speed in guess_speeds:
             require_positive(guess_speeds=speed)
         self.rank, self.layers, self.epochs, self.most_steps = rank, layers, epochs, most_steps
-        self.step_seconds, self.learning_rate = step_seconds, learning_rate
+        self.step_seconds, self.learning_rate, self.strength = step_seconds, learning_rate, strength
         self.augmentation, self.untranscribed = augmentation, untranscribed
         self.least_confidence, self.guess_speeds = least_confidence, guess_speeds
 
@@ -79,7 +82,7 @@ class Tuning(NetworkAdapter):
         steps = self._steps(network, trusted, len(anchors), random)
         changes = Changes.starting_low_rank(self._layers(network), self.rank, seed)
         with network.caching():
-            return descend(
+            state = descend(
                 network,
                 changes,
                 steps,
@@ -87,6 +90,9 @@ class Tuning(NetworkAdapter):
                 lambda done: self.learning_rate * (1 - done),
                 seconds_of(trusted, network),
             )
+        for _, up in state.changes.low_rank.values():
+            up *= self.strength
+        return state
 
     def _layers(self, network: Network) -> dict[str, nn.Linear]:
         every = network.linear_layers()

@@ -8,6 +8,7 @@ from torch import Tensor
 from adapt.errors import warn_of_failures
 from adapt.neural.core.cutting import cut, pieces_of
 from adapt.neural.core.network import OWN_USE, Network
+from adapt.neural.core.wording import words_of
 
 
 class Recording(NamedTuple):
@@ -36,8 +37,10 @@ def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]
         elif len(samples) and (text or confidence is not None):
             pieces = cut(network, samples, text)
             places += (Place(index, x.span.start, x.span.stop, x.text, confidence) for x in pieces)
-            if lost := len(text.split()) - sum(len(piece.text.split()) for piece in pieces):
+            if lost := len(words_of(text)) - sum(len(words_of(piece.text)) for piece in pieces):
                 causes[name] = f"{lost} words of its transcript could not be found in the audio"
+        elif len(samples):
+            causes[name] = "its transcript is empty"
     written = [place for place in places if place.confidence is None]
     audio = [recordings[own.recording].samples[own.start : own.stop] for own in written]
     styled = dict(zip(written, network.in_own_style(audio, [x.text for x in written]), strict=True))

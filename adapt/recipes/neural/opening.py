@@ -1,5 +1,6 @@
 """The network that enrolment or evaluation starts from: a model, perhaps with a prior's weights."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,8 @@ from adapt.neural.core.network import Network
 from adapt.neural.loading import kind_of, load_network
 from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.recognition.recipe import PRIOR_FILE
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -56,9 +59,11 @@ class Start:
         return stage_id("network", self.weights_digest, digest_of(files))
 
     def load(self, language: str | None, *, copies: float) -> Network:
-        """Without a `language`, that on which the source or the prior was adapted."""
+        """Without a `language`, that in which the source or the prior was adapted, if any."""
         noted = self.voice.details if self.voice else self.report
-        network = load_network(self.folder, language or noted.get("language"), copies=copies)
+        if language is None and (language := noted.get("language")) and self.kind == "whisper":
+            log.info("The language is taken to be %s, as when the model was adapted", language)
+        network = load_network(self.folder, None if language == "auto" else language, copies=copies)
         if self.adapter:
             Changes(self.adapter.factors).make_permanent(network.model, self.source)
         if self.voice:
