@@ -11,7 +11,9 @@ from typing import Self
 
 log = logging.getLogger(__name__)
 
-_MOST_NAMED = 20
+MOST_NAMED = 20
+# As a warning's `extra`, it says that thousands of files may give the like. Commands count those.
+REPEATS = {"repeats": True}
 
 
 class AdaptError(ValueError):
@@ -52,17 +54,17 @@ def recoverable() -> Iterator[None]:
         report(error)
 
 
-def listing(names: Collection[str], most: int = _MOST_NAMED) -> str:
+def listing(names: Collection[str], most: int = MOST_NAMED) -> str:
     """Names for a message, cut short when there are many."""
     shown = ", ".join(islice(names, most))
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def warn_of_failures(consequence: str, causes: Mapping[str, str]) -> None:
-    for name, cause in islice(causes.items(), _MOST_NAMED):
+    for name, cause in islice(causes.items(), MOST_NAMED):
         log.warning("%s: %s: %s", consequence, name, cause)
-    if len(causes) > _MOST_NAMED:
-        log.warning("%s: %d more", consequence, len(causes) - _MOST_NAMED)
+    if len(causes) > MOST_NAMED:
+        log.warning("%s: %d more", consequence, len(causes) - MOST_NAMED)
 
 
 def require_positive(**settings: float) -> None:

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_at_most, require_positive
 from adapt.features.layout import valid_frames
+from adapt.features.waveform_checks import check_waveforms
 from adapt.kernels.spectral.spectra import Analysis, mel_energies
 
 INT16_SCALE = 32768.0
@@ -108,11 +109,7 @@ class Fbank(nn.Module):
 
     def spectra(self, waveforms: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """As `forward`, but always the log mel energies (B, T, bins)."""
-        if waveforms.ndim != 2 or not waveforms.is_floating_point():
-            raise AdaptError(
-                "waveforms must be floating point, of shape (batch, samples), not "
-                f"{waveforms.dtype} {tuple(waveforms.shape)}"
-            )
+        check_waveforms(self, waveforms, lengths, len(self.window))
         width, samples = len(self.window), waveforms.shape[1]
         if whole := lengths is None:
             count = max(0, (samples - width) // self.shift + 1)

@@ -1,0 +1,215 @@
+"""Everything else that holds audio, video included, through the FFmpeg inside PyAV."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from itertools import groupby
+from tempfile import SpooledTemporaryFile
+from typing import Any, NamedTuple
+
+import av
+import numpy as np
+
+from adapt.errors import AdaptError
+from adapt.formats.audio.headers import Mended, true_size
+from adapt.formats.audio.sound import MAX_SECONDS, AudioFile, Sound, once_a_file
+
+log = logging.getLogger(__name__)
+MAX_RECORDING_SECONDS = 24 * 3600
+# No playlists, which would make FFmpeg open other files or addresses.
+_DEMUXERS = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dss,dts,eac3,flac,flv,loas,matroska,mov,mp3,mpc,mpc8,"
+    "mpeg,mpegts,mxf,nistsphere,ogg,rm,shn,tta,voc,w64,wav,wv"
+)
+_TIMED = "matroska", "mov", "flv"  # In these, a gap between timestamps is time without sound.
+_LEAST_GAP = 0.1  # seconds
+_IN_MEMORY_BYTES = 1 << 24
+_SAMPLE_BYTES = 4
+_RECENT = 16  # decoded channels, which wait on disk for their next segment
+
+
+class Track(NamedTuple):
+    stream: int
+    channels: int
+
+
+class Survey(NamedTuple):
+    """What the packets tell without being decoded."""
+
+    tracks: tuple[Track, ...]
+    rate: int  # of the first track
+    seconds: float  # of the longest
+    is_trimmed: bool  # whether the decoder is told to drop the encoder's delay
+
+
+@once_a_file
+def survey(file: AudioFile) -> Survey:
+    with _opened(file) as container:
+        streams = [own for own in container.streams.audio if own.codec_context and own.channels]
+        if not streams:
+            raise AdaptError(f"{file} has no audio track that can be read")
+        file.check_rate(streams[0].rate)
+        timed, ticks = _is_timed(container), dict.fromkeys((own.index for own in streams), 0)
+        units = {own.index: float(own.time_base) for own in streams}
+        origins = {index: round(_origin(container) / unit) for index, unit in units.items()}
+        for packet in container.demux(streams):
+            if (index := packet.stream_index) in ticks:
+                start = packet.pts - origins[index] if timed and packet.pts is not None else 0
+                ticks[index] = max(ticks[index], start) + (packet.duration or 0)
+                if ticks[index] * units[index] > MAX_RECORDING_SECONDS:
+                    raise _too_long(file)
+        return Survey(
+            tuple(Track(own.index, own.channels) for own in streams),
+            streams[0].rate,
+            max(ticks[index] * unit for index, unit in units.items()),
+            bool(streams[0].start_time),
+        )
+
+
+class ContainerSound(Sound):
+    """Seeking is not exact in most containers, so a channel is decoded once, from its start."""
+
+    revised = True
+
+    def __init__(self, file: AudioFile) -> None:
+        self.file, self.survey = file, survey(file)
+        self.rate, self.seconds = self.survey.rate, self.survey.seconds
+        self.channels = sum(track.channels for track in self.survey.tracks)
+
+    def length(self, channel: int) -> int:
+        return _decoded(self.file, self.survey, channel).length()
+
+    def read(self, first: int, count: int | None, channel: int) -> np.ndarray:
+        return _decoded(self.file, self.survey, channel).read(first, count)
+
+
+class _Decoded:
+    """One channel. Of the threads that ask for it, the first decodes it."""
+
+    def __init__(self, file: AudioFile, found: Survey, channel: int) -> None:
+        self.file, self.survey, self.channel = file, found, channel
+        self.lock, self.store = threading.Lock(), SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self.count: int | None = None
+
+    def __del__(self) -> None:
+        self.store.close()
+
+    def length(self) -> int:
+        with self.lock:
+            if self.count is None:
+                # Packets may claim less time than they decode to.
+                most = max(MAX_SECONDS, 1.1 * self.survey.seconds) * self.survey.rate
+                self.store.seek(0)
+                for block in _blocks(self.file, self.survey, self.channel):
+                    self.store.write(block.tobytes())
+                    if self.store.tell() > _SAMPLE_BYTES * most:
+                        raise self.file.too_long()
+                self.count = self.store.tell() // _SAMPLE_BYTES
+            return self.count
+
+    def read(self, first: int, count: int | None) -> np.ndarray:
+        left = max(0, self.length() - first)
+        samples = np.empty(left if count is None else min(left, count), np.float32)
+        with self.lock:
+            self.store.seek(_SAMPLE_BYTES * first)
+            self.store.readinto(samples.view(np.uint8).data)
+        return samples
+
+
+_decoded = lru_cache(_RECENT)(_Decoded)
+
+
+def _blocks(file: AudioFile, found: Survey, channel: int) -> Iterator[np.ndarray]:
+    """The samples at the survey's rate, though a track may change its rate or its channels."""
+    places = [(track.stream, n) for track in found.tracks for n in range(track.channels)]
+    (index, channel), done = places[channel], 0
+    with _opened(file) as container:
+        origin = _origin(container) if _is_timed(container) else None
+        frames = _frames(file, container, container.streams[index])
+        for _, alike in groupby(frames, lambda x: (x.rate, x.format.name, x.layout.name)):
+            resampler = av.AudioResampler("flt", rate=found.rate)
+            for frame in _then_none(alike):
+                if origin is not None and frame is not None and frame.time is not None:
+                    gap = round((frame.time - origin) * found.rate) - done
+                    if gap > _LEAST_GAP * found.rate:
+                        done += gap
+                        for start in range(0, gap, found.rate):
+                            yield np.zeros(min(found.rate, gap - start), np.float32)
+                for part in resampler.resample(frame):
+                    columns = part.to_ndarray().reshape(part.samples, -1)
+                    done += part.samples
+                    yield columns[:, min(channel, columns.shape[1] - 1)]
+
+
+def _frames(file: AudioFile, container: Any, stream: Any) -> Iterator[Any]:
+    packets = damaged = 0
+    for packet in container.demux(stream):
+        packets += bool(packet.size)
+        try:
+            yield from packet.decode()
+        except av.FFmpegError:
+            damaged += 1
+    if 2 * damaged > packets:
+        raise AdaptError(f"{file}: its audio is damaged, or protected against copying")
+    if damaged:
+        log.warning(
+            "%s: %d of its %d packets are damaged, and were skipped", file, damaged, packets
+        )
+
+
+def _then_none(frames: Iterator[Any]) -> Iterator[Any]:
+    """None makes a resampler give what it still holds."""
+    yield from frames
+    yield None
+
+
+@contextmanager
+def _opened(file: AudioFile) -> Iterator[Any]:
+    """FFmpeg gets no name, so the content alone decides the format. It decodes no picture."""
+    with file.open() as raw:
+        mend = true_size(raw)
+        raw.seek(0)
+        settings = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
+        if mend and not mend.fits:
+            settings["ignore_length"] = "1"
+        source: Any = Mended(raw, mend)
+        try:
+            with av.open(
+                source,
+                "r",
+                options={"max_pixels": "1"},
+                container_options=settings,
+                metadata_errors="ignore",
+            ) as container:
+                yield container
+        except av.FFmpegError as error:
+            raise AdaptError(f"{file}: {_advice(file, error)}") from error
+
+
+def _is_timed(container: Any) -> bool:
+    return container.format.name.startswith(_TIMED)
+
+
+def _origin(container: Any) -> float:
+    return (container.start_time or 0) / av.time_base
+
+
+def _too_long(file: AudioFile) -> AdaptError:
+    hours = MAX_RECORDING_SECONDS // 3600
+    return AdaptError(f"{file}: a compressed recording may last {hours} hours; cut it in parts")
+
+
+def _advice(file: AudioFile, error: av.FFmpegError) -> str:
+    with file.open() as raw:
+        head = raw.read(1024)
+    if not head:
+        return "it is empty"
+    if head.startswith(b"NIST_1A") and b"shorten" in head:
+        return "SPHERE compressed with shorten; convert it with `sph2pipe -f wav`"
+    if head[4:8] == b"ftyp":
+        return "this MP4 is damaged, or lacks its index, as when a recorder is stopped too soon"
+    if str(file).lower().endswith((".raw", ".pcm")):
+        return "audio without a header cannot be read"
+    return f"it is damaged, or not in a known format of audio ({error.strerror})"

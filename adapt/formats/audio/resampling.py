@@ -1,0 +1,42 @@
+"""Changing the sample rate."""
+
+import logging
+from collections.abc import Iterable
+from fractions import Fraction
+
+import torch
+from torch import Tensor
+
+from adapt.errors import AdaptError, listing
+
+log = logging.getLogger(__name__)
+_MOST_PHASES = 1000  # of the resampling filter, whose size grows with their square
+_RESAMPLED_AT_ONCE, _FILTER_WIDTH = 1 << 20, 16
+
+
+def resample(samples: Tensor, rate: int, new_rate: int) -> Tensor:
+    if rate == new_rate or samples.numel() == 0:
+        return samples
+    try:
+        from torchaudio.functional import resample as sinc_resample
+    except (ImportError, OSError) as error:
+        raise AdaptError(
+            f"resampling from {rate} to {new_rate} Hz needs torchaudio, which does not load beside "
+            f"torch {torch.__version__} ({error}); install matching builds of the two"
+        ) from error
+    ratio = Fraction(new_rate, rate).limit_denominator(_MOST_PHASES)
+    old, new = ratio.denominator, ratio.numerator
+    # Pieces start on whole periods of the filter, and overlap by more than its reach.
+    step, margin = _RESAMPLED_AT_ONCE // old * old, 2 * _FILTER_WIDTH * old
+    pieces = []
+    for start in range(0, samples.shape[-1], step):
+        first = max(0, start - margin)
+        piece = samples[..., first : start + step + margin]
+        piece = sinc_resample(piece, old, new, lowpass_filter_width=_FILTER_WIDTH)
+        pieces.append(piece[..., (start - first) // old * new :][..., : step // old * new])
+    return torch.cat(pieces, dim=-1)
+
+
+def warn_of_resampling(rates: Iterable[int], new_rate: int) -> None:
+    if others := [str(rate) for rate in sorted(set(rates) - {new_rate})]:
+        log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), new_rate)
