@@ -41,6 +41,7 @@ class ForeignModel(ABC):
     model: AcousticModel
     fillers: Mapping[str, str]  # for each of its phones of non-speech, ours
     digest: str  # of all that the above were read from
+    refusal: str | None = None  # why its features cannot be made from audio
 
     @abstractmethod
     def own_lexicon(self) -> Lexicon | None:

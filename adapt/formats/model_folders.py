@@ -9,10 +9,19 @@ from adapt.errors import AdaptError
 from adapt.formats.files import write_atomically
 from adapt.formats.foreign_model import ForeignModel
 from adapt.formats.kaldi.experiment import KaldiExperiment
+from adapt.formats.kaldi.montreal import META, MontrealModel
 from adapt.formats.sphinx.model import SphinxModel
 
 REPORT = "adapted.json"
-_OPTIONAL_FILES = "sendump", "feature_transform", "final.mat", "delta_opts", "trans.ark"
+_OPTIONAL_FILES = (
+    "sendump",
+    "feature_transform",
+    "final.mat",
+    "delta_opts",
+    "trans.ark",
+    "lda.mat",
+    *META,
+)
 _OTHER_KINDS = {
     "am/final.mdl": "a Vosk model, which is an nnet3 chain model",
     "final.raw": "an nnet3 model",
@@ -24,6 +33,9 @@ _OTHER_KINDS = {
 
 
 def open_model(folder: Path, graph: Path | None = None, mfcc: Path | None = None) -> ForeignModel:
+    is_described = (folder / "final.mdl").exists() and any((folder / x).exists() for x in META)
+    if is_described or (folder.is_file() and folder.suffix.lower() == ".zip"):
+        return MontrealModel(folder)
     if not folder.is_dir():
         raise AdaptError(f"{folder} is not a folder")
     if (folder / "mdef").exists():

@@ -11,6 +11,7 @@ from adapt.errors import recoverable, report
 from adapt.formats.text import Line, read_lines, read_raw_lines
 
 _DELIMITERS = "\t,;|"
+_OBJECT_OF_ROWS = re.compile(r'\{\s*("[^"]*"\s*:\s*\{|$)')
 _HEADER_WITHIN = 20  # lines; a title or a `sep=` line may stand above it
 
 
@@ -34,6 +35,26 @@ def read_json_lines(path: Path) -> Iterator[Row]:
             if not isinstance(cells, dict):
                 raise line.error("expected one JSON object on each line")
             yield Row(line, cells)
+
+
+def read_json(path: Path) -> Iterator[Row]:
+    """JSON Lines, or SpeechBrain's one object that has a row for each id."""
+    lines = read_lines(path)
+    if not (first := next(lines, None)) or not _OBJECT_OF_ROWS.match(first.text):
+        return read_json_lines(path)
+    rest = list(lines)
+    try:
+        rows = json.loads("\n".join(line.text for line in [first, *rest]), strict=False)
+        json.dumps(rows, ensure_ascii=False).encode()
+    except (ValueError, RecursionError):
+        return read_json_lines(path)
+    if not all(isinstance(cells, dict) for cells in rows.values()) or rows.keys() & {
+        "audio",
+        "wav",
+    }:
+        return read_json_lines(path)
+    places = {line.text.partition('":')[0][1:]: line for line in reversed(rest)}
+    return (Row(places.get(key, first), {"id": key, **cells}) for key, cells in rows.items())
 
 
 def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> Iterator[Row] | None:

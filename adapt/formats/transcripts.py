@@ -1,4 +1,4 @@
-"""Recognised speech as text, JSON, SubRip (SRT) or WebVTT."""
+"""Timed words, and how they are written as text, JSON, SubRip (SRT) or WebVTT."""
 
 import html
 import json
@@ -15,6 +15,11 @@ class Span(NamedTuple):
 
     def later(self, seconds: float) -> "Span":
         return Span(self.start + seconds, self.end + seconds, self.text)
+
+
+class Turn(NamedTuple):
+    span: Span
+    speaker: str | None  # None where the file names none
 
 
 def cues_of(words: Sequence[Span]) -> list[Span]:

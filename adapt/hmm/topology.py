@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from functools import cache
 from math import log
+from typing import NamedTuple
+
+import numpy as np
 
 from adapt.hmm.phones import FIRST_SPEECH_ID
 
 Move = tuple[int, int, float]  # from position, to position, -log P(move | the state is left)
+Exit = tuple[int, float]  # likewise out of the phone
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,42 @@ class Topology:
 
     def moves(self, phone: int) -> tuple[Move, ...]:
         return _moves(self.length(phone), phone >= FIRST_SPEECH_ID)
+
+    def exits(self, phone: int) -> tuple[Exit, ...]:
+        return ((self.length(phone) - 1, 0.0),)
+
+    def loops(self, phones: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Whether each of these states has a self-loop."""
+        return np.ones(len(phones), bool)
+
+
+class PhoneHmm(NamedTuple):
+    moves: tuple[Move, ...]
+    exits: tuple[Exit, ...]
+    loops: tuple[bool, ...]  # by position
+
+
+@dataclass(frozen=True)
+class ListedTopology(Topology):
+    """Each phone id has an HMM of its own, which may skip states and need not loop in them.
+
+    The two lengths are then the greatest of their kind.
+    """
+
+    hmms: tuple[PhoneHmm, ...] = ()
+
+    def length(self, phone: int) -> int:
+        return len(self.hmms[phone].loops)
+
+    def moves(self, phone: int) -> tuple[Move, ...]:
+        return self.hmms[phone].moves
+
+    def exits(self, phone: int) -> tuple[Exit, ...]:
+        return self.hmms[phone].exits
+
+    def loops(self, phones: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        pairs = zip(phones.tolist(), positions.tolist(), strict=True)
+        return np.array([self.hmms[phone].loops[position] for phone, position in pairs], bool)
 
 
 @cache

@@ -12,6 +12,7 @@ from torch import Tensor
 from adapt.errors import AdaptError
 from adapt.hmm.phones import SILENCE, SPOKEN_NOISE
 from adapt.hmm.structure import Hmm
+from adapt.hmm.tree import CENTRE, POSITION
 from adapt.kernels.core.dispatch import as_array
 from adapt.kernels.core.packing import PackedMixtures
 from adapt.search.decoder import Decoder
@@ -74,7 +75,10 @@ class TranscriptShape(NamedTuple):
         tied = hmm.tree.states(contexts)
         states, labels = np.unique(tied, return_inverse=True)
         loop_costs, leave_costs = transition_costs(hmm.stay[tied])
-        looping, entered = np.arange(1, len(contexts)), links[:, 1].astype(int)
+        looping = 1 + np.flatnonzero(
+            hmm.topology.loops(contexts[1:, CENTRE], contexts[1:, POSITION])
+        )
+        entered = links[:, 1].astype(int)
         sources = np.concatenate([links[:, 0].astype(int), looping])
         targets = np.concatenate([entered, looping])
         costs = np.concatenate([links[:, 2] + leave_costs[entered], loop_costs[looping]])
@@ -100,7 +104,7 @@ def transcript_shape(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> Transc
     contexts = [(SILENCE, SILENCE, SILENCE, 0)]
     arcs: list[_Link] = []
     entries: dict[tuple[int, int], list[int]] = {}  # by node and left neighbour
-    exits: dict[tuple[int, int], list[int]] = {}  # by node and right neighbour
+    exits: dict[tuple[int, int], dict[int, float]] = {}  # by node and right neighbour, with costs
     for node, phone in enumerate(phones):
         length, moves = hmm.topology.length(phone), hmm.topology.moves(phone)
         first = None
@@ -110,14 +114,18 @@ def transcript_shape(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> Transc
                 contexts += [(left, phone, right, position) for position in range(length)]
                 arcs += [(first + a, first + b, TRANSITION_SCALE * cost) for a, b, cost in moves]
             entries.setdefault((node, left), []).append(first)
-            exits.setdefault((node, right), []).append(first + length - 1)
+            exits.setdefault((node, right), {}).update(
+                (first + position, TRANSITION_SCALE * cost)
+                for position, cost in hmm.topology.exits(phone)
+            )
     for source, target, cost in links:
-        leaving = [0] if source == _START else exits[source, phones[target]]
+        leaving = {0: 0.0} if source == _START else exits[source, phones[target]]
         entering = entries[target, hmm.edge if source == _START else phones[source]]
-        arcs += [(a, b, cost) for a, b in product(set(leaving), set(entering))]
+        arcs += [(a, b, cost + leaving[a]) for a, b in product(set(leaving.keys()), set(entering))]
     final_costs = np.full(len(contexts), inf)
     for node, cost in finals.items():
-        final_costs[exits[node, hmm.edge]] = cost
+        for state, own in exits[node, hmm.edge].items():
+            final_costs[state] = cost + own
     return TranscriptShape(np.array(contexts, np.int16), np.array(arcs), final_costs)
 
 

@@ -73,17 +73,17 @@ def _with_self_loops(skeleton: Graph, stay: np.ndarray) -> Graph:
     codes = np.append(arcs["target"].astype(int) * base + arcs["label"] + 1, skeleton.start * base)
     distinct, way_in = np.unique(codes, return_inverse=True)
     states, labels = distinct // base, distinct % base - 1
-    emitting = labels != NO_FRAME
-    shared = emitting & (np.bincount(states)[states] > 1)
+    looping = (labels != NO_FRAME) & (stay[labels] > 0)
+    shared = looping & (np.bincount(states)[states] > 1)
     homes = np.where(shared, size + shared.cumsum() - 1, states)
 
     loop_costs, leave_costs = transition_costs(stay)
     arcs["target"] = homes[way_in[:-1]]
     arcs["cost"] += np.where(arcs["label"] == NO_FRAME, 0, leave_costs[arcs["label"]])
-    loops = make_arcs(homes[emitting], labels[emitting], loop_costs[labels[emitting]], NO_WORD)
+    loops = make_arcs(homes[looping], labels[looping], loop_costs[labels[looping]], NO_WORD)
     onward = make_arcs(states[shared], NO_FRAME, 0.0, NO_WORD)
     return Graph.from_arcs(
-        np.concatenate([skeleton.sources, homes[emitting], homes[shared]]),
+        np.concatenate([skeleton.sources, homes[looping], homes[shared]]),
         np.concatenate([arcs, loops, onward]),
         np.append(skeleton.final_costs, np.full(shared.sum(), np.inf)),
         skeleton.start,

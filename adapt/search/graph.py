@@ -80,4 +80,5 @@ class Graph:
 
 def transition_costs(stay: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The costs of looping in, and of leaving, states with self-loop probabilities `stay`."""
-    return -TRANSITION_SCALE * np.log(stay), -TRANSITION_SCALE * np.log1p(-stay)
+    with np.errstate(divide="ignore"):  # Some toolkits have states that never loop.
+        return -TRANSITION_SCALE * np.log(stay), -TRANSITION_SCALE * np.log1p(-stay)

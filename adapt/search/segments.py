@@ -16,7 +16,7 @@ def phone_spans(contexts: np.ndarray) -> list[Span]:
     """Of aligned contexts (T, 4)."""
     centres, positions = contexts[:, CENTRE], contexts[:, POSITION]
     again = (np.diff(positions, prepend=0) < 0) & ((centres >= FIRST_SPEECH_ID) | (positions == 0))
-    starts = np.flatnonzero((np.diff(centres, prepend=-1) != 0) | again)
+    starts = np.flatnonzero(np.diff(contexts[:, :POSITION], axis=0, prepend=-1).any(1) | again)
     return list(pairwise([*starts.tolist(), len(contexts)]))
 
 

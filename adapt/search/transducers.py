@@ -14,6 +14,7 @@ import numpy as np
 
 from adapt.hmm.phones import SILENCE
 from adapt.hmm.structure import Hmm
+from adapt.hmm.topology import ListedTopology
 from adapt.search.graph import TRANSITION_SCALE, Graph, make_arcs
 from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST
 from adapt.search.ngram import BEGIN, END, Ngram, NgramModel
@@ -127,21 +128,30 @@ def hmm_fst(hmm: Hmm, windows: Sequence[Sequence[int]]) -> tuple[Fst, np.ndarray
     }
     contexts = [(*t, p) for t in triphones.values() for p in range(hmm.topology.length(t[1]))]
     tied = iter(hmm.tree.states(np.array(contexts)).tolist())
-    inputs = {(-1, 0): 0}  # by tied state and phone, or by -1 and mark
+    inputs: dict[tuple[int, ...], int] = {(-1, 0): 0}  # by tied state and phone, or by -1 and mark
+    is_listed = isinstance(hmm.topology, ListedTopology)
     arcs: list[Arc] = []
-    first = 1
+    new_nodes = count(1)
     for output in range(1, len(windows)):
         if output not in triphones:
             arcs.append((0, 0, inputs.setdefault((-1, output), len(inputs)), output, 0.0))
             continue
         phone = triphones[output][1]
-        last = hmm.topology.length(phone) - 1
-        labels = [inputs.setdefault((next(tied), phone), len(inputs)) for _ in range(last + 1)]
-        nodes = [*range(first, first + last), 0]
-        first += last
-        arcs.append((0, nodes[0], labels[0], output, 0.0))
+        moves, exits = hmm.topology.moves(phone), dict(hmm.topology.exits(phone))
+        nodes = {source: next(new_nodes) for source in sorted({move[0] for move in moves})}
+        ways_in = []  # for each position: the node to go on from, the label, and the cost
+        for position in range(hmm.topology.length(phone)):
+            state, onward = next(tied), [(nodes[position], 0.0)] if position in nodes else []
+            ways = []
+            for node, cost in onward + ([(0, exits[position])] if position in exits else []):
+                # Where a phone may end early, the label must also show whether it does.
+                key = (state, phone, position, bool(node)) if is_listed else (state, phone)
+                ways.append((node, inputs.setdefault(key, len(inputs)), cost))
+            ways_in.append(ways)
+        arcs += [(0, node, label, output, TRANSITION_SCALE * x) for node, label, x in ways_in[0]]
         arcs += [
-            (nodes[a], nodes[b], labels[b], 0, TRANSITION_SCALE * cost)
-            for a, b, cost in hmm.topology.moves(phone)
+            (nodes[a], node, label, 0, TRANSITION_SCALE * (cost + own))
+            for a, b, cost in moves
+            for node, label, own in ways_in[b]
         ]
-    return make_fst(arcs, {0: 0.0}), np.array([state for state, _ in inputs])
+    return make_fst(arcs, {0: 0.0}), np.array([key[0] for key in inputs])

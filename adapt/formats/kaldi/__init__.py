@@ -1,7 +1,7 @@
 """Kaldi's models, trees, transforms, graphs, lattices and iVector extractors, binary or text."""
 
 from adapt.formats.kaldi.graphs import read_graph
-from adapt.formats.kaldi.ivectors import read_ivector_extractor
+from adapt.formats.kaldi.ivectors import read_ivector_extractor, read_online_ivector_extractor
 from adapt.formats.kaldi.lattices import read_lattices
 from adapt.formats.kaldi.models import (
     KaldiModel,
@@ -20,6 +20,7 @@ __all__ = [
     "read_lattices",
     "read_matrix",
     "read_model",
+    "read_online_ivector_extractor",
     "read_transforms",
     "read_tree",
 ]

@@ -2,27 +2,22 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.files import digest_of
-from adapt.formats.foreign_model import ForeignModel, copies
-from adapt.formats.kaldi import models as kaldi_models
-from adapt.formats.kaldi.features import OPTION_FILES, read_features
+from adapt.formats.foreign_model import copies
+from adapt.formats.kaldi.features import OPTION_FILES, looks_like_plp, read_features
+from adapt.formats.kaldi.gmm_folder import GmmFolder
 from adapt.formats.kaldi.graphs import read_graph
-from adapt.formats.kaldi.phones import KaldiPhones, read_symbols, without_place
-from adapt.formats.kaldi.stream import open_object
-from adapt.formats.kaldi.writing import kaldi_writer, mixtures_bytes, object_bytes
+from adapt.formats.kaldi.phones import read_symbols, without_place
+from adapt.formats.kaldi.provenance import first_file, first_pass_model, recipe_used_plp
 from adapt.formats.lexicon import read_lexicon
 from adapt.formats.text import read_lines
-from adapt.gmm import DiagonalGaussians, Mixtures
-from adapt.hmm import AcousticModel
+from adapt.gmm import Mixtures
 from adapt.search.decoding_graph import DecodingGraph
 from adapt.search.graph import NO_WORD
 from adapt.search.lexicon import Lexicon, Pronunciation
@@ -32,25 +27,17 @@ _COPIED = "tree", "final.mat", *OPTION_FILES
 _NOT_A_WORD = re.compile(r"<.*>|\[.*\]|!SIL", re.IGNORECASE)
 
 
-class KaldiExperiment(ForeignModel):
+class KaldiExperiment(GmmFolder):
     """The `graph` folder and the `mfcc` config are looked for where Kaldi's recipes put them."""
 
-    toolkit = "kaldi"
-
     def __init__(self, folder: Path, graph: Path | None = None, mfcc: Path | None = None) -> None:
-        self.folder, stream, above = (
-            folder,
-            open_object(folder / "final.mdl"),
-            folder.resolve().parents,
-        )
-        transitions = kaldi_models.read_transitions(stream)
-        self.binary, self.head = stream.binary, stream.consumed()
-        mixtures = [kaldi_models.read_mixtures(stream)]
-        if (twin := folder / "final.alimdl").exists():
-            mixtures.insert(0, kaldi_models.read_model(twin).mixtures)
-            if len({(own.gaussians.dimension, *own.offsets.tolist()) for own in mixtures}) > 1:
-                raise AdaptError(f"{twin} does not have the Gaussians of final.mdl")
-        self.kaldi = kaldi_models.model_of(transitions, mixtures[0])
+        if (folder / "final.fmpe").exists():
+            raise AdaptError(
+                f"{folder} has final.fmpe: features from fMPE or fMMI are not supported. Use the "
+                "model that it was trained from"
+            )
+        super().__init__(folder, twin := first_pass_model(folder))
+        above = folder.resolve().parents
         for name, given in (("graph", graph), ("mfcc", mfcc)):
             if given is not None and not given.exists():
                 raise AdaptError(f"{name}: {given} does not exist")
@@ -64,34 +51,32 @@ class KaldiExperiment(ForeignModel):
             *self.graphs,
             *(place / name for place in above[:2] for name in ("lang", "data/lang")),
         ]
-        self.conf = mfcc or _first([folder, *(place / "conf" for place in above[:3])], "mfcc.conf")
-        self.features = read_features(folder, self.conf, mixtures[0].gaussians.dimension)
+        self.conf = mfcc or first_file(
+            [folder, *(place / "conf" for place in above[:3])], "mfcc.conf"
+        )
+        self.features = read_features(folder, self.conf, self.mixtures[0])
+        if self._is_plp(mfcc):
+            self.refusal = (
+                f"the model in {folder} takes PLP features, which are not made from audio here: "
+                "name a data folder that has Kaldi's feats.scp and no wav.scp"
+            )
 
-        self.symbols = _first([folder, *self.langs], "phones.txt") or folder / "phones.txt"
-        listed = _first(self.langs, "phones/silence.csl", "silence.csl")
+        self.symbols = first_file([folder, *self.langs], "phones.txt") or folder / "phones.txt"
+        listed = first_file(self.langs, "phones/silence.csl", "silence.csl")
         silence = {
             int(n)
             for line in (read_lines(listed) if listed else ())
             for n in re.findall(r"\d{1,8}", line.text)
         }
-        symbols, tree = read_symbols(self.symbols), kaldi_models.read_tree(folder / "tree")
-        try:
-            self.phones = KaldiPhones(symbols, silence, transitions)
-            self.hmm, self.fillers = (
-                self.phones.hmm(tree, mixtures[0].state_count),
-                self.phones.fillers,
-            )
-        except AdaptError as error:
-            raise AdaptError(f"{folder}: {error}") from None
-        self.model = AcousticModel(mixtures[0], torch.from_numpy(self.hmm.silent), *mixtures[1:])
-        files = [folder / name for name in ("final.mdl", "final.alimdl", *_COPIED)]
+        self._read_hmm(read_symbols(self.symbols), silence)
+        files = [folder / "final.mdl", twin, *(folder / name for name in _COPIED)]
         self.digest = digest_of(filter(None, [*files, self.symbols, self.conf]))
 
     def own_lexicon(self) -> Lexicon | None:
-        if path := _first([self.folder, *self.langs], "phones/align_lexicon.txt"):
+        if path := first_file([self.folder, *self.langs], "phones/align_lexicon.txt"):
             rows = (line.fields for line in read_lines(path) if line.fields[2:])
             return Lexicon.of((r[0], Pronunciation(tuple(map(without_place, r[2:])))) for r in rows)
-        path = _first([self.folder, *self.langs], "lexicon.txt")
+        path = first_file([self.folder, *self.langs], "lexicon.txt")
         return read_lexicon(path) if path else None
 
     def own_graph(self) -> tuple[str, DecodingGraph] | None:
@@ -114,36 +99,22 @@ class KaldiExperiment(ForeignModel):
         log.info("Searching %s", files[0])
         return digest_of(files), DecodingGraph(graph, words)
 
-    @contextmanager
-    def alignment_writer(self, out: Path) -> Iterator[Callable[[str, np.ndarray], None]]:
-        with kaldi_writer(out / "ali") as write:
-            yield lambda name, contexts: write(
-                name, torch.from_numpy(self.phones.transition_ids(contexts, self.hmm))
-            )
-
     def adapted_files(
         self, mixtures: Mixtures, transform: Tensor | None, speaker: str
     ) -> dict[str, bytes]:
-        """A transform goes into `final.mat` and the means, so that one plain pass decodes.
-
-        `trans.ark` has it alone, for the original model and features.
-        """
         files = copies(self.folder, _COPIED)
         files["phones.txt"] = self.symbols.read_bytes()
         if self.conf:
             files["mfcc.conf"] = self.conf.read_bytes()
         if transform is not None:
-            pool, (*_, matrix, context) = mixtures.gaussians, self.features
-            moved = DiagonalGaussians(pool.means - transform[:, -1], pool.variances)
-            mixtures = mixtures.with_parameters(moved, mixtures.weights)
+            context = self.features.context
             files.pop("delta_opts", None)
-            files["final.mat"] = object_bytes(transform[:, :-1] @ matrix)
             files["splice_opts"] = f"--left-context={context} --right-context={context}\n".encode()
-            files["trans.ark"] = f"{speaker} ".encode() + object_bytes(transform)
-        return files | {"final.mdl": self.head + mixtures_bytes(mixtures, binary=self.binary)}
+        return files | self._model_files(mixtures, transform, speaker, "final.mat")
 
-
-def _first(places: Iterable[Path], *names: str) -> Path | None:
-    return next(
-        (place / name for place in places for name in names if (place / name).is_file()), None
-    )
+    def _is_plp(self, named: Path | None) -> bool:
+        """No file of the model says so. Where its scale cannot tell, the recipe around it does."""
+        if named and "plp" in named.name.lower():
+            return True
+        by_scale = looks_like_plp(self.features, self.mixtures[0])
+        return not named and recipe_used_plp(self.folder) if by_scale is None else by_scale

@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
-from adapt.errors import AdaptError, require_at_most, require_non_negative
+from adapt.errors import AdaptError
 from adapt.features import Cmvn, Deltas, Mfcc
+from adapt.features.centred import CentredMfcc
 from adapt.formats.foreign_model import FeatureChain
 from adapt.formats.kaldi.models import read_matrix
-from adapt.formats.text import read_lines
+from adapt.formats.kaldi.options import read_options, read_sizes
+from adapt.gmm import Mixtures
 
 log = logging.getLogger(__name__)
 OPTION_FILES = "cmvn_opts", "splice_opts", "delta_opts"
-_MAX_CONTEXT = 50
 # By Kaldi's option, our argument and the default.
 _MFCC = {
     "sample-frequency": ("sample_rate", 16000),
@@ -31,81 +33,75 @@ _MFCC = {
 _ONLY = {
     "use-energy": False,
     "window-type": "povey",
-    "snip-edges": True,
     "remove-dc-offset": True,
     "round-to-power-of-two": True,
     "htk-compat": False,
     "subtract-mean": False,
     "vtln-warp": 1.0,
-    "norm-means": True,
 }
 _HARMLESS = "dither", "allow-downsample", "allow-upsample", "energy-floor", "raw-energy", "channel"
-_SWITCHES = {"": True, "true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+_PLP = "lpc-order", "compress-factor", "cepstral-scale"
+# Of a cepstrum: the MFCCs of speech have about 15, and its PLP coefficients about 1.
+_LEAST_DEVIATION = 3.0
+# Kaldi's recipes splice 4 frames to either side unless `splice_opts` says otherwise.
+SPLICE = {"left-context": 4, "right-context": 4}
 
 
-def read_features(folder: Path, conf: Path | None, dimension: int) -> FeatureChain:
-    """`dimension` is that of the model."""
+def read_features(folder: Path, conf: Path | None, mixtures: Mixtures) -> FeatureChain:
+    """Those that the model in `folder` takes."""
+    is_plp = conf is not None and "plp" in conf.name.lower()
     if conf is None:
         log.warning("%s has no mfcc.conf, so Kaldi's defaults with --use-energy=false hold", folder)
-    own = _options(conf, {name: value for name, (_, value) in _MFCC.items()})
-    if conf and "use-energy" not in own:
+    defaults = {name: value for name, (_, value) in _MFCC.items()} | {"snip-edges": True}
+    own = read_options(conf, defaults, _ONLY, _HARMLESS + _PLP * is_plp)
+    if conf and "use-energy" not in own and not is_plp:
         raise AdaptError(
             f"{conf}: only --use-energy=false is supported, and Kaldi's default is true"
         )
-    try:
-        extractor = Mfcc(**{argument: own[name] for name, (argument, _) in _MFCC.items()})
-    except AdaptError as error:
-        raise AdaptError(f"{conf}: {error}") from None
-    variance = _options(folder / "cmvn_opts", {"norm-vars": False})["norm-vars"]
-    size = extractor.dimension
+    settings = {argument: own[name] for name, (argument, _) in _MFCC.items()}
+    extractor = extractor_of(conf, settings, snip_edges=own["snip-edges"])
+    cmvn = read_options(folder / "cmvn_opts", {"norm-vars": False}, {"norm-means": True})
     if (path := folder / "final.mat").exists():
-        left, right = _sizes(folder / "splice_opts", {"left-context": 4, "right-context": 4})
-        matrix, context = read_matrix(path).float(), max(left, right)
-        if matrix.shape[1] != (left + 1 + right) * size:
-            raise AdaptError(
-                f"{path} takes {matrix.shape[1]} values, not {left + 1 + right} frames of {size} "
-                "MFCCs. Pitch, PLP and offsets are not supported; is the right mfcc.conf named?"
-            )
-        matrix = torch.nn.functional.pad(
-            matrix, ((context - left) * size, (context - right) * size)
-        )
+        matrix, context = spliced(path, extractor, *read_sizes(folder / "splice_opts", SPLICE))
     else:
-        deltas = Deltas(*_sizes(folder / "delta_opts", {"delta-order": 2, "delta-window": 2}))
-        matrix, context = torch.kron(deltas.filters, torch.eye(size)), deltas.reach
-    if len(matrix) != dimension:
+        sizes = read_sizes(folder / "delta_opts", {"delta-order": 2, "delta-window": 2})
+        matrix, context = with_deltas(extractor, Deltas(*sizes))
+    if len(matrix) != (dimension := mixtures.gaussians.dimension):
         raise AdaptError(
             f"the model in {folder} takes {dimension} values a frame, and its features have "
-            f"{len(matrix)}. Pitch and PLP are not supported; is the right mfcc.conf named?"
+            f"{len(matrix)}. Is its final.mat missing, or another mfcc.conf named? Pitch is not "
+            "supported"
         )
-    return FeatureChain(extractor, Cmvn("speaker", variance=variance), matrix, context)
+    return FeatureChain(extractor, Cmvn("speaker", variance=cmvn["norm-vars"]), matrix, context)
 
 
-def _sizes(path: Path, defaults: Mapping[str, int]) -> list[int]:
-    found = _options(path, defaults)
-    sizes = {f"{path}: --{name}": found[name] for name in defaults}
-    require_non_negative(**sizes)
-    require_at_most(_MAX_CONTEXT, **sizes)
-    return list(sizes.values())
+def extractor_of(origin: Path | None, settings: Mapping[str, Any], *, snip_edges: bool) -> Mfcc:
+    try:
+        return (Mfcc if snip_edges else CentredMfcc)(**settings)
+    except AdaptError as error:
+        raise AdaptError(f"{origin}: {error}") from None
 
 
-def _options(path: Path | None, defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """Each `--name=value`, in the type of its default. Any that would be ignored is refused."""
-    found, known = dict(defaults), {**_ONLY, **defaults}
-    for line in read_lines(path) if path and path.exists() else ():
-        for option in line.text.partition("#")[0].split():
-            name, _, text = option.removeprefix("--").partition("=")
-            if (name := name.replace("_", "-").lower()) in _HARMLESS:
-                continue
-            try:
-                found[name] = _typed(text, known[name])
-            except (KeyError, ValueError, OverflowError):
-                raise line.error(f"{option} is not an option that is supported") from None
-            if found[name] != _ONLY.get(name, found[name]):
-                raise line.error(f"{option} is not supported")
-    return found
+def spliced(path: Path, extractor: Mfcc, left: int, right: int) -> tuple[Tensor, int]:
+    """The matrix in a file, widened to as many frames on either side, and that number."""
+    matrix, context, size = read_matrix(path).float(), max(left, right), extractor.dimension
+    if matrix.shape[1] != (left + 1 + right) * size:
+        raise AdaptError(
+            f"{path} takes {matrix.shape[1]} values, not {left + 1 + right} frames of {size} "
+            "MFCCs. Are the settings of the features right? Pitch and offsets are not supported"
+        )
+    margins = (context - left) * size, (context - right) * size
+    return torch.nn.functional.pad(matrix, margins), context
 
 
-def _typed(text: str, like: Any) -> Any:
-    if isinstance(like, bool):
-        return _SWITCHES[text.lower()]
-    return text if isinstance(like, str) else type(like)(float(text))
+def with_deltas(extractor: Mfcc, deltas: Deltas) -> tuple[Tensor, int]:
+    return torch.kron(deltas.filters, torch.eye(extractor.dimension)), deltas.reach
+
+
+def looks_like_plp(features: FeatureChain, mixtures: Mixtures) -> bool | None:
+    """By the scale of cepstra that would give the model's spread. None if that is normalised."""
+    if features.cmvn.variance:
+        return None
+    pool = mixtures.gaussians
+    spread = (pool.means.var(0, correction=0) + pool.variances.mean(0)).sum()
+    return bool((spread / features.matrix.square().sum()).sqrt() < _LEAST_DEVIATION)

@@ -8,11 +8,12 @@ import numpy as np
 
 from adapt.errors import AdaptError
 from adapt.formats.kaldi.models import Transitions
+from adapt.formats.kaldi.topologies import topology_of
 from adapt.formats.text import read_table
-from adapt.hmm.phones import FIRST_SPEECH_ID, NON_SPEECH, PhoneSet
+from adapt.hmm.phones import NON_SPEECH, PhoneSet
 from adapt.hmm.structure import Hmm
-from adapt.hmm.topology import Topology
 from adapt.hmm.tree import CENTRE, POSITION, StateTree
+from adapt.search.segments import phone_spans
 
 _SUFFIXES = "_S", "_B", "_I", "_E"  # in the order of our places
 _USUAL_NON_SPEECH = "SIL", "SPN", "NSN"
@@ -75,12 +76,12 @@ class KaldiPhones:
         if own.states.max() >= state_count or len(own.log_probabilities) != len(own.states):
             raise AdaptError("the model's transitions do not fit its Gaussians")
         stay, loops = np.full(state_count, 0.5), (own.positions == own.targets) & (own.states >= 0)
+        stay[own.states[1:]] = 0
         stay[own.states[loops]] = np.exp(own.log_probabilities[loops]).clip(0.01, 0.99)
-        lengths = [own.positions[own.phones == self.ids[n]].max() + 1 for n in (FIRST_SPEECH_ID, 0)]
         noises = tuple(np.unique(own.states[np.isin(own.phones, self.quiet)]).tolist())
         hmm = Hmm(
             self.set,
-            Topology(*map(int, lengths)),
+            topology_of(own, self.ids[:-1].tolist()),
             replace(tree, answers=answers),
             stay,
             edge,
@@ -94,24 +95,22 @@ class KaldiPhones:
     def transition_ids(self, contexts: np.ndarray, hmm: Hmm) -> np.ndarray:
         """(T,), of aligned contexts (T, 4). A state's way out comes before its self-loops."""
         starts = np.flatnonzero(np.diff(contexts, axis=0, prepend=-1).any(1))
-        last = np.array([hmm.topology.length(phone) - 1 for phone in contexts[starts, CENTRE]])
+        lengths = [hmm.topology.length(phone) for phone in contexts[starts, CENTRE]]
+        leaves = np.isin([*starts[1:], len(contexts)], [stop for _, stop in phone_spans(contexts)])
         positions, targets = contexts[starts, POSITION], contexts[:, POSITION].astype(int)
-        targets[starts] = np.where(positions == last, last + 1, np.roll(positions, -1))
+        targets[starts] = np.where(leaves, lengths, np.roll(positions, -1))
         return self._lookup(contexts, targets, hmm)
 
     def _check(self, hmm: Hmm, phone: int) -> None:
         length = hmm.topology.length(phone)
-        moves = [move[:2] for move in hmm.topology.moves(phone)] + [(length - 1, length)]
-        positions, targets = np.array(moves + [(n, n) for n in range(length)]).T
+        moves = [move[:2] for move in hmm.topology.moves(phone)]
+        moves += [(position, length) for position, _ in hmm.topology.exits(phone)]
+        positions, targets = np.array(moves).T
         contexts = np.array([(hmm.edge, phone, hmm.edge, position) for position in positions])
-        own = self.transitions
-        if (
-            own.targets[own.phones == self.ids[phone]].max() != length
-            or not self._lookup(contexts, targets, hmm).all()
-        ):
+        if not self._lookup(contexts, targets, hmm).all():
             raise AdaptError(
-                f"phone {self.ids[phone]}: the tree is another model's, or the topology is not "
-                "prepare_lang.sh's, with one length for speech and one for silence"
+                f"phone {self.ids[phone]}: the tree is another model's, or the topology lets "
+                "several states share a class"
             )
 
     def _lookup(self, contexts: np.ndarray, targets: np.ndarray, hmm: Hmm) -> np.ndarray:

@@ -19,7 +19,8 @@ from adapt.hmm.split_model import IGNORED, SplitModel
 from adapt.hmm.state_table import StateTable
 from adapt.hmm.structure import Hmm
 from adapt.hmm.topology import Topology
-from adapt.search.lexicon import Lexicon
+from adapt.search.lexicon import Lexicon, Pronunciation
+from adapt.search.ngram import BEGIN, END
 
 _WRITTEN = "mdef", "means", "variances", "mixture_weights", "sendump"
 _COPIED = (
@@ -65,6 +66,16 @@ class SphinxModel(ForeignModel):
             if len(found := [*place.glob("*.dict"), *place.glob("*.dic")]) == 1:
                 return read_lexicon(found[0])
         return None
+
+    def usable(self, lexicon: Lexicon) -> Lexicon:
+        """With the fillers of its `noisedict`, such as [NOISE]."""
+        own = read_lexicon(path) if (path := self.folder / "noisedict").is_file() else Lexicon({})
+        fillers = {
+            word: (Pronunciation((self.fillers[variants[0].phones[0]],)),)
+            for word, variants in own.pronunciations.items()
+            if word not in (BEGIN, END) and variants[0].phones[0] in self.fillers
+        }
+        return Lexicon(fillers | dict(super().usable(lexicon).pronunciations))
 
     def adapted_files(
         self, mixtures: Mixtures, transform: Tensor | None, speaker: str
