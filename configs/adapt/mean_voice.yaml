@@ -1,6 +1,6 @@
 _target_: adapt.neural.methods.MeanVoice
 name: mean_voice
-epochs: 4
+epochs: 3
 step_seconds: 40
 learning_rate: 0.0001
 warm_up: 0.05
