@@ -9,6 +9,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 format: model
+verify: true
 enroll:
   supervised: true  # false ignores the transcripts
 
@@ -21,6 +22,7 @@ hydra:
                 folder of a PocketSphinx or Kaldi model
       speech    the speaker's recordings: a plain folder, a Kaldi data folder or a manifest
       prior     what adapt-train learnt for this model from many speakers
+      verify    whether audio without speech, and transcripts that do not fit, are left out
 
       For a network:
       adapt     tune for Whisper and tune_ctc for CTC; none writes the mean voice of the prior.

@@ -15,7 +15,7 @@ from adapt.cli.config_folder import CONFIGS
 from adapt.cli.default_method import with_default_method
 from adapt.cli.help import hydra_command
 from adapt.cli.sweeps import as_job
-from adapt.errors import AdaptError
+from adapt.errors import MOST_NAMED, AdaptError
 
 _NO_MEMORY = re.compile("out of memory|(can't|cannot) allocate memory|bad_alloc", re.IGNORECASE)
 
@@ -102,10 +102,31 @@ def report() -> None:
 
 
 class _Messages(logging.Handler):
+    """Of a warning that repeats for file after file, it prints the first few and then a count."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.repeated: dict[str, dict[str, None]] = {}  # the different texts of each such warning
+
     def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if getattr(record, "repeats", False):
+            seen = self.repeated.setdefault(record.msg, {})
+            is_new, seen[text] = text not in seen, None
+            if not is_new or len(seen) > MOST_NAMED:
+                return
+        self._print("warning: " * (record.levelno >= logging.WARNING) + text)
+
+    def close(self) -> None:
+        for texts in map(list, self.repeated.values()):
+            if len(texts) > MOST_NAMED:
+                self._print(f"warning: {len(texts) - MOST_NAMED} more, such as: {texts[-1]}")
+        self.repeated.clear()
+        super().close()
+
+    def _print(self, text: str) -> None:
         # Looked up each time: a progress bar replaces the stream to keep lines above itself.
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -133,3 +154,4 @@ def user_facing() -> Iterator[None]:
         sys.exit(f"error: {error.__cause__ if isinstance(error.__cause__, AdaptError) else error}")
     finally:
         log.removeHandler(handler)
+        handler.close()

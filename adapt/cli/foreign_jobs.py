@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
 
 from adapt.cli.gmm_models import build_untrained_method
-from adapt.cli.objects import as_path, build, optional_path, read_named_speech
+from adapt.cli.objects import as_path, build, optional_path, read_named_speech, require_kind
 from adapt.cli.sources import Source
 from adapt.cli.workspace import build_passes
 from adapt.data.spelling import Spelling
@@ -41,6 +42,9 @@ class ForeignSource(Source):
         self.prior = Prior(optional_path(config.prior), self.model)
         self.folder, self.method = self.model.folder, None
 
+    def knows(self, word: str) -> bool:
+        return self._spelling.knows(word)
+
     def choose_method(self) -> bool:
         if self.config.get("format", "model") != "model":
             raise AdaptError("a GMM-HMM is written in its own toolkit's files: leave `format` out")
@@ -59,8 +63,8 @@ class ForeignSource(Source):
         self, utterances: Sequence[Utterance]
     ) -> tuple[ForeignRecogniser, list[Utterance]]:
         needs_words = self.config.lm or any(utterance.words for utterance in utterances)
-        recogniser = self._recogniser(self._lexicon() if needs_words else Lexicon({}))
-        utterances, system = spelt(utterances, recogniser.system.lexicon), recogniser.system
+        recogniser = self._recogniser(self._spelling if needs_words else Spelling(Lexicon({})))
+        utterances, system = spelt(utterances, recogniser.spelling), recogniser.system
         assert self.method is not None
         self.prior.teach(self.method, system.model)
         if any(utterance.words is None for utterance in utterances):
@@ -73,7 +77,7 @@ class ForeignSource(Source):
         return recogniser, utterances
 
     def transcriber(self) -> ForeignRecogniser:
-        recogniser = self._recogniser(self._lexicon())
+        recogniser = self._recogniser(self._spelling)
         if (graph := self._word_graph(recogniser.system)) is None:
             raise AdaptError(f"no graph lies with {self.folder}: name an ARPA file with lm=FILE")
         recogniser.graph = graph
@@ -86,16 +90,17 @@ class ForeignSource(Source):
             f"{after:.2f} a frame, a gain of {gain:.2f}"
         )
 
-    def _lexicon(self) -> Lexicon:
-        return lexicon_for(self.model, optional_path(self.config.lexicon))
+    @cached_property
+    def _spelling(self) -> Spelling:
+        return Spelling(lexicon_for(self.model, optional_path(self.config.lexicon)))
 
-    def _recogniser(self, lexicon: Lexicon) -> ForeignRecogniser:
+    def _recogniser(self, spelling: Spelling) -> ForeignRecogniser:
         return ForeignRecogniser(
-            foreign_system(self.model, lexicon, self.prior.voice),
+            foreign_system(self.model, spelling.lexicon, self.prior.voice),
             foreign_extraction(self.model),
             self.method.adapter if self.method else None,
             Search(build(self.config.decode)),
-            Spelling(lexicon),
+            spelling,
             source=self.model,
             method_name=self.method.name if self.method else "none",
         )
@@ -104,7 +109,7 @@ class ForeignSource(Source):
         if self.config.lm:
             arpa = read_arpa(as_path(self.config.lm))
             return build_decoding_graph(
-                system.hmm, system.lexicon, Spelling(system.lexicon).language_model(arpa)
+                system.hmm, system.lexicon, self._spelling.language_model(arpa)
             )
         found = self.model.own_graph()
         return found[1] if found else None
@@ -112,10 +117,13 @@ class ForeignSource(Source):
 
 def align(config: DictConfig) -> None:
     source, out = _open_source(config), as_path(config.out)
+    require_kind(bool, textgrids=config.textgrids, verify=config.verify)
     system = foreign_system(source, lexicon_for(source, optional_path(config.lexicon)))
-    utterances = spelt(read_named_speech(config), system.lexicon)
+    spelling = Spelling(system.lexicon)
+    utterances = spelt(read_named_speech(config, spelling.knows), spelling)
     with build_passes(config, out) as passes:
-        done = write_alignments(source, system, utterances, out, passes)
+        options = {"textgrids": config.textgrids, "verify": config.verify}
+        done = write_alignments(source, system, utterances, out, passes, **options)
     if not processes.rank():
         log.info("Wrote the alignments of %d utterances to %s", done, out)
 

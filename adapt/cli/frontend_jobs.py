@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def fit(config: DictConfig) -> None:
-    out, utterances = as_path(config.out), read_named_speech(config)
+    out, utterances = as_path(config.out), read_named_speech(config, transcripts=False)
     frontend = Frontend.fit(
         [utterance.load for utterance in utterances],
         plain(config)["steps"],
@@ -36,7 +36,7 @@ def extract(config: DictConfig) -> None:
     frontend = Frontend.load(as_path(config.frontend))
     extractor, utterances = (
         CorpusExtractor(frontend, config.what, config.format, config.per),
-        read_named_speech(config),
+        read_named_speech(config, transcripts=False),
     )
     stem = extractor.write(utterances, out := as_path(config.out), build_passes(config, out))
     where = f"{stem}.ark and {stem.name}.scp" if config.format == "ark" else stem

@@ -43,9 +43,15 @@ class TrainedGmm(ModelKind):
     def experiment(self, config: DictConfig, workspace: Workspace) -> Experiment:
         features, model = config.features, config.model
         modules = build(features.extractor), build(features.cmvn)
-        extraction = Extraction(*modules, plain(features), workspace.train_noise)
+        extraction = Extraction(
+            *modules,
+            plain(features),
+            workspace.train_noise,
+            keeps_silence=lambda: experiment.learnt_digital_silence,
+        )
         stages = [build(model[name]) for name in model.stages]
-        return Experiment(**vars(workspace), extraction=extraction, stages=stages)
+        experiment: Experiment = Experiment(**vars(workspace), extraction=extraction, stages=stages)
+        return experiment
 
 
 class KaldiGmm(ModelKind):

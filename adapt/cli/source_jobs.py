@@ -9,7 +9,7 @@ from tempfile import gettempdir
 from omegaconf import DictConfig, ListConfig
 
 from adapt.cli.network_models import require_network_libraries
-from adapt.cli.objects import as_path, build, read_named_speech
+from adapt.cli.objects import as_path, build, read_named_speech, require_kind
 from adapt.cli.sources import Source
 from adapt.cli.workspace import build_passes
 from adapt.data.utterance import Utterance, as_id
@@ -27,17 +27,18 @@ log = logging.getLogger(__name__)
 
 def enroll(config: DictConfig) -> None:
     source, out = _open(config), as_path(config.out)
+    require_kind(bool, verify=config.verify)
     check_destination(out, source.folder)
     if not source.choose_method():
         source.write_mean_voice(out)
         log.info("Wrote the prior's mean voice to %s", out)
         return
-    utterances = _of_one_speaker(read_named_speech(config), as_path(config.speech))
+    utterances = _of_one_speaker(read_named_speech(config, source.knows), as_path(config.speech))
     if not config.enroll.supervised:
         utterances = [replace(utterance, words=None) for utterance in utterances]
     (recogniser, utterances), protocol = source.enroller(utterances), build(config.enroll, "name")
     with build_passes(config, Path(gettempdir())) as passes:
-        report = enroll_speaker(recogniser, utterances, protocol, out, passes)
+        report = enroll_speaker(recogniser, utterances, protocol, out, passes, verify=config.verify)
     if report["fallback"]:
         log.warning("Fallback: %s", report["fallback"])
     log.info("Wrote the model to %s", out)
@@ -49,7 +50,7 @@ def transcribe(config: DictConfig) -> None:
     suffixes, out = ["txt" if name == "text" else str(name) for name in named], as_path(config.out)
     for suffix in suffixes or [""]:
         require_choice("format", suffix, WRITERS)
-    source, utterances = _open(config), read_named_speech(config)
+    source, utterances = _open(config), read_named_speech(config, transcripts=False)
     _protect_transcripts(utterances, out, suffixes)
     with build_passes(config, Path(gettempdir())) as passes:
         timed = suffixes != ["txt"]

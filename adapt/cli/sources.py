@@ -12,6 +12,10 @@ from adapt.recipes.recognition.recogniser import Recogniser
 class Source(ABC):
     folder: Path  # which is never changed
 
+    def knows(self, word: str) -> bool:
+        """Whether its lexicon has the word, if it has a lexicon."""
+        return False
+
     @abstractmethod
     def choose_method(self) -> bool:
         """From the config's `adapt`, before the next two. Returns whether it enrols a speaker."""

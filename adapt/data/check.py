@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from adapt.data.corpus import Corpus
+from adapt.data.flaws import flaws_of
 from adapt.data.spelling import unknown_words
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, collecting, listing, recoverable, report
@@ -36,7 +37,7 @@ class Findings:
 class _Heard(NamedTuple):
     seconds: float = 0.0
     rate: int | None = None
-    silent: bool = False
+    flaws: tuple[str, ...] = ()
     problem: str | None = None
 
 
@@ -84,7 +85,7 @@ def _listen(utterance: Utterance, extractor: Fbank) -> _Heard:
             too_short = len(frames) == 0
         else:
             samples, rate = utterance.load()
-            heard = _Heard(len(samples) / rate, rate, not samples.any())
+            heard = _Heard(len(samples) / rate, rate, flaws_of(utterance, samples, rate))
             too_short = 1000 * heard.seconds < extractor.window_ms
     except AdaptError as error:
         return _Heard(problem=str(error))
@@ -108,11 +109,12 @@ def _check_split(
     rates = Counter(
         own.rate for own in heard.values() if own.rate not in (None, extractor.sample_rate)
     )
+    flaws = sorted({flaw for own in heard.values() for flaw in own.flaws})
     notes = {
         "words not in the lexicon": unknown_words(list(heard), lexicon) if lexicon else [],
         "no transcript": [u.id for u in heard if u.words is None and lexicon],
         "an empty transcript, which means silence": [u.id for u in heard if u.words == ()],
-        "digital silence": [u.id for u, own in heard.items() if own.silent],
+        **{flaw: [u.id for u, own in heard.items() if flaw in own.flaws] for flaw in flaws},
         f"to be resampled to {extractor.sample_rate} Hz": [
             f"{n} at {r} Hz" for r, n in rates.items()
         ],

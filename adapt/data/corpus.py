@@ -9,6 +9,7 @@ from adapt.data.spelling import Spelling
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError
 from adapt.formats.arpa import read_arpa
+from adapt.formats.code_pages import knowing
 from adapt.formats.lexicon import read_lexicon
 from adapt.search.lexicon import Lexicon
 from adapt.search.ngram import NgramModel, estimate_bigram
@@ -55,9 +56,14 @@ class Corpus(ABC):
 
     def utterances(self, split: str) -> list[Utterance]:
         """Their words are as the corpus spells them; see `spelling`."""
-        if not (path := self._locate(Path(split).expanduser())).exists():
+        # Common Voice has a table for each split, and Hugging Face may keep them under `data`.
+        forms = (
+            self._locate(Path(x).expanduser()) for x in (split, f"{split}.tsv", f"data/{split}")
+        )
+        if (path := next(filter(Path.exists, forms), None)) is None:
             raise AdaptError(f"{split} is neither a split of {self.root} nor a folder or manifest")
-        return read_speech(path, self.root, allow_commands=self._allow_commands)
+        with knowing(lambda word: not self.lacks_lexicon and self.spelling.knows(word)):
+            return read_speech(path, self.root, allow_commands=self._allow_commands)
 
     @cached_property
     def train(self) -> list[Utterance]:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from adapt.errors import AdaptError
-from adapt.formats.audio import Seconds, read_audio
+from adapt.formats.audio import Seconds, read_audio, reading_mark
 from adapt.formats.kaldi.archives import read_matrix_at
 from adapt.kernels.core.threads import parallel_map
 
@@ -33,13 +33,14 @@ class Recording:
             raise AdaptError(f"`{self.source}` failed with status {done.returncode}: {cause}")
         return done.stdout
 
-    def digest(self) -> str:
+    def digest(self, channel: int | None = None) -> str:
         """Of the content, so that a corpus can move without being taken for another."""
         try:
-            if isinstance(opened := self.open(), bytes):
-                return hashlib.sha256(opened).hexdigest()
+            mark = reading_mark(opened := self.open(), channel)
+            if isinstance(opened, bytes):
+                return hashlib.sha256(opened).hexdigest() + mark
             with opened.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
+                return hashlib.file_digest(file, "sha256").hexdigest() + mark
         except (OSError, AdaptError):
             return "unreadable"
 
@@ -65,7 +66,7 @@ class StoredFeatures:
             )
         return frames if len(frames) else frames.new_zeros(0, dimension or 0)
 
-    def digest(self) -> str:
+    def digest(self, channel: int | None = None) -> str:
         try:
             frames = self.load()
         except AdaptError:
@@ -81,7 +82,7 @@ class Utterance:
     recording: Recording | None  # None when the corpus lists no audio for it
     start: Seconds = 0.0
     end: Seconds | None = None
-    channel: int = 0
+    channel: int | None = None  # None for the first that holds speech
     features: StoredFeatures | None = None  # in place of a recording
 
     def load(self) -> tuple[Tensor, int]:
@@ -101,10 +102,11 @@ def as_id(name: str) -> str:
 
 def describe_audio(utterances: Sequence[Utterance]) -> list[object]:
     """All that the utterances' features depend on, as plain values."""
-    sources = [u.recording or u.features for u in utterances]
-    distinct = list(dict.fromkeys(filter(None, sources)))
-    digests = dict(zip(distinct, parallel_map(lambda own: own.digest(), distinct), strict=True))
+    keys = [(u.recording or u.features, None if u.channel is None else 0) for u in utterances]
+    distinct = list(dict.fromkeys(keys))
+    found = parallel_map(lambda key: key[0] and key[0].digest(key[1]), distinct)
+    digests = dict(zip(distinct, found, strict=True))
     return [
-        (u.id, u.speaker, source and digests[source], u.start, u.end, u.channel)
-        for u, source in zip(utterances, sources, strict=True)
+        (u.id, u.speaker, digests[key], u.start, u.end, u.channel or 0)
+        for u, key in zip(utterances, keys, strict=True)
     ]

@@ -10,11 +10,12 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing
 from adapt.features import Fbank
+from adapt.features.digital_silence import dither_spectrum
 from adapt.features.layout import speaker_rows, valid_frames
 from adapt.frontend.fitting import DEFAULT_STEPS, fit_chain
 from adapt.frontend.sampling import Audio
 from adapt.frontend.state import FrontendState
-from adapt.frontend.step import Padded, Step, apply, enroll
+from adapt.frontend.step import Padded, Step, apply, dithered, enroll
 from adapt.frontend.storage import load_chain, save_chain
 from adapt.frontend.stream import Stream
 
@@ -28,9 +29,12 @@ class Frontend(nn.Module):
     with `requires_grad_(False)`, or under `no_grad`, it takes faster paths.
     """
 
+    dither: Tensor
+
     def __init__(self, fbank: Fbank, steps: Mapping[str, Step]) -> None:
         super().__init__()
         self.fbank, self.steps = fbank, nn.ModuleDict(steps)
+        self.register_buffer("dither", dither_spectrum(fbank), persistent=False)
 
     @classmethod
     def fit(
@@ -136,7 +140,7 @@ class Frontend(nn.Module):
         self, parts: list[Padded], speaker_count: int, given: Mapping[str, Tensor] | None = None
     ) -> tuple[list[Padded], dict[str, Tensor]]:
         """Spectra through the chain. Also gives the estimates, which are made unless `given`."""
-        estimates = dict(given or {})
+        estimates, parts = dict(given or {}), [dithered(part, self.dither) for part in parts]
         for name, step in self.chain.items():
             if step.rounds and name not in estimates:
                 estimates[name] = enroll(step, parts, speaker_count)

@@ -12,6 +12,7 @@ from torch import Tensor
 from adapt.errors import AdaptError
 from adapt.features import Fbank
 from adapt.features.context import smooth
+from adapt.features.digital_silence import dither_spectrum, is_digital_silence
 from adapt.formats.audio import audio_by_speaker, read_audio, resample, warn_of_resampling
 from adapt.methods import Utterances
 
@@ -29,7 +30,7 @@ _SPEECH_LEVEL = 0.4  # of the way from a recording's quiet frames to its loud on
 def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) -> list[Utterances]:
     """Log mel spectra, with `PAUSE` or `SPEECH` as states. Speakers take turns, up to a limit."""
     problems: list[str] = []
-    rates: set[int] = set()
+    rates, dither = set[int](), dither_spectrum(fbank)
 
     def spectra(source: Source) -> Tensor:
         try:
@@ -40,7 +41,8 @@ def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) ->
             problems.append(str(error))
             samples, rate = torch.empty(0), fbank.sample_rate
         rates.add(rate)
-        return fbank.spectra(resample(samples, rate, fbank.sample_rate)[None])[0][0]
+        found = fbank.spectra(resample(samples, rate, fbank.sample_rate)[None])[0][0]
+        return found[~is_digital_silence(found, dither)]
 
     groups = _by_speaker(audio, speakers)
     order = torch.randperm(len(groups), generator=torch.Generator().manual_seed(0)).tolist()

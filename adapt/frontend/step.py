@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from adapt.features.digital_silence import is_digital_silence
 from adapt.features.layout import valid_frames
 from adapt.methods.core.interfaces import Learnt
 from adapt.records import Record, Statistics, total
@@ -48,6 +49,7 @@ class Padded(Record):
     features: Tensor  # (B, T, D), zero on padding
     lengths: Tensor  # (B,)
     speakers: Tensor  # (B,): each utterance's row among the estimates
+    ignored: Tensor | None = None  # (B, T) bool: frames that count in no estimate
 
     @classmethod
     def in_parts(
@@ -85,11 +87,11 @@ def enroll(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
 
     def sums(part: Padded, estimate: Tensor | None) -> Statistics:
         last = None if estimate is None else estimate[part.speakers]
-        own = total(
-            step.accumulate(features, lengths, counted_frames(features, lengths, span), last)
-            for features, lengths, span in _windows(step, part)
+        found = total(
+            step.accumulate(own.features, own.lengths, counted_frames(own, span), last)
+            for own, span in _windows(step, part)
         )
-        return own.map(partial(pool, speakers=part.speakers))
+        return found.map(partial(pool, speakers=part.speakers))
 
     estimate = None
     for _ in range(step.rounds):
@@ -101,7 +103,7 @@ def enroll(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
 def apply(step: Step, part: Padded, estimate: Tensor | None) -> Padded:
     own = None if estimate is None else estimate[part.speakers]
     pieces = [
-        step(features, lengths, own)[:, span] for features, lengths, span in _windows(step, part)
+        step(piece.features, piece.lengths, own)[:, span] for piece, span in _windows(step, part)
     ]
     features = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
     return replace(
@@ -109,19 +111,32 @@ def apply(step: Step, part: Padded, estimate: Tensor | None) -> Padded:
     )
 
 
-def counted_frames(features: Tensor, lengths: Tensor, span: slice) -> Tensor:
-    """(B, T) bool: the frames within `span` that are not padding."""
+def dithered(spectra: Padded, dither: Tensor) -> Padded:
+    """Digital silence gets the spectrum (bins,) of Kaldi's dither, and is ignored."""
+    silent = is_digital_silence(spectra.features, dither)
+    silent = silent & valid_frames(silent, spectra.lengths)
+    return replace(
+        spectra, features=dither.where(silent[..., None], spectra.features), ignored=silent
+    )
+
+
+def counted_frames(part: Padded, span: slice) -> Tensor:
+    """(B, T) bool: the frames within `span` that are neither padding nor ignored."""
+    features, lengths = part.features, part.lengths
     stops = lengths if span.stop is None else lengths.clamp(max=span.stop)
-    return valid_frames(features, stops) & ~valid_frames(features, lengths * 0 + span.start)
+    inside = valid_frames(features, stops) & ~valid_frames(features, lengths * 0 + span.start)
+    return inside if part.ignored is None else inside & ~part.ignored
 
 
-def _windows(step: Step, part: Padded) -> Iterator[tuple[Tensor, Tensor, slice]]:
-    """Pieces with their context, their lengths, and the span of each that is not context."""
+def _windows(step: Step, part: Padded) -> Iterator[tuple[Padded, slice]]:
+    """Pieces with their context, and the span of each that is not context."""
     if part.features.shape[1] <= WINDOW:
-        yield part.features, part.lengths, slice(0, None)
+        yield part, slice(0, None)
         return
     for start in range(0, part.features.shape[1], WINDOW):
         first = max(0, start - step.past)
-        features = part.features[:, first : start + WINDOW + step.future]
+        features = part.features[:, (frames := slice(first, start + WINDOW + step.future))]
         lengths = (part.lengths - first).clamp(0, features.shape[1])
-        yield features, lengths, slice(start - first, start - first + WINDOW)
+        ignored = None if part.ignored is None else part.ignored[:, frames]
+        piece = Padded(features, lengths, part.speakers, ignored)
+        yield piece, slice(start - first, start - first + WINDOW)

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from adapt.errors import AdaptError, require_positive
 from adapt.features import Fbank
-from adapt.frontend.step import Step, counted_frames
+from adapt.features.digital_silence import dither_spectrum
+from adapt.frontend.step import Padded, Step, counted_frames, dithered
 from adapt.records import Statistics
 
 
@@ -18,30 +19,35 @@ class _Running:
         self.step, self.name, self.decay = step, name, decay
         self.statistics: Statistics | None = None
         self.held: Tensor | None = None
+        self.ignored: Tensor | None = None  # (1, held frames)
         self.done = 0  # of the held frames; they are context now
 
-    def push(self, frames: Tensor, estimates: dict[str, Tensor], last: bool) -> Tensor:
-        step = self.step
-        held = frames if self.held is None else torch.cat([self.held, frames], dim=1)
+    def push(
+        self, frames: Tensor, ignored: Tensor, estimates: dict[str, Tensor], last: bool
+    ) -> tuple[Tensor, Tensor]:
+        """The frames that are ready, and which of them count in no estimate."""
+        step, held = self.step, frames
+        if self.held is not None and self.ignored is not None:
+            held, ignored = torch.cat([self.held, held], 1), torch.cat([self.ignored, ignored], 1)
         span = slice(self.done, max(self.done, held.shape[1] - (0 if last else step.future)))
         first = max(0, span.stop - step.past)
         self.held, self.done = (None, 0) if last else (held[:, first:], span.stop - first)
+        self.ignored = ignored[:, first:]
         if span.start == span.stop:
-            return held.new_zeros(len(held), 0, step.width(held.shape[2]))
+            return held.new_zeros(len(held), 0, step.width(held.shape[2])), ignored[:, span]
         lengths = torch.full((len(held),), held.shape[1], device=held.device)
         if step.rounds and self.decay is not None:
-            self._update(held, lengths, span, estimates, self.decay ** (span.stop - span.start))
+            part = Padded(held, lengths, lengths * 0, ignored)
+            self._update(part, span, estimates, self.decay ** (span.stop - span.start))
         estimate = estimates.get(step.borrows or self.name)
         rows = None if estimate is None else estimate.expand(len(held), *estimate.shape[1:])
-        return step(held, lengths, rows)[:, span]
+        return step(held, lengths, rows)[:, span], ignored[:, span]
 
-    def _update(
-        self, held: Tensor, lengths: Tensor, span: slice, estimates: dict[str, Tensor], kept: float
-    ) -> None:
-        step, counted = self.step, counted_frames(held, lengths, span)
+    def _update(self, part: Padded, span: slice, estimates: dict[str, Tensor], kept: float) -> None:
+        step, counted = self.step, counted_frames(part, span)
         before = self.statistics and self.statistics.map(lambda sums: kept * sums)
         for _ in range(1 if before else step.rounds):
-            new = step.accumulate(held, lengths, counted, estimates.get(self.name))
+            new = step.accumulate(part.features, part.lengths, counted, estimates.get(self.name))
             self.statistics = before + new if before else new
             estimates[self.name] = step.estimate(self.statistics)
 
@@ -64,6 +70,7 @@ class Stream:
         frame_rate = fbank.sample_rate / fbank.shift
         decay = 1.0 if half_life is None else 0.5 ** (1 / (half_life * frame_rate))
         self._fbank, self._estimates = fbank, dict(estimates or {})
+        self._dither = dither_spectrum(fbank)
         self._steps = [_Running(s, name, None if estimates else decay) for name, s in steps.items()]
         self._hop = max(1, round(block * frame_rate)) * fbank.shift
         self._span = self._hop - fbank.shift + len(fbank.window)
@@ -91,7 +98,10 @@ class Stream:
     @torch.no_grad()
     def _advance(self, samples: Tensor, *, last: bool) -> Tensor:
         with torch.autocast(samples.device.type, enabled=False):
-            frames = self._fbank.spectra(samples[None])[0]
+            spectra, lengths = self._fbank.spectra(samples[None])
+            part = dithered(Padded(spectra, lengths, lengths * 0), self._dither)
+            frames, ignored = part.features, part.ignored
+            assert ignored is not None
             for step in self._steps:
-                frames = step.push(frames, self._estimates, last)
+                frames, ignored = step.push(frames, ignored, self._estimates, last)
         return frames[0]

@@ -90,6 +90,4 @@ def _segment(line: Line, recordings: dict[str, Recording | None]) -> Utterance:
     if recording not in recordings:
         raise line.error(f"recording {recording} is not in wav.scp")
     span = start, None if end == -1 else end
-    return Utterance(
-        key, key, None, recordings[recording], *span, _CHANNELS["".join(channel) or "0"]
-    )
+    return Utterance(key, key, None, recordings[recording], *span, _CHANNELS.get("".join(channel)))

@@ -79,7 +79,8 @@ def _utterance(said: Row, recording: Row, offset: float, files: ListedFiles) -> 
         raise recording.line.error("the audio has transforms; write it out with `save_audios`")
     sources = [(own, _listed(own.cells.get("channels"))) for own in _parts(recording, "sources")]
     every = [channel for _, channels in sources for channel in channels]
-    wanted = (_listed(said.cells.get("channel")) or every or [0])[0]
+    named = _listed(said.cells.get("channel")) or every
+    wanted = (named or [0])[0]
     source, channels = next((pair for pair in sources if wanted in pair[1]), (None, []))
     if source is None:
         raise said.line.error(f"its recording has no channel {wanted}")
@@ -98,7 +99,7 @@ def _utterance(said: Row, recording: Row, offset: float, files: ListedFiles) -> 
         (files.file if kind == "file" else files.command)(source.line, name),
         start,
         None if duration is None else start + duration,
-        channels.index(wanted),
+        None if named == channels and named[1:] else channels.index(wanted),
     )
 
 

@@ -1,6 +1,7 @@
 """From the file names in a corpus's lists to recordings."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from adapt.data.utterance import Recording
 from adapt.formats.text import Line
 
 _SAMPLE = 50
+_ROOT = re.compile(r"^(\$data_root|\{data_root\})/*")  # as SpeechBrain marks it
 
 
 class ListedFiles:
@@ -58,7 +60,8 @@ def _found(base: Path, name: str) -> Path | None:
 
 def _spellings(name: str) -> Iterator[str]:
     """A list may have been made on a system that writes accents or folders differently."""
-    for own in (name, name.strip('"'), name.strip('"').replace("\\", "/")):
+    plain = name.strip('"').replace("\\", "/")
+    for own in (name, name.strip('"'), plain, _ROOT.sub("", plain)):
         yield from (own, *(unicodedata.normalize(form, own) for form in ("NFC", "NFD")))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from adapt.data.readers.listed_files import ListedFiles
+from adapt.data.readers.span_units import in_seconds
 from adapt.data.utterance import Utterance, as_id
 from adapt.errors import AdaptError, listing, recoverable, report
 from adapt.formats.tables import Row, column_name, read_delimited
@@ -19,8 +20,9 @@ COLUMNS = {
     "audio": (
         *("audio", "audio_filepath", "audio_path", "audio_file", "wav", "wav_path", "wav_filename"),
         *("path", "file", "file_name", "filename", "file_path", "filepath"),
+        "audio_file_name",
     ),
-    "text": ("text", "transcript", "transcription", "sentence", "words", "wrd"),
+    "text": ("text", "transcript", "transcription", "sentence", "words", "wrd", "raw_text"),
     "speaker": ("speaker", "speaker_id", "spk", "spk_id", "client_id"),
     "id": ("id", "utterance", "utterance_id", "utt", "utt_id"),
     "start": ("start", "offset", "start_time", "begin"),
@@ -44,7 +46,8 @@ def read_spreadsheet(path: Path) -> list[Row]:
 def read_manifest(
     path: Path, rows: Sequence[Row], root: Path | None, *, allow_commands: bool
 ) -> list[Utterance]:
-    rows = [Row(row.line, _known_cells(row.cells)) for row in rows]
+    has_stop = any(map(_has_stop, rows[:1]))
+    rows = [Row(row.line, _known_cells(row)) for row in rows]
     for column, consequence in (
         ("text", "nothing has a transcript"),
         ("speaker", "each utterance adapts alone"),
@@ -55,10 +58,14 @@ def read_manifest(
             )
     names = [name for row in rows if isinstance(name := row.cells.get("audio"), str)]
     files, found = ListedFiles(path.parent, root, names, allow_commands=allow_commands), []
+    durations: list[float | None] = []
     for row in rows:
         with recoverable():
             found.append((row.line, _utterance(row, files)))
-    return unique_utterances(path, found)
+            durations.append(number_cell(row, "duration"))
+    lines, utterances = [line for line, _ in found], [utterance for _, utterance in found]
+    timed = in_seconds(path, utterances, durations, has_stop=has_stop)
+    return unique_utterances(path, zip(lines, timed, strict=True))
 
 
 def unique_utterances(path: Path, found: Iterable[tuple[Line, Utterance]]) -> list[Utterance]:
@@ -94,8 +101,24 @@ def number_cell(row: Row, name: str) -> float | None:
     return number
 
 
-def _known_cells(cells: dict[str, Any]) -> dict[str, Any]:
-    named = {column_name(name): cell for name, cell in cells.items()}
+def _has_stop(row: Row) -> bool:
+    return "stop" in (named := _flat_cells(row)) and "end" not in named
+
+
+def _flat_cells(row: Row) -> dict[str, Any]:
+    """In JSON, null is as good as absent, and the audio may be an object with a file and a span."""
+    named = {column_name(name): cell for name, cell in row.cells.items()}
+    if row.line.text.startswith(("{", '"')) and row.line.text.endswith(("{", "}")):
+        named = {n: cell for n, cell in named.items() if cell is not None or n in COLUMNS["text"]}
+    for name in COLUMNS["audio"]:
+        if isinstance(inner := named.get(name), dict) and inner.keys() & {"file", "path"}:
+            named |= {key: inner[key] for key in ("start", "stop") if key in inner}
+            named[name] = inner.get("file") or inner.get("path")
+    return named
+
+
+def _known_cells(row: Row) -> dict[str, Any]:
+    named = _flat_cells(row)
     chosen = {
         column: next(filter(named.__contains__, own), None) for column, own in COLUMNS.items()
     }
@@ -116,7 +139,7 @@ def _utterance(row: Row, files: ListedFiles) -> Utterance:
     assert audio
     if start is None and "start" in row.cells and (end or duration):
         raise line.error("its start is missing")
-    if end is None and start is not None and duration is not None:  # Alone, it only describes.
+    if end is None and start is not None and duration:  # Alone, it only describes.
         end = start + duration
     if end is not None and 0 <= end <= (start or 0):
         raise line.error(f"{start or 0} to {end} is not a span of time")
@@ -130,7 +153,7 @@ def _utterance(row: Row, files: ListedFiles) -> Utterance:
         files.file_or_command(line, audio),
         start or 0.0,
         None if end == -1 else end,
-        int(channel or 0),
+        None if channel is None else int(channel),
     )
 
 

@@ -80,6 +80,14 @@ class Network(nn.Module, ABC):
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
         """The transcripts of short waveforms as the network would write them. None if it cannot."""
 
+    @abstractmethod
+    def fit(self, samples: Tensor, text: str) -> float | None:
+        """1 - c / d for a short waveform: c is the text's cost, and d that on scrambled audio.
+
+        It is near 1 for a true transcript of clear speech, and 0 or less for an unrelated one.
+        None if the network cannot write the text.
+        """
+
     def anchors(self) -> list[Clip]:
         """Clips to train on beside the speech, which hold a behaviour that speech would not."""
         return []

@@ -11,7 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from adapt.features.pauses import cut_at_pauses
+from adapt.features.decoys import decoy_orders
+from adapt.features.pauses import cut_at_pauses, speech_span
 from adapt.formats.transcripts import Span, cues_of
 from adapt.lazy import runs
 from adapt.neural.core.clips import Augmentation, Window
@@ -84,6 +85,24 @@ class CtcNetwork(Network):
             return " ".join("".join(letters).split()) or None
 
         return list(map(spelt, texts))
+
+    @torch.no_grad()
+    def fit(self, samples: Tensor, text: str) -> float | None:
+        """The frames' scores are shuffled, so the network runs once."""
+        if (spelt := self.in_own_style([samples], [text])[0]) is None:
+            return None
+        scores, labels = (
+            self.logits(samples).cpu(),
+            self.tokenizer.encode(spelt, add_special_tokens=False),
+        )
+        frames, seconds = len(scores), len(samples) / self.rate
+        start, stop = (int(frames * time / seconds) for time in speech_span(samples, self.rate))
+        orders = [range(frames), *decoy_orders(frames, start, min(stop, frames))]
+        batch = torch.stack([scores[order] for order in orders], dim=1).log_softmax(2)
+        lengths = [frames] * len(orders), [len(labels)] * len(orders)
+        targets = torch.tensor(labels).expand(len(orders), -1)
+        costs = nn.functional.ctc_loss(batch, targets, *lengths, self.blank, "none")
+        return float((1 - costs[0] / costs[1:].mean()).nan_to_num(0.0))
 
     def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
         order = random.sample(range(len(seconds)), len(seconds))

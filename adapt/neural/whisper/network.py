@@ -144,6 +144,16 @@ class Whisper(Network):
             text if text and len(self.tokens.of_text(text)) <= room else None for text in styled
         ]
 
+    @torch.no_grad()
+    def fit(self, samples: Tensor, text: str) -> float | None:
+        """Backwards, the audio leaves Whisper only its knowledge of the language."""
+        said = restyled(text, "", self.language) if lacks_style(text) else text
+        targets = self.tokens.plain_targets(self.language, said, speech=True)
+        encoded = self._encoded([samples, samples.flip(0)], _BLOCKS)
+        costs = self._costs(encoded, [targets] * 2).view(2, -1)[:, bool(self.tokens.languages) :]
+        forwards, backwards = costs.sum(1).tolist()
+        return 1 - forwards / backwards
+
     def anchors(self) -> list[Clip]:
         """Silence, with what the model now says of it. Otherwise it learns to invent speech."""
         generator = torch.Generator().manual_seed(0)

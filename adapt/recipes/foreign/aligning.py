@@ -7,25 +7,43 @@ from pathlib import Path
 
 import numpy as np
 
+from adapt.data.batching import SpeechBatch, by_speaker
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, warn_of_failures
 from adapt.formats.files import atomic_file
 from adapt.formats.foreign_model import ForeignModel
+from adapt.formats.transcripts import Span
 from adapt.hmm.phones import PLACES
 from adapt.hmm.tree import CENTRE
+from adapt.kernels.core.threads import parallel_map
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.foreign.speech import features_for
+from adapt.recipes.foreign.textgrids import TextGrids
 from adapt.recipes.gmm.aligned_batch import UNALIGNED, aligned_contexts
 from adapt.recipes.gmm.system import System
+from adapt.recipes.gmm.transcript_fit import transcript_fit
+from adapt.recipes.recognition.evidence import MISFIT, misfits
+from adapt.recipes.recognition.recogniser import Recogniser
 from adapt.search.segments import phone_spans, word_spans
 
 
 def write_alignments(
-    source: ForeignModel, system: System, utterances: Sequence[Utterance], out: Path, passes: Passes
+    source: ForeignModel,
+    system: System,
+    utterances: Sequence[Utterance],
+    out: Path,
+    passes: Passes,
+    *,
+    textgrids: bool,
+    verify: bool,
 ) -> int:
     """Returns how many utterances were aligned. Their ids order every file, as Kaldi expects."""
+    grids = TextGrids(utterances, out) if textgrids else None
     features = features_for(source, utterances, passes)
+    if verify:
+        found = passes.map("check", partial(_misfits, source, system), features.batches, system)
+        warn_of_failures("In doubt", {name: MISFIT for names in found for name in names})
     align = partial(aligned_contexts, system=system)
     contexts = passes.keep("alignment", align, features.batches, system)
     places: dict[int, tuple[int, ...]] = {}
@@ -51,15 +69,39 @@ def write_alignments(
             names = system.hmm.phones.names
             spans = [(names[own[a, CENTRE] // PLACES], a, b) for a, b in phone_spans(own)]
             phones.writelines(_ctm(utterance.id, spans, seconds))
-            words.writelines(
-                _ctm(utterance.id, word_spans(own, utterance.words, system.lexicon), seconds)
-            )
+            said = word_spans(own, utterance.words, system.lexicon)
+            words.writelines(_ctm(utterance.id, said, seconds))
+            if grids:
+                grids.add(
+                    utterance,
+                    *(
+                        [Span(a * seconds, b * seconds, x) for x, a, b in tier]
+                        for tier in (said, spans)
+                    ),
+                )
             write(utterance.id, own)
             done += 1
         warn_of_failures("Left out", failures)
         if not done:
             raise AdaptError("no utterance could be aligned")
+    if grids:
+        grids.write()
     return done
+
+
+def _misfits(source: ForeignModel, system: System, batch: SpeechBatch) -> list[str]:
+    utterances, frames = batch.utterances, batch.split(batch.frames)
+
+    def fit(index: int) -> float | None:
+        words = utterances[index].words or ()
+        return transcript_fit(system, source.features.extractor, frames[index], words)
+
+    fits = parallel_map(fit, range(len(utterances)))
+    speakers = (
+        {utterances[index].id: own for index in indices if (own := fits[index]) is not None}
+        for indices in by_speaker(utterances).values()
+    )
+    return [name for own in speakers for name in misfits(own, Recogniser.fit_scale)]
 
 
 def _ctm(name: str, spans: Sequence[tuple[str, int, int]], seconds: float) -> Iterator[bytes]:

@@ -51,7 +51,7 @@ def foreign_system(
 
 
 def foreign_extraction(source: ForeignModel) -> Extraction:
-    return Extraction(*source.features[:2], {"model": source.digest})
+    return Extraction(*source.features[:2], {"model": source.digest}, refusal=source.refusal)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,9 +21,9 @@ def lexicon_for(source: ForeignModel, path: Path | None) -> Lexicon:
     return source.usable(lexicon)
 
 
-def spelt(utterances: Sequence[Utterance], lexicon: Lexicon) -> list[Utterance]:
-    utterances = Spelling(lexicon).transcripts(utterances)
-    check_words(utterances, lexicon, "transcribed")
+def spelt(utterances: Sequence[Utterance], spelling: Spelling) -> list[Utterance]:
+    utterances = spelling.transcripts(utterances)
+    check_words(utterances, spelling.lexicon, "transcribed")
     return utterances
 
 

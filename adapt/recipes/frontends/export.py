@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 def export_frontend(
     experiment: Experiment, system: System, adapter: Adapter[Any] | None
 ) -> Frontend:
+    if experiment.extraction.refusal:
+        raise AdaptError(experiment.extraction.refusal)
     extractor, projection = experiment.extraction.extractor, system.projection
     chain = ExportChain(experiment.state_frames(system))
     if adapter is not None:

@@ -12,6 +12,7 @@ from torch import Tensor
 from adapt.data.spelling import check_words
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing, warn_of_failures
+from adapt.features.digital_silence import silence_level
 from adapt.formats.audio import resample
 from adapt.formats.checkpoint import Checkpoint
 from adapt.methods import Utterances
@@ -29,6 +30,7 @@ from adapt.search.decoding_graph import DecodingGraph
 log = logging.getLogger(__name__)
 _TYPICAL_UTTERANCES = 100
 _LARGE = ("alignment",)
+_MUCH_SILENCE = 0.01  # of the frames
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +71,18 @@ class Experiment(Workspace):
                 "settings"
             )
         return System.from_checkpoint(self._training_stage())
+
+    @cached_property
+    def learnt_digital_silence(self) -> bool:
+        """Whether the run's model is of the first release, and much of its speech was zeros."""
+        stored = next(filter(self.run.has, reversed(self.stage_ids)), None)
+        if stored is None or not self.run.has(self._features_id):
+            return False
+        if (bridges := self.run.load(stored, _LARGE).details.get("bridges_silence")) is not None:
+            return not bridges
+        features = self.run.load(self._features_id, ["frames"])
+        share = self.extraction.silent_share(features, silence_level(self.extraction.extractor))
+        return share > _MUCH_SILENCE
 
     def own_graph(self) -> tuple[str, DecodingGraph] | None:
         """A graph that came with the model, and its name."""
@@ -149,6 +163,7 @@ class Experiment(Workspace):
         )
         stored = system.to_checkpoint()
         details = {"settings": asdict(self.stages[index]), "unaligned": self._unaligned(contexts)}
+        details["bridges_silence"] = not self.extraction.keeps_silence()
         return Checkpoint(stored.tensors, stored.details | details, {"alignment": contexts})
 
     def _unaligned(self, contexts: Sequence[Tensor]) -> list[str]:

@@ -15,6 +15,7 @@ from adapt.data.noise import Noise
 from adapt.data.utterance import StoredFeatures, Utterance, describe_audio
 from adapt.errors import AdaptError
 from adapt.features import Cmvn, Fbank
+from adapt.features.digital_silence import levels_of, silence_level, stand_ins
 from adapt.formats.audio import warn_of_resampling
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.core.threads import parallel_map
@@ -40,6 +41,7 @@ class Features:
     groups: list[list[int]]  # the utterances of each batch
     lengths: list[int]  # of each utterance
     failures: dict[str, str]  # the cause, by id, for the utterances that have no frames
+    bridged_share: Callable[[], float]  # of the frames: the digital silence that was replaced
 
     @property
     def batches(self) -> Sequence[SpeechBatch]:
@@ -68,6 +70,8 @@ class Extraction:
     cmvn: Cmvn
     settings: Mapping[str, Any]  # what the two were built from, for the stage's key
     noise: Noise = field(default_factory=Noise)
+    refusal: str | None = None  # why the model's features cannot be made from audio
+    keeps_silence: Callable[[], bool] = bool  # whether the model learnt digital silence as it is
 
     def stage_id(self, utterances: Sequence[Utterance]) -> str:
         noise = [self.noise.describe()] if self.noise.active else []
@@ -81,7 +85,12 @@ class Extraction:
         passes: Passes,
         reads: Reads = Reads.NOTHING,
     ) -> Features:
-        """With the spectra and their true SNR, if a method `reads` those."""
+        """With the spectra and their true SNR, if a method `reads` those.
+
+        Digital silence counts in no mean, and takes the values of its utterance's quietest frames.
+        """
+        if self.refusal and any(utterance.recording for utterance in utterances):
+            raise AdaptError(self.refusal)
 
         def stored(name: str, analysis: Analysis) -> Checkpoint:
             own = stage if name == "features" else stage_id(name, stage)
@@ -102,15 +111,35 @@ class Extraction:
         lengths = found["frames"].tensors["lengths"].tolist()
         columns = {name: own.on_disk["frames"].split(lengths) for name, own in found.items()}
 
+        silence = -torch.inf if self.keeps_silence() else silence_level(self.extractor)
+
         def read(group: list[int]) -> SpeechBatch:
             own = {name: [column[i] for i in group] for name, column in columns.items()}
             batch = SpeechBatch.of([utterances[i] for i in group], own.pop("frames"))
             extras: dict[str, Any] = {name: torch.cat(parts) for name, parts in own.items()}
-            frames = self.cmvn(batch.frames, batch.lengths, batch.speakers)
-            return replace(batch, frames=frames, **extras)
+            return self._normalised(replace(batch, **extras), silence)
 
         failures = found["frames"].details["failures"]
-        return Features(read, speaker_batches(utterances, lengths), lengths, failures)
+        share = partial(self.silent_share, found["frames"], silence)
+        return Features(read, speaker_batches(utterances, lengths), lengths, failures, share)
+
+    def silent_share(self, stage: Checkpoint, silence: float) -> float:
+        """Of a stored stage's frames, those whose level is below `silence`."""
+        lengths = stage.tensors["lengths"]
+        blocks = stage.on_disk["frames"].split([int(x.sum()) for x in lengths.split(1000)])
+        count = sum(int((levels_of(self.extractor, own) < silence).sum()) for own in blocks)
+        return count / max(1, int(lengths.sum()))
+
+    def _normalised(self, batch: SpeechBatch, silence: float) -> SpeechBatch:
+        levels = levels_of(self.extractor, batch.frames)
+        if not (silent := levels < silence).any():
+            return replace(batch, frames=self.cmvn(batch.frames, batch.lengths, batch.speakers))
+        order = stand_ins(levels, silent, batch.lengths.tolist(), batch.speakers)
+        kept = order == torch.arange(len(order))
+        lengths = torch.tensor([int(own.sum()) for own in batch.split(kept)])
+        frames = self.cmvn(batch.frames[kept], lengths, batch.speakers)[(kept.cumsum(0) - 1)[order]]
+        spectra, snr = (x if x is None else x[order] for x in (batch.spectra, batch.local_snr))
+        return replace(batch, frames=frames, spectra=spectra, local_snr=snr)
 
     def utterances(
         self, batch: SpeechBatch, projection: Projection, warp: float = 1.0

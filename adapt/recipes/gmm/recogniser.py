@@ -23,11 +23,12 @@ from adapt.lazy import runs
 from adapt.methods import Adapter, AlignedSpeech, SpeakerState
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.engine.run_folder import RunFolder
+from adapt.recipes.engine.run_folder import RunFolder, stage_id
 from adapt.recipes.gmm.features import Extraction
 from adapt.recipes.gmm.lattices import LatticeMaker, Quality, describe
 from adapt.recipes.gmm.speaker_model import SpeakerModel
 from adapt.recipes.gmm.system import System
+from adapt.recipes.gmm.transcript_fit import transcript_fit
 from adapt.recipes.recognition.recogniser import (
     Enrolled,
     Groups,
@@ -90,7 +91,8 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         extraction = replace(self.extraction, noise=noise)
         stage = extraction.stage_id(utterances)
         features = extraction.features(stage, utterances, run, passes, self.reads)
-        return Speech(stage, features.batches, features.failures)
+        name = stage_id("bridged", stage) if features.bridged_share() else stage
+        return Speech(name, features.batches, features.failures)
 
     def first_pass_inputs(self, speech: Speech[SpeechBatch]) -> Sequence[object]:
         return self.graph_id, speech.id, asdict(self.search.decoder), self.search.word_penalty
@@ -150,6 +152,16 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             return list(map(aligned, said, align(graphs, model.scorer(), frames)))
 
         return self._in_jobs(work, batch, groups, state)
+
+    def fits(self, batch: SpeechBatch, indices: Sequence[int]) -> dict[int, float]:
+        frames, extractor = batch.split(batch.frames), self.extraction.extractor
+
+        def fit(index: int) -> float | None:
+            words = batch.utterances[index].words or ()
+            return transcript_fit(self.system, extractor, frames[index], words)
+
+        pairs = zip(indices, parallel_map(fit, indices), strict=True)
+        return {index: own for index, own in pairs if own is not None}
 
     def initial_state(
         self, batch: SpeechBatch, count: int, protocol: Protocol

@@ -1,14 +1,18 @@
 """From recordings and their words to the clips that a network learns from."""
 
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 from torch import Tensor
 
+from adapt.data.annotations import without_annotations
 from adapt.errors import warn_of_failures
 from adapt.neural.core.cutting import cut, pieces_of
 from adapt.neural.core.network import OWN_USE, Network
 from adapt.neural.core.wording import words_of
+
+_TESTED_PIECES = 6
 
 
 class Recording(NamedTuple):
@@ -31,7 +35,8 @@ class Place(NamedTuple):
 def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]:
     """Long recordings are cut, and transcripts put in the network's style. In the given order."""
     places, causes = [], {}
-    for index, (name, samples, text, confidence) in enumerate(recordings):
+    for index, (name, samples, typed, confidence) in enumerate(recordings):
+        text = without_annotations(typed) if confidence is None else typed
         if len(samples) > network.longest * network.rate and confidence is not None:
             places += _guessed_pieces(network, index, samples)
         elif len(samples) and (text or confidence is not None):
@@ -51,6 +56,18 @@ def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]
     return [
         x._replace(text=text) for x, text in zip(places, texts, strict=True) if text is not None
     ]
+
+
+def transcript_fit(network: Network, samples: Tensor, typed: str) -> float | None:
+    """The network's `fit`. A long recording is cut, and a few of its pieces are tested."""
+    if not (text := without_annotations(typed)):
+        return None
+    pieces = cut(network, samples, text)
+    if 2 * sum(len(words_of(piece.text)) for piece in pieces) < len(words_of(text)):
+        return 0.0
+    tested = pieces[:: 1 + len(pieces) // _TESTED_PIECES]
+    fits = [x for own in tested if (x := network.fit(samples[own.span], own.text)) is not None]
+    return median(fits) if fits else None
 
 
 def _guessed_pieces(network: Network, index: int, samples: Tensor) -> list[Place]:

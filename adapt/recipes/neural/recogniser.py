@@ -22,13 +22,14 @@ from adapt.neural.core.network import Decoding, Network
 from adapt.neural.methods.interface import NetworkAdapter, NetworkState
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
-from adapt.recipes.neural.clips import Recording, find_clips
+from adapt.recipes.neural.clips import Recording, find_clips, transcript_fit
 from adapt.recipes.neural.opening import Start
 from adapt.recipes.neural.proof import Proof, enroll_and_prove
 from adapt.recipes.neural.saving import save_network
 from adapt.recipes.recognition.listening import listen_to_waveforms
 from adapt.recipes.recognition.recogniser import (
     Enrolled,
+    FitScale,
     Groups,
     Hypotheses,
     Hypothesis,
@@ -38,6 +39,10 @@ from adapt.recipes.recognition.recogniser import (
 from adapt.scoring.normalisers import normaliser_for, normaliser_named
 
 log = logging.getLogger(__name__)
+_FIT_SCALES = {
+    "whisper": FitScale(least=0.13, share=0.28, usual=0.18, clear=0.4),
+    "ctc": FitScale(least=0.19, share=0.38, usual=0.24, clear=0.55),
+}
 
 
 class Speaker(NamedTuple):
@@ -67,7 +72,7 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
         self.adapts = self.method is not None
         self.needs_labels = self.method is not None and self.method.enrols
         self.normaliser = normaliser_for(self.network.language)
-        self.may_loop = self.network.may_loop
+        self.may_loop, self.fit_scale = self.network.may_loop, _FIT_SCALES[self.network.kind]
 
     def modules(self) -> Sequence[nn.Module]:
         return [self.network] if self.method is None else [self.network, self.method]
@@ -84,8 +89,7 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
         """To adapt, all of a speaker's speech is taken to be in one language."""
         if self.network.language or not (adapting and self.needs_labels):
             return batch
-        texts = [" ".join(u.words or ()) if self.for_a_user else None for u in batch.utterances]
-        language = self.network.detect_language(batch.samples, texts)
+        language = self._language(batch)
         if language and self.for_a_user:
             log.info("The language seems to be %s; language=CODE would name another", language)
         return replace(batch, language=language)
@@ -116,6 +120,12 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
 
         return [{index: said(batch.utterances[index].words) for index in own} for own in groups]
 
+    def fits(self, batch: Waveforms, indices: Sequence[int]) -> dict[int, float]:
+        with self.network.speaking(self._language(batch) if indices else None):
+            texts = {index: " ".join(batch.utterances[index].words or ()) for index in indices}
+            found = {n: transcript_fit(self.network, batch.samples[n], x) for n, x in texts.items()}
+        return {index: fit for index, fit in found.items() if fit is not None}
+
     def enroll(self, batch: Waveforms, sources: Hypotheses, protocol: Protocol) -> list[Speaker]:
         def one(group: dict[int, Hypothesis]) -> Speaker:
             assert self.method is not None
@@ -144,6 +154,10 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
         }
         save_network(out, self.start, self.network, state.changes, report, self.format)
         return report
+
+    def _language(self, batch: Waveforms) -> str | None:
+        texts = [" ".join(u.words or ()) if self.for_a_user else None for u in batch.utterances]
+        return self.network.language or self.network.detect_language(batch.samples, texts)
 
     def _decoding(self, speaker: Speaker | None) -> Decoding:
         adapted = self.start.is_adapted or bool(speaker and speaker.state.changes)

@@ -12,6 +12,7 @@ from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, warn_of_failures
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
+from adapt.recipes.recognition.evidence import MISFIT, misfits, require_most_to_fit, with_speech
 from adapt.recipes.recognition.recogniser import (
     Enrolled,
     Groups,
@@ -75,15 +76,28 @@ def enroll_speaker(
     protocol: Protocol,
     out: Path,
     passes: Passes,
+    *,
+    verify: bool = True,
 ) -> dict[str, Any]:
-    """Adapt to the utterances of one speaker, and write the model to `out`. Returns its report."""
+    """Adapt to the utterances of one speaker, and write the model to `out`. Returns its report.
+
+    With `verify`, audio without speech and transcripts that do not fit are left out.
+    """
     if passes.process_count > 1:
         raise AdaptError("one process enrols a speaker: set trainer.devices=1")
-    speech = listen_once(recogniser, utterances, passes)
+    spoken = with_speech(utterances) if verify else utterances
+    unspoken = sum(bool(u.words) for u in utterances) - sum(bool(u.words) for u in spoken)
+    speech = listen_once(recogniser, spoken, passes)
 
     @torch.no_grad()
     def step(batch: Any) -> dict[str, Any]:
         usable = [i for i, own in enumerate(batch.utterances) if own.id not in speech.failures]
+        if verify:
+            fits = recogniser.fits(batch, [i for i in usable if batch.utterances[i].words])
+            unfit = dict.fromkeys(misfits(fits, recogniser.fit_scale))
+            warn_of_failures("Left out", {batch.utterances[index].id: MISFIT for index in unfit})
+            require_most_to_fit(len(unfit) + unspoken, len(fits) + unspoken)
+            usable = [index for index in usable if index not in unfit]
         enrolled = enroll_on_all(recogniser, batch, usable, protocol)
         return recogniser.save(out, enrolled)
 

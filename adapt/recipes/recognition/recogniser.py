@@ -57,6 +57,15 @@ class Enrolled(Generic[Batch, State]):
     state: State
 
 
+class FitScale(NamedTuple):
+    """What a recogniser's `fits` mean."""
+
+    least: float  # Below this a transcript never fits.
+    share: float  # Nor below this share of the fit of the speaker's better utterances.
+    usual: float  # If their median is below this, the transcripts are in doubt,
+    clear: float  # and each must then reach this.
+
+
 class Recogniser(ABC, Generic[Batch, State]):
     """A model and its method of adaptation: it transcribes, enrols and saves itself adapted.
 
@@ -71,6 +80,7 @@ class Recogniser(ABC, Generic[Batch, State]):
     may_loop = False  # whether it can get stuck in repeating itself
     hears_speakers = True  # whether even its unadapted pass pools a speaker's utterances
     longest_recording = 30.0  # seconds; `adapt-transcribe` cuts what is longer
+    fit_scale = FitScale(least=0.17, share=0.45, usual=0.22, clear=0.55)
 
     @abstractmethod
     def modules(self) -> Sequence[nn.Module]:
@@ -104,6 +114,13 @@ class Recogniser(ABC, Generic[Batch, State]):
     def align(self, batch: Batch, groups: Groups, state: State | None) -> Hypotheses:
         """The transcripts, with their labels. One that is missing or does not fit has `failed`."""
         raise NotImplementedError("a recogniser that needs labels must align")
+
+    def fits(self, batch: Batch, indices: Sequence[int]) -> dict[int, float]:
+        """By index, how well transcripts fit their audio, as far as it can tell. At most 1.
+
+        Unlike the calls above, it takes a batch that is not prepared.
+        """
+        return {}
 
     def initial_state(self, batch: Batch, count: int, protocol: Protocol) -> State | None:
         """That under which the first labels of `count` groups are found."""

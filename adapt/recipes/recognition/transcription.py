@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -10,7 +11,7 @@ import torch
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, warn_of_failures
 from adapt.features.pauses import cut_at_pauses
-from adapt.formats.audio import stated_seconds
+from adapt.formats.audio import audio_shape
 from adapt.formats.transcripts import Span
 from adapt.lazy import runs
 from adapt.recipes.engine.passes import Passes
@@ -70,8 +71,8 @@ def transcribe_recordings(
 def _pieces(whole: Utterance, longest: float) -> Iterator[_Piece]:
     """Cut in pauses. A very long recording is read in parts, each from the last one's last cut."""
     start, end = whole.start, whole.end
-    if end is None and whole.recording:
-        end = stated_seconds(whole.recording.source)
+    if end is None and whole.recording and isinstance(whole.recording.source, Path):
+        end = audio_shape(whole.recording.source).seconds
     while True:
         last_part = end is None or end - start <= _READ_SECONDS
         part = replace(whole, start=start, end=whole.end if last_part else start + _READ_SECONDS)

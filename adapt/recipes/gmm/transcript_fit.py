@@ -1,0 +1,90 @@
+"""How much better a transcript fits its audio than it fits that audio out of order.
+
+Likelihoods alone cannot tell: a child's true transcript scores worse than an adult's false one.
+"""
+
+from collections.abc import Sequence
+from math import inf
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adapt.features import Fbank
+from adapt.features.decoys import decoy_orders
+from adapt.features.digital_silence import levels_of
+from adapt.hmm.phones import FIRST_SPEECH_ID
+from adapt.hmm.tree import CENTRE
+from adapt.recipes.gmm.system import System
+from adapt.search import Decoder
+from adapt.search.alignment import LM_WEIGHT, TranscriptGraph, transcript_graph
+from adapt.search.batch_alignment import align
+from adapt.search.segments import phone_spans, word_spans
+
+_EXACT = Decoder(LM_WEIGHT, inf, max_active=2**31)
+_WARPS = 1.0, 0.88  # The second makes a child sound more like the model's adults.
+_LONGEST_FRAMES, _SAMPLES, _SAMPLE_WORDS = 2000, 6, 8
+
+
+def transcript_fit(
+    system: System, extractor: Fbank, frames: Tensor, words: Sequence[str]
+) -> float | None:
+    """Near 1 for a clear fit and near 0 for none, of normalised frames (T, D) before projection.
+
+    Of a long utterance, a few runs of words are tested, where its alignment puts them. None if the
+    lexicon has too few of the words to tell.
+    """
+    if not len(frames) or 2 * sum(word in system.lexicon for word in words) <= len(words):
+        return None
+    if len(frames) <= _LONGEST_FRAMES:
+        return _fit(system, extractor, frames, words)
+    graph, lengths = transcript_graph(system.hmm, system.lexicon, words), _length(frames)
+    (contexts,) = align([graph], system.model.scorer(), [system.projection(frames, lengths)])
+    if contexts is None or not (spans := word_spans(contexts, words, system.lexicon)):
+        return 0.0
+    runs = [spans[n : n + _SAMPLE_WORDS] for n in range(0, len(spans), _SAMPLE_WORDS)]
+    fits = [
+        _fit(system, extractor, frames[run[0][1] : run[-1][2]], [word for word, *_ in run])
+        for run in runs[:: 1 + len(runs) // _SAMPLES]
+    ]
+    return float(np.median(fits))
+
+
+def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str]) -> float:
+    graph, levels = (
+        transcript_graph(system.hmm, system.lexicon, words),
+        levels_of(extractor, frames),
+    )
+    loud = (levels >= levels.quantile(0.05).lerp(levels.max(), 0.5)).nonzero()[:, 0].tolist()
+    orders, fits = decoy_orders(len(frames), loud[0], loud[-1] + 1), []
+    states, score = torch.from_numpy(graph.states).to(frames.device), system.model.scorer()
+    for warp in _WARPS:
+        warped = frames if warp == 1 else frames @ extractor.warp_matrix(warp).to(frames)
+        scores = score(system.projection(warped, _length(frames)), states).cpu()
+        scores = scores - scores.amax(1, keepdim=True)
+        if (own := _shortfalls(graph, scores)) is None:
+            return 0.0
+        decoys = [x for order in orders if (x := _shortfalls(graph, scores[order])) is not None]
+        fits.append(float(np.mean(1 - own / np.mean(decoys, axis=0).clip(min=1e-6))))
+    return max(fits)
+
+
+def _shortfalls(graph: TranscriptGraph, scores: Tensor) -> np.ndarray | None:
+    """(2,): by how much the alignment falls short of each frame's best state.
+
+    The first is the mean over frames. The second is that over the phones of speech, since a false
+    transcript squeezes its phones into the fewest frames.
+    """
+    if not (path := _EXACT(graph.graph, scores)).complete:
+        return None
+    arcs = path.frame_arcs
+    lost, contexts = (
+        -scores.numpy()[np.arange(len(arcs)), arcs["label"]],
+        graph.contexts[arcs["target"]],
+    )
+    spans = (span for span in phone_spans(contexts) if contexts[span[0], CENTRE] >= FIRST_SPEECH_ID)
+    return np.array([lost.mean(), np.mean([lost[a:b].mean() for a, b in spans] or [0.0])])
+
+
+def _length(frames: Tensor) -> Tensor:
+    return torch.tensor([len(frames)], device=frames.device)
