@@ -12,7 +12,7 @@ from adapt.methods.noise.class_normaliser import ClassNormaliser
 class Reconstruct(Step):
     """On log mel spectra. A stream, or a piece of a long recording, finds pauses in its context."""
 
-    past, future = 300, 30
+    past, future, tracks_noise = 300, 30, True
 
     def __init__(self, method: Reconstruction) -> None:
         super().__init__()

@@ -15,6 +15,7 @@ from adapt.records import Record, Statistics, total
 
 WINDOW = 6000  # frames; a longer recording is worked through in pieces, to bound the memory
 _PADDED_FRAMES = 4000
+_EDGE_FRAMES = 6  # beside digital silence, whose windows or deltas reach into it
 
 
 class Step(Learnt):
@@ -24,6 +25,7 @@ class Step(Learnt):
     rounds = 0  # of `accumulate` and `estimate`; 0 if the step estimates nothing
     estimates: str | None = None  # "transforms" or "ivectors", if `adapt-extract` can write them
     borrows: str | None = None  # the earlier step whose estimate this one applies
+    tracks_noise = False  # If so, digital silence is hidden from it, and it keeps the width.
 
     def width(self, width: int) -> int:
         """Of the output, from that of the input."""
@@ -102,13 +104,19 @@ def enroll(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
 
 def apply(step: Step, part: Padded, estimate: Tensor | None) -> Padded:
     own = None if estimate is None else estimate[part.speakers]
-    pieces = [
-        step(piece.features, piece.lengths, own)[:, span] for piece, span in _windows(step, part)
-    ]
+    pieces = [output_of(step, piece, own)[:, span] for piece, span in _windows(step, part)]
     features = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
     return replace(
         part, features=features.where(valid_frames(features, part.lengths)[..., None], 0)
     )
+
+
+def output_of(step: Step, part: Padded, estimate: Tensor | None) -> Tensor:
+    if not step.tracks_noise or part.ignored is None:
+        return step(part.features, part.lengths, estimate)
+    order = part.ignored.argsort(dim=1, stable=True)[..., None]  # which makes those frames padding
+    heard = part.features.take_along_dim(order, 1), part.lengths - part.ignored.sum(1)
+    return step(*heard, estimate).take_along_dim(order.argsort(1), 1)
 
 
 def dithered(spectra: Padded, dither: Tensor) -> Padded:
@@ -121,11 +129,14 @@ def dithered(spectra: Padded, dither: Tensor) -> Padded:
 
 
 def counted_frames(part: Padded, span: slice) -> Tensor:
-    """(B, T) bool: the frames within `span` that are neither padding nor ignored."""
+    """(B, T) bool: the frames within `span` that are not padding, nor at or near an ignored one."""
     features, lengths = part.features, part.lengths
     stops = lengths if span.stop is None else lengths.clamp(max=span.stop)
     inside = valid_frames(features, stops) & ~valid_frames(features, lengths * 0 + span.start)
-    return inside if part.ignored is None else inside & ~part.ignored
+    if part.ignored is None or not part.ignored.numel():
+        return inside
+    near = nn.functional.max_pool1d(part.ignored.float(), 2 * _EDGE_FRAMES + 1, 1, _EDGE_FRAMES)
+    return inside & (near == 0)
 
 
 def _windows(step: Step, part: Padded) -> Iterator[tuple[Padded, slice]]:

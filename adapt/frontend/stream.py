@@ -8,7 +8,7 @@ from torch import Tensor
 from adapt.errors import AdaptError, require_positive
 from adapt.features import Fbank
 from adapt.features.digital_silence import dither_spectrum
-from adapt.frontend.step import Padded, Step, counted_frames, dithered
+from adapt.frontend.step import Padded, Step, counted_frames, dithered, output_of
 from adapt.records import Statistics
 
 
@@ -36,12 +36,12 @@ class _Running:
         if span.start == span.stop:
             return held.new_zeros(len(held), 0, step.width(held.shape[2])), ignored[:, span]
         lengths = torch.full((len(held),), held.shape[1], device=held.device)
+        part = Padded(held, lengths, lengths * 0, ignored)
         if step.rounds and self.decay is not None:
-            part = Padded(held, lengths, lengths * 0, ignored)
             self._update(part, span, estimates, self.decay ** (span.stop - span.start))
         estimate = estimates.get(step.borrows or self.name)
         rows = None if estimate is None else estimate.expand(len(held), *estimate.shape[1:])
-        return step(held, lengths, rows)[:, span], ignored[:, span]
+        return output_of(step, part, rows)[:, span], ignored[:, span]
 
     def _update(self, part: Padded, span: slice, estimates: dict[str, Tensor], kept: float) -> None:
         step, counted = self.step, counted_frames(part, span)

@@ -168,7 +168,7 @@ def test_a_text_model_is_written_back_as_text(tmp_path):
         ("final.mdl", lambda b: b.replace(b"<DIMENSION>", b"<Nnet3>", 1), "this is an nnet3 model"),
         ("final.mdl", lambda b: b.replace(b"<Triples>", b"<Tuples>", 1), "this is a chain model"),
         ("final.mdl", lambda b: b.replace(b"<DIMENSION>", b"<SGMM>", 1), "this is an SGMM"),
-        ("mfcc.conf", lambda b: b + b"--snip-edges=false", "line 3: --snip-edges=false is not"),
+        ("mfcc.conf", lambda b: b + b"--htk-compat=true", "line 3: --htk-compat=true is not"),
         ("mfcc.conf", lambda b: b"", "only --use-energy=false"),
         ("splice_opts", lambda b: b"--left-context=3", "takes 117 values, not 8 frames"),
         (

@@ -31,7 +31,9 @@ def _recordings(tmp_path, monkeypatch):
 
 
 def enroll(source, *overrides, out="out"):
-    return run_command("enroll", f"source={source}", "speech=speech", f"out={out}", *overrides)
+    """To a random network, no transcript fits."""
+    places = f"source={source}", "speech=speech", f"out={out}"
+    return run_command("enroll", *places, "verify=false", *overrides)
 
 
 def transcribe(source, *overrides):
@@ -120,7 +122,7 @@ def test_a_recording_that_is_read_in_parts_gives_what_it_does_whole(toy_ctc, mon
     transcribe(toy_ctc, "speech=long.wav", "format=json")
     whole = json.loads(Path("words/long.json").read_text())
     monkeypatch.setattr(transcription, "_READ_SECONDS", 7.0)
-    monkeypatch.setattr("adapt.formats.audio.MAX_SECONDS", 8)
+    monkeypatch.setattr("adapt.formats.audio.reading.MAX_SECONDS", 8)
     assert transcribe(toy_ctc, "speech=long.wav", "format=json").status is None
     parts = json.loads(Path("words/long.json").read_text())
     assert len(parts["text"]) == pytest.approx(len(whole["text"]), rel=0.05)

@@ -152,7 +152,7 @@ def test_a_plain_folder_has_speakers_and_transcripts(tmp_path):
         ("Cy-take_1", "Cy", None),
         ("solo", "solo", None),
     ]
-    with pytest.raises(AdaptError, match=r"solo\.m4a.*ffmpeg"):
+    with pytest.raises(AdaptError, match=r"solo\.m4a: it is damaged"):
         found[2].load()
 
 

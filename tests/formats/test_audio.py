@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from adapt.errors import AdaptError
-from adapt.formats import audio
-from adapt.formats.audio import read_audio, resample
+from adapt.formats.audio import read_audio, resample, resampling
 
 
 def tone(rate):
@@ -73,21 +72,24 @@ def test_resampling_keeps_a_tone(rate):
 
 @pytest.mark.parametrize("rate", [8000, 22050, 48000])
 def test_resampling_in_pieces_changes_nothing(rate, monkeypatch):
-    monkeypatch.setattr(audio, "_RESAMPLED_AT_ONCE", 5000)
+    monkeypatch.setattr(resampling, "_RESAMPLED_AT_ONCE", 5000)
     noise = torch.randn(23456)
     expected = torchaudio.functional.resample(noise, rate, 16000, lowpass_filter_width=16)
     assert_close(resample(noise, rate, 16000), expected)
 
 
-def test_bad_audio_is_named(tmp_path):
+def test_a_flac_header_that_claims_weeks_gives_the_audio_that_is_there():
     endless = bytearray(encoded(tone(8000), "FLAC"))
     endless[21] |= 0x0F  # the highest bits of its count of samples
+    assert_close(read_audio(bytes(endless))[0], tone(8000), atol=1e-4, rtol=0)
+
+
+def test_bad_audio_is_named(tmp_path):
     files = {
         "old.sph": (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten", "sph2pipe"),
         "nan.wav": (encoded(np.full(9, np.nan), subtype="FLOAT"), "NaN"),
         "loud.wav": (encoded(np.full(9, 1e30), subtype="FLOAT"), "beyond full scale"),
         "slow.wav": (encoded(np.zeros(9), rate=1), "claims 1 Hz"),
-        "endless.flac": (endless, "may last 4 hours"),
         "bare.raw": (b"1234", "without a header"),
     }
     for name, (content, cause) in files.items():

@@ -58,7 +58,7 @@ def true_size(file: BinaryIO) -> Mend | None:
                 (size,) = field.unpack_from(head, place)
             # Writers differ on whether an odd size is padded.
             stops = {start + size, start + size + -size % form.alignment}
-            unknown = form.alignment == 1 and start + size > end  # as CAF marks it
+            unknown = form.size.size == 8 and start + size > end  # as CAF and Wave64 mark it
             if unknown or not any(_ends_samples(file, form, stop, end) for stop in stops):
                 true, most = end - start + form.counted, (1 << 8 * field.size) - 1
                 return Mend(place, field.pack(min(true, most)), true <= most)

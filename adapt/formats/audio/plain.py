@@ -24,7 +24,7 @@ class PlainSound(Sound):
         self.seconds = file.frames / file.samplerate
 
     def length(self, channel: int) -> int:
-        return self.file.frames
+        return round(self.seconds * self.rate)
 
     def read(self, first: int, count: int | None, channel: int) -> np.ndarray:
         left = self.file.frames - first if count is None else min(count, self.file.frames - first)

@@ -87,7 +87,9 @@ def _opened(file: AudioFile) -> Iterator[Sound]:
         with open_plain(file) as plain:
             if plain:
                 file.check_rate(plain.rate)
-            if plain and not (_may_be_cut(plain) and _is_cut(file)):
+                seconds = _seconds_if_whole(file) if _may_be_cut(plain) else plain.seconds
+            if plain and seconds is not None:
+                plain.seconds = seconds
                 yield plain
             else:
                 from adapt.formats.audio.containers import ContainerSound
@@ -104,23 +106,26 @@ def _may_be_cut(sound: PlainSound) -> bool:
 
 
 @once_a_file
-def _is_cut(file: AudioFile) -> bool:
-    """Whether libsndfile would stop before the end. Where there is doubt, the packets tell."""
+def _seconds_if_whole(file: AudioFile) -> float | None:
+    """None if libsndfile would stop before the end. Where there is doubt, the packets tell."""
     with open_plain(file) as plain:
         assert plain is not None
         if not plain.is_doubtful(file):
-            return False
+            return plain.seconds
         from adapt.formats.audio.containers import survey
 
         try:
             found = survey(file)
         except AdaptError:
-            return plain.seconds > MAX_SECONDS or plain.file.format != "MP3"
+            is_usable = plain.seconds <= MAX_SECONDS and plain.file.format == "MP3"
+            return plain.seconds if is_usable else None
         surplus = (found.seconds - plain.seconds) * plain.rate
         if plain.file.format == "FLAC":
-            return abs(surplus) >= 1
+            return plain.seconds if abs(surplus) < 1 else None
         slack = _TRIMMED_MP3_SLACK if found.is_trimmed else _MP3_SLACK
-        return surplus > slack or plain.seconds > MAX_SECONDS >= found.seconds
+        if surplus > slack or plain.seconds > MAX_SECONDS >= found.seconds:
+            return None
+        return plain.seconds if surplus > -slack else found.seconds
 
 
 @once_a_file
