@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def enroll(config: DictConfig) -> None:
-    source, out = _open(config), as_path(config.out)
+    source, out = open_source(config), as_path(config.out)
     require_kind(bool, verify=config.verify)
     check_destination(out, source.folder)
     if not source.choose_method():
@@ -50,7 +50,7 @@ def transcribe(config: DictConfig) -> None:
     suffixes, out = ["txt" if name == "text" else str(name) for name in named], as_path(config.out)
     for suffix in suffixes or [""]:
         require_choice("format", suffix, WRITERS)
-    source, utterances = _open(config), read_named_speech(config, transcripts=False)
+    source, utterances = open_source(config), read_named_speech(config, transcripts=False)
     _protect_transcripts(utterances, out, suffixes)
     with build_passes(config, Path(gettempdir())) as passes:
         timed = suffixes != ["txt"]
@@ -63,7 +63,7 @@ def transcribe(config: DictConfig) -> None:
     log.info("Wrote the words of %d recordings to %s", len(found), out)
 
 
-def _open(config: DictConfig) -> Source:
+def open_source(config: DictConfig) -> Source:
     if not names_a_network(str(config.source)):
         from adapt.cli.foreign_jobs import ForeignSource
 

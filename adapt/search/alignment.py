@@ -1,6 +1,6 @@
 """Forced alignment: the graph of one transcript, and the best path through it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import inf
@@ -121,7 +121,12 @@ def transcript_shape(hmm: Hmm, lexicon: Lexicon, words: Sequence[str]) -> Transc
     for source, target, cost in links:
         leaving = {0: 0.0} if source == _START else exits[source, phones[target]]
         entering = entries[target, hmm.edge if source == _START else phones[source]]
-        arcs += [(a, b, cost + leaving[a]) for a, b in product(set(leaving.keys()), set(entering))]
+        pairs: Iterable[tuple[int, int]] = product(set(leaving.keys()), set(entering))
+        if source != _START and phones[source] == phones[target]:
+            # A phone that is left from its first state would look like a self-loop of its twin.
+            has_choice = len(hmm.topology.exits(phones[source])) > 1
+            pairs = [(a, b) for a, b in pairs if not (has_choice and contexts[a] == contexts[b])]
+        arcs += [(a, b, cost + leaving[a]) for a, b in pairs]
     final_costs = np.full(len(contexts), inf)
     for node, cost in finals.items():
         for state, own in exits[node, hmm.edge].items():
