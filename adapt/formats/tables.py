@@ -12,7 +12,7 @@ from adapt.formats.text import Line, read_lines, read_raw_lines
 
 _DELIMITERS = "\t,;|"
 _OBJECT_OF_ROWS = re.compile(r'\{\s*("[^"]*"\s*:\s*\{|$)')
-_HEADER_WITHIN = 20  # lines; a title or a `sep=` line may stand above it
+HEADER_WITHIN = 20  # lines; a title or a `sep=` line may stand above it
 
 
 class Row(NamedTuple):
@@ -60,7 +60,7 @@ def read_json(path: Path) -> Iterator[Row]:
 def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> Iterator[Row] | None:
     """The rows below the header, which also shows the delimiter. None if there is no header."""
     lines = list(read_raw_lines(path))
-    for index, line in enumerate(lines[:_HEADER_WITHIN]):
+    for index, line in enumerate(lines[:HEADER_WITHIN]):
         for delimiter in sorted(_DELIMITERS, key=line.text.count, reverse=True):
             names = [column_name(cell.strip(' "')) for cell in line.text.split(delimiter)]
             if is_header(names):

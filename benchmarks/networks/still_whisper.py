@@ -113,7 +113,8 @@ def main(*arguments: str) -> None:
         network = Start(source).load("en", copies=1)
         heard = transcribed(network, audio_of(other))
         loops = sum(without_loops(text.split()) != text.split() for text in heard)
-        rows = {"other corpus": {"errors": errors_of(texts_of(other), heard), "loops": loops}}
+        forgetting: dict[str, Any] = {"errors": errors_of(texts_of(other), heard), "loops": loops}
+        rows = {"other corpus": forgetting}
         rows |= {x.__name__: x(network) for x in (style, long_recording, silence, spanish)}
         print(source)
         for name, row in rows.items():

@@ -20,6 +20,4 @@ augmentation:
 least_confidence: 0.8
 guess_speeds: []
 untranscribed:
-  epochs: 2
-  learning_rate: 0.001
-  convolutions: false
+  most_steps: 40

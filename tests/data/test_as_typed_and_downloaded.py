@@ -57,6 +57,7 @@ def test_every_file_of_a_plain_folder_is_used_or_named(tmp_path, caplog):
     "tables",
     [
         {"metadata.csv": "file_name,transcription,speaker_id\nx/1.wav,go,a\ny/2.wav,on,b\n"},
+        {"metadata.csv": "Takes\n\n\nBy\nspeaker;text;file_name\na;go;x/1.wav\nb;on;y/2.wav\n"},
         {
             "x/metadata.jsonl": '{"file_name": "1.wav", "sentence": "go", "speaker": "a"}',
             "y/metadata.csv": "file_name,text,speaker\n2.wav,on,b\n",
@@ -114,6 +115,9 @@ def test_spans_in_samples_milliseconds_and_seconds(tmp_path, name, content):
 def test_spans_in_an_unknown_unit_are_refused(tmp_path):
     lay_out(tmp_path, {"a.wav": WAV, "a.csv": "audio,start,end\na.wav,1000,2000\n"})
     with pytest.raises(AdaptError, match=r"a\.csv: its spans lie far beyond the audio"):
+        read_speech(tmp_path / "a.csv")
+    (tmp_path / "a.csv").write_text('audio,start,stop,duration\na.wav,0,"16,000",1.0\n')
+    with pytest.raises(AdaptError, match="line 2: write 16,000 without a mark"):
         read_speech(tmp_path / "a.csv")
 
 

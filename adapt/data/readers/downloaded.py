@@ -1,14 +1,16 @@
 """Folders as they are downloaded: Hugging Face's audio folders, and Common Voice's."""
 
 import logging
+import re
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 from adapt.data.readers.manifest import COLUMNS
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
 from adapt.formats.audio.folders import list_folder, warn_of_unused
-from adapt.formats.tables import column_name
+from adapt.formats.tables import HEADER_WITHIN, column_name
 from adapt.formats.text import read_lines
 
 log = logging.getLogger(__name__)
@@ -24,7 +26,7 @@ def tables_in(folder: Path) -> list[Path]:
         return []
     for depth in _DEPTHS:
         found = sorted(
-            x for name in _METADATA for x in folder.glob(depth + name) if _lists_audio(x)
+            x for name in _METADATA for x in folder.glob(depth + name) if x.is_file() and _header(x)
         )
         if found and _are_needed(found):
             return found
@@ -52,25 +54,18 @@ def name_unlisted(folder: Path, tables: Sequence[Path], utterances: Sequence[Utt
     warn_of_unused(folder, (x for files in list_folder(folder) for x in files if x not in used))
 
 
-def _names(table: Path) -> str:
-    """The words of its first lines, where a header stands, each between spaces."""
-    head = " ".join(line.text[:1000] for line, _ in zip(read_lines(table), range(3), strict=False))
-    cells = head.translate(str.maketrans(dict.fromkeys(',;|\t"{}:', "\n"))).splitlines()
-    return f" {' '.join(map(column_name, cells))} "
-
-
-def _has(table: Path, column: str) -> bool:
-    names = _names(table)
-    return any(f" {name} " in names for name in COLUMNS[column])
-
-
-def _lists_audio(table: Path) -> bool:
-    return table.is_file() and _has(table, "audio")
+def _header(table: Path) -> set[str]:
+    """The names in the first line that has a column of audio, in CSV or in JSON. Else none."""
+    for line in islice(read_lines(table), HEADER_WITHIN):
+        names = set(map(column_name, re.split(r'[,;|\t"{}:]', line.text)))
+        if names.intersection(COLUMNS["audio"]):
+            return names
+    return set()
 
 
 def _are_needed(tables: Sequence[Path]) -> bool:
     """Not if they have no words, while transcripts lie beside the audio."""
-    if any(_has(table, "text") for table in tables):
+    if any(_header(table).intersection(COLUMNS["text"]) for table in tables):
         return True
     recordings = list_folder(tables[0].parent).recordings
     return not any(x.with_suffix(suffix).is_file() for x in recordings for suffix in _TEXT_BESIDE)

@@ -31,6 +31,7 @@ COLUMNS = {
     "channel": ("channel",),
 }
 _ROUNDED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+")  # What a spreadsheet makes of a long one.
+_THOUSANDS = re.compile(r"\d{1,3}[.,]\d{3}")
 
 
 def read_spreadsheet(path: Path) -> list[Row]:
@@ -89,7 +90,7 @@ def text_cell(row: Row, name: str) -> str | None:
 
 
 def number_cell(row: Row, name: str) -> float | None:
-    """A comma is a decimal mark: times and channels are never written with thousands."""
+    """A comma is a decimal mark."""
     if (value := row.cells.get(name)) in (None, ""):
         return None
     try:
@@ -139,6 +140,9 @@ def _utterance(row: Row, files: ListedFiles) -> Utterance:
     assert audio
     if start is None and "start" in row.cells and (end or duration):
         raise line.error("its start is missing")
+    is_grouped = _THOUSANDS.fullmatch(str(row.cells.get("end")))
+    if is_grouped and end and duration and end - (start or 0) > 2 * duration + 1:
+        raise line.error(f"write {row.cells['end']} without a mark between the thousands")
     if end is None and start is not None and duration:  # Alone, it only describes.
         end = start + duration
     if end is not None and 0 <= end <= (start or 0):

@@ -66,5 +66,5 @@ def in_seconds(
 
 def _shape(recording: Recording | None) -> AudioShape | None:
     with suppress(AdaptError):
-        return recording and audio_shape(recording.open())
+        return audio_shape(recording.open()) if recording else None
     return None

@@ -1,7 +1,7 @@
 """Reading a recording: with the decoder that gives all of it, from the channel that has speech."""
 
 import logging
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -131,7 +131,7 @@ def _seconds_if_whole(file: AudioFile) -> float | None:
 @once_a_file
 def _speech_channel(file: AudioFile) -> int:
     """The first, as soon as any stretch of it has speech. Otherwise the one that has most."""
-    spoken: dict[int, float] = Counter()
+    spoken = defaultdict[int, float](float)
     with _opened(file) as sound:
         step = _JUDGED_SECONDS * sound.rate
 

@@ -83,7 +83,8 @@ def _online_settings(folder: Path, options: Mapping[str, float]) -> OnlineSettin
     named = {name.replace("-", "_"): value for name, value in values.items()}
     if unknown := options.keys() - named.keys():
         raise AdaptError(f"there is no option {listing(sorted(unknown))}, only {listing(named)}")
-    settings = OnlineSettings(**named | dict(options))
+    named.update(options)
+    settings = OnlineSettings(**named)
     checked_sizes(
         {f"{folder}: {x}": getattr(settings, x) for x in ("left_context", "right_context")}
     )

@@ -97,10 +97,10 @@ class CtcNetwork(Network):
         )
         frames, seconds = len(scores), len(samples) / self.rate
         start, stop = (int(frames * time / seconds) for time in speech_span(samples, self.rate))
-        orders = [range(frames), *decoy_orders(frames, start, min(stop, frames))]
-        batch = torch.stack([scores[order] for order in orders], dim=1).log_softmax(2)
-        lengths = [frames] * len(orders), [len(labels)] * len(orders)
-        targets = torch.tensor(labels).expand(len(orders), -1)
+        decoys = (scores[order] for order in decoy_orders(frames, start, min(stop, frames)))
+        batch = torch.stack([scores, *decoys], dim=1).log_softmax(2)
+        targets = torch.tensor(labels).expand(batch.shape[1], -1)
+        lengths = torch.full((len(targets),), frames), torch.full((len(targets),), len(labels))
         costs = nn.functional.ctc_loss(batch, targets, *lengths, self.blank, "none")
         return float((1 - costs[0] / costs[1:].mean()).nan_to_num(0.0))
 

@@ -22,7 +22,7 @@ class TextGrids:
     def __init__(self, utterances: Sequence[Utterance], out: Path) -> None:
         self.out, self.aligned = out, dict[Path, list[tuple[Utterance, Tiers]]]()
         files = [file for file in dict.fromkeys(map(_file_of, utterances)) if file]
-        self.top = Path(os.path.commonpath([file.parent for file in files] or [""]))
+        self.top = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
         places: dict[Path, Path] = {}
         for file in files:
             place = self._place_of(file)

@@ -162,8 +162,11 @@ class Experiment(Workspace):
             *(self.stages[index].name, mixtures.state_count, len(mixtures.gaussians)),
         )
         stored = system.to_checkpoint()
-        details = {"settings": asdict(self.stages[index]), "unaligned": self._unaligned(contexts)}
-        details["bridges_silence"] = not self.extraction.keeps_silence()
+        details = {
+            "settings": asdict(self.stages[index]),
+            "unaligned": self._unaligned(contexts),
+            "bridges_silence": not self.extraction.keeps_silence(),
+        }
         return Checkpoint(stored.tensors, stored.details | details, {"alignment": contexts})
 
     def _unaligned(self, contexts: Sequence[Tensor]) -> list[str]:
