@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from functools import cache
 
+from adapt.digits import with_digits_spelt
 from adapt.errors import require_choice, require_extra
 
 Normaliser = Callable[[Sequence[str]], tuple[str, ...]]
-_DIGITS = "zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"
 # Thai and Lao, Tibetan and Burmese, Khmer, kana and Han are written without spaces.
 _UNSPACED = re.compile("[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 _LEADING_ZERO = re.compile(r"(?<![\w.,])0[0-9]+")  # Whisper's normaliser would drop it.
@@ -31,7 +31,7 @@ def english(words: Sequence[str]) -> tuple[str, ...]:
     """
     text = _LEADING_ZERO.sub(lambda digits: " ".join(digits[0]), " ".join(words))
     text = _whisper_normaliser()(text.replace("\u2019", "'"))
-    return basic([re.sub("[0-9]", lambda digit: f" {_DIGITS[int(digit[0])]} ", text)])
+    return basic([with_digits_spelt(text)])
 
 
 _NORMALISERS: dict[str, Normaliser] = {"english": english, "basic": basic, "none": tuple}

@@ -101,3 +101,5 @@ def test_harm_is_said_and_the_start_is_kept(child, whisper_tiny, tmp_path):
         load_file(x / "model.safetensors") for x in (tmp_path / "out", Start(whisper_tiny).place)
     )
     assert_close(written, start, atol=0, rtol=0)
+    assert not Start(str(tmp_path / "out")).is_adapted  # so it is decoded as the stock model is
+    assert Start(str(child.model)).is_adapted

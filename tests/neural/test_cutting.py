@@ -18,6 +18,12 @@ def test_a_transcript_is_shared_out_though_most_guessed_words_are_wrong():
     assert shares == ["MADE LIKES WHITE", "", "DORA CAN SEE THE SHEEP", "FOUR SIX TWO"]
 
 
+def test_numbers_that_were_guessed_as_digits_keep_their_words():
+    guesses = ["Brock can see the shape 462. 3", "8 9 8 5", "Look at the big foot."]
+    said = ["DORA CAN SEE THE SHEEP FOUR SIX TWO THREE", "EIGHT NINE NINE EIGHT FIVE", "LOOK AT IT"]
+    assert shares_of(" ".join(said), guesses) == said
+
+
 @given(TEXT, st.lists(TEXT, min_size=1, max_size=5))
 def test_no_letter_is_lost_or_repeated(text, guesses):
     shares = shares_of(text, guesses)

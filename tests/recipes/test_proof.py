@@ -11,7 +11,9 @@ from adapt.recipes.neural.proof import verdict_of
         ([-30, 1, 0, 0], False, "too little to tell"),  # One clip proves nothing.
         ([0, 0, 0, 0], True, "too little to tell"),
         ([1, 0, 0], False, "too little to tell"),
-        ([1, 0, 0], True, "worse"),
+        ([1, 0, 0], True, "too little to tell"),
+        ([2, 0, 0], False, "too little to tell"),
+        ([2, 0, 0], True, "worse"),
         ([2, 1, 1, 2, 1], False, "worse"),
     ],
 )

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from rapidfuzz.distance import Indel, Levenshtein
 from torch import Tensor
 
+from adapt.digits import with_digits_spelt
 from adapt.features.pauses import cut_at_pauses
 from adapt.neural.core.network import OWN_USE, Network
 from adapt.neural.core.wording import letters_of, words_of
 
-_PIECE_SECONDS = 12.0
+_PIECE_SECONDS = 10.0
 _LEAST_LIKENESS = 0.4  # of a piece's letters and the guessed ones; unrelated text has about 0.35
 
 
@@ -64,4 +65,6 @@ def shares_of(text: str, guesses: Sequence[str]) -> list[str]:
 
 
 def _spelt(text: str) -> str:
-    return "".join(f"{letters} " for word in words_of(text) if (letters := letters_of(word)))
+    """Whisper writes spoken numbers as digits. In any language, a name is nearer their length."""
+    words = words_of(with_digits_spelt(text))
+    return "".join(f"{letters} " for word in words if (letters := letters_of(word)))

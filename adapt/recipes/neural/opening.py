@@ -47,7 +47,7 @@ class Start:
 
     @property
     def is_adapted(self) -> bool:
-        return bool(self.report or self.voice)
+        return bool(self.voice or self.report.get("changed"))
 
     @cached_property
     def weights_digest(self) -> str:

@@ -10,7 +10,7 @@ import torch
 
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
-from adapt.neural.core.network import OWN_USE, Network
+from adapt.neural.core.network import Decoding, Network
 from adapt.neural.methods.interface import NetworkAdapter, NetworkState, seconds_of
 from adapt.scoring.error_rates import WordErrors
 from adapt.scoring.normalisers import Normaliser
@@ -21,6 +21,8 @@ _ONE_IN, _MOST_HELD = 4, 40  # clips
 _LEAST_CLIPS = 3  # to tell anything from
 _MOST_GUESSES = 8
 _HELD_SHARE_WORTH_USING = 0.1
+# As in other runtimes. Skipping the padding hurts a stock model, which would flatter the gain.
+_WHOLE_WINDOWS = Decoding(fast=False, guard=True)
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,12 @@ def verdict_of(rises: Sequence[int], loss_rose: bool) -> Verdict:
     """From each clip's errors after less those before.
 
     Were their signs random, the sum would have a deviation of the root of their squares, and two of
-    those count as proof. A smaller rise counts as harm if the transcripts also became less likely.
+    those count as proof. A smaller rise, of two errors or more, counts as harm if the transcripts
+    also became less likely.
     """
     rise, deviation = sum(rises), math.hypot(*rises)
     clear = len(rises) >= _LEAST_CLIPS and abs(rise) >= 2 * deviation > 0
-    if rise > 0 and (clear or loss_rose):
+    if rise > 1 and (clear or loss_rose):
         return "worse"
     return "better" if clear else "too little to tell"
 
@@ -108,7 +111,7 @@ def _prove(
     said = [normalise([clip.text]) for clip in clips]
 
     def errors() -> list[int]:
-        guesses = network.transcribe([clip.samples for clip in clips], OWN_USE)
+        guesses = network.transcribe([clip.samples for clip in clips], _WHOLE_WINDOWS)
         heard = (normalise([guess.text]) for guess in guesses)
         return [WordErrors.between(*pair).errors for pair in zip(said, heard, strict=True)]
 

@@ -47,7 +47,8 @@ def save_network(
         else:
             _write_model(ready, network, changes)
         names = sorted(path.name for path in ready.iterdir())
-        write_report(out, {**report, "source": start.source, "files": names})
+        changed = bool(changes) or start.is_adapted
+        write_report(out, {**report, "source": start.source, "changed": changed, "files": names})
         for name in names:
             shutil.move(ready / name, out / name)
     for path in out.iterdir():  # An earlier adapter or model would still take effect.
