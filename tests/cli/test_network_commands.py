@@ -84,7 +84,8 @@ def test_a_prior_gives_its_mean_voice_and_enrolment_starts_from_it(toy_whisper):
         ("prior/prior.safetensors", *(f"{x}/model.safetensors" for x in ("voice", "out"))),
     )
     assert_close({name: voice[name] for name in prior}, prior)
-    assert all(own[name].equal(prior[name]) == (prior[name].ndim != 2) for name in prior)
+    tuned = {name for name in prior if "encoder." in name and prior[name].ndim == 2}
+    assert {name for name in prior if not own[name].equal(prior[name])} == tuned
     assert "is not a prior for voice" in enroll("voice", "prior=prior").status
     assert "needs a whole model" in enroll(toy_whisper, "prior=prior", "format=peft").status
 

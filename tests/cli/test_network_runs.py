@@ -122,13 +122,14 @@ def test_a_stopped_training_resumes_to_the_same_weights(run, tmp_path, monkeypat
 
 
 def test_two_processes_train_and_evaluate_a_mean_voice(run, tmp_path):
-    command = [sys.executable, PROJECT / "train.py", *run.settings(), *VOICE]
+    voice = *VOICE, "adapt.epochs=16"  # An epoch has half as many updates.
+    command = [sys.executable, PROJECT / "train.py", *run.settings(), *voice]
     command += "trainer.devices=2", "trainer.accelerator=cpu"
     variables = os.environ | {"OMP_NUM_THREADS": "1"}
     done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     words = (tmp_path / "out" / "hyp.txt").read_text()
-    alone = run(*VOICE, name="evaluate").results
+    alone = run(*voice, name="evaluate").results
     assert alone["letter_errors"] < alone["unadapted"]["letter_errors"]
     assert (tmp_path / "out" / "hyp.txt").read_text() == words
 

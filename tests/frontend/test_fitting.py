@@ -39,7 +39,8 @@ def test_a_folder_is_its_files_with_subfolders_as_speakers(tmp_path, caplog):
         ({"audio": [torch.zeros(8000)]}, "at least 10 s of audio"),
         ({"audio": [torch.zeros(2, 8000)]}, r"shape \(samples,\)"),
         ({"audio": "no/such/folder"}, "no such file or folder"),
-        ({}, "no changes of loudness"),
+        ({}, "0.0 that are not digital silence"),
+        ({"audio": [0.1 * torch.sin(torch.arange(200_000) * torch.pi / 8)]}, "no changes of loud"),
     ],
 )
 def test_mistakes_are_named(arguments, message):

@@ -2,6 +2,7 @@
 
 import inspect
 import tomllib
+from functools import cache
 from importlib import import_module
 
 from hydra import compose, initialize_config_dir
@@ -69,6 +70,7 @@ def config_choices():
     return own + [f"train {x.parent.name}={x.stem}" for x in sorted(CONFIGS.glob("*/*.yaml"))]
 
 
+@cache
 def settings(choice):
     """By dotted key, unresolved. For an option of a group, only what it changes in `train`."""
     name, *overrides = choice.split()
