@@ -35,7 +35,10 @@ def fit_chain(
     def fit(*, on_spectra: bool) -> None:
         for fitter in (own for own in chosen if own.on_spectra == on_spectra):
             log.info("Fitting %s", fitter.name)
-            fitter.fit(chain)
+            try:
+                fitter.fit(chain)
+            except torch.linalg.LinAlgError:
+                raise AdaptError("the audio varies too little to be speech") from None
 
     fit(on_spectra=True)
     if any(fitter.needs_warps for fitter in chosen):

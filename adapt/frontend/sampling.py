@@ -25,7 +25,6 @@ _LEAST_FRAMES = 1000
 _TURN_FRAMES = 4500  # A speaker with more counts as several, so that few speakers still vary.
 _BATCH_FRAMES = 40_000
 _SPEECH_LEVEL = 0.4  # of the way from a recording's quiet frames to its loud ones
-_LEAST_RISE = 0.01  # of the log energy; a steady tone varies by less
 
 
 def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) -> list[Utterances]:
@@ -115,11 +114,6 @@ def _labelled(turns: list[list[Tensor]]) -> Utterances:
     pieces = [piece for turn in turns for piece in turn]
     spectra, lengths = torch.cat(pieces), torch.tensor(list(map(len, pieces)))
     energies = smooth(spectra.mean(1, keepdim=True), lengths, 3)[:, 0].split(lengths.tolist())
-    states = list(map(_is_speech, energies))
+    states = [e > e.quantile(0.1).lerp(e.quantile(0.95), _SPEECH_LEVEL) for e in energies]
     speakers = torch.repeat_interleave(torch.tensor(list(map(len, turns))))
     return Utterances(spectra, lengths, speakers, torch.cat(states).long(), spectra)
-
-
-def _is_speech(energies: Tensor) -> Tensor:
-    quiet, loud = energies.quantile(0.1), energies.quantile(0.95)
-    return energies > quiet.lerp(loud, _SPEECH_LEVEL).maximum(quiet + _LEAST_RISE)

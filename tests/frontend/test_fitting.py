@@ -40,7 +40,8 @@ def test_a_folder_is_its_files_with_subfolders_as_speakers(tmp_path, caplog):
         ({"audio": [torch.zeros(2, 8000)]}, r"shape \(samples,\)"),
         ({"audio": "no/such/folder"}, "no such file or folder"),
         ({}, "0.0 that are not digital silence"),
-        ({"audio": [0.1 * torch.sin(torch.arange(200_000) * torch.pi / 8)]}, "no changes of loud"),
+        ({"audio": [0.1 * torch.sin(torch.arange(200_000) * torch.pi / 8)]}, "varies too little"),
+        ({"audio": [torch.tensor([0.1, 0, -0.1, 0]).repeat(50_000)]}, "no changes of loudness"),
     ],
 )
 def test_mistakes_are_named(arguments, message):
