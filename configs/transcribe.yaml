@@ -9,6 +9,7 @@ defaults:
 format: txt
 fast: true
 guard: true
+beams: null
 
 hydra:
   help:
@@ -25,6 +26,7 @@ hydra:
       language  such as en, or auto to detect it; by default that of the enrolment, if any
       fast      whether an adapted model skips most of the padding of a short recording
       guard     whether repetition loops are cut, and silence gives no words
+      beams     how many transcripts the search keeps; by default 5 if adapted, and otherwise 1
 
       For PocketSphinx and Kaldi:
       lexicon   by default the one that lies with the model

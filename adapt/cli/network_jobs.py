@@ -9,9 +9,9 @@ from omegaconf import DictConfig
 from adapt.cli.objects import build_plain, method_settings, optional_path, require_kind
 from adapt.cli.sources import Source
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, require_choice
+from adapt.errors import AdaptError, require_at_most, require_choice, require_positive
 from adapt.neural.core.changes import Changes
-from adapt.neural.core.network import OWN_USE, Decoding
+from adapt.neural.core.network import OWN_USE, USUAL_BEAMS, Decoding
 from adapt.neural.methods import MeanVoice
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.recipes.neural.opening import Start
@@ -20,6 +20,8 @@ from adapt.recipes.neural.recipe import NetworkRecipe, VoiceRecipe
 from adapt.recipes.neural.recogniser import NetworkRecogniser
 from adapt.recipes.neural.saving import FORMATS, save_network
 from adapt.recipes.recognition.recipe import Recipe, Workspace
+
+_MOST_BEAMS = 64
 
 
 def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recipe:
@@ -31,7 +33,7 @@ def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recip
             f"{start.source} is a model for model={start.kind}, not model={model.name}"
         )
     language = _language(model.language) or workspace.corpus.language
-    parts = workspace, start, language, _decoding(model)
+    parts = workspace, start, language, _decoding(model, start, method)
     if isinstance(method, MeanVoice):
         return VoiceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
     return NetworkRecipe(*parts, method, config.adapt.name)
@@ -71,7 +73,8 @@ class NetworkSource(Source):
 
     def transcriber(self) -> NetworkRecogniser:
         network = self.start.load(self.language, copies=1)
-        return NetworkRecogniser(self.start, network, None, "none", _decoding(self.config))
+        decoding = _decoding(self.config, self.start, None)
+        return NetworkRecogniser(self.start, network, None, "none", decoding)
 
     def summary(self, report: Mapping[str, Any]) -> str:
         if report["proof"] is None:
@@ -96,8 +99,13 @@ def _language(value: object) -> str | None:
     return None if value is None else "no" if value is False else str(value)
 
 
-def _decoding(node: DictConfig) -> Decoding:
-    """A CTC model's config has neither setting."""
-    fast, guard = node.get("fast", False), node.get("guard", False)
+def _decoding(node: DictConfig, start: Start, method: NetworkAdapter | None) -> Decoding:
+    """A CTC model's config has none of these settings."""
+    fast, guard, beams = node.get("fast", False), node.get("guard", False), node.get("beams", 1)
+    if beams is None:
+        beams = USUAL_BEAMS if start.is_adapted or isinstance(method, MeanVoice) else 1
     require_kind(bool, fast=fast, guard=guard)
-    return Decoding(bool(fast), bool(guard))
+    require_kind(int, beams=beams)
+    require_positive(beams=beams)
+    require_at_most(_MOST_BEAMS, beams=beams)
+    return Decoding(bool(fast), bool(guard), int(beams))

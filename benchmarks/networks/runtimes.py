@@ -1,9 +1,9 @@
 """An adapted Whisper in our decoder, in transformers' pipeline and in faster-whisper.
 
-    OMP_NUM_THREADS=1 python -m benchmarks.networks.runtimes MODEL STRIDE data=speechocean ...
+    OMP_NUM_THREADS=1 python -m benchmarks.networks.runtimes MODEL STRIDE BEAMS data=speechocean
 
-MODEL is a folder that adapt-enroll wrote. All decode every STRIDE-th speaker greedily, in English
-and without timestamps. Times are CPU seconds from samples to text, after loading.
+MODEL is a folder that adapt-enroll wrote. All decode every STRIDE-th speaker with BEAMS beams, in
+English and without timestamps. Times are CPU seconds from samples to text, after loading.
 """
 
 import sys
@@ -26,7 +26,7 @@ from benchmarks.networks.speech import audio_of, errors_of, rate_of, speakers_of
 Transcribe = Callable[[Sequence[Tensor]], list[str]]
 
 
-def faster_whisper(model: Path, scratch: Path, precision: str) -> Transcribe:
+def faster_whisper(model: Path, scratch: Path, precision: str, beams: int) -> Transcribe:
     copied = ["tokenizer.json", "preprocessor_config.json"]
     TransformersConverter(str(model), copy_files=copied).convert(str(scratch), force=True)
     runtime = WhisperModel(
@@ -35,35 +35,36 @@ def faster_whisper(model: Path, scratch: Path, precision: str) -> Transcribe:
 
     def one(samples: Tensor) -> str:
         segments, _ = runtime.transcribe(
-            samples.numpy(), "en", beam_size=1, temperature=0, without_timestamps=True
+            samples.numpy(), "en", beam_size=beams, temperature=0, without_timestamps=True
         )
         return "".join(segment.text for segment in segments).strip()
 
     return lambda audio: list(map(one, audio))
 
 
-def transformers_pipeline(model: Path) -> Transcribe:
+def transformers_pipeline(model: Path, beams: int) -> Transcribe:
     recogniser = pipeline("automatic-speech-recognition", str(model), device="cpu")
-    options = {"language": "en", "num_beams": 1}
+    options = {"language": "en", "num_beams": beams}
     return lambda audio: [
         recogniser(x.numpy(), generate_kwargs=options)["text"].strip() for x in audio
     ]
 
 
-def main(model: str, stride: str, *overrides: str) -> None:
+def main(model: str, stride: str, beams: str, *overrides: str) -> None:
     utterances = [utterance for own in speakers_of(overrides, int(stride)) for utterance in own]
     audio, texts = audio_of(utterances), texts_of(utterances)
     network = Start(model).load("en", copies=1)
+    decoding = OWN_USE._replace(beams=int(beams))
 
     def ours(waveforms: Sequence[Tensor]) -> list[str]:
-        return [guess.text for guess in network.transcribe(waveforms, OWN_USE)]
+        return [guess.text for guess in network.transcribe(waveforms, decoding)]
 
     with TemporaryDirectory() as scratch:
         rows: dict[str, Transcribe] = {
             "ours": ours,
             "ours, one at a time": lambda waveforms: [ours([own])[0] for own in waveforms],
-            "faster-whisper, int8": faster_whisper(Path(model), Path(scratch), "int8"),
-            "pipeline": transformers_pipeline(Path(model)),
+            "faster-whisper, int8": faster_whisper(Path(model), Path(scratch), "int8", int(beams)),
+            "pipeline": transformers_pipeline(Path(model), int(beams)),
         }
         for name, transcribe in rows.items():
             seconds, heard = timed(partial(transcribe, audio))

@@ -101,6 +101,17 @@ def test_a_mean_voice_is_trained_once_and_its_prior_gives_the_same_words(run, mo
     assert (tmp_path / "out" / "hyp.txt").read_text() == words
 
 
+def test_a_mean_voice_of_no_strength_is_the_start_and_is_searched_alike(run, tmp_path):
+    run(*VOICE, "test=false")
+    voice = run(*VOICE, "adapt.strength=0", "model.fast=false", name="evaluate")
+    words = (tmp_path / "out" / "hyp.txt").read_text()
+    assert voice.results["letter_errors"] == voice.results["unadapted"]["letter_errors"]
+    run("adapt=none", "model.beams=5")
+    assert (tmp_path / "out" / "hyp.txt").read_text() == words
+    run("adapt=none")
+    assert (tmp_path / "out" / "hyp.txt").read_text() != words
+
+
 def test_a_stopped_training_resumes_to_the_same_weights(run, tmp_path, monkeypatch):
     def weights():
         return load_checkpoint(tmp_path / "out" / "prior.safetensors").tensors
@@ -166,6 +177,8 @@ def test_on_a_gpu(run, model, device, monkeypatch):
         (["learn=mpe"], "is for the methods of GMM-HMMs"),
         (["model.language=klingon"], "no language klingon, only"),
         (["normaliser=french"], "normaliser must be one of"),
+        (["model.beams=0"], "beams must be a number above 0"),
+        (["model.beams=wide"], "beams must be a whole number"),
         (["adapt.rank=0"], "rank must be a number above 0"),
     ],
 )

@@ -11,7 +11,7 @@ from safetensors.torch import load_file
 from torch.testing import assert_close
 
 from adapt.data import Speechocean
-from adapt.neural.core.network import OWN_USE
+from adapt.neural.core.network import OWN_USE, USUAL_BEAMS
 from adapt.recipes.neural.opening import Start
 from benchmarks.networks import runtimes, still_whisper
 from benchmarks.networks.speech import audio_of, errors_of, texts_of
@@ -81,8 +81,8 @@ def test_the_pipeline_and_faster_whisper_load_it_and_agree_with_us(child, tmp_pa
     assert done.status is None
     ours = errors_of(said, [path.read_text() for path in sorted(tmp_path.glob("words/*.txt"))])
     for theirs in (
-        runtimes.transformers_pipeline(child.model),
-        runtimes.faster_whisper(child.model, tmp_path / "converted", "float32"),
+        runtimes.transformers_pipeline(child.model, USUAL_BEAMS),
+        runtimes.faster_whisper(child.model, tmp_path / "converted", "float32", USUAL_BEAMS),
     ):
         assert abs(errors_of(said, theirs(audio)).errors - ours.errors) <= 0.01 * ours.words + 1
 

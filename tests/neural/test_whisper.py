@@ -11,6 +11,7 @@ from adapt.data import Speechocean
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.network import OWN_USE, Decoding
 from adapt.neural.whisper import packing
+from adapt.neural.whisper import search
 from adapt.neural.whisper.encoding import encode
 from adapt.neural.whisper.style import lacks_style, restyled
 from adapt.neural.whisper.tokens import Sentence
@@ -63,6 +64,38 @@ def test_greedy_decoding_gives_the_words_of_generate(tmp_path, multilingual, mel
     found = [guess.text for guess in network.transcribe(AUDIO, EXACT)]
     assert found == generated(network, AUDIO, **options)
     assert len(set(map(len, found))) > 1
+
+
+def best_by_plain_search(network, samples, width):
+    """One sequence at a time and with no cache. A finished beam takes up a place for one step."""
+    tokens, encoded = network.tokens, network._encoded([samples], 16)
+    prompt = [tokens.start, tokens.languages["en"], *tokens.task, tokens.no_timestamps]
+    going, ended = [(0.0, [])], []
+    while going and len(ended) < width and len(prompt) + len(going[0][1]) < 64:
+        longer = []
+        for total, written in going:
+            hidden = network._hidden(encoded, torch.tensor([prompt + written]))
+            scores = network.model.proj_out(hidden)[0, -1]
+            scores[tokens.suppressed + ([] if written else tokens.suppressed_first)] = -torch.inf
+            best = zip(*(x.tolist() for x in scores.log_softmax(0).topk(width)), strict=True)
+            longer += [(total + score, [*written, token]) for score, token in best]
+        least = max(longer + ended)[0] - search._MARGIN
+        kept = [beam for beam in sorted(longer)[-width:] if beam[0] >= least]
+        going = [beam for beam in kept if beam[1][-1] != tokens.end]
+        ended += [beam for beam in kept if beam not in going]
+    return tokens.text(max(ended or going, key=lambda beam: beam[0] / len(beam[1]))[1])
+
+
+def test_a_batch_of_beams_finds_what_a_plain_search_does(whisper):
+    audio = [noise_of(1, seed) for seed in range(6)]
+
+    def found(beams):
+        decoding, encoded = EXACT._replace(beams=beams), whisper._encoded(audio, 16)
+        guesses = search.decode(whisper.model, whisper.tokens, encoded, "en", decoding)
+        return [guess.text for guess in guesses]
+
+    assert found(3) == [best_by_plain_search(whisper, samples, 3) for samples in audio]
+    assert found(3) != found(1)
 
 
 def test_the_real_model_gives_transformers_words_and_nearly_those_when_fast(real_whisper, shared):

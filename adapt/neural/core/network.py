@@ -23,9 +23,11 @@ class Guess(NamedTuple):
 class Decoding(NamedTuple):
     fast: bool  # whether padding may be approximated
     guard: bool  # whether repetition loops are cut, and silence gives no words
+    beams: int = 1  # how many unfinished transcripts the search keeps
 
 
 OWN_USE = Decoding(fast=True, guard=True)  # for the guesses that adaptation makes itself
+USUAL_BEAMS = 5  # as in transformers' pipeline and in faster-whisper
 
 
 class Network(nn.Module, ABC):

@@ -15,7 +15,9 @@ class MeanVoice(NetworkAdapter):
     """Every speaker gets the same weights, which a recipe trains with these settings.
 
     Adam makes `epochs` passes, in steps of `step_seconds` of audio for each process. The learning
-    rate rises over the first `warm_up` share of the steps, and then falls in a line to 0.
+    rate rises over the first `warm_up` share of the steps, and then falls in a line to 0. A
+    trained weight v that started as w is used as w + `strength` (v - w), which undoes some of what
+    was learnt by heart (Wortsman et al., 2022).
     """
 
     enrols, copies = False, 6.0
@@ -27,13 +29,14 @@ class MeanVoice(NetworkAdapter):
         step_seconds: float,
         learning_rate: float,
         warm_up: float,
+        strength: float,
         augmentation: Augmentation,
     ) -> None:
         super().__init__()
         require_positive(epochs=epochs, step_seconds=step_seconds, learning_rate=learning_rate)
-        require_share(warm_up=warm_up)
+        require_share(warm_up=warm_up, strength=strength)
         self.epochs, self.step_seconds, self.learning_rate = epochs, step_seconds, learning_rate
-        self.warm_up, self.augmentation = warm_up, augmentation
+        self.warm_up, self.strength, self.augmentation = warm_up, strength, augmentation
         self.names: list[str] = []
 
     def rate_at(self, done: float) -> float:
@@ -42,11 +45,11 @@ class MeanVoice(NetworkAdapter):
             1, done / (self.warm_up + 1e-9), (1 - done) / (1 - self.warm_up + 1e-9)
         )
 
-    def keep(self, weights: Mapping[str, Tensor]) -> None:
+    def keep(self, trained: Mapping[str, Tensor], start: Mapping[str, Tensor]) -> None:
         """By their names in the model. As buffers, they follow this module to a device."""
-        self.names = list(weights)
-        for index, value in enumerate(weights.values()):
-            self.register_buffer(str(index), value)
+        self.names = list(trained)
+        for index, (name, value) in enumerate(trained.items()):
+            self.register_buffer(str(index), start[name].to(value).lerp(value, self.strength))
 
     @property
     def weights(self) -> dict[str, Tensor]:

@@ -13,7 +13,7 @@ from adapt.features.pauses import is_steady
 from adapt.formats.transcripts import Span
 from adapt.neural.core.clips import Augmentation, Clip, Window
 from adapt.neural.core.network import OWN_USE, Decoding, Guess, Network, Plan
-from adapt.neural.whisper import greedy, packing
+from adapt.neural.whisper import packing, search
 from adapt.neural.whisper.encoding import Encoded, LogMel, encode
 from adapt.neural.whisper.style import lacks_style, restyled
 from adapt.neural.whisper.tokens import Target, Tokens
@@ -28,8 +28,8 @@ _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 _LONG_FORM_GUARDS = {
     "temperature": (0.0, 0.2, 0.4, 0.6, 0.8, 1.0),
     "compression_ratio_threshold": 1.35,
-    "logprob_threshold": greedy.LOG_PROBABILITY_BELOW,
-    "no_speech_threshold": greedy.NO_SPEECH_ABOVE,
+    "logprob_threshold": search.LOG_PROBABILITY_BELOW,
+    "no_speech_threshold": search.NO_SPEECH_ABOVE,
 }
 
 
@@ -87,9 +87,7 @@ class Whisper(Network):
         size = max(1, min(_BATCH, _BATCH_BYTES // row_bytes))
         for chosen in (short[start : start + size] for start in range(0, len(short), size)):
             encoded = self._encoded([waveforms[index] for index in chosen], blocks)
-            found = greedy.decode(
-                self.model, self.tokens, encoded, self.language, guard=decoding.guard
-            )
+            found = search.decode(self.model, self.tokens, encoded, self.language, decoding)
             for index, guess in zip(chosen, found, strict=True):
                 guesses[index] = guess
         for index in (n for n, length in enumerate(lengths) if length > self.longest * self.rate):
@@ -113,6 +111,7 @@ class Whisper(Network):
             return_tensors="pt",
         ).to(self.device)
         options: dict[str, Any] = dict(_LONG_FORM_GUARDS) if decoding.guard else {}
+        options["num_beams"] = decoding.beams
         if self.tokens.languages:
             options |= {"language": self.language, "task": "transcribe"}
         with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):

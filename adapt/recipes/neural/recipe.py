@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from adapt.data.utterance import describe_audio
-from adapt.formats.checkpoint import Checkpoint, save_checkpoint
+from adapt.formats.checkpoint import save_checkpoint
 from adapt.neural.core.network import Decoding
 from adapt.neural.methods import MeanVoice
 from adapt.neural.methods.interface import NetworkAdapter
@@ -54,15 +54,16 @@ class VoiceRecipe(NetworkRecipe):
         self.network = self.start.load(self.language, copies=self.method.copies if train else 2)
         parts = self.workspace, self.network, self.start.id, self.method, self.settings
         self.stage = VoiceStage(*parts)
-        self.voice: Checkpoint = self.stage.load(train=train)
-        self.method.keep(self.voice.tensors)
-        self.network.language = self.voice.details["language"]
+        voice = self.stage.load(train=train)
+        self.method.keep(voice.tensors, self.network.tunable())
+        self.network.language = voice.details["language"]
 
     def inputs_id(self) -> str:
         return stage_id("inputs", super().inputs_id(), self.stage.id)
 
     def write_prior(self, out: Path) -> Path:
         if not processes.rank():
-            details = {"method": self.method_name, **self.voice.details}
-            save_checkpoint(out / PRIOR_FILE, self.start.prior_of(self.voice.tensors, details))
+            details: dict[str, Any] = {"method": self.method_name, "settings": self.settings}
+            details["language"] = self.network.language
+            save_checkpoint(out / PRIOR_FILE, self.start.prior_of(self.method.weights, details))
         return out / PRIOR_FILE

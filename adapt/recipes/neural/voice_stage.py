@@ -41,7 +41,8 @@ class VoiceStage:
     def id(self) -> str:
         noise, seed = self.workspace.train_noise, self.workspace.seed
         conditions = noise.describe() if noise.active else None
-        return stage_id("mean_voice", self._clips_id, self.settings, conditions, seed)
+        of_training = {key: x for key, x in self.settings.items() if key != "strength"}
+        return stage_id("mean_voice", self._clips_id, of_training, conditions, seed)
 
     def load(self, *, train: bool) -> Checkpoint:
         """The weights. Its details have the language."""
@@ -81,7 +82,7 @@ class VoiceStage:
             weights = train_voice(
                 network, self.method, steps, workspace.passes, progress, workspace.seed
             )
-        return Checkpoint(weights, {"language": found["language"], "settings": self.settings})
+        return Checkpoint(weights, {"language": found["language"]})
 
     def _steps(self, places: Sequence[Place], anchors: Sequence[Clip]) -> Sequence[list[Window]]:
         """Audio is read when its step comes."""
