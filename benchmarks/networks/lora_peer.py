@@ -3,8 +3,8 @@
     python -m benchmarks.networks.lora_peer STRIDE ours 0.002:3 data=speechocean data.root=DIR
 
 Every STRIDE-th speaker enrols on their first ten utterances, and is scored on the rest. A row is
-`stock`, `ours`, or the peer's learning rate and epochs. The peer gets our rank and layers, the same
-kinds of augmentation, and transcripts in sentence case. Times are of enrolment alone.
+`stock`, `ours`, or the peer's learning rate and epochs. The peer has our rank in all linear layers,
+our augmentation, and transcripts in sentence case. Times are of enrolment alone.
 """
 
 import copy

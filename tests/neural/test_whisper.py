@@ -10,8 +10,7 @@ from torch.testing import assert_close
 from adapt.data import Speechocean
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.network import OWN_USE, Decoding
-from adapt.neural.whisper import packing
-from adapt.neural.whisper import search
+from adapt.neural.whisper import packing, search
 from adapt.neural.whisper.encoding import encode
 from adapt.neural.whisper.style import lacks_style, restyled
 from adapt.neural.whisper.tokens import Sentence

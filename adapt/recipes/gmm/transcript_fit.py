@@ -24,6 +24,9 @@ from adapt.search.segments import phone_spans, word_spans
 _EXACT = Decoder(LM_WEIGHT, inf, max_active=2**31)
 _WARPS = 1.0, 0.88  # The second makes a child sound more like the model's adults.
 _LONGEST_FRAMES, _SAMPLES, _SAMPLE_WORDS = 2000, 6, 8
+_SHORTFALL_WEIGHTS = 0.65, 0.35
+# Chance explains less of a longer utterance's fit, and those who speak with effort speak slowly.
+_USUAL_FRAMES, _MOST_FRAMES, _LENGTH_POWER = 250, 1000, 0.3
 
 
 def transcript_fit(
@@ -65,8 +68,10 @@ def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str])
         if (own := _shortfalls(graph, scores)) is None:
             return 0.0
         decoys = [x for order in orders if (x := _shortfalls(graph, scores[order])) is not None]
-        fits.append(float(np.mean(1 - own / np.mean(decoys, axis=0).clip(min=1e-6))))
-    return max(fits)
+        shares = own / np.mean(decoys, axis=0).clip(min=1e-6)
+        fits.append(1 - float(shares @ _SHORTFALL_WEIGHTS))
+    spoken_frames = min(loud[-1] + 1 - loud[0], _MOST_FRAMES)
+    return max(fits) * (spoken_frames / _USUAL_FRAMES) ** _LENGTH_POWER
 
 
 def _shortfalls(graph: TranscriptGraph, scores: Tensor) -> np.ndarray | None:

@@ -80,7 +80,7 @@ class Recogniser(ABC, Generic[Batch, State]):
     may_loop = False  # whether it can get stuck in repeating itself
     hears_speakers = True  # whether even its unadapted pass pools a speaker's utterances
     longest_recording = 30.0  # seconds; `adapt-transcribe` cuts what is longer
-    fit_scale = FitScale(least=0.17, share=0.45, usual=0.22, clear=0.55)
+    fit_scale = FitScale(least=0.12, share=0.42, usual=0.21, clear=0.55)
 
     @abstractmethod
     def modules(self) -> Sequence[nn.Module]:
@@ -116,7 +116,7 @@ class Recogniser(ABC, Generic[Batch, State]):
         raise NotImplementedError("a recogniser that needs labels must align")
 
     def fits(self, batch: Batch, indices: Sequence[int]) -> dict[int, float]:
-        """By index, how well transcripts fit their audio, as far as it can tell. At most 1.
+        """By index, how well transcripts fit their audio, as far as it can tell. 0 is chance.
 
         Unlike the calls above, it takes a batch that is not prepared.
         """
