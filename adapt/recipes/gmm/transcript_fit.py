@@ -26,7 +26,7 @@ _WARPS = 1.0, 0.88  # The second makes a child sound more like the model's adult
 _LONGEST_FRAMES, _SAMPLES, _SAMPLE_WORDS = 2000, 6, 8
 _SHORTFALL_WEIGHTS = 0.65, 0.35
 # Chance explains less of a longer utterance's fit, and those who speak with effort speak slowly.
-_USUAL_FRAMES, _MOST_FRAMES, _LENGTH_POWER = 250, 1000, 0.3
+_FEWEST_FRAMES, _USUAL_FRAMES, _MOST_FRAMES, _LENGTH_POWER = 125, 250, 1000, 0.3
 
 
 def transcript_fit(
@@ -70,7 +70,7 @@ def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str])
         decoys = [x for order in orders if (x := _shortfalls(graph, scores[order])) is not None]
         shares = own / np.mean(decoys, axis=0).clip(min=1e-6)
         fits.append(1 - float(shares @ _SHORTFALL_WEIGHTS))
-    spoken_frames = min(loud[-1] + 1 - loud[0], _MOST_FRAMES)
+    spoken_frames = min(max(loud[-1] + 1 - loud[0], _FEWEST_FRAMES), _MOST_FRAMES)
     return max(fits) * (spoken_frames / _USUAL_FRAMES) ** _LENGTH_POWER
 
 

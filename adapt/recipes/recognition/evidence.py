@@ -38,8 +38,8 @@ def misfits(fits: Mapping[Key, float], scale: FitScale) -> list[Key]:
     """Among one speaker's utterances. The better a model knows them, the more is asked of each."""
     if not fits:
         return []
-    median, better = np.quantile(list(fits.values()), [0.5, 0.75])
-    least = scale.clear if median < scale.usual else max(scale.least, scale.share * better)
+    better = np.quantile(list(fits.values()), 0.75)
+    least = scale.clear if better < scale.usual else max(scale.least, scale.share * better)
     return [key for key, fit in fits.items() if not fit >= least]
 
 
