@@ -38,8 +38,9 @@ def misfits(fits: Mapping[Key, float], scale: FitScale) -> list[Key]:
     """Among one speaker's utterances. The better a model knows them, the more is asked of each."""
     if not fits:
         return []
-    better = np.quantile(list(fits.values()), 0.75)
-    least = scale.clear if better < scale.usual else max(scale.least, scale.share * better)
+    median, better = np.quantile(list(fits.values()), [0.5, 0.75])
+    in_doubt = median < scale.usual and better < (scale.usual + scale.clear) / 2
+    least = scale.clear if in_doubt else max(scale.least, scale.share * better)
     return [key for key, fit in fits.items() if not fit >= least]
 
 

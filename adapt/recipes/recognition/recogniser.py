@@ -62,7 +62,7 @@ class FitScale(NamedTuple):
 
     least: float  # Below this a transcript never fits.
     share: float  # Nor below this share of the fit of the speaker's better utterances.
-    usual: float  # If even that fit is below this, all the transcripts are in doubt,
+    usual: float  # If their median is below this and few fit well, all are in doubt,
     clear: float  # and each must then reach this.
 
 
