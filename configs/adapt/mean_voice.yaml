@@ -8,6 +8,5 @@ strength: 0.8  # the share of the learnt change that is kept; another needs no n
 augmentation:
   _target_: adapt.neural.methods.Augmentation
   speed: 0.1
-  colour: 0
   time_masks: 0.05
   band_masks: 0.25

@@ -11,7 +11,6 @@ strength: 0.7  # the share of the learnt change that is kept
 augmentation:
   _target_: adapt.neural.methods.Augmentation
   speed: 0.1
-  colour: 0
   time_masks: 0.05
   band_masks: 0.2
 least_confidence: 0.5  # of a guess, for a recording without a transcript

@@ -15,7 +15,6 @@ strength: 0.7
 augmentation:
   _target_: adapt.neural.methods.Augmentation
   speed: 0  # Any other would make the convolutions run again in every epoch.
-  colour: 0
   time_masks: 0.05
   band_masks: 0.1
 least_confidence: 0.8

@@ -102,18 +102,5 @@ def test_a_slower_tape_is_longer_and_deeper_and_masks_hide_their_share():
     assert len(slow) == 20000
     assert torch.fft.rfft(slow).abs().argmax() * 16000 / 20000 == 800
     features = torch.randn(80, 20000)
-    masked = Augmentation(speed=0, colour=0, time_masks=0.1, band_masks=0).masked(
-        features, 100, Random(0)
-    )
+    masked = Augmentation(speed=0, time_masks=0.1, band_masks=0).masked(features, 100, Random(0))
     assert (masked != features).float().mean() == pytest.approx(0.1, abs=0.02)
-
-
-def test_colour_changes_a_tones_level_by_about_its_decibels_and_adds_no_other_sound():
-    tone = (torch.arange(8000) * 2 * torch.pi * 8000 / 49 / 16000).sin()  # at a drawn frequency
-    coloured = Augmentation(speed=0, colour=5, time_masks=0, band_masks=0)
-    played = torch.stack([coloured.played(tone, Random(seed)) for seed in range(200)])
-    middle, heard = tone[2000:6000], played[:, 2000:6000]
-    gains = heard @ middle / (middle @ middle)
-    assert_close(heard / gains[:, None], middle.expand_as(heard), atol=0.02, rtol=0)
-    assert (20 * gains.log10()).mean() == pytest.approx(0, abs=1)
-    assert (20 * gains.log10()).std() == pytest.approx(5, rel=0.15)
