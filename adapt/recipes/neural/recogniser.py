@@ -41,7 +41,7 @@ from adapt.scoring.normalisers import normaliser_for, normaliser_named
 log = logging.getLogger(__name__)
 _FIT_SCALES = {
     "whisper": FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4),
-    "ctc": FitScale(least=0.19, share=0.38, usual=0.24, clear=0.55),
+    "ctc": FitScale(least=0.16, share=0.24, usual=0.22, clear=0.55),
 }
 
 
