@@ -81,16 +81,16 @@ def enroll_and_prove(
     return state, proof
 
 
-def verdict_of(rises: Sequence[int], loss_rose: bool) -> Verdict:
-    """From each clip's errors after less those before.
+def verdict_of(rises: Sequence[int], words: int, loss_rose: bool) -> Verdict:
+    """From each clip's errors after less those before, and the count of all their words.
 
     Were their signs random, the sum would have a deviation of the root of their squares, and two of
     those count as proof. A smaller rise, of two errors or more, counts as harm if the transcripts
-    also became less likely.
+    also became less likely, or if it is over a quarter of the words.
     """
     rise, deviation = sum(rises), math.hypot(*rises)
     clear = len(rises) >= _LEAST_CLIPS and abs(rise) >= 2 * deviation > 0
-    if rise > 1 and (clear or loss_rose):
+    if rise > 1 and (clear or loss_rose or 4 * rise > words):
         return "worse"
     return "better" if clear else "too little to tell"
 
@@ -123,7 +123,7 @@ def _prove(
         after = errors()
         loss_after = loss() if sum(after) > sum(before) else None
     rises = [new - old for old, new in zip(before, after, strict=True)]
-    verdict = verdict_of(rises, loss_after is not None and not loss_after <= loss())
+    verdict = verdict_of(rises, words, loss_after is not None and not loss_after <= loss())
     if evidence == "guesses":  # Any change is an error here, so only a wholesale one counts.
         verdict = "worse" if sum(rises) > max(words / 2, _MOST_GUESSES) else "too little to tell"
     return Proof(evidence, len(clips), words, sum(before), sum(after), verdict)
