@@ -30,6 +30,12 @@ def _recordings(tmp_path, monkeypatch):
         Path(f"speech/take {number}.txt").write_text("A CAB")
 
 
+@pytest.fixture
+def _no_verdict(monkeypatch):
+    """A random network's errors rise or fall by chance, and a rise would discard its changes."""
+    monkeypatch.setattr("adapt.recipes.neural.proof.verdict_of", lambda *_: "too little to tell")
+
+
 def enroll(source, *overrides, out="out"):
     """To a random network, no transcript fits."""
     places = f"source={source}", "speech=speech", f"out={out}"
@@ -44,6 +50,7 @@ def report(folder="out"):
     return json.loads(Path(folder, "adapted.json").read_text())
 
 
+@pytest.mark.usefixtures("_no_verdict")
 @pytest.mark.parametrize(
     ("toy", "method", "builder"),
     [
@@ -56,7 +63,7 @@ def test_a_model_and_a_peft_adapter_hold_the_same_weights(request, toy, method, 
     before = digest_of(sorted(source.iterdir()))
     done = enroll(source, "adapt.epochs=2")
     assert done.status is None, done.status
-    assert "too little to tell" in done.out
+    assert "Held back from training, 1 of the clips" in done.out
     assert (report()["method"], report()["seconds"], report()["proof"]["clips"]) == (method, 4, 1)
     adapted = load("out").state_dict()
     assert any(not value.equal(adapted[name]) for name, value in load(source).state_dict().items())
@@ -71,6 +78,7 @@ def test_a_model_and_a_peft_adapter_hold_the_same_weights(request, toy, method, 
     assert digest_of(sorted(source.iterdir())) == before
 
 
+@pytest.mark.usefixtures("_no_verdict")
 def test_a_prior_gives_its_mean_voice_and_enrolment_starts_from_it(toy_whisper):
     model = "model=whisper", f"model.source={toy_whisper}", "adapt=mean_voice", "test=false"
     assert (

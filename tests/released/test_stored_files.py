@@ -75,7 +75,8 @@ def test_a_sweep_is_not_repeated_and_is_reported_beside_new_results():
     seconds = {
         x.settings["enroll.utterances"]: x.enrolment_seconds for x in read_results([Path("sweep")])
     }
-    assert seconds[1] == seconds[2] > seconds[0] == 0
+    assert seconds[2] == pytest.approx(seconds[1])  # which another processor may have stored
+    assert seconds[1] > seconds[0] == 0
 
 
 def test_a_prior_enrols_the_same_model():
