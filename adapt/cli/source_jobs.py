@@ -85,7 +85,8 @@ def _protect_transcripts(utterances: Sequence[Utterance], out: Path, suffixes: l
 
 def _of_one_speaker(utterances: Sequence[Utterance], path: Path) -> list[Utterance]:
     names = sorted({utterance.speaker for utterance in utterances})
-    if 1 < len(names) < len(utterances):
+    # In a list that names no speakers, each utterance is its own.
+    if len(names) > 1 and any(utterance.speaker != utterance.id for utterance in utterances):
         log.warning("These speakers are taken for one: %s", listing(names))
     name = names[0] if len(names) == 1 else as_id(path.resolve().stem)
     return [replace(utterance, speaker=name) for utterance in utterances]

@@ -103,6 +103,14 @@ def test_without_transcripts_or_with_one_it_says_that_nothing_is_proved(toy_ctc)
     assert "too little to hold any back" in enroll(toy_ctc, "speech='speech/take 0.wav'").out
 
 
+@pytest.mark.parametrize(("column", "warned"), [("speaker", True), ("room", False)])
+def test_speakers_who_are_taken_for_one_are_named(toy_ctc, column, warned):
+    rows = f"audio,text,{column}\nspeech/take 0.wav,A CAB,a\nspeech/take 1.wav,A CAB,b\n"
+    Path("list.csv").write_text(rows)
+    done = enroll(toy_ctc, "speech=list.csv")
+    assert (done.status, "taken for one" in done.err) == (None, warned)
+
+
 def test_a_transcript_that_the_model_cannot_write_is_named(toy_ctc):
     Path("speech/take 1.txt").write_text("Room 101")
     assert "take_1: the model cannot write 'Room 101'" in enroll(toy_ctc).err
