@@ -64,6 +64,7 @@ def test_a_model_and_a_peft_adapter_hold_the_same_weights(request, toy, method, 
     done = enroll(source, "adapt.epochs=2")
     assert done.status is None, done.status
     assert "Held back from training, 1 of the clips" in done.out
+    assert "too little to tell" in done.out
     assert (report()["method"], report()["seconds"], report()["proof"]["clips"]) == (method, 4, 1)
     adapted = load("out").state_dict()
     assert any(not value.equal(adapted[name]) for name, value in load(source).state_dict().items())
