@@ -8,10 +8,11 @@ import pytest
 import soundfile
 import torch
 from safetensors.torch import load_file
+from torch.nn.functional import pad
 from torch.testing import assert_close
 
 from adapt.data import Speechocean
-from adapt.neural.core.network import OWN_USE, USUAL_BEAMS
+from adapt.neural.core.network import OWN_USE, Decoding
 from adapt.recipes.neural.opening import Start
 from benchmarks.networks import runtimes, still_whisper
 from benchmarks.networks.speech import audio_of, errors_of, texts_of
@@ -71,20 +72,27 @@ def test_it_still_times_minutes_of_speech_keeps_quiet_and_knows_spanish(child):
     assert adapted["errors"].errors <= stock["errors"].errors + 0.1 * stock["errors"].words
 
 
-def test_the_pipeline_and_faster_whisper_load_it_and_agree_with_us(child, tmp_path):
-    audio = still_whisper.spoken(said := still_whisper.ENGLISH, "en-us")
+def test_the_pipeline_and_faster_whisper_load_it_and_write_our_words(child, tmp_path):
+    """Given the same features and search. A hundred words cannot compare two searches' WERs."""
+    audio = still_whisper.spoken(still_whisper.ENGLISH, "en-us")
     for name, samples in enumerate(audio):
         soundfile.write(tmp_path / f"{name:02}.wav", samples.numpy(), 16000, "FLOAT")
-    done = run_command(
-        "transcribe", f"source={child.model}", f"speech={tmp_path}", f"out={tmp_path / 'words'}"
-    )
-    assert done.status is None
-    ours = errors_of(said, [path.read_text() for path in sorted(tmp_path.glob("words/*.txt"))])
+    places = f"source={child.model}", f"speech={tmp_path}", f"out={tmp_path / 'words'}"
+    assert run_command("transcribe", *places, "fast=false", "beams=1").status is None
+    ours = [path.read_text().strip() for path in sorted(tmp_path.glob("words/*.txt"))]
+    # faster-whisper would pad the features with zeros, where the others pad the samples.
+    whole_windows = [pad(samples, (0, 30 * 16000 - len(samples))) for samples in audio]
     for theirs in (
-        runtimes.transformers_pipeline(child.model, USUAL_BEAMS),
-        runtimes.faster_whisper(child.model, tmp_path / "converted", "float32", USUAL_BEAMS),
+        runtimes.transformers_pipeline(child.model, 1)(audio),
+        runtimes.faster_whisper(child.model, tmp_path / "converted", "float32", 1)(whole_windows),
     ):
-        assert abs(errors_of(said, theirs(audio)).errors - ours.errors) <= 0.01 * ours.words + 1
+        differing = [pair for pair in zip(ours, theirs, strict=True) if pair[0] != pair[1]]
+        assert len(differing) <= 1  # Rounding may break a tie the other way.
+    assert sum(map(str.__ne__, ours, _words(child.stock, audio))) > 1
+
+
+def _words(network, audio):
+    return [guess.text for guess in network.transcribe(audio, Decoding(fast=False, guard=True))]
 
 
 def test_harm_is_said_and_the_start_is_kept(child, whisper_tiny, tmp_path):
