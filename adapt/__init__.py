@@ -3,17 +3,24 @@
 from typing import TYPE_CHECKING, Any
 
 from adapt.compat import moved_modules
+from adapt.errors import require_extra
 
 if TYPE_CHECKING:
     from adapt.frontend import Frontend
+    from adapt.recipes.neural.attaching import attach as attach
 
-__all__ = ["Frontend"]
+__all__ = ["Frontend"]  # Without `attach`, since `import *` must not need the extra `neural`.
 
 moved_modules.install()
 
 
 def __getattr__(name: str) -> Any:
     """Torch loads only once it is needed, so the commands' `--help` stays quick."""
+    if name == "attach":
+        require_extra("adapt.attach", "transformers", "rapidfuzz", "psutil")
+        from adapt.recipes.neural.attaching import attach
+
+        return attach
     if name not in __all__:
         raise AttributeError(f"module 'adapt' has no attribute {name!r}")
     from adapt.frontend import Frontend

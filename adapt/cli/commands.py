@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.default_method import with_default_method
+from adapt.cli.default_method import with_default_method, with_network_forms
 from adapt.cli.help import hydra_command
 from adapt.cli.sweeps import as_job
 from adapt.errors import MOST_NAMED, AdaptError
@@ -20,12 +20,12 @@ from adapt.errors import MOST_NAMED, AdaptError
 _NO_MEMORY = re.compile("out of memory|(can't|cannot) allocate memory|bad_alloc", re.IGNORECASE)
 
 
-@hydra_command(CONFIGS, "train")
+@hydra_command(CONFIGS, "train", with_network_forms)
 def train(config: DictConfig) -> float | None:
     return as_job(lambda: _run_job("train", config))
 
 
-@hydra_command(CONFIGS, "evaluate")
+@hydra_command(CONFIGS, "evaluate", with_network_forms)
 def evaluate(config: DictConfig) -> float | None:
     return as_job(lambda: _run_job("evaluate", config))
 

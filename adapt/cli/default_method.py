@@ -1,26 +1,38 @@
-"""The default `adapt` of `adapt-enroll`, which depends on its source.
+"""Which config `adapt=` means, where that depends on the model.
 
 It must be known before Hydra composes the config, or `adapt.epochs=2` would be an unknown key.
 """
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from adapt.cli.config_folder import CONFIGS
 from adapt.errors import AdaptError
 from adapt.formats.network_folders import model_type, names_a_network
 
 
+def network_forms() -> set[str]:
+    """The methods of GMM-HMMs that have a config for networks too."""
+    return {path.stem for path in CONFIGS.glob("adapt/network/[!_]*.yaml")}
+
+
+def with_network_forms(arguments: Sequence[str]) -> list[str]:
+    """For a run: with `model=whisper`, `adapt=eigenvoice` is `adapt=network/eigenvoice`."""
+    models = _given(arguments).get("model", "=").partition("=")[2].split(",")
+    return _for_networks(arguments) if set(models) <= {"whisper", "ctc"} else list(arguments)
+
+
 def with_default_method(arguments: Sequence[str]) -> list[str]:
-    """What is wrong with the source is left for the command to say."""
-    given = {
-        key.lstrip("+"): line for line in arguments for key in line.split("=")[:1] if "=" in line
-    }
-    if "source" in given and "adapt" not in given:
+    """For enrolment. What is wrong with the source is left for the command to say."""
+    if "source" in (given := _given(arguments)):
         with suppress(HydraException):
             source = str(OverridesParser.create().parse_override(given["source"]).value())
+            if names_a_network(source) and "adapt" in given:
+                return _for_networks(arguments)
             if names_a_network(source):
                 place = arguments.index(given["source"])
                 method = "adapt=tune"
@@ -28,3 +40,12 @@ def with_default_method(arguments: Sequence[str]) -> list[str]:
                     method = method if model_type(source) == "whisper" else "adapt=tune_ctc"
                 return [*arguments[:place], method, *arguments[place:]]
     return list(arguments)
+
+
+def _given(arguments: Sequence[str]) -> dict[str, str]:
+    return {line.partition("=")[0].lstrip("+"): line for line in arguments if "=" in line}
+
+
+def _for_networks(arguments: Sequence[str]) -> list[str]:
+    names = re.compile(rf"(?<=[=,])({'|'.join(network_forms())})(?=,|$)")
+    return [names.sub(r"network/\1", x) if x.startswith("adapt=") else x for x in arguments]

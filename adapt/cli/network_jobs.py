@@ -1,26 +1,29 @@
 """From a composed config to a pretrained network: in a run, and as the `source` of a command."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
 
+from adapt.cli.default_method import network_forms
 from adapt.cli.objects import build_plain, method_settings, optional_path, require_kind
 from adapt.cli.sources import Source
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, require_at_most, require_choice, require_positive
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.network import OWN_USE, USUAL_BEAMS, Decoding
-from adapt.neural.methods import MeanVoice
+from adapt.neural.methods import MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.recipes.neural.opening import Start
 from adapt.recipes.neural.proof import Proof
-from adapt.recipes.neural.recipe import NetworkRecipe, VoiceRecipe
+from adapt.recipes.neural.recipe import NetworkRecipe, SubspaceRecipe, VoiceRecipe
 from adapt.recipes.neural.recogniser import NetworkRecogniser
 from adapt.recipes.neural.saving import FORMATS, save_network
 from adapt.recipes.recognition.recipe import Recipe, Workspace
 
+log = logging.getLogger(__name__)
 _MOST_BEAMS = 64
 
 
@@ -36,6 +39,10 @@ def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recip
     parts = workspace, start, language, _decoding(model, start, method)
     if isinstance(method, MeanVoice):
         return VoiceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
+    if isinstance(method, Subspace) and not method.adopt(start.space()):
+        return SubspaceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
+    if isinstance(method, Subspace):
+        log.info("The terms and iVectors are those of %s, so nothing is trained", start.prior)
     return NetworkRecipe(*parts, method, config.adapt.name)
 
 
@@ -52,6 +59,12 @@ class NetworkSource(Source):
                 "adapt=none and without format, and then name it as the source"
             )
         self.method = _method(self.config, self.start.kind)
+        if isinstance(self.method, Subspace) and not self.method.adopt(self.start.space()):
+            name, source = self.config.adapt.name, self.config.source
+            raise AdaptError(
+                f"adapt={name} needs a prior that holds its bases. Train one with\n  adapt-train "
+                f"data=... model={self.start.kind} model.source={source} adapt={name} out=PRIOR"
+            )
         return self.method is not None and self.method.enrols
 
     def write_mean_voice(self, out: Path) -> None:
@@ -77,8 +90,10 @@ class NetworkSource(Source):
         return NetworkRecogniser(self.start, network, None, "none", decoding)
 
     def summary(self, report: Mapping[str, Any]) -> str:
-        if report["proof"] is None:
+        if report["proof"] is None and (report["fallback"] or not report["seconds"]):
             return "The model is kept as it was."
+        if report["proof"] is None:
+            return f"Enrolled on {report['seconds']:.0f} s of audio, whose words were not read."
         return f"Enrolled on {report['seconds']:.0f} s of audio. {Proof(**report['proof'])}"
 
 
@@ -87,6 +102,8 @@ def _method(config: DictConfig, kind: str) -> NetworkAdapter | None:
         return None
     if not isinstance(method := build_plain(settings), NetworkAdapter):
         usual = "tune" if kind == "whisper" else "tune_ctc, suta"
+        if (name := config.adapt.name) in network_forms():
+            raise AdaptError(f"for a network, name this method as adapt=network/{name}")
         raise AdaptError(
             f"adapt={config.adapt.name} is for GMM-HMMs; use {usual}, mean_voice or none"
         )
@@ -103,7 +120,7 @@ def _decoding(node: DictConfig, start: Start, method: NetworkAdapter | None) -> 
     """A CTC model's config has none of these settings."""
     fast, guard, beams = node.get("fast", False), node.get("guard", False), node.get("beams", 1)
     if beams is None:
-        beams = USUAL_BEAMS if start.is_adapted or isinstance(method, MeanVoice) else 1
+        beams = USUAL_BEAMS if start.is_adapted or isinstance(method, MeanVoice | Subspace) else 1
     require_kind(bool, fast=fast, guard=guard)
     require_kind(int, beams=beams)
     require_positive(beams=beams)

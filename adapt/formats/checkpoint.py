@@ -74,6 +74,11 @@ class Checkpoint:
     parts: dict[str, Sequence[Tensor]] = field(default_factory=dict)
     on_disk: dict[str, StoredRows] = field(default_factory=dict)  # likewise, once loaded
 
+    def under(self, prefix: str) -> dict[str, Tensor]:
+        """The tensors whose names start so, by the rest of their names."""
+        named = self.tensors.items()
+        return {name.removeprefix(prefix): x for name, x in named if name.startswith(prefix)}
+
 
 @dataclass(frozen=True)
 class _Entry:

@@ -34,7 +34,7 @@ def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) ->
 
     def spectra(source: Source) -> Tensor:
         try:
-            samples, rate = _samples(source, fbank.sample_rate)
+            samples, rate = samples_of(source, fbank.sample_rate)
         except AdaptError as error:
             if hasattr(source, "shape"):  # A mistake in the program, not one bad file of many.
                 raise
@@ -86,7 +86,8 @@ def _by_speaker(audio: Audio, speakers: Sequence[str] | None) -> list[Sequence[S
     return list(groups.values())
 
 
-def _samples(source: Source, rate: int) -> tuple[Tensor, int]:
+def samples_of(source: Source, rate: int) -> tuple[Tensor, int]:
+    """With their rate, which for a waveform is taken to be `rate`."""
     if isinstance(source, str | Path):
         return read_audio(Path(source))
     if callable(source):

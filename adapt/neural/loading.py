@@ -1,7 +1,8 @@
 """From a model's folder to a network."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,7 @@ def load_network(folder: NetworkFolder, language: str | None, *, copies: float =
     builder: Any = (
         transformers.WhisperForConditionalGeneration if is_whisper else transformers.AutoModelForCTC
     )
-    try:
+    with _loading(folder):
         _check_memory(folder, copies)
         model, found = builder.from_pretrained(
             folder.path,
@@ -58,15 +59,28 @@ def load_network(folder: NetworkFolder, language: str | None, *, copies: float =
             raise AdaptError(f"it is not a trained recogniser, as it lacks {listing(missing, 3)}")
         for name in found["missing_keys"]:
             model.get_parameter(name).detach().zero_()
+    return network_around(model.eval().requires_grad_(False), folder, language)
+
+
+def network_around(model: Any, folder: NetworkFolder, language: str | None) -> Network:
+    """The `model` as it is, with the processor that is in its `folder`."""
+    with _loading(folder):
         extractor = transformers.AutoFeatureExtractor.from_pretrained(folder.path, **_SAFE)
         tokenizer = transformers.AutoTokenizer.from_pretrained(folder.path, **_SAFE)
         if len(tokenizer) < model.config.vocab_size / 2:
             raise AdaptError("its tokenizer's files are missing")
-        network = (Whisper if is_whisper else CtcNetwork)(model, extractor, tokenizer)
-    except (OSError, ValueError, TypeError, RuntimeError, safetensors.SafetensorError) as error:
-        raise AdaptError(f"cannot load {folder.source}: {str(error).splitlines()[0]}") from error
+        kind = Whisper if kind_of(folder) == Whisper.kind else CtcNetwork
+        network = kind(model, extractor, tokenizer)
     network.language = network.language_code(language)
     return network
+
+
+@contextmanager
+def _loading(folder: NetworkFolder) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, TypeError, RuntimeError, safetensors.SafetensorError) as error:
+        raise AdaptError(f"cannot load {folder.source}: {str(error).splitlines()[0]}") from error
 
 
 def _check_memory(folder: NetworkFolder, copies: float) -> None:

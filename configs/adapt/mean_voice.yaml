@@ -8,5 +8,7 @@ strength: 0.8  # the share of the learnt change that is kept; another needs no n
 augmentation:
   _target_: adapt.neural.methods.Augmentation
   speed: 0.1
+  channel: 0  # dB
+  noise: 0  # the share of the speech that gets coloured noise
   time_masks: 0.05
   band_masks: 0.25

@@ -3,6 +3,7 @@ import shutil
 from types import SimpleNamespace
 
 import pytest
+import soundfile
 from filelock import FileLock
 
 from adapt.data import Demo
@@ -67,3 +68,35 @@ def evaluate(demo_run, tmp_path):
         return SimpleNamespace(results=json.loads(results), hypotheses=hypotheses, **vars(done))
 
     return run
+
+
+@pytest.fixture(scope="session")
+def toy_corpus(tmp_path_factory):
+    """Two speakers, and no lexicon."""
+    from tests.networks import noise_of
+
+    root = tmp_path_factory.mktemp("corpus")
+    for number in range(8):
+        (folder := root / "train" / f"s{number % 2}").mkdir(parents=True, exist_ok=True)
+        soundfile.write(folder / f"{number}.wav", noise_of(1, number).numpy(), 16000)
+        (folder / f"{number}.txt").write_text(["A CAB", "BAD"][number // 4])
+    return "data=kaldi", f"data.root={root}", "data.test=train"
+
+
+@pytest.fixture
+def toy_run(toy_corpus, toy_whisper, toy_ctc, tmp_path):
+    def settings(model="whisper"):
+        source = {"whisper": toy_whisper, "ctc": toy_ctc}[model]
+        places = f"run={tmp_path}", f"out={tmp_path / 'out'}"
+        return *toy_corpus, f"model={model}", f"model.source={source}", *places
+
+    def command(*overrides, model="whisper", name="train", fails=False):
+        flags = ["-m"] * ("-m" in overrides)
+        done = run_command(name, *flags, *settings(model), *(x for x in overrides if x != "-m"))
+        assert (done.status is not None) == fails, done.status
+        if (path := tmp_path / "out" / "results.json").exists():
+            done.results = json.loads(path.read_text())
+        return done
+
+    command.settings = settings
+    return command

@@ -1,51 +1,24 @@
 """`train.py` and `evaluate.py` with tiny random networks."""
 
-import json
 import os
 import subprocess
 import sys
 
 import pytest
-import soundfile
 from torch.testing import assert_close
 
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.recipes.neural import voice_training
 from tests.commands import PROJECT, run_command
-from tests.networks import noise_of, write_whisper
+from tests.networks import write_whisper
 from tests.pretend_cuda import PretendCuda
 
 VOICE = "adapt=mean_voice", "adapt.epochs=8", "adapt.step_seconds=2", "adapt.learning_rate=0.01"
 
 
-@pytest.fixture(scope="module")
-def corpus(tmp_path_factory):
-    """Two speakers, and no lexicon."""
-    root = tmp_path_factory.mktemp("corpus")
-    for number in range(8):
-        (folder := root / "train" / f"s{number % 2}").mkdir(parents=True, exist_ok=True)
-        soundfile.write(folder / f"{number}.wav", noise_of(1, number).numpy(), 16000)
-        (folder / f"{number}.txt").write_text(["A CAB", "BAD"][number // 4])
-    return "data=kaldi", f"data.root={root}", "data.test=train"
-
-
 @pytest.fixture
-def run(corpus, toy_whisper, toy_ctc, tmp_path):
-    def settings(model="whisper"):
-        source = {"whisper": toy_whisper, "ctc": toy_ctc}[model]
-        places = f"run={tmp_path}", f"out={tmp_path / 'out'}"
-        return *corpus, f"model={model}", f"model.source={source}", *places
-
-    def command(*overrides, model="whisper", name="train", fails=False):
-        flags = ["-m"] * ("-m" in overrides)
-        done = run_command(name, *flags, *settings(model), *(x for x in overrides if x != "-m"))
-        assert (done.status is not None) == fails, done.status
-        if (path := tmp_path / "out" / "results.json").exists():
-            done.results = json.loads(path.read_text())
-        return done
-
-    command.settings = settings
-    return command
+def run(toy_run):
+    return toy_run
 
 
 @pytest.mark.parametrize(("model", "default"), [("whisper", "tune"), ("ctc", "tune_ctc")])
@@ -68,11 +41,11 @@ def test_every_protocol_works_in_noise_and_shares_the_first_pass(run, model, def
     assert "first_pass: done" in run("adapt=none", model=model).err
 
 
-def test_unsupervised_enrolment_never_reads_a_transcript(run, corpus, tmp_path):
+def test_unsupervised_enrolment_never_reads_a_transcript(run, toy_corpus, tmp_path):
     unsure = "adapt.untranscribed=null", "adapt.least_confidence=0", "adapt.learning_rate=0.05"
     assert all(own["seconds"] for own in run(*unsure, model="ctc").results["enrollments"].values())
     with_transcripts = (tmp_path / "out" / "hyp.txt").read_text()
-    for path in (root := PROJECT / corpus[1].partition("=")[2] / "train").glob("*/*.wav"):
+    for path in (root := PROJECT / toy_corpus[1].partition("=")[2] / "train").glob("*/*.wav"):
         (bare := tmp_path / "bare" / path.relative_to(root)).parent.mkdir(
             parents=True, exist_ok=True
         )

@@ -8,7 +8,8 @@ from torch.testing import assert_close
 from adapt.cli.objects import build_plain, method_settings
 from adapt.errors import AdaptError
 from adapt.neural.core.changes import Changes
-from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, at_speed
+from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip
+from adapt.neural.core.voices import at_speed
 from adapt.neural.methods.entropy import uncertainty
 from benchmarks.runs import config_of
 from tests.networks import noise_of

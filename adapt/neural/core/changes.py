@@ -41,6 +41,16 @@ class Changes:
     def tensors(self) -> list[Tensor]:
         return [*(x for pair in self.low_rank.values() for x in pair), *self.replaced.values()]
 
+    def then(self, later: "Changes") -> "Changes":
+        """Both, where `later` was found with these folded in."""
+        low_rank = {n: x for n, x in self.low_rank.items() if f"{n}.weight" not in later.replaced}
+        for name, (down, up) in later.low_rank.items():
+            if name in low_rank:
+                earlier_down, earlier_up = low_rank[name]
+                down, up = torch.cat([earlier_down, down]), torch.cat([earlier_up, up], dim=1)
+            low_rank[name] = down, up
+        return Changes(low_rank, self.replaced | later.replaced)
+
     def is_finite(self) -> bool:
         return all(bool(tensor.isfinite().all()) for tensor in self.tensors())
 

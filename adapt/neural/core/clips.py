@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from adapt.errors import require_at_most, require_non_negative, require_share
-from adapt.formats.audio import resample
+from adapt.neural.core.voices import Voice
 
-_SPEED_STEPS = 20  # Speeds are multiples of 1/20, which keeps the resampling filter small.
 _MASK_SECONDS = 0.2
 _BAND_MASKS = 2
 
@@ -35,22 +34,31 @@ Window = list[Clip]  # heard one after another, as one recording
 class Augmentation:
     """Speed perturbation (Ko et al., 2015) and SpecAugment (Park et al., 2019).
 
-    A clip is played up to `speed` faster or slower, as a share. About `time_masks` of the frames,
-    and up to `band_masks` of the features, are then hidden.
+    A clip is played up to `speed` faster or slower, as a share, and through a channel whose gain
+    deviates by about `channel` dB over the frequencies. The share `noise` of the clips get coloured
+    noise. About `time_masks` of the frames and up to `band_masks` of the features are then hidden.
     """
 
     speed: float
     time_masks: float
     band_masks: float
+    channel: float = 0
+    noise: float = 0
 
     def __post_init__(self) -> None:
-        require_non_negative(speed=self.speed)
+        require_non_negative(speed=self.speed, channel=self.channel)
         require_at_most(0.3, speed=self.speed)
-        require_share(time_masks=self.time_masks, band_masks=self.band_masks)
+        require_share(time_masks=self.time_masks, band_masks=self.band_masks, noise=self.noise)
+
+    def voice(self, random: Random) -> Voice:
+        return Voice.draw(self.speed, self.channel, self.noise, random)
 
     def played(self, samples: Tensor, random: Random) -> Tensor:
-        reach = round(self.speed * _SPEED_STEPS)
-        return at_speed(samples, 1 + random.randint(-reach, reach) / _SPEED_STEPS)
+        return self.voice(random).saying(samples, random)
+
+    @property
+    def masks_alone(self) -> Self:
+        return replace(self, speed=0, channel=0, noise=0)
 
     def masked(self, features: Tensor, frame_rate: float, random: Random) -> Tensor:
         """Features (D, T), with their mean in the hidden places."""
@@ -66,9 +74,3 @@ class Augmentation:
 
 
 UNCHANGED = Augmentation(speed=0, time_masks=0, band_masks=0)
-
-
-def at_speed(samples: Tensor, speed: float) -> Tensor:
-    """As a tape played at that speed: under 1, it is longer and its voice deeper."""
-    with torch.autocast(samples.device.type, enabled=False):
-        return resample(samples, round(speed * _SPEED_STEPS), _SPEED_STEPS)

@@ -26,12 +26,20 @@ class Decoding(NamedTuple):
     beams: int = 1  # how many unfinished transcripts the search keeps
 
 
+class Costs(NamedTuple):
+    nats: Tensor  # (W,): for each window, the negative log-likelihood of its text
+    tokens: Tensor  # (W,): of that text
+
+    def mean(self) -> Tensor:
+        return self.nats.sum() / self.tokens.sum().clamp(min=1)
+
+
 OWN_USE = Decoding(fast=True, guard=True)  # for the guesses that adaptation makes itself
 USUAL_BEAMS = 5  # as in transformers' pipeline and in faster-whisper
 
 
 class Network(nn.Module, ABC):
-    """A transformers `model` with its processor. The model stays in evaluation mode."""
+    """A transformers `model` with its processor. The model is frozen, and in evaluation mode."""
 
     kind: ClassVar[str]
     may_loop: ClassVar[bool] = False
@@ -40,8 +48,10 @@ class Network(nn.Module, ABC):
 
     def __init__(self, model: Any) -> None:
         super().__init__()
-        self.model: Any = model.eval().requires_grad_(False)
+        self.model: Any = model
         self.language: str | None = None  # a code such as "en"; None where it is to be detected
+        # For hooks: which of the caller's waveforms or windows make up the batch that is running.
+        self.rows: Sequence[int] = ()
 
     @property
     def device(self) -> torch.device:
@@ -99,8 +109,16 @@ class Network(nn.Module, ABC):
         """An epoch over clips of these lengths, in steps of about `step_seconds` of audio."""
 
     @abstractmethod
+    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
+        """Of the clips' texts, on speech that is varied by the `augmentation`."""
+
     def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
         """The negative log-likelihood of the clips' texts, a token."""
+        return self.costs(windows, augmentation, random).mean()
+
+    @abstractmethod
+    def frames(self, samples: Tensor) -> Tensor:
+        """(T, D): a short waveform as the first layer that reads frames gets it."""
 
     @abstractmethod
     def tunable(self) -> dict[str, nn.Parameter]:

@@ -4,23 +4,30 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
+from itertools import groupby, starmap
 from random import Random
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import ctc_loss
 
+from adapt.errors import AdaptError
 from adapt.features.decoys import decoy_orders
 from adapt.features.pauses import cut_at_pauses, speech_span
 from adapt.formats.transcripts import Span, cues_of
 from adapt.lazy import runs
 from adapt.neural.core.clips import Augmentation, Window
-from adapt.neural.core.network import Decoding, Guess, Network, Plan
+from adapt.neural.core.network import Costs, Decoding, Guess, Network, Plan
+from adapt.neural.core.sites import Sites
 
 _SHORTEST_SECONDS = 0.1  # Less gives the convolutions no frame.
 _CACHED_VALUES = 1 << 27
 _CONVOLUTION_RATE = 50  # frames a second, as in wav2vec2
+
+
+class _Reached(Exception):
+    """Not an error: it ends a forward pass early."""
 
 
 class CtcNetwork(Network):
@@ -49,8 +56,8 @@ class CtcNetwork(Network):
 
     @torch.no_grad()
     def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
-        def guess(samples: Tensor) -> Guess:
-            texts, scores = [], []
+        def guess(row: int, samples: Tensor) -> Guess:
+            self.rows, texts, scores = [row], [], []
             for _, best, path in self._best_paths(samples):
                 texts.append(self._text(path.tolist()))
                 scores.append(best[path != self.blank])
@@ -58,7 +65,7 @@ class CtcNetwork(Network):
             confidence = float(spoken.mean().exp()) if len(spoken) else 0.0
             return Guess(" ".join(filter(None, texts)), confidence)
 
-        return list(map(guess, waveforms))
+        return list(starmap(guess, enumerate(waveforms)))
 
     @torch.no_grad()
     def transcribe_with_times(self, waveform: Tensor, decoding: Decoding) -> list[Span]:
@@ -101,7 +108,7 @@ class CtcNetwork(Network):
         batch = torch.stack([scores, *decoys], dim=1).log_softmax(2)
         targets = torch.tensor(labels).expand(batch.shape[1], -1)
         lengths = torch.full((len(targets),), frames), torch.full((len(targets),), len(labels))
-        costs = nn.functional.ctc_loss(batch, targets, *lengths, self.blank, "none")
+        costs = ctc_loss(batch, targets, *lengths, self.blank, "none")
         return float((1 - costs[0] / costs[1:].mean()).nan_to_num(0.0))
 
     def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
@@ -109,17 +116,34 @@ class CtcNetwork(Network):
         steps = runs(order, (seconds[index] for index in order), step_seconds)
         return [[[index] for index in step] for step in steps]
 
-    def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
-        total, count = [], 0
-        for clip in (clip for window in windows for clip in window):
+    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
+        nats, counts = [list[Tensor]() for _ in windows], [0] * len(windows)
+        for row, clip in ((row, clip) for row, window in enumerate(windows) for clip in window):
+            self.rows = [row]
             with self.masking(augmentation, random):
                 scores = self.logits(augmentation.played(clip.samples, random)).log_softmax(1)
             labels = self.tokenizer.encode(clip.text, add_special_tokens=False)
             lengths = torch.tensor(len(scores)), torch.tensor(len(labels))
             targets = torch.tensor(labels, dtype=torch.long, device=self.device)
-            total.append(nn.functional.ctc_loss(scores, targets, *lengths, self.blank, "sum", True))
-            count += len(labels)
-        return torch.stack(total).sum() / max(1, count)
+            nats[row].append(ctc_loss(scores, targets, *lengths, self.blank, "sum", True))
+            counts[row] += len(labels)
+        sums = torch.stack([torch.stack(own).sum() for own in nats])
+        return Costs(sums, sums.new_tensor(counts))
+
+    def frames(self, samples: Tensor) -> Tensor:
+        """The model is stopped there, since each kind makes its frames in its own way."""
+
+        def stop(_: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+            raise _Reached(inputs[0][0])
+
+        try:
+            with self.model.get_submodule(Sites.of(self.model).first).register_forward_pre_hook(
+                stop
+            ):
+                self.logits(samples)
+        except _Reached as reached:
+            return reached.args[0]
+        raise AdaptError("this model never runs its feature projection")
 
     def tunable(self) -> dict[str, nn.Parameter]:
         """All but the convolutions, as in the models' own fine-tuning."""

@@ -13,7 +13,7 @@ from torch import Tensor
 from adapt.methods.core.interfaces import Learnt
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
-from adapt.neural.core.network import Network
+from adapt.neural.core.network import Decoding, Guess, Network
 
 log = logging.getLogger(__name__)
 Step = TypeVar("Step")
@@ -28,12 +28,14 @@ class NetworkState:
     changes: Changes
     seconds: float  # of the audio that it used
     fallback: str | None = None  # what was done instead of the method as asked for, and why
+    coefficients: Tensor | None = None  # (J,): the speaker in a few numbers, in place of `changes`
 
 
 class NetworkAdapter(Learnt, ABC):
     """A method. It holds what training learnt; a speaker's state is returned, never stored."""
 
     enrols = True  # whether its state depends on the speaker's speech
+    reads_words = True  # whether it needs the clips' texts, from transcripts or from a first pass
     copies = 3.0  # of the weights, that its work needs memory for
 
     def check(self, kind: str) -> None:
@@ -42,6 +44,18 @@ class NetworkAdapter(Learnt, ABC):
     @abstractmethod
     def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
         """Enrol one speaker. The network is left as it was."""
+
+    def enroll_each(
+        self, network: Network, speakers: Sequence[Sequence[Clip]], seed: int = 0
+    ) -> list[NetworkState]:
+        """For `transcribe` below. Unlike those of `forward`, a state may have `coefficients`."""
+        return [self(network, clips, seed) for clips in speakers]
+
+    def transcribe(
+        self, network: Network, waveforms: Sequence[Tensor], states: Tensor, decoding: Decoding
+    ) -> list[Guess]:
+        """Each waveform as its own speaker, whose coefficients are its row of `states` (B, J)."""
+        raise NotImplementedError("this method's states have no coefficients")
 
 
 def seconds_of(clips: Sequence[Clip], network: Network) -> float:

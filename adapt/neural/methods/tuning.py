@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing, require_positive, require_share
 from adapt.neural.core.changes import Changes
-from adapt.neural.core.clips import Augmentation, Clip, at_speed
+from adapt.neural.core.clips import Augmentation, Clip
 from adapt.neural.core.network import OWN_USE, Network, Plan, with_anchors
+from adapt.neural.core.voices import at_speed
 from adapt.neural.methods.interface import (
     NO_SPEECH,
     NetworkAdapter,

@@ -12,7 +12,7 @@ from adapt.errors import AdaptError, listing
 from adapt.features.pauses import is_steady
 from adapt.formats.transcripts import Span
 from adapt.neural.core.clips import Augmentation, Clip, Window
-from adapt.neural.core.network import OWN_USE, Decoding, Guess, Network, Plan
+from adapt.neural.core.network import OWN_USE, Costs, Decoding, Guess, Network, Plan
 from adapt.neural.whisper import packing, search
 from adapt.neural.whisper.encoding import Encoded, LogMel, encode
 from adapt.neural.whisper.style import lacks_style, restyled
@@ -86,11 +86,12 @@ class Whisper(Network):
         row_bytes = 8 * config.decoder_layers * config.max_source_positions * config.d_model
         size = max(1, min(_BATCH, _BATCH_BYTES // row_bytes))
         for chosen in (short[start : start + size] for start in range(0, len(short), size)):
-            encoded = self._encoded([waveforms[index] for index in chosen], blocks)
+            encoded = self._encoded([waveforms[index] for index in chosen], blocks, chosen)
             found = search.decode(self.model, self.tokens, encoded, self.language, decoding)
             for index, guess in zip(chosen, found, strict=True):
                 guesses[index] = guess
         for index in (n for n, length in enumerate(lengths) if length > self.longest * self.rate):
+            self.rows = [index]
             spans = self.transcribe_with_times(waveforms[index], decoding)
             guesses[index] = Guess(" ".join(span.text for span in spans), 1.0)
         return guesses
@@ -169,9 +170,10 @@ class Whisper(Network):
     def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
         return packing.plan(seconds, step_seconds, random)
 
-    def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
+    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
         examples = [self._example(window, augmentation, random) for window in windows]
-        blocks, shift, costs = random.randint(*_TRAINING_BLOCKS), self.log_mel.shift, []
+        blocks, shift = random.randint(*_TRAINING_BLOCKS), self.log_mel.shift
+        counts, nats = [self._counted(targets) for _, targets in examples], dict[int, Tensor]()
         for rows in packing.of_like_length([len(samples) for samples, _ in examples], self.rate):
             audio, targets = zip(*(examples[row] for row in rows), strict=True)
             features = self.log_mel(audio, blocks)
@@ -180,8 +182,14 @@ class Whisper(Network):
                     own[:, :frames] = augmentation.masked(
                         own[:, :frames], self.rate / shift, random
                     )
-            costs.append(self._costs(encode(self.model.get_encoder(), features, blocks), targets))
-        return torch.cat(costs).mean()
+            self.rows = rows
+            costs = self._costs(encode(self.model.get_encoder(), features, blocks), targets)
+            nats |= zip(rows, costs.split([counts[row] for row in rows]), strict=True)
+        sums = torch.stack([nats[row].sum() for row in range(len(windows))])
+        return Costs(sums, sums.new_tensor(counts))
+
+    def frames(self, samples: Tensor) -> Tensor:
+        return self.log_mel([samples], blocks=0)[0].T
 
     def tunable(self) -> dict[str, nn.Parameter]:
         """All but the embeddings, which also give the output layer."""
@@ -200,11 +208,20 @@ class Whisper(Network):
         text = " ".join(clip.text for clip in window if clip.speech)
         return audio, self.tokens.plain_targets(self.language, text, speech=True)
 
-    def _encoded(self, waveforms: Sequence[Tensor], blocks: int | None) -> Encoded:
+    def _counted(self, targets: Sequence[Target]) -> int:
+        """How many must be predicted."""
+        fitting = targets[: self.model.config.max_target_positions]
+        return sum(target.high - target.low < self.tokens.size - 1 for target in fitting)
+
+    def _encoded(
+        self, waveforms: Sequence[Tensor], blocks: int | None, rows: Sequence[int] = ()
+    ) -> Encoded:
         """A CPU is faster on a few rows at a time, which stay in its cache."""
         features, encoder = self.log_mel(waveforms, blocks), self.model.get_encoder()
-        rows = len(features) if features.is_cuda else max(1, 3000 // features.shape[2])
-        parts = [encode(encoder, part, blocks) for part in features.split(rows)]
+        size, parts = len(features) if features.is_cuda else max(1, 3000 // features.shape[2]), []
+        for start in range(0, len(features), size):
+            self.rows = rows[start : start + size]
+            parts.append(encode(encoder, features[start : start + size], blocks))
         return parts[0]._replace(states=torch.cat([part.states for part in parts]))
 
     def _hidden(self, encoded: Encoded, given: Tensor) -> Tensor:

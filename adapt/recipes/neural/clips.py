@@ -58,6 +58,17 @@ def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]
     ]
 
 
+def unread_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]:
+    """For a method that reads no words. Long recordings are cut in their pauses."""
+
+    def spans(samples: Tensor) -> list[slice]:
+        is_long = len(samples) > network.longest * network.rate
+        return pieces_of(network, samples) if is_long else [slice(0, len(samples))]
+
+    heard = ((index, own.samples) for index, own in enumerate(recordings) if len(own.samples))
+    return [Place(index, x.start, x.stop, "", 0.0) for index, own in heard for x in spans(own)]
+
+
 def transcript_fit(network: Network, samples: Tensor, typed: str) -> float | None:
     """The network's `fit`. A long recording is cut, and a few of its pieces are tested."""
     if not (text := without_annotations(typed)):

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from adapt.data.utterance import describe_audio
-from adapt.formats.checkpoint import save_checkpoint
+from adapt.formats.checkpoint import Checkpoint, save_checkpoint
 from adapt.neural.core.network import Decoding
-from adapt.neural.methods import MeanVoice
+from adapt.neural.methods import MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.run_folder import stage_id
-from adapt.recipes.neural.opening import Start
+from adapt.recipes.neural.opening import SPACE, Start
 from adapt.recipes.neural.recogniser import NetworkRecogniser
 from adapt.recipes.neural.voice_stage import VoiceStage
 from adapt.recipes.recognition.recipe import PRIOR_FILE, Recipe, Workspace
@@ -66,4 +66,40 @@ class VoiceRecipe(NetworkRecipe):
             details: dict[str, Any] = {"method": self.method_name, "settings": self.settings}
             details["language"] = self.network.language
             save_checkpoint(out / PRIOR_FILE, self.start.prior_of(self.method.weights, details))
+        return out / PRIOR_FILE
+
+
+@dataclass
+class SubspaceRecipe(NetworkRecipe):
+    """It trains a mean voice with the method's terms in place. That is also the unadapted model."""
+
+    method: Subspace
+    settings: Mapping[str, Any]
+
+    def load(self, *, train: bool) -> None:
+        run, voice = self.workspace.run, self.method.teaching.voice
+        network = self.start.load(self.language, copies=voice.copies if train else 2)
+        of_training = {key: self.settings[key] for key in ("terms", "ivectors", "training")}
+        of_training["training"] = dict(of_training["training"])
+        of_training |= of_training["training"].pop("voice") | {"words": self.method.reads_words}
+        stage = VoiceStage(self.workspace, network, self.start.id, voice, of_training, self.method)
+
+        def prior() -> Checkpoint:
+            trained, start = stage.load(train=train), network.tunable()
+            voice.keep({name: trained.tensors[name] for name in start}, start)
+            space = {SPACE + name: value for name, value in trained.under(SPACE).items()}
+            details = trained.details | {"space": self.method.space.describe()}
+            return self.start.prior_of(voice.weights | space, details)
+
+        run.get(prior_id := stage_id("prior", stage.id, voice.strength), prior)
+        self.start = Start(self.start.source, run.file(prior_id))
+        self.method.adopt(self.start.space())
+        super().load(train=train)
+
+    def write_prior(self, out: Path) -> Path:
+        assert self.start.voice is not None
+        if not processes.rank():
+            details = self.start.voice.details | {"space": self.method.space.describe()}
+            details |= {"method": self.method_name, "settings": self.settings}
+            save_checkpoint(out / PRIOR_FILE, Checkpoint(self.start.voice.tensors, details))
         return out / PRIOR_FILE

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from adapt.data.enrollment import Protocol
 from adapt.data.noise import Noise
@@ -18,11 +18,11 @@ from adapt.errors import AdaptError
 from adapt.features.pauses import speech_span
 from adapt.formats.transcripts import Span
 from adapt.neural.core.clips import Clip
-from adapt.neural.core.network import Decoding, Network
+from adapt.neural.core.network import Decoding, Guess, Network
 from adapt.neural.methods.interface import NetworkAdapter, NetworkState
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
-from adapt.recipes.neural.clips import Recording, find_clips, transcript_fit
+from adapt.recipes.neural.clips import Recording, find_clips, transcript_fit, unread_clips
 from adapt.recipes.neural.opening import Start
 from adapt.recipes.neural.proof import Proof, enroll_and_prove
 from adapt.recipes.neural.saving import save_network
@@ -39,7 +39,7 @@ from adapt.recipes.recognition.recogniser import (
 from adapt.scoring.normalisers import normaliser_for, normaliser_named
 
 log = logging.getLogger(__name__)
-_FIT_SCALES = {
+FIT_SCALES = {
     "whisper": FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4),
     "ctc": FitScale(least=0.16, share=0.24, usual=0.22, clear=0.55),
 }
@@ -70,9 +70,9 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
 
     def __post_init__(self) -> None:
         self.adapts = self.method is not None
-        self.needs_labels = self.method is not None and self.method.enrols
+        self.needs_labels = bool(self.method and self.method.enrols and self.method.reads_words)
         self.normaliser = normaliser_for(self.network.language)
-        self.may_loop, self.fit_scale = self.network.may_loop, _FIT_SCALES[self.network.kind]
+        self.may_loop, self.fit_scale = self.network.may_loop, FIT_SCALES[self.network.kind]
 
     def modules(self) -> Sequence[nn.Module]:
         return [self.network] if self.method is None else [self.network, self.method]
@@ -97,16 +97,27 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
     def transcribe(
         self, batch: Waveforms, groups: Groups, state: list[Speaker] | None
     ) -> Hypotheses:
-        def recognise(indices: Sequence[int], speaker: Speaker | None) -> dict[int, Hypothesis]:
-            with self._as(speaker, batch.language) if indices else nullcontext():
-                audio = [batch.samples[index] for index in indices]
-                guesses = self.network.transcribe(audio, self._decoding(speaker))
-            return {
-                index: Hypothesis(tuple(guess.text.split()), torch.tensor([guess.confidence]))
-                for index, guess in zip(indices, guesses, strict=True)
-            }
+        """Speakers who are only coefficients share a batch. The others take turns."""
+        guesses, shared = dict[tuple[int, int], Guess](), dict[tuple[int, int], Tensor]()
+        for number, group in enumerate(groups):
+            speaker, places = state[number] if state else None, [(number, n) for n in group]
+            if speaker and speaker.state.coefficients is not None:
+                shared |= dict.fromkeys(places, speaker.state.coefficients)
+            elif group:
+                with self._as(speaker, batch.language):
+                    audio = [batch.samples[index] for index in group]
+                    found = self.network.transcribe(audio, self._decoding(speaker))
+                guesses |= zip(places, found, strict=True)
+        if shared and self.method:
+            audio, states = [batch.samples[n] for _, n in shared], torch.stack([*shared.values()])
+            with self.network.speaking(batch.language):
+                found = self.method.transcribe(self.network, audio, states, self._decoding(None))
+            guesses |= zip(shared, found, strict=True)
 
-        return [recognise(group, state[n] if state else None) for n, group in enumerate(groups)]
+        def hypothesis(guess: Guess) -> Hypothesis:
+            return Hypothesis(tuple(guess.text.split()), torch.tensor([guess.confidence]))
+
+        return [{n: hypothesis(guesses[row, n]) for n in own} for row, own in enumerate(groups)]
 
     def transcribe_with_times(self, batch: Waveforms) -> list[list[Span]]:
         decoding = self._decoding(None)
@@ -127,18 +138,18 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
         return {index: fit for index, fit in found.items() if fit is not None}
 
     def enroll(self, batch: Waveforms, sources: Hypotheses, protocol: Protocol) -> list[Speaker]:
-        def one(group: dict[int, Hypothesis]) -> Speaker:
-            assert self.method is not None
-            clips = self._clips(batch, group, protocol.seconds) if self.method.enrols else []
+        method, network = self.method, self.network
+        assert method is not None
+        with network.speaking(batch.language):
+            clips = [
+                self._clips(batch, x, protocol.seconds) if method.enrols else [] for x in sources
+            ]
             if not self.for_a_user:
-                return Speaker(self.method(self.network, clips, self.seed))
-            if not clips:
+                return list(map(Speaker, method.enroll_each(network, clips, self.seed)))
+            if not all(clips):
                 raise AdaptError("none of the recordings can be learnt from")
-            normalise = normaliser_named(normaliser_for(self.network.language))
-            return Speaker(*enroll_and_prove(self.method, self.network, clips, normalise))
-
-        with self.network.speaking(batch.language):
-            return list(map(one, sources))
+            normalise = normaliser_named(normaliser_for(network.language))
+            return [Speaker(*enroll_and_prove(method, network, own, normalise)) for own in clips]
 
     def describe(self, state: list[Speaker]) -> list[dict[str, Any]]:
         return [{"seconds": own.state.seconds, "fallback": own.state.fallback} for own in state]
@@ -183,8 +194,8 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
             for index, source in group.items()
             if not source.failed
         ]
-        clips, spoken = [], 0.0
-        for index, start, stop, text, confidence in find_clips(self.network, recordings):
+        clips, spoken, find = [], 0.0, find_clips if self.needs_labels else unread_clips
+        for index, start, stop, text, confidence in find(self.network, recordings):
             if seconds is not None and spoken >= seconds:
                 break
             clips.append(Clip(recordings[index].samples[start:stop], text, confidence))

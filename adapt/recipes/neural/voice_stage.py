@@ -14,13 +14,15 @@ from adapt.data.utterance import Utterance, describe_audio
 from adapt.errors import AdaptError, warn_of_failures
 from adapt.formats.checkpoint import Checkpoint
 from adapt.lazy import Lazy
-from adapt.neural.core.clips import Clip, Window
+from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network, Plan, with_anchors
-from adapt.neural.methods import MeanVoice
+from adapt.neural.methods import MeanVoice, Subspace
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.neural.clips import Place, Recording, find_clips
-from adapt.recipes.neural.voice_training import train_voice
+from adapt.recipes.neural.opening import SPACE
+from adapt.recipes.neural.speakers_in_place import SpeakersInPlace, Turn, plan_by_voice
+from adapt.recipes.neural.voice_training import Step, train_voice
 from adapt.recipes.recognition.recipe import MissingStageError, Workspace
 
 log = logging.getLogger(__name__)
@@ -36,16 +38,19 @@ class VoiceStage:
     start_id: str
     method: MeanVoice
     settings: Mapping[str, Any]  # what the method was built from
+    subspace: Subspace | None = None  # whose terms are trained with the weights
 
     @cached_property
     def id(self) -> str:
         noise, seed = self.workspace.train_noise, self.workspace.seed
         conditions = noise.describe() if noise.active else None
         of_training = {key: x for key, x in self.settings.items() if key != "strength"}
+        if self.subspace:
+            of_training["speakers"] = [utterance.speaker for utterance in self._utterances]
         return stage_id("mean_voice", self._clips_id, of_training, conditions, seed)
 
     def load(self, *, train: bool) -> Checkpoint:
-        """The weights. Its details have the language."""
+        """The weights, and any speaker space. Its details have the language."""
         run = self.workspace.run
         if not (train or run.has(self.id)):
             raise MissingStageError(f"{run.path} holds no mean voice for this model and data")
@@ -77,36 +82,60 @@ class VoiceStage:
         if not (places := [Place(*row) for row in found["clips"]]):
             raise AdaptError("none of the training speech can be used")
         workspace.train_noise.load(network.rate)
+        numbers: dict[str, int] = {}
+        names = (self._utterances[place.recording].speaker for place in places)
+        owners, speakers = [numbers.setdefault(name, len(numbers)) for name in names], None
+        if self.subspace:
+            if self.subspace.reads_words and len(numbers) in (1, len(places)):
+                raise AdaptError(
+                    "to learn how speakers differ, the training data must name two or more "
+                    "speakers, and some must have several utterances"
+                )
+            speakers = SpeakersInPlace(self.subspace, len(numbers))
         with network.speaking(found["language"]):
-            steps = self._steps(places, network.anchors())
-            weights = train_voice(
-                network, self.method, steps, workspace.passes, progress, workspace.seed
+            steps = self._steps(places, owners, network.anchors())
+            tensors = train_voice(
+                network, self.method, steps, workspace.passes, progress, workspace.seed, speakers
             )
-        return Checkpoint(weights, {"language": found["language"]})
+        if self.subspace:
+            tensors |= self.subspace.space.cpu().state_dict(prefix=SPACE)
+        return Checkpoint(tensors, {"language": found["language"]})
 
-    def _steps(self, places: Sequence[Place], anchors: Sequence[Clip]) -> Sequence[list[Window]]:
+    def _steps(
+        self, places: Sequence[Place], owners: Sequence[int], anchors: Sequence[Clip]
+    ) -> Sequence[Step]:
         """Audio is read when its step comes."""
         rate, noise = self.network.rate, self.workspace.train_noise
 
         def clip(index: int) -> Clip:
-            if index >= len(places):
-                return anchors[index - len(places)]
             place = places[index]
             whole = self._utterances[place.recording]
             start, end = (whole.start + samples / rate for samples in (place.start, place.stop))
             samples = hear(replace(whole, start=start, end=end), rate, noise).samples
             return Clip(samples[: place.stop - place.start], place.text)
 
-        def windows(step: Plan) -> list[Window]:
-            return [list(map(clip, window)) for window in step]
+        def step(index: int, plan: Plan, turns: list[Turn]) -> Step:
+            random = Random(f"{self.workspace.seed} {index} voices")
+            windows = [
+                [clip(n) if n < len(places) else anchors[n - len(places)] for n in window]
+                for window in plan
+            ]
+            for row, turn in enumerate(turns):
+                windows[row] = turn.said(windows[row], self.network, random)
+            return Step(index, windows, turns)
 
         seconds, random = [(x.stop - x.start) / rate for x in places], Random(self.workspace.seed)
-        epochs = (
-            self.network.plan(seconds, self.method.step_seconds, random)
-            for _ in range(self.method.epochs)
-        )
-        steps = [step for epoch in epochs for step in epoch]
-        return Lazy(windows, with_anchors(steps, len(places), len(anchors), _CLIPS_AN_ANCHOR))
+        plans, turns = list[Plan](), list[list[Turn]]()
+        for _ in range(self.method.epochs):
+            if self.subspace:
+                epoch, whose = plan_by_voice(self.network, self.method, seconds, owners, random)
+            else:
+                epoch = self.network.plan(seconds, self.method.step_seconds, random)
+                whose = [[] for _ in epoch]
+            plans += epoch
+            turns += whose
+        plans = with_anchors(plans, len(places), len(anchors), _CLIPS_AN_ANCHOR)
+        return Lazy(step, range(len(plans)), plans, turns)
 
     def _find_clips(self) -> Checkpoint:
         network, utterances, passes = self.network, self._utterances, self.workspace.passes

@@ -1,0 +1,107 @@
+"""The papers' methods in a network: a speaker is a few coefficients, found without an optimiser."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from adapt.errors import listing, require_non_negative, require_positive, require_share
+from adapt.methods.rdlt.ivector import IVectorExtractor
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.clips import Clip
+from adapt.neural.core.network import Decoding, Guess, Network
+from adapt.neural.methods.interface import NO_SPEECH, NetworkAdapter, NetworkState, seconds_of
+from adapt.neural.methods.mean_voice import MeanVoice
+from adapt.neural.speakers.accumulation import accumulate
+from adapt.neural.speakers.space import SpeakerSpace
+from adapt.neural.speakers.term import Term
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubspaceTraining:
+    """The terms are trained with the mean `voice`, on its schedule but at their own rate."""
+
+    voice: MeanVoice
+    learning_rate: float  # relative to the size that their values start at
+    weight_decay: float
+
+    def __post_init__(self) -> None:
+        require_positive(learning_rate=self.learning_rate)
+        require_non_negative(weight_decay=self.weight_decay)
+
+
+class Subspace(NetworkAdapter):
+    """Enrolment in a `SpeakerSpace` of these `terms`, `ivectors` and `prior_weight`.
+
+    A guess counts as a transcript if it reaches `least_confidence`; with None, none does. From
+    `tuning_from` seconds of transcribed audio, `tuning` then goes on from the estimate.
+    """
+
+    def __init__(
+        self,
+        *,
+        terms: Mapping[str, Term],
+        ivectors: IVectorExtractor | None,
+        prior_weight: float | None,
+        least_confidence: float | None,
+        tuning: NetworkAdapter | None,
+        tuning_from: float,
+        training: SubspaceTraining,
+    ) -> None:
+        super().__init__()
+        require_share(least_confidence=least_confidence or 0)
+        require_non_negative(tuning_from=tuning_from)
+        self.space, self.least_confidence = (
+            SpeakerSpace(terms, ivectors, prior_weight),
+            least_confidence,
+        )
+        self.tuning, self.tuning_from, self.teaching = tuning, tuning_from, training
+        self.reads_words = prior_weight is not None
+
+    def adopt(self, trained: SpeakerSpace | None) -> bool:
+        """Take its terms from a prior's space, if that has them all."""
+        if (part := trained and trained.part(self.space)) is not None:
+            self.space = part
+        return part is not None
+
+    def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
+        (state,) = self.enroll_each(network, [clips], seed)
+        return state if state.coefficients is None else self._folded(network, state)
+
+    def enroll_each(
+        self, network: Network, speakers: Sequence[Sequence[Clip]], seed: int = 0
+    ) -> list[NetworkState]:
+        statistics = accumulate(self.space, network, speakers, self.least_confidence)
+        with torch.no_grad():
+            found = zip(speakers, self.space(statistics), statistics.words.tokens, strict=True)
+        states = []
+        for clips, coefficients, tokens in found:
+            state = NetworkState(Changes(), seconds_of(clips, network), None, coefficients)
+            written = [clip for clip in clips if clip.confidence is None]
+            if not clips:
+                state = NetworkState(Changes(), 0.0, NO_SPEECH)
+            elif self.space.ivectors is None and not tokens:
+                state = NetworkState(Changes(), 0.0, "not adapted: it needs transcripts")
+            elif self.tuning and written and seconds_of(written, network) >= self.tuning_from:
+                state = self._folded(network, state)
+                with state.changes.folded(network.model):
+                    tuned = self.tuning(network, clips, seed)
+                changes = state.changes.then(tuned.changes)
+                state = replace(state, changes=changes, fallback=state.fallback or tuned.fallback)
+            states.append(state)
+        return states
+
+    def transcribe(
+        self, network: Network, waveforms: Sequence[Tensor], states: Tensor, decoding: Decoding
+    ) -> list[Guess]:
+        with torch.no_grad(), self.space.serving(network, states):
+            return network.transcribe(waveforms, decoding)
+
+    def _folded(self, network: Network, state: NetworkState) -> NetworkState:
+        assert state.coefficients is not None
+        changes, lost = self.space.folded(network.model, state.coefficients)
+        fallback = (
+            f"{listing(lost)} cannot be folded into weights: use adapt.attach" if lost else None
+        )
+        return NetworkState(changes, state.seconds, fallback)

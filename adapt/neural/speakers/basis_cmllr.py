@@ -1,0 +1,80 @@
+"""An affine map of the frames, from a basis.
+
+Povey and Yao, "A basis method for robust estimation of constrained MLLR", 2011.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from einops import einsum
+from torch import Tensor, nn
+from torch.utils.hooks import RemovableHandle
+
+from adapt.methods.core.interfaces import unfitted
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.sites import Sites
+from adapt.neural.speakers.term import Coefficients, Term
+
+
+class BasisCmllr(Term):
+    """A frame x becomes A x + b, with [A b] = [I 0] + sum_j d_j W_j and `basis` W (J, D, D + 1).
+
+    The frames are Whisper's log mel bins, or what a CTC model's convolutions give. The shift b
+    is added behind the first layer, where a convolution's padding gets it too. So it folds exactly.
+    """
+
+    name = "basis_cmllr"
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self.basis = unfitted()
+
+    def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
+        """On a spectrum, the basis starts as smooth warps and gains of the frequency axis."""
+        bins = sites.frame_size
+        basis = torch.randn(self.size, bins, bins + 1, generator=generator)
+        if sites.spectral:
+            places, orders = (
+                (torch.arange(bins) + 0.5) / bins,
+                torch.arange(self.size)[:, None] // 2,
+            )
+            slope = torch.gradient(torch.eye(bins), dim=0)[0]
+            basis = torch.zeros_like(basis)
+            basis[::2, :, :-1] = (torch.pi * (orders[::2] + 1) * places).sin()[..., None] * slope
+            basis[1::2, :, -1] = (torch.pi * orders[1::2] * places).cos() / 4
+            basis *= bins
+        self.basis = nn.Parameter(basis)
+
+    def hooks(
+        self, model: nn.Module, sites: Sites, coefficients: Coefficients
+    ) -> Iterator[RemovableHandle]:
+        def multiply(_: nn.Module, inputs: tuple[Tensor, ...]) -> Tensor:
+            frames = inputs[0]
+            change = self._change(coefficients())[..., :-1].to(frames)
+            return frames + (change @ frames if sites.spectral else frames @ change.mT)
+
+        def shift(layer: nn.Module, _: object, output: Tensor) -> Tensor:
+            added = _shifted_by(layer, self._change(coefficients())[..., -1]).to(output)
+            return output + added.unsqueeze(2 if sites.spectral else 1)
+
+        first = model.get_submodule(sites.first)
+        yield first.register_forward_pre_hook(multiply)
+        yield first.register_forward_hook(shift)
+
+    def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes:
+        first, change = model.get_submodule(sites.first), self._change(coefficients[None])
+        weight, bias = first.get_parameter("weight"), first.get_parameter("bias")
+        rise = einsum(weight, change[0, :, :-1], "out new ..., new old -> out old ...")
+        values = {"weight": weight + rise, "bias": bias + _shifted_by(first, change[..., -1])[0]}
+        return Changes(replaced={f"{sites.first}.{name}": x for name, x in values.items()})
+
+    def _change(self, coefficients: Tensor) -> Tensor:
+        """(B, D, D + 1)."""
+        unit = self.scale / self.basis.shape[1]
+        return torch.tensordot(coefficients * unit, self.basis, dims=1)
+
+
+def _shifted_by(layer: nn.Module, shifts: Tensor) -> Tensor:
+    """(B, outputs): what `shifts` (B, D) of every frame add to the layer's output."""
+    weight = layer.get_parameter("weight").to(shifts)
+    return shifts @ (weight.sum(2) if weight.ndim == 3 else weight).T

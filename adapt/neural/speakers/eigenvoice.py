@@ -1,0 +1,64 @@
+"""Eigenvoices over a network's weights.
+
+Equation 1 of Zhang, Demuynck and Van hamme, "Latent variable speaker adaptation of Gaussian
+mixture weights and means", 2012, with weights in the place of means.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+from torch.utils.hooks import RemovableHandle
+
+from adapt.errors import require_positive
+from adapt.methods.core.interfaces import unfitted
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.sites import Sites
+from adapt.neural.speakers.term import Coefficients, Term, random_parameter
+
+
+class Eigenvoices(Term):
+    """Each feed-forward weight W becomes W + sum_j rho_j Phi_j, with Phi_j = B diag(c_j) A.
+
+    A layer's eigenvoices share `rank` input directions A and output directions B.
+    """
+
+    name = "eigenvoice"
+
+    def __init__(self, size: int, rank: int = 16) -> None:
+        super().__init__(size)
+        require_positive(rank=rank)
+        self.rank = rank
+        self.down = unfitted()  # A, (rank, the inputs of all layers)
+        self.up = unfitted()  # B, (the outputs of all layers, rank)
+        self.gains = unfitted()  # c, (layers, J, rank)
+
+    def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
+        inputs, outputs = map(sum, zip(*sites.feed_forward.values(), strict=True))
+        self.down = random_parameter(generator, self.rank, inputs)
+        self.up = random_parameter(generator, outputs, self.rank)
+        self.gains = random_parameter(generator, len(sites.feed_forward), self.size, self.rank)
+
+    def hooks(
+        self, model: nn.Module, sites: Sites, coefficients: Coefficients
+    ) -> Iterator[RemovableHandle]:
+        def add(
+            factors: tuple[Tensor, ...], _: object, inputs: list[Tensor], out: Tensor
+        ) -> Tensor:
+            down, up, gains = factors
+            own = (coefficients() @ gains)[:, None].to(out)
+            return out + (inputs[0] @ down.to(out).T * own) @ up.to(out).T
+
+        for name, factors in self._by_layer(sites).items():
+            yield model.get_submodule(name).register_forward_hook(partial(add, factors))
+
+    def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes:
+        layers = self._by_layer(sites).items()
+        return Changes({name: (down, up * (coefficients @ c)) for name, (down, up, c) in layers})
+
+    def _by_layer(self, sites: Sites) -> dict[str, tuple[Tensor, Tensor, Tensor]]:
+        inputs, outputs = zip(*sites.feed_forward.values(), strict=True)
+        downs = (down / down.shape[1] ** 0.5 for down in self.down.split(inputs, dim=1))
+        factors = zip(downs, self.up.split(outputs), self.scale * self.gains, strict=True)
+        return dict(zip(sites.feed_forward, factors, strict=True))

@@ -1,0 +1,84 @@
+"""Region-dependent linear transforms (RDLT) of an iVector.
+
+Equations 3 and 4 of Karafiát et al., "iVector-based discriminative adaptation for automatic speech
+recognition", 2011.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from einops import einsum
+from torch import Tensor, nn
+from torch.utils.hooks import RemovableHandle
+
+from adapt.errors import require_positive
+from adapt.gmm import BackgroundModel
+from adapt.methods.core.interfaces import unfitted
+from adapt.methods.core.speech import sample_frames
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.sites import Sites
+from adapt.neural.speakers.hearing import Components, is_heard
+from adapt.neural.speakers.term import Coefficients, Term, random_parameter
+
+_FRAMES_A_REGION = 500
+
+
+class Rdlt(Term):
+    """The first layer's output at frame t gets sum_r gamma_r(t) A_r [i; o_t].
+
+    gamma are the posteriors of a mixture of `regions` Gaussians, i is the coefficients, and o_t,
+    which counts only with `own_features`, is the frame's principal components. Where i is zero,
+    nothing is added. It folds only with one region and without `own_features`.
+    """
+
+    name = "rdlt"
+    regions: Tensor  # (2 C + 1, R): log gamma, up to a constant, is [o, o^2, 1] times this
+
+    def __init__(self, size: int, regions: int = 1, *, own_features: bool = False) -> None:
+        super().__init__(size)
+        require_positive(regions=regions)
+        self.region_count, self.own_features, self.components = regions, own_features, Components()
+        self._reserve("regions")
+        self.transforms = unfitted()  # A, (R, J or J + C, width)
+
+    def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
+        self.components.fit(frames)
+        heard = [self.components(own[is_heard(own)]) for own in frames]
+        sample = sample_frames(heard, _FRAMES_A_REGION * self.region_count)
+        mixture = BackgroundModel.fit(sample, self.region_count)
+        means, variances = mixture.gaussians.means, mixture.gaussians.full().covariances
+        precisions = 1 / variances.diagonal(dim1=1, dim2=2)
+        constants = mixture.weights.log() + (precisions.log() - means**2 * precisions).sum(1) / 2
+        self.regions = torch.cat([means * precisions, -precisions / 2, constants[:, None]], 1).T
+        transforms = random_parameter(generator, self.region_count, self.size, sites.width)
+        own = torch.zeros(self.region_count, self.own_features * sample.shape[1], sites.width)
+        self.transforms = nn.Parameter(torch.cat([transforms, own], dim=1))
+
+    def hooks(
+        self, model: nn.Module, sites: Sites, coefficients: Coefficients
+    ) -> Iterator[RemovableHandle]:
+        def add(_: object, inputs: tuple[Tensor, ...], output: Tensor) -> Tensor:
+            shifts = self._shifts(inputs[0].mT if sites.spectral else inputs[0], coefficients())
+            return output + (shifts.mT if sites.spectral else shifts).to(output)
+
+        yield model.get_submodule(sites.first).register_forward_hook(add)
+
+    def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes | None:
+        if self.transforms.shape[:2] != (1, self.size):
+            return None
+        name, shift = f"{sites.first}.bias", self.scale * coefficients @ self.transforms[0]
+        return Changes(replaced={name: model.get_parameter(name) + shift})
+
+    def _shifts(self, frames: Tensor, coefficients: Tensor) -> Tensor:
+        """(B, T, width), for frames (B, T, D)."""
+        with torch.autocast(self.regions.device.type, enabled=False):
+            own = self.components(frames.detach())
+            scores = torch.cat([own, own.square()], dim=2) @ self.regions[:-1] + self.regions[-1]
+        posteriors = scores.softmax(2)
+        of_speaker, of_frame = (self.scale * self.transforms).tensor_split([self.size], dim=1)
+        shifts = posteriors @ einsum(coefficients, of_speaker, "b j, r j w -> b r w")
+        if not of_frame.numel():
+            return shifts
+        by_region = (posteriors[..., None] * own[:, :, None]).flatten(2)
+        adapted = (coefficients != 0).any(1)[:, None, None]
+        return shifts + adapted * (by_region @ of_frame.flatten(0, 1))

@@ -1,0 +1,180 @@
+"""Some terms together, and what turns a speaker's speech into their coefficients."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from adapt.errors import AdaptError, require_positive
+from adapt.methods.core.interfaces import Learnt, unfitted
+from adapt.methods.core.speech import Segments
+from adapt.methods.rdlt.ivector import IVectorExtractor, IVectorStatistics
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.network import Network
+from adapt.neural.core.sites import Sites
+from adapt.neural.speakers.estimation import GradientStatistics, most_probable
+from adapt.neural.speakers.hearing import Components, is_heard
+from adapt.neural.speakers.term import TERMS, Coefficients, Term
+from adapt.records import Statistics
+
+_EXTRACTOR_SETTINGS = "size gaussians covariance top frame_weight max_frames silence_weight"
+_FIRST_SPREAD = 0.5  # of the coefficients that an untrained map makes of iVectors
+
+
+@dataclass(frozen=True)
+class SpeakerStatistics(Statistics):
+    """All that is kept of the speech of S speakers."""
+
+    sounds: IVectorStatistics | None
+    words: GradientStatistics
+
+
+class SpeakerSpace(Learnt):
+    """A speaker is J coefficients: those of the `terms`, one after another.
+
+    Their prior is normal, with precision `prior_weight`. Its mean is a linear map of the speaker's
+    iVector, which needs no transcript, or zero without `ivectors`. Transcripts then move them by
+    one Gauss-Newton step; with a `prior_weight` of None they are not read.
+    """
+
+    curvature: Tensor  # (J, J): the training speech's mean of g g' / tokens
+
+    def __init__(
+        self,
+        terms: Mapping[str, Term],
+        ivectors: IVectorExtractor | None,
+        prior_weight: float | None,
+    ) -> None:
+        super().__init__()
+        if not terms or (ivectors is None and prior_weight is None):
+            raise AdaptError("it needs some terms, and ivectors or a prior_weight to estimate them")
+        require_positive(prior_weight=1 if prior_weight is None else prior_weight)
+        by_name = {term.name: term for term in terms.values()}
+        # In the order of their names, which is also one in which they fold.
+        self.terms: Any = nn.ModuleDict(dict(sorted(by_name.items())))
+        self.ivectors, self.prior_weight = ivectors, prior_weight
+        if ivectors is not None:
+            self.components, self.means = Components(), unfitted()  # (iVector, J)
+        self._reserve("curvature")
+
+    @property
+    def spans(self) -> dict[str, slice]:
+        edges = pairwise(accumulate((term.size for term in self.terms.values()), initial=0))
+        return {name: slice(*pair) for name, pair in zip(self.terms, edges, strict=True)}
+
+    @property
+    def size(self) -> int:
+        return sum(term.size for term in self.terms.values())
+
+    @torch.no_grad()
+    def start(self, sites: Sites, frames: Sequence[Tensor], seed: int) -> None:
+        """Untrained terms, and iVectors that are trained on `frames`, each (T, D) of one voice."""
+        generator = torch.Generator().manual_seed(seed)
+        for term in self.terms.values():
+            term.start(sites, frames, generator)
+        self.curvature = torch.zeros(self.size, self.size)
+        if self.ivectors is not None:
+            self.components.fit(frames)
+            self.ivectors.fit([self._segments(frames, heard_only=True)])
+            self.ivectors.requires_grad_(False)
+            self.means = nn.Parameter(
+                torch.randn(self.ivectors.size, self.size, generator=generator)
+            )
+
+    def hear(self, frames: Sequence[Tensor]) -> IVectorStatistics | None:
+        """A row for each of the `frames` (T, D)."""
+        if self.ivectors is None:
+            return None
+        with torch.no_grad(), torch.autocast(self.curvature.device.type, enabled=False):
+            return self.ivectors.accumulate(self._segments(frames))
+
+    def nothing(self, count: int) -> SpeakerStatistics:
+        """The statistics of `count` speakers who have not spoken."""
+        words = GradientStatistics.zeros(count, self.size, self.curvature.device)
+        if self.ivectors is None:
+            return SpeakerStatistics(None, words)
+        residuals = words.tokens.new_zeros(count, *self.ivectors.means.shape)
+        return SpeakerStatistics(IVectorStatistics(residuals[..., 0].clone(), residuals), words)
+
+    def forward(self, statistics: SpeakerStatistics) -> Tensor:
+        """The coefficients (S, J)."""
+        self._require_fit()
+        with torch.autocast(self.curvature.device.type, enabled=False):
+            means = self.curvature.new_zeros(len(statistics.words.tokens), self.size)
+            if self.ivectors is not None and statistics.sounds is not None:
+                vectors = self.ivectors.estimate(statistics.sounds).to(means)
+                means = vectors @ self.means * (_FIRST_SPREAD / len(self.means) ** 0.5)
+            mixed = (span for name, span in self.spans.items() if self.terms[name].on_simplex)
+            weight, simplex = self.prior_weight or 1.0, next(mixed, slice(0))
+            return most_probable(statistics.words, self.curvature, means, weight, simplex)
+
+    @contextmanager
+    def attached(self, model: nn.Module, coefficients: Coefficients) -> Iterator[None]:
+        sites = Sites.of(model)
+
+        def part(span: slice) -> Coefficients:
+            return lambda: coefficients()[:, span]
+
+        with ExitStack() as hooks:
+            for name, span in self.spans.items():
+                for hook in self.terms[name].hooks(model, sites, part(span)):
+                    hooks.enter_context(hook)
+            yield
+
+    def serving(self, network: Network, states: Tensor) -> AbstractContextManager[None]:
+        """Inside, the network hears a call's n-th waveform or window as row n of `states`."""
+        return self.attached(network.model, lambda: states[list(network.rows)])
+
+    @torch.no_grad()
+    def folded(self, model: nn.Module, coefficients: Tensor) -> tuple[Changes, list[str]]:
+        """One speaker's (J,) as changes of the weights, and the terms that do not fold."""
+        sites, changes, lost = Sites.of(model), Changes(), []
+        for name, span in self.spans.items():
+            with changes.folded(model):
+                later = self.terms[name].folded(model, sites, coefficients[span])
+            changes = changes if later is None else changes.then(later)
+            lost += [name] * (later is None)
+        return changes, lost
+
+    def describe(self) -> dict[str, Any]:
+        """In plain values, what a prior must hold beside the tensors."""
+        names = _EXTRACTOR_SETTINGS.split()
+        extractor = self.ivectors and {name: getattr(self.ivectors, name) for name in names}
+        sizes = {name: term.size for name, term in self.terms.items()}
+        return {"terms": sizes, "ivectors": extractor, "prior_weight": self.prior_weight}
+
+    @classmethod
+    def stored(cls, details: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> "SpeakerSpace":
+        """From what `describe` and `state_dict` gave."""
+        if unknown := details["terms"].keys() - TERMS.keys():
+            raise AdaptError(f"this release has no term {min(unknown)}; upgrade adapt-asr")
+        terms = {name: TERMS[name](size) for name, size in details["terms"].items()}
+        extractor = details["ivectors"] and IVectorExtractor(**details["ivectors"])
+        space = cls(terms, extractor, details["prior_weight"])
+        space.load_state_dict(tensors)
+        return space.requires_grad_(False)
+
+    def part(self, wanted: "SpeakerSpace") -> "SpeakerSpace | None":
+        """The terms and the estimate that `wanted` has, as trained here. None if one is missing."""
+        if wanted.terms.keys() - self.terms.keys() or (wanted.ivectors and not self.ivectors):
+            return None
+        terms = {name: self.terms[name] for name in wanted.terms}
+        part = SpeakerSpace(terms, wanted.ivectors and self.ivectors, wanted.prior_weight)
+        kept = [index for name in terms for index in range(self.size)[self.spans[name]]]
+        part.curvature = self.curvature[kept][:, kept]
+        if part.ivectors is not None:
+            part.components, part.means = self.components, nn.Parameter(self.means[:, kept], False)
+        return part
+
+    def _segments(self, frames: Sequence[Tensor], *, heard_only: bool = False) -> Segments:
+        frames = [own.to(self.curvature.device) for own in frames]
+        frames = [own[is_heard(own)] for own in frames] if heard_only else frames
+        owners = torch.cat(
+            [torch.full((len(own),), n, device=own.device) for n, own in enumerate(frames)]
+        )
+        weights = torch.cat([is_heard(own) for own in frames]).float()
+        return Segments(torch.cat(list(map(self.components, frames))), owners, len(frames), weights)

@@ -1,0 +1,195 @@
+"""The papers' methods on tiny random networks: training, the prior, and `adapt.attach`."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+import transformers
+from torch.testing import assert_close
+
+import adapt
+from adapt.cli.default_method import network_forms, with_network_forms
+from adapt.errors import AdaptError
+from adapt.formats.checkpoint import load_checkpoint
+from adapt.recipes.neural import voice_training
+from tests.commands import PROJECT, run_command
+from tests.networks import noise_of
+from tests.pretend_cuda import PretendCuda
+
+QUICK = [f"adapt.training.voice.{x}" for x in ("epochs=2", "step_seconds=2", "learning_rate=0.01")]
+AUTO = "adapt=auto", *QUICK, "adapt.ivectors.gaussians=4", "adapt.ivectors.size=3"
+
+
+@pytest.fixture(scope="module", params=["whisper", "ctc"])
+def trained(request, toy_corpus, tmp_path_factory):
+    """The kind of model, its folder, and a prior of `auto`."""
+    kind, out = request.param, tmp_path_factory.mktemp("prior")
+    source = request.getfixturevalue(f"toy_{kind}")
+    settings = f"model={kind}", f"model.source={source}", f"run={out}", f"out={out}"
+    assert run_command("train", *toy_corpus, *settings, *AUTO, "enroll=cross").status is None
+    return kind, source, out
+
+
+def prior_of(folder):
+    return load_checkpoint(folder / "out" / "prior.safetensors").tensors
+
+
+def test_a_name_means_the_networks_form_only_with_a_network():
+    typed = ["model=whisper,ctc", "adapt=nmf,tune,eigenvoice_nmf", "out=auto"]
+    assert with_network_forms(typed)[1:] == [
+        "adapt=network/nmf,tune,network/eigenvoice_nmf",
+        typed[2],
+    ]
+    for others in (["adapt=auto"], ["model=sat,ctc", "adapt=auto"]):
+        assert with_network_forms(others) == others
+
+
+@pytest.mark.parametrize("name", sorted(network_forms() - {"auto"}))
+def test_each_method_trains_and_adapts(toy_run, name):
+    small = ["adapt.ivectors.gaussians=4"] * ("rdlt" in name)
+    results = toy_run(f"adapt={name}", *QUICK, *small, "enroll=cross", model="ctc").results
+    assert results["config"]["adapt"]["name"] == name
+    assert [own["seconds"] for own in results["enrollments"].values()] == [2] * 4
+    assert not results["fallbacks"]
+
+
+def test_a_prior_gives_the_words_of_its_run_and_serves_each_of_its_terms(
+    toy_run, trained, tmp_path
+):
+    kind, _, prior = trained
+    given = f"model.prior={prior}", "enroll=cross"
+    done = toy_run("adapt=auto", *given, model=kind, name="evaluate")
+    assert (tmp_path / "out" / "hyp.txt").read_text() == (prior / "hyp.txt").read_text()
+    assert (
+        done.results["unadapted"] == json.loads((prior / "results.json").read_text())["unadapted"]
+    )
+    assert not toy_run("adapt=nmf", *given, model=kind, name="evaluate").results["fallbacks"]
+    lacking = toy_run("adapt=ivector_rdlt", *given, model=kind, name="evaluate", fails=True)
+    assert "holds no mean voice" in lacking.status
+
+
+def test_a_stopped_training_resumes_to_the_same_prior(toy_run, tmp_path, monkeypatch):
+    toy_run(*AUTO, "test=false", f"run={tmp_path / 'whole'}", model="ctc")
+    whole, save = prior_of(tmp_path), voice_training.VoiceTraining._save
+
+    def save_and_stop(training):
+        save(training)
+        if training.steps_done == 2:
+            raise AdaptError("stopped")
+
+    monkeypatch.setattr(voice_training, "SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(voice_training.VoiceTraining, "_save", save_and_stop)
+    toy_run(*AUTO, "test=false", model="ctc", fails=True)
+    assert "resuming after 2 of" in toy_run(*AUTO, "test=false", model="ctc").err
+    assert_close(prior_of(tmp_path), whole)
+
+
+def test_two_processes_and_mixed_precision_train(toy_run, tmp_path):
+    command = [sys.executable, PROJECT / "train.py", *toy_run.settings("ctc"), *AUTO]
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    done = subprocess.run([*command, "trainer.devices=2"], capture_output=True, env=environment)
+    assert done.returncode == 0, done.stderr.decode()
+    toy_run(*AUTO, "+trainer.precision=bf16-mixed", "seed=1", "test=false")
+    assert all(value.isfinite().all() for value in prior_of(tmp_path).values())
+
+
+@pytest.mark.parametrize("model", ["whisper", "ctc"])
+@pytest.mark.parametrize("device", ["pretend", pytest.param("real", marks=pytest.mark.gpu)])
+def test_on_a_gpu(toy_run, model, device, monkeypatch):
+    overrides = (
+        *AUTO,
+        "enroll=cross",
+        "+adapt.terms.rdlt={_target_:adapt.neural.speakers.Rdlt,size:2}",
+    )
+    if device == "real":
+        assert not toy_run(*overrides, "trainer.accelerator=cuda", model=model).results["fallbacks"]
+        return
+    monkeypatch.setattr("adapt.recipes.engine.passes.Passes.mixed_precision", lambda _: {})
+    with PretendCuda() as mode:
+        done = toy_run(*overrides, "trainer._target_=tests.pretend_cuda.trainer", model=model)
+    assert mode.operations > 100
+    assert not done.results["fallbacks"]
+
+
+def load(kind, folder, **options):
+    builder = "AutoModelForSpeechSeq2Seq" if kind == "whisper" else "AutoModelForCTC"
+    return getattr(transformers, builder).from_pretrained(folder, **options)
+
+
+@torch.no_grad()
+def outputs(model, source, seeds=(0, 1)):
+    extractor = transformers.AutoFeatureExtractor.from_pretrained(source)
+    audio = [noise_of(1, seed).numpy() for seed in seeds]
+    (inputs, *_) = extractor(audio, sampling_rate=16000, return_tensors="pt").values()
+    encoder = model.get_encoder() if model.config.is_encoder_decoder else model
+    return encoder(inputs.to(model.dtype))[0].float()
+
+
+def test_attaching_enrolling_folding_and_detaching(trained, tmp_path):
+    kind, source, prior = trained
+    model = load(kind, source).train()
+    speech, said = [noise_of(1, 2), noise_of(2, 3)], ["A CAB", "BAD"]
+    with adapt.attach(model, prior) as speaker:
+        first = speaker.enroll(speech, said, verify=False)
+        assert all(module.training for module in model.modules())
+        assert all(x.requires_grad and x.grad is None for x in model.parameters() if x.ndim == 3)
+        second = speaker.enroll(speech)
+        each = [(speaker.use(x), outputs(model.eval(), source))[1] for x in (first, second)]
+        assert not torch.equal(*each)
+        speaker.use(torch.cat([first, second]))
+        assert_close(
+            outputs(model, source), torch.stack([each[0][0], each[1][1]]), atol=1e-3, rtol=0
+        )
+        with pytest.raises(AdaptError, match="2 states cannot serve 3"):
+            outputs(model, source, range(3))
+    assert_close(outputs(model, source), outputs(load(kind, source), source), atol=0, rtol=0)
+    with pytest.raises(AdaptError, match="no longer attached"):
+        speaker.enroll(speech)
+    with adapt.attach(model, prior) as speaker:
+        speaker.use(first)
+        speaker.fold()
+    model.save_pretrained(tmp_path)
+    assert_close(outputs(load(kind, tmp_path), source), each[0], atol=2e-3, rtol=0)
+
+
+def test_without_a_speaker_each_utterance_adapts_to_itself_and_a_stream_adds_up(trained):
+    kind, source, prior = trained
+    speaker = adapt.attach(model := load(kind, source), prior)
+    in_one_pass, both = outputs(model, source), speaker.enroll([noise_of(1, 0), noise_of(1, 1)])
+    own = speaker.enroll(noise_of(1, 1))
+    assert_close(outputs(model, source)[1], in_one_pass[1], atol=2e-3, rtol=0)
+    assert (speaker.enroll(noise_of(1, 0), keep=1) - both).norm() < 0.01 * (own - both).norm()
+
+
+def test_a_model_in_half_precision_enrols_and_stays_so(trained):
+    kind, source, prior = trained
+    speaker = adapt.attach(model := load(kind, source, dtype=torch.bfloat16), prior)
+    with torch.inference_mode():
+        assert speaker.enroll(noise_of(1, 2), "BAD", verify=False).isfinite().all()
+    assert outputs(model, source).isfinite().all()
+    assert {x.dtype for x in model.parameters()} == {torch.bfloat16}
+
+
+def test_the_command_writes_the_model_that_attaching_gives(trained, toy_corpus, tmp_path):
+    kind, source, prior = trained
+    recording = f"{toy_corpus[1].partition('=')[2]}/train/s0/0.wav"
+    places = f"source={source}", f"speech={recording}", f"out={tmp_path}", "verify=false"
+    assert "needs a prior" in run_command("enroll", *places, "adapt=auto").status
+    unread = "adapt=auto", "adapt.prior_weight=null", f"prior={prior}"
+    assert "words were not read" in run_command("enroll", *places, *unread).out
+    adapt.attach(model := load(kind, source), prior).enroll(recording)
+    assert_close(outputs(load(kind, tmp_path), source), outputs(model, source), atol=2e-3, rtol=0)
+
+
+def test_a_long_enrolment_goes_on_to_tune(toy_run, trained):
+    kind, _, prior = trained
+    given = "adapt=auto", f"model.prior={prior}", "enroll=cross", "adapt.tuning.learning_rate=0.3"
+    brief, long = (
+        toy_run(*given, f"adapt.tuning_from={seconds}", model=kind, name="evaluate").results
+        for seconds in (3, 2)
+    )
+    assert brief["speakers"] == json.loads((prior / "results.json").read_text())["speakers"]
+    assert long["speakers"] != brief["speakers"]

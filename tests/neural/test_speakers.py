@@ -1,0 +1,236 @@
+"""The papers' terms, and the estimate of their coefficients."""
+
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize
+from torch.testing import assert_close
+
+from adapt.errors import AdaptError
+from adapt.gmm import BackgroundModel
+from adapt.methods import IVectorExtractor
+from adapt.methods.core.speech import sample_frames
+from adapt.neural import speakers
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip
+from adapt.neural.core.network import Decoding
+from adapt.neural.core.sites import Sites
+from adapt.neural.core.voices import Voice
+from adapt.neural.methods import Subspace
+from adapt.neural.speakers.accumulation import accumulate
+from adapt.neural.speakers.estimation import GradientStatistics, most_probable
+from adapt.neural.speakers.hearing import is_heard
+from adapt.neural.speakers.space import SpeakerSpace
+from adapt.recipes.neural.opening import Start
+from tests.networks import noise_of, write_ctc
+
+CLIPS = [Clip(noise_of(1 + n / 2, n), text) for n, text in enumerate(["A CAB", "BAD", "DAB", "AD"])]
+FOLDING = {
+    "basis_cmllr": lambda: [speakers.BasisCmllr(3)],
+    "eigenvoice": lambda: [speakers.Eigenvoices(3, rank=2)],
+    "eigen_mllr": lambda: [speakers.EigenMllr(3)],
+    "nmf": lambda: [speakers.Nmf(3)],
+    "one region": lambda: [speakers.Rdlt(3)],
+}
+FOLDING["all"] = lambda: [make()[0] for name, make in FOLDING.items() if name != "all"][::-1]
+KINDS = FOLDING | {
+    "regions": lambda: [speakers.Rdlt(3, 4)],
+    "joint": lambda: [speakers.Rdlt(3, 1, own_features=True)],
+}
+
+
+def space_of(network, kind="all", *, ivectors=False, scale=0.2):
+    extractor = IVectorExtractor(3, 4, frame_weight=0.1) if ivectors else None
+    space = SpeakerSpace(dict(enumerate(KINDS[kind]())), extractor, 1.0)
+    space.start(Sites.of(network.model), [network.frames(clip.samples) for clip in CLIPS], 0)
+    for term in space.terms.values():
+        term.scale.fill_(scale)
+    space.curvature = torch.eye(space.size)
+    return space.requires_grad_(False)
+
+
+def nats(network, clips=CLIPS):
+    return network.costs([[clip] for clip in clips], UNCHANGED, Random(0)).nats
+
+
+def nats_with(network, space, states):
+    with space.attached(network.model, lambda: states[[*network.rows]]):
+        return nats(network)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_zeros_change_nothing_and_each_row_has_its_own_speaker(network, kind):
+    space, before = space_of(network, kind), nats(network)
+    states = torch.randn(len(CLIPS), space.size)
+    assert_close(nats_with(network, space, 0 * states), before)
+    alone = [nats_with(network, space, x.expand_as(states))[n] for n, x in enumerate(states)]
+    assert_close(together := nats_with(network, space, states), torch.stack(alone))
+    assert (together != before).all()
+    assert_close(nats(network), before, atol=0, rtol=0)
+
+
+def outputs(network):
+    if network.kind == "ctc":
+        return network.logits(CLIPS[0].samples)
+    return network.model.get_encoder()(network.log_mel([CLIPS[0].samples], None))[0]
+
+
+def assert_folds(network, kind):
+    space, before = space_of(network, kind), outputs(network)
+    state = torch.randn(1, space.size)
+    with space.attached(network.model, lambda: state):
+        attached = outputs(network)
+    changes, lost = space.folded(network.model, state[0])
+    with changes.folded(network.model):
+        assert (outputs(network) - attached).norm() < 0.01 * (before - attached).norm()
+        assert_close(outputs(network), attached, atol=2e-3, rtol=0)
+    assert not lost
+
+
+@pytest.mark.parametrize("kind", FOLDING)
+def test_folding_gives_the_attached_outputs(network, kind):
+    assert_folds(network, kind)
+
+
+@pytest.mark.parametrize("model", ["Hubert", "WavLM", "Wav2Vec2Conformer", "Wav2Vec2Bert"])
+def test_they_fold_into_other_ctc_models(tmp_path, model):
+    assert_folds(Start(str(write_ctc(tmp_path, model))).load(None, copies=1), "all")
+
+
+@pytest.mark.parametrize("kind", ["regions", "joint"])
+def test_what_does_not_fold_is_named(ctc, kind):
+    assert space_of(ctc, kind).folded(ctc.model, torch.ones(3)) == (Changes(), ["rdlt"])
+
+
+def test_the_regions_are_the_posteriors_of_a_mixture(ctc):
+    term = space_of(ctc, "regions", scale=1).terms["rdlt"]
+    frames = [ctc.frames(clip.samples) for clip in CLIPS]
+    heard = [term.components(own[is_heard(own)]) for own in frames]
+    mixture, state = BackgroundModel.fit(sample_frames(heard, 2000), 4), torch.randn(1, 3)
+    found = mixture.posteriors(term.components(frames[0]), top=4)
+    expected = (found.weights[..., None] * (state[0] @ term.transforms)[found.gaussians]).sum(1)
+    assert_close(term._shifts(frames[0][None], state)[0], expected, atol=1e-2, rtol=0)
+
+
+def test_the_weights_of_hidden_units_are_never_negative(ctc):
+    space, name = space_of(ctc, "nmf", scale=30), next(iter(Sites.of(ctc.model).hidden_units))
+    changes, _ = space.folded(ctc.model, torch.tensor([2.0, -1, -1]))
+    weights = changes.replaced[f"{name}.weight"] / ctc.model.get_parameter(f"{name}.weight")
+    assert -1e-5 < weights.min() < 0.01
+    assert weights.max() > 2.9
+
+
+@pytest.mark.parametrize("simplex", [slice(0), slice(1, 5)])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_estimate_is_the_minimum_that_scipy_finds(simplex, seed):
+    torch.manual_seed(seed)
+    root, means = torch.randn(6, 6).double() / 8, torch.randn(1, 6).double()
+    curvature, tokens = root @ root.T, torch.tensor([4.0, 9, 7]).double()
+    gradients, origins = torch.randn(3, 6).double(), torch.randn(3, 6).double()
+    sums = (x.sum(0, keepdim=True) for x in (tokens, gradients, tokens[:, None] * origins))
+    found = most_probable(GradientStatistics(*sums), curvature, means, 0.7, simplex)[0]
+
+    def objective(values):
+        away = (own := torch.as_tensor(values)) - origins
+        of_speech = (gradients @ own + tokens * ((away @ curvature) * away).sum(1) / 2).sum()
+        return float(of_speech + 0.7 * (own - means).square().sum() / 2)
+
+    bounds = [(-1 if n in range(6)[simplex] else None, None) for n in range(6)]
+    constraints = [{"type": "eq", "fun": lambda x: x[simplex].sum()}] * bool(simplex.stop)
+    best = minimize(objective, np.zeros(6), bounds=bounds, constraints=constraints, tol=1e-12)
+    assert_close(found, torch.tensor(best.x), atol=0.03, rtol=0)
+    assert (found[simplex] >= -1 - 1e-9).all()
+    assert abs(found[simplex].sum()) < 1e-9
+
+
+def test_a_gradient_is_cut_to_the_expected_length():
+    gradients = torch.tensor([[30.0, 40], [0.3, 0.4], [torch.nan, 0]])
+    cut = GradientStatistics.of(gradients, torch.full((3,), 2.0), gradients * 0, torch.eye(2))
+    assert_close(cut.gradients, torch.tensor([[1.2, 1.6], [0.3, 0.4], [0, 0]]).double())
+
+
+def test_statistics_hold_the_gradient_of_the_folded_model_and_add(ctc):
+    space = space_of(ctc, "eigenvoice")
+    space.curvature *= 1e9  # so that nothing is cut
+    whole, direction = accumulate(space, ctc, [CLIPS]), torch.randn(3)
+
+    def loss_at(step):
+        with space.folded(ctc.model, step * direction)[0].folded(ctc.model):
+            return nats(ctc).double().sum()
+
+    slope = (loss_at(0.05) - loss_at(-0.05)) / 0.1
+    assert_close(whole.words.gradients[0] @ direction.double(), slope, rtol=0.05, atol=0)
+    halves = accumulate(space, ctc, [CLIPS[:1], CLIPS[1:]])
+    assert_close(vars((halves[0] + halves[1]).words), vars(whole.words))
+
+
+def test_a_planted_speaker_is_approached_step_by_step():
+    """For a quadratic loss, a second utterance's statistics may be taken at the first estimate."""
+    curvature, planted = torch.diag(torch.tensor([1.0, 4, 9])), torch.tensor([[0.2, -0.1, 0.05]])
+    statistics, estimate = GradientStatistics.zeros(1, 3, "cpu"), torch.zeros(1, 3)
+    for _ in range(3):
+        gradient = 10 * (estimate - planted) @ curvature
+        statistics += GradientStatistics.of(gradient, torch.tensor([10]), estimate, curvature)
+        estimate = most_probable(statistics, curvature, torch.zeros(1, 3), 1.0, slice(0))
+    assert_close(estimate, planted * 30 * curvature.diag() / (1 + 30 * curvature.diag()))
+
+
+def test_a_stored_space_and_a_part_of_it_estimate_alike(ctc):
+    space = space_of(ctc, ivectors=True)
+    stored = SpeakerSpace.stored(space.describe(), space.state_dict())
+    statistics = accumulate(space, ctc, [CLIPS])
+    assert_close(stored(accumulate(stored, ctc, [CLIPS])), space(statistics))
+    part = stored.part(SpeakerSpace({"": speakers.Eigenvoices(9)}, IVectorExtractor(), None))
+    unread = space(replace(statistics, words=space.nothing(1).words))
+    assert_close(part(accumulate(part, ctc, [CLIPS])), unread[:, space.spans["eigenvoice"]])
+    assert part.part(space) is None
+    with pytest.raises(AdaptError, match="no term eval"):
+        SpeakerSpace.stored(space.describe() | {"terms": {"eval": 1}}, {})
+
+
+def method_of(space, **settings):
+    defaults = {"least_confidence": 0.5, "tuning": None, "tuning_from": 0, "training": None}
+    method = Subspace(
+        terms=space.terms, ivectors=space.ivectors, prior_weight=1, **defaults | settings
+    )
+    assert method.adopt(space)
+    return method
+
+
+def test_enrolment_lowers_the_loss_and_a_mixed_batch_has_each_speakers_words(network):
+    method = method_of(space := space_of(network, scale=0.02))
+    with method(network, CLIPS).changes.folded(network.model):
+        after = nats(network).sum()
+    assert after < nats(network).sum()
+    for term in space.terms.values():
+        term.scale.fill_(1)
+    states, decoding = torch.randn(4, space.size), Decoding(fast=True, guard=False)
+    audio, alone = [clip.samples for clip in CLIPS[::-1]], []
+    for samples, state in zip(audio, states, strict=True):
+        with space.folded(network.model, state)[0].folded(network.model):
+            alone += network.transcribe([samples], decoding)
+    together = method.transcribe(network, audio, states, decoding)
+    assert [x.text for x in together] == [x.text for x in alone]
+    assert len({guess.text for guess in alone}) > 1
+
+
+def test_unsure_guesses_are_not_read(ctc):
+    method = method_of(space_of(ctc))
+    unsure, sure = ([replace(CLIPS[0], confidence=level)] for level in (0.4, 0.6))
+    assert method(ctc, unsure).fallback == "not adapted: it needs transcripts"
+    assert method(ctc, sure).changes
+    assert not method(ctc, []).changes
+
+
+def test_a_voice_has_its_channel_and_its_noise():
+    tone = (2 * torch.pi * 2000 * torch.arange(16000) / 16000).sin()  # halfway along the ripples
+    louder = Voice(1, channel=(9, -6)).saying(tone, Random(0))
+    assert_close(louder.std() / tone.std(), torch.tensor(10 ** (6 / 20)), rtol=0.01, atol=0)
+    noise = Voice(1, signal_to_noise=20, noise_colour=(5,)).saying(tone, Random(0)) - tone
+    assert_close(noise.std(), tone.std() / 10)
+    varied = Augmentation(speed=0.1, time_masks=0, band_masks=0, channel=3, noise=0.5)
+    noisy = [varied.voice(Random(n)).signal_to_noise is not None for n in range(100)]
+    assert 35 < sum(noisy) < 65
