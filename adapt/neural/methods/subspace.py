@@ -25,9 +25,10 @@ class SubspaceTraining:
     voice: MeanVoice
     learning_rate: float  # relative to the size that their values start at
     weight_decay: float
+    prior_weight: float  # in the estimates that training makes
 
     def __post_init__(self) -> None:
-        require_positive(learning_rate=self.learning_rate)
+        require_positive(learning_rate=self.learning_rate, prior_weight=self.prior_weight)
         require_non_negative(weight_decay=self.weight_decay)
 
 

@@ -48,12 +48,12 @@ def accumulate(
 
 
 def gradients_at(
-    origins: Tensor, space: SpeakerSpace, network: Network, windows: Sequence[Window]
+    origins: Tensor, space: SpeakerSpace, network: Network, windows: Sequence[Window], seed: int = 0
 ) -> tuple[Tensor, Tensor]:
     """For each window, its cost's gradient (W, J) at its row of `origins`, and its tokens (W,)."""
     rows = origins.detach().requires_grad_()
     with torch.enable_grad(), space.serving(network, rows):
-        costs = network.costs(windows, UNCHANGED, Random(0))
+        costs = network.costs(windows, UNCHANGED, Random(seed))
         return torch.autograd.grad(costs.nats.sum(), rows)[0], costs.tokens
 
 

@@ -100,8 +100,8 @@ class SpeakerSpace(Learnt):
         residuals = words.tokens.new_zeros(count, *self.ivectors.means.shape)
         return SpeakerStatistics(IVectorStatistics(residuals[..., 0].clone(), residuals), words)
 
-    def forward(self, statistics: SpeakerStatistics) -> Tensor:
-        """The coefficients (S, J)."""
+    def forward(self, statistics: SpeakerStatistics, prior_weight: float | None = None) -> Tensor:
+        """The coefficients (S, J). A `prior_weight` is used in place of its own."""
         self._require_fit()
         with torch.autocast(self.curvature.device.type, enabled=False):
             means = self.curvature.new_zeros(len(statistics.words.tokens), self.size)
@@ -109,7 +109,7 @@ class SpeakerSpace(Learnt):
                 vectors = self.ivectors.estimate(statistics.sounds).to(means)
                 means = vectors @ self.means * (_FIRST_SPREAD / len(self.means) ** 0.5)
             mixed = (span for name, span in self.spans.items() if self.terms[name].on_simplex)
-            weight, simplex = self.prior_weight or 1.0, next(mixed, slice(0))
+            weight, simplex = prior_weight or self.prior_weight or 1.0, next(mixed, slice(0))
             return most_probable(statistics.words, self.curvature, means, weight, simplex)
 
     @contextmanager

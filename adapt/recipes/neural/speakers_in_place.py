@@ -106,7 +106,7 @@ class SpeakersInPlace(Learnt):
         def squared_gradients(index: int) -> Tensor:
             windows = [[clip.to(network.device) for clip in own] for own in steps[index]]
             zeros = torch.zeros(len(windows), self.space.size, device=network.device)
-            gradients, tokens = gradients_at(zeros, self.space, network, windows)
+            gradients, tokens = gradients_at(zeros, self.space, network, windows, index)
             return gradients.float().square().sum(0) / tokens.sum()
 
         parts = passes.map("frames", frames_of, sample, network)
@@ -148,7 +148,9 @@ class SpeakersInPlace(Learnt):
         alone = torch.tensor([turn.first for turn in turns], device=device) | (
             draws > 1 - _ONE_PASS
         )
-        estimates = space(replace(nothing, sounds=heard).where(alone, earlier))
+        estimates = space(
+            replace(nothing, sounds=heard).where(alone, earlier), self.settings.prior_weight
+        )
         rows = nn.functional.pad(
             estimates * (draws >= _UNADAPTED)[:, None], (0, 0, 0, len(windows) - count)
         )
