@@ -11,6 +11,8 @@ strength: 0.7  # the share of the learnt change that is kept
 augmentation:
   _target_: adapt.neural.methods.Augmentation
   speed: 0.1
+  channel: 0
+  noise: 0
   time_masks: 0.05
   band_masks: 0.2
 least_confidence: 0.5  # of a guess, for a recording without a transcript

@@ -15,6 +15,8 @@ strength: 0.7
 augmentation:
   _target_: adapt.neural.methods.Augmentation
   speed: 0  # Any other would make the convolutions run again in every epoch.
+  channel: 0
+  noise: 0
   time_masks: 0.05
   band_masks: 0.1
 least_confidence: 0.8

@@ -2,10 +2,12 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
+import soundfile
 import torch
 import transformers
 from torch.testing import assert_close
@@ -15,6 +17,7 @@ from adapt.cli.default_method import network_forms, with_network_forms
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.recipes.neural import voice_training
+from tests.cli.test_docs import python_of
 from tests.commands import PROJECT, run_command
 from tests.networks import noise_of
 from tests.pretend_cuda import PretendCuda
@@ -71,6 +74,28 @@ def test_a_prior_gives_the_words_of_its_run_and_serves_each_of_its_terms(
     assert "holds no mean voice" in lacking.status
 
 
+@pytest.mark.parametrize("trained", ["whisper"], indirect=True)
+def test_the_experiment_gives_a_row_for_each_method(toy_run, trained, tmp_path):
+    toy_run(
+        "experiment=networks", f"model.prior={trained[2]}", "enroll.utterances=1", name="evaluate"
+    )
+    rows = [json.loads(x.read_text()) for x in tmp_path.glob("sweeps/networks/**/results.json")]
+    names = {row["config"]["adapt"]["name"] for row in rows}
+    assert names == {"tune"} | {name for name in network_forms() if "rdlt" not in name}
+
+
+@pytest.mark.parametrize("trained", ["whisper"], indirect=True)
+def test_the_manuals_three_lines_run(trained, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("adapt.recipes.neural.attaching.misfits", lambda *_: [])  # It is noise.
+    shutil.copytree(trained[2], "PRIOR")
+    for seed, name in enumerate(["one.wav", "two.wav"]):
+        soundfile.write(name, noise_of(1, seed).numpy(), 16000)
+    names = {"adapt": adapt, "model": load(*trained[:2]), "features": torch.randn(2, 80, 3000)}
+    exec(python_of(PROJECT / "docs" / "speaker-spaces.md"), names)
+    assert len(names["tokens"]) == 2
+
+
 def test_a_stopped_training_resumes_to_the_same_prior(toy_run, tmp_path, monkeypatch):
     toy_run(*AUTO, "test=false", f"run={tmp_path / 'whole'}", model="ctc")
     whole, save = prior_of(tmp_path), voice_training.VoiceTraining._save
@@ -102,7 +127,7 @@ def test_on_a_gpu(toy_run, model, device, monkeypatch):
     overrides = (
         *AUTO,
         "enroll=cross",
-        "+adapt.terms.rdlt={_target_:adapt.neural.speakers.Rdlt,size:2}",
+        "+adapt.terms.rdlt={_target_:adapt.neural.speakers.Rdlt,size:2,regions:2,own_features:true}",
     )
     if device == "real":
         assert not toy_run(*overrides, "trainer.accelerator=cuda", model=model).results["fallbacks"]

@@ -32,7 +32,8 @@ def test_every_config_builds_its_objects(choice, tmp_path):
 def test_the_plain_help_is_hydras():
     plain, hydras = (run_command("train", "--help", *more).out for more in ([], ["seed=0"]))
     assert "adapt: auto, basis_cmllr" in plain
-    assert plain.splitlines() == [x for x in hydras.splitlines() if "experiment/" not in x]
+    subgroups = "experiment/", "adapt/"
+    assert plain.splitlines() == [x for x in hydras.splitlines() if not x.startswith(subgroups)]
 
 
 def test_the_wheel_carries_the_configs_and_the_commands(tmp_path):

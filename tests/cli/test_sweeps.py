@@ -12,6 +12,8 @@ from adapt.cli.jobs import Job
 from benchmarks.runs import trained_method
 from tests.commands import run_command
 
+EXPERIMENTS = {path.stem for path in CONFIGS.glob("experiment/*.yaml")}
+
 
 @pytest.fixture
 def sweep(tiny_run, tmp_path):
@@ -107,7 +109,7 @@ def test_a_logger_gets_the_training_curve(tiny_run, tmp_path, logger):
     assert float(rows[-1]["log_likelihood"]) > float(rows[0]["log_likelihood"])
 
 
-@pytest.mark.parametrize("name", [path.stem for path in CONFIGS.glob("experiment/*.yaml")])
+@pytest.mark.parametrize("name", sorted(EXPERIMENTS - {"networks"}))  # That one needs a prior.
 def test_every_row_of_an_experiment_builds_and_is_its_own(name):
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         params = compose(

@@ -1,4 +1,5 @@
 import copy
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -8,7 +9,7 @@ from torch.testing import assert_close
 from adapt.cli.objects import build_plain, method_settings
 from adapt.errors import AdaptError
 from adapt.neural.core.changes import Changes
-from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip
+from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.voices import at_speed
 from adapt.neural.methods.entropy import uncertainty
 from benchmarks.runs import config_of
@@ -103,5 +104,5 @@ def test_a_slower_tape_is_longer_and_deeper_and_masks_hide_their_share():
     assert len(slow) == 20000
     assert torch.fft.rfft(slow).abs().argmax() * 16000 / 20000 == 800
     features = torch.randn(80, 20000)
-    masked = Augmentation(speed=0, time_masks=0.1, band_masks=0).masked(features, 100, Random(0))
+    masked = replace(UNCHANGED, time_masks=0.1).masked(features, 100, Random(0))
     assert (masked != features).float().mean() == pytest.approx(0.1, abs=0.02)

@@ -33,11 +33,11 @@ FOLDING = {
     "eigenvoice": lambda: [speakers.Eigenvoices(3, rank=2)],
     "eigen_mllr": lambda: [speakers.EigenMllr(3)],
     "nmf": lambda: [speakers.Nmf(3)],
-    "one region": lambda: [speakers.Rdlt(3)],
+    "one region": lambda: [speakers.Rdlt(3, 1, own_features=False)],
 }
 FOLDING["all"] = lambda: [make()[0] for name, make in FOLDING.items() if name != "all"][::-1]
 KINDS = FOLDING | {
-    "regions": lambda: [speakers.Rdlt(3, 4)],
+    "regions": lambda: [speakers.Rdlt(3, 4, own_features=False)],
     "joint": lambda: [speakers.Rdlt(3, 1, own_features=True)],
 }
 
@@ -183,7 +183,7 @@ def test_a_stored_space_and_a_part_of_it_estimate_alike(ctc):
     stored = SpeakerSpace.stored(space.describe(), space.state_dict())
     statistics = accumulate(space, ctc, [CLIPS])
     assert_close(stored(accumulate(stored, ctc, [CLIPS])), space(statistics))
-    part = stored.part(SpeakerSpace({"": speakers.Eigenvoices(9)}, IVectorExtractor(), None))
+    part = stored.part(SpeakerSpace({"": speakers.Eigenvoices(9, 1)}, IVectorExtractor(), None))
     unread = space(replace(statistics, words=space.nothing(1).words))
     assert_close(part(accumulate(part, ctc, [CLIPS])), unread[:, space.spans["eigenvoice"]])
     assert part.part(space) is None

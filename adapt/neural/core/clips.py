@@ -42,8 +42,8 @@ class Augmentation:
     speed: float
     time_masks: float
     band_masks: float
-    channel: float = 0
-    noise: float = 0
+    channel: float
+    noise: float
 
     def __post_init__(self) -> None:
         require_non_negative(speed=self.speed, channel=self.channel)
@@ -73,4 +73,4 @@ class Augmentation:
         return features.where(~hidden.to(features.device), features.mean())
 
 
-UNCHANGED = Augmentation(speed=0, time_masks=0, band_masks=0)
+UNCHANGED = Augmentation(speed=0, channel=0, noise=0, time_masks=0, band_masks=0)

@@ -6,6 +6,7 @@ mixture weights and means", 2012, with weights in the place of means.
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -26,13 +27,17 @@ class Eigenvoices(Term):
 
     name = "eigenvoice"
 
-    def __init__(self, size: int, rank: int = 16) -> None:
+    def __init__(self, size: int, rank: int) -> None:
         super().__init__(size)
         require_positive(rank=rank)
         self.rank = rank
         self.down = unfitted()  # A, (rank, the inputs of all layers)
         self.up = unfitted()  # B, (the outputs of all layers, rank)
         self.gains = unfitted()  # c, (layers, J, rank)
+
+    @classmethod
+    def to_load(cls, size: int) -> Self:
+        return cls(size, rank=1)
 
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         inputs, outputs = map(sum, zip(*sites.feed_forward.values(), strict=True))

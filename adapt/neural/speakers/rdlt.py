@@ -5,6 +5,7 @@ recognition", 2011.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import torch
 from einops import einsum
@@ -34,12 +35,16 @@ class Rdlt(Term):
     name = "rdlt"
     regions: Tensor  # (2 C + 1, R): log gamma, up to a constant, is [o, o^2, 1] times this
 
-    def __init__(self, size: int, regions: int = 1, *, own_features: bool = False) -> None:
+    def __init__(self, size: int, regions: int, *, own_features: bool) -> None:
         super().__init__(size)
         require_positive(regions=regions)
         self.region_count, self.own_features, self.components = regions, own_features, Components()
         self._reserve("regions")
         self.transforms = unfitted()  # A, (R, J or J + C, width)
+
+    @classmethod
+    def to_load(cls, size: int) -> Self:
+        return cls(size, regions=1, own_features=False)
 
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         self.components.fit(frames)

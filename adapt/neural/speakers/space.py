@@ -152,7 +152,7 @@ class SpeakerSpace(Learnt):
         """From what `describe` and `state_dict` gave."""
         if unknown := details["terms"].keys() - TERMS.keys():
             raise AdaptError(f"this release has no term {min(unknown)}; upgrade adapt-asr")
-        terms = {name: TERMS[name](size) for name, size in details["terms"].items()}
+        terms = {name: TERMS[name].to_load(size) for name, size in details["terms"].items()}
         extractor = details["ivectors"] and IVectorExtractor(**details["ivectors"])
         space = cls(terms, extractor, details["prior_weight"])
         space.load_state_dict(tensors)

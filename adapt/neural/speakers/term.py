@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -37,6 +37,11 @@ class Term(Learnt, ABC):
         require_positive(size=size)
         self.size = size
         self.register_buffer("scale", torch.tensor(0.01))
+
+    @classmethod
+    def to_load(cls, size: int) -> Self:
+        """One whose other settings will follow from the shapes of the tensors that it loads."""
+        return cls(size)
 
     @abstractmethod
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
