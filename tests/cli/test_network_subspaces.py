@@ -127,7 +127,7 @@ def test_on_a_gpu(toy_run, model, device, monkeypatch):
     overrides = (
         *AUTO,
         "enroll=cross",
-        "+adapt.terms.rdlt={_target_:adapt.neural.speakers.Rdlt,size:2,regions:2,own_features:true}",
+        "+adapt.terms.rdlt={_target_:adapt.neural.speakers.JointRdlt,size:2,regions:2}",
     )
     if device == "real":
         assert not toy_run(*overrides, "trainer.accelerator=cuda", model=model).results["fallbacks"]

@@ -33,12 +33,12 @@ FOLDING = {
     "eigenvoice": lambda: [speakers.Eigenvoices(3, rank=2)],
     "eigen_mllr": lambda: [speakers.EigenMllr(3)],
     "nmf": lambda: [speakers.Nmf(3)],
-    "one region": lambda: [speakers.Rdlt(3, 1, own_features=False)],
+    "one region": lambda: [speakers.Rdlt(3, 1)],
 }
 FOLDING["all"] = lambda: [make()[0] for name, make in FOLDING.items() if name != "all"][::-1]
 KINDS = FOLDING | {
-    "regions": lambda: [speakers.Rdlt(3, 4, own_features=False)],
-    "joint": lambda: [speakers.Rdlt(3, 1, own_features=True)],
+    "regions": lambda: [speakers.Rdlt(3, 4)],
+    "joint": lambda: [speakers.JointRdlt(3, 1)],
 }
 
 
@@ -102,7 +102,9 @@ def test_they_fold_into_other_ctc_models(tmp_path, model):
 
 @pytest.mark.parametrize("kind", ["regions", "joint"])
 def test_what_does_not_fold_is_named(ctc, kind):
-    assert space_of(ctc, kind).folded(ctc.model, torch.ones(3)) == (Changes(), ["rdlt"])
+    space = space_of(ctc, kind)
+    assert space.folded(ctc.model, torch.ones(3)) == (Changes(), list(space.terms))
+    assert "rdlt cannot be folded" in method_of(space)(ctc, CLIPS).fallback
 
 
 def test_the_regions_are_the_posteriors_of_a_mixture(ctc):

@@ -53,12 +53,10 @@ class Subspace(NetworkAdapter):
         super().__init__()
         require_share(least_confidence=least_confidence or 0)
         require_non_negative(tuning_from=tuning_from)
-        self.space, self.least_confidence = (
-            SpeakerSpace(terms, ivectors, prior_weight),
-            least_confidence,
-        )
-        self.tuning, self.tuning_from, self.teaching = tuning, tuning_from, training
-        self.reads_words = prior_weight is not None
+        self.space = SpeakerSpace(terms, ivectors, prior_weight)
+        self.tuning, self.tuning_from = tuning, tuning_from
+        self.training_settings = training  # `training` is the mode of every module.
+        self.reads_words, self.least_confidence = prior_weight is not None, least_confidence
 
     def adopt(self, trained: SpeakerSpace | None) -> bool:
         """Take its terms from a prior's space, if that has them all."""

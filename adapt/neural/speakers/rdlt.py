@@ -25,26 +25,25 @@ _FRAMES_A_REGION = 500
 
 
 class Rdlt(Term):
-    """The first layer's output at frame t gets sum_r gamma_r(t) A_r [i; o_t].
+    """The first layer's output at frame t gets sum_r gamma_r(t) A_r i.
 
-    gamma are the posteriors of a mixture of `regions` Gaussians, i is the coefficients, and o_t,
-    which counts only with `own_features`, is the frame's principal components. Where i is zero,
-    nothing is added. It folds only with one region and without `own_features`.
+    gamma are the posteriors of a mixture of `regions` Gaussians, and i is the coefficients. It
+    folds only with one region.
     """
 
-    name = "rdlt"
+    name, own_features = "rdlt", False
     regions: Tensor  # (2 C + 1, R): log gamma, up to a constant, is [o, o^2, 1] times this
 
-    def __init__(self, size: int, regions: int, *, own_features: bool) -> None:
+    def __init__(self, size: int, regions: int) -> None:
         super().__init__(size)
         require_positive(regions=regions)
-        self.region_count, self.own_features, self.components = regions, own_features, Components()
+        self.region_count, self.components = regions, Components()
         self._reserve("regions")
         self.transforms = unfitted()  # A, (R, J or J + C, width)
 
     @classmethod
     def to_load(cls, size: int) -> Self:
-        return cls(size, regions=1, own_features=False)
+        return cls(size, regions=1)
 
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         self.components.fit(frames)
@@ -87,3 +86,12 @@ class Rdlt(Term):
         by_region = (posteriors[..., None] * own[:, :, None]).flatten(2)
         adapted = (coefficients != 0).any(1)[:, None, None]
         return shifts + adapted * (by_region @ of_frame.flatten(0, 1))
+
+
+class JointRdlt(Rdlt):
+    """The shift is sum_r gamma_r(t) A_r [i; o_t], with o_t the frame's principal components.
+
+    Where i is zero, nothing is added. It never folds.
+    """
+
+    name, own_features = "joint_rdlt", True

@@ -77,7 +77,7 @@ class SubspaceRecipe(NetworkRecipe):
     settings: Mapping[str, Any]
 
     def load(self, *, train: bool) -> None:
-        run, voice = self.workspace.run, self.method.teaching.voice
+        run, voice = self.workspace.run, self.method.training_settings.voice
         network = self.start.load(self.language, copies=voice.copies if train else 2)
         of_training = {key: self.settings[key] for key in ("terms", "ivectors", "training")}
         of_training["training"] = dict(of_training["training"])

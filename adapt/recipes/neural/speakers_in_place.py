@@ -8,75 +8,28 @@ learn the directions in which one utterance of a voice predicts another.
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from random import Random
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from adapt.lazy import runs
 from adapt.methods.core.interfaces import Learnt
 from adapt.neural.core.clips import Augmentation, Window
-from adapt.neural.core.network import Network, Plan
+from adapt.neural.core.network import Network
 from adapt.neural.core.sites import Sites
-from adapt.neural.core.voices import Voice
-from adapt.neural.methods import MeanVoice, Subspace
+from adapt.neural.methods import Subspace
 from adapt.neural.speakers.accumulation import gradients_at
 from adapt.neural.speakers.estimation import GradientStatistics
 from adapt.neural.speakers.space import SpeakerStatistics
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
+from adapt.recipes.neural.turns import Turn
 
 _SAMPLE_STEPS, _CALIBRATION_STEPS = 100, 3
 _FIRST_DIVERGENCE = 0.05  # nats a token, by which a draw from the prior moves an untrained network
 _CURVATURE_MEMORY = 500  # windows
 # The shares of the windows that are not adapted, and that are adapted on themselves, in one pass.
 _UNADAPTED, _ONE_PASS = 0.15, 0.3
-
-
-class Turn(NamedTuple):
-    """Whose a window is."""
-
-    speaker: int
-    voice: Voice
-    first: bool  # of this voice
-
-    def said(self, window: Window, network: Network, random: Random) -> Window:
-        """A clip that the voice would make too long keeps its speed."""
-        clips = []
-        for clip in window:
-            fits = len(clip.samples) / self.voice.speed < network.longest * network.rate
-            voice = self.voice if fits else replace(self.voice, speed=1)
-            clips.append(replace(clip, samples=voice.saying(clip.samples, random)))
-        return clips
-
-
-def plan_by_voice(
-    network: Network,
-    method: MeanVoice,
-    seconds: Sequence[float],
-    owners: Sequence[int],
-    random: Random,
-) -> tuple[list[Plan], list[list[Turn]]]:
-    """An epoch over clips of these lengths and speakers. A window holds one voice."""
-    by_speaker: dict[int, list[int]] = {}
-    for index, owner in enumerate(owners):
-        by_speaker.setdefault(owner, []).append(index)
-    voices, windows = {owner: method.augmentation.voice(random) for owner in by_speaker}, []
-    for owner, own in by_speaker.items():
-        lengths = [seconds[index] / voices[owner].speed for index in own]
-        steps = network.plan(lengths, method.step_seconds, random)
-        windows += [[own[place] for place in window] for step in steps for window in step]
-    random.shuffle(windows)
-    firsts = {owners[window[0]]: window for window in reversed(windows)}
-
-    def turn(window: list[int]) -> Turn:
-        owner = owners[window[0]]
-        return Turn(owner, voices[owner], firsts[owner] is window)
-
-    # A step of `Network.plan` goes on until it is full, where a run stops short of that.
-    lengths = [sum(seconds[index] for index in window) for window in windows]
-    plans = list(runs(windows, lengths, method.step_seconds + sum(lengths) / len(lengths)))
-    return plans, [list(map(turn, plan)) for plan in plans]
 
 
 class SpeakersInPlace(Learnt):
@@ -86,7 +39,8 @@ class SpeakersInPlace(Learnt):
 
     def __init__(self, method: Subspace, speaker_count: int) -> None:
         super().__init__()
-        self.space, self.settings, self.speaker_count = method.space, method.teaching, speaker_count
+        self.space, self.settings = method.space, method.training_settings
+        self.speaker_count = speaker_count
         self.register_buffer("windows_seen", torch.tensor(0))
         # Not buffers, which several processes would send to each other at every step.
         self.statistics: SpeakerStatistics | None = None
@@ -114,9 +68,8 @@ class SpeakersInPlace(Learnt):
         chosen, wanted = sample[:_CALIBRATION_STEPS], 2 * _FIRST_DIVERGENCE / self.space.size
         squares = torch.stack(passes.map("scales", squared_gradients, chosen, network, self.space))
         for name, span in self.space.spans.items():
-            self.space.terms[name].scale *= (
-                wanted / squares[:, span].mean().clamp(min=1e-12)
-            ).sqrt()
+            found = squares[:, span].mean().clamp(min=1e-12)
+            self.space.terms[name].scale *= (wanted / found).sqrt()
         self.space.curvature = wanted * torch.eye(self.space.size)
         self.space.load_state_dict(processes.of_first(self.space.state_dict()))
         self.statistics = self.space.nothing(self.speaker_count)
@@ -145,15 +98,10 @@ class SpeakersInPlace(Learnt):
         nothing = space.nothing(count)
         earlier = self.statistics[torch.tensor([turn.speaker for turn in turns])].to(device)
         draws = torch.tensor([random.random() for _ in turns], device=device)
-        alone = torch.tensor([turn.first for turn in turns], device=device) | (
-            draws > 1 - _ONE_PASS
-        )
-        estimates = space(
-            replace(nothing, sounds=heard).where(alone, earlier), self.settings.prior_weight
-        )
-        rows = nn.functional.pad(
-            estimates * (draws >= _UNADAPTED)[:, None], (0, 0, 0, len(windows) - count)
-        )
+        firsts = torch.tensor([turn.first for turn in turns], device=device)
+        known = replace(nothing, sounds=heard).where(firsts | (draws > 1 - _ONE_PASS), earlier)
+        estimates = space(known, self.settings.prior_weight) * (draws >= _UNADAPTED)[:, None]
+        rows = nn.functional.pad(estimates, (0, 0, 0, len(windows) - count))
         rows.requires_grad_().retain_grad()
         with space.serving(network, rows):
             costs = network.costs(windows, masks, random)
@@ -179,9 +127,7 @@ class SpeakersInPlace(Learnt):
                 kept, new = self.statistics[turn.speaker : turn.speaker + 1], added[row]
                 kept.map(Tensor.copy_ if turn.first else Tensor.add_, new)
             self.windows_seen += len(scaled)
-            share = len(scaled) / self.windows_seen.clamp(
-                len(scaled), max(_CURVATURE_MEMORY, len(scaled))
-            )
+            share = (len(scaled) / self.windows_seen.clamp(max=_CURVATURE_MEMORY)).clamp(max=1)
             curvature.lerp_((scaled.T @ scaled / len(scaled)).to(curvature), share)
         self.latest = None
 

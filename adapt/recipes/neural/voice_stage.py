@@ -21,7 +21,8 @@ from adapt.recipes.engine import processes
 from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.neural.clips import Place, Recording, find_clips
 from adapt.recipes.neural.opening import SPACE
-from adapt.recipes.neural.speakers_in_place import SpeakersInPlace, Turn, plan_by_voice
+from adapt.recipes.neural.speakers_in_place import SpeakersInPlace
+from adapt.recipes.neural.turns import Turn, plan_by_voice
 from adapt.recipes.neural.voice_training import Step, train_voice
 from adapt.recipes.recognition.recipe import MissingStageError, Workspace
 

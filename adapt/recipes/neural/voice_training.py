@@ -21,7 +21,8 @@ from adapt.neural.core.network import Network
 from adapt.neural.methods import MeanVoice
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.neural.speakers_in_place import SpeakersInPlace, Turn
+from adapt.recipes.neural.speakers_in_place import SpeakersInPlace
+from adapt.recipes.neural.turns import Turn
 
 log = logging.getLogger(__name__)
 SECONDS_BETWEEN_SAVES = 120.0

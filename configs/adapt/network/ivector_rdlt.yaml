@@ -10,4 +10,3 @@ terms:
     _target_: adapt.neural.speakers.Rdlt
     size: 16
     regions: 16
-    own_features: false

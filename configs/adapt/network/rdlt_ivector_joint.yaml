@@ -1,8 +1,12 @@
 defaults:
-  - /adapt/network/ivector_rdlt@_here_
+  - /adapt/network/_subspace@_here_
+  - /adapt/network/_ivectors@_here_
   - _self_
 
 name: rdlt_ivector_joint
+prior_weight: null
 terms:
-  rdlt:
-    own_features: true
+  joint_rdlt:
+    _target_: adapt.neural.speakers.JointRdlt
+    size: 16
+    regions: 16
