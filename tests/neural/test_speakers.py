@@ -67,7 +67,9 @@ def test_zeros_change_nothing_and_each_row_has_its_own_speaker(network, kind):
     states = torch.randn(len(CLIPS), space.size)
     assert_close(nats_with(network, space, 0 * states), before)
     alone = [nats_with(network, space, x.expand_as(states))[n] for n, x in enumerate(states)]
-    assert_close(together := nats_with(network, space, states), torch.stack(alone))
+    assert_close(
+        together := nats_with(network, space, states), torch.stack(alone), rtol=1e-5, atol=0
+    )
     assert (together != before).all()
     assert_close(nats(network), before, atol=0, rtol=0)
 
@@ -166,7 +168,7 @@ def test_statistics_hold_the_gradient_of_the_folded_model_and_add(ctc):
     slope = (loss_at(0.05) - loss_at(-0.05)) / 0.1
     assert_close(whole.words.gradients[0] @ direction.double(), slope, rtol=0.05, atol=0)
     halves = accumulate(space, ctc, [CLIPS[:1], CLIPS[1:]])
-    assert_close(vars((halves[0] + halves[1]).words), vars(whole.words))
+    assert_close(vars((halves[0] + halves[1]).words), vars(whole.words), rtol=1e-5, atol=1e-6)
 
 
 def test_a_planted_speaker_is_approached_step_by_step():
