@@ -160,13 +160,11 @@ def test_statistics_hold_the_gradient_of_the_folded_model_and_add(ctc):
     space = space_of(ctc, "eigenvoice")
     space.curvature *= 1e9  # so that nothing is cut
     whole, direction = accumulate(space, ctc, [CLIPS]), torch.randn(3)
-
-    def loss_at(step):
-        with space.folded(ctc.model, step * direction)[0].folded(ctc.model):
-            return nats(ctc).double().sum()
-
-    slope = (loss_at(0.05) - loss_at(-0.05)) / 0.1
-    assert_close(whole.words.gradients[0] @ direction.double(), slope, rtol=0.05, atol=0)
+    moves = space.folded(ctc.model, direction)[0].low_rank
+    weights = [ctc.model.get_parameter(f"{layer}.weight").requires_grad_() for layer in moves]
+    pairs = zip(torch.autograd.grad(nats(ctc).sum(), weights), moves.values(), strict=True)
+    slope = sum((gradient * (up @ down)).sum() for gradient, (down, up) in pairs)
+    assert_close(whole.words.gradients[0].float() @ direction, slope, rtol=1e-3, atol=0)
     halves = accumulate(space, ctc, [CLIPS[:1], CLIPS[1:]])
     assert_close(vars((halves[0] + halves[1]).words), vars(whole.words), rtol=1e-5, atol=1e-6)
 
