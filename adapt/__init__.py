@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from adapt.compat import moved_modules
-from adapt.errors import require_extra
+from adapt.errors import require_network_libraries
 
 if TYPE_CHECKING:
     from adapt.frontend import Frontend
@@ -17,7 +17,7 @@ moved_modules.install()
 def __getattr__(name: str) -> Any:
     """Torch loads only once it is needed, so the commands' `--help` stays quick."""
     if name == "attach":
-        require_extra("adapt.attach", "transformers", "rapidfuzz", "psutil")
+        require_network_libraries("adapt.attach")
         from adapt.recipes.neural.attaching import attach
 
         return attach

@@ -103,3 +103,7 @@ def require_extra(purpose: str, *modules: str) -> None:
             f"{purpose} needs {listing(missing)}, of the extra `neural`. In a clone, that is: "
             'pip install -e ".[neural]"'
         )
+
+
+def require_network_libraries(purpose: str) -> None:
+    require_extra(purpose, "transformers", "rapidfuzz", "psutil")

@@ -3,12 +3,8 @@
 from omegaconf import DictConfig
 
 from adapt.cli.models import ModelKind
-from adapt.errors import require_extra
+from adapt.errors import require_network_libraries
 from adapt.recipes.recognition.recipe import Recipe, Workspace
-
-
-def require_network_libraries(purpose: str) -> None:
-    require_extra(purpose, "transformers", "rapidfuzz", "psutil")
 
 
 class Whisper(ModelKind):

@@ -8,12 +8,11 @@ from tempfile import gettempdir
 
 from omegaconf import DictConfig, ListConfig
 
-from adapt.cli.network_models import require_network_libraries
 from adapt.cli.objects import as_path, build, read_named_speech, require_kind
 from adapt.cli.sources import Source
 from adapt.cli.workspace import build_passes
 from adapt.data.utterance import Utterance, as_id
-from adapt.errors import AdaptError, listing, require_choice
+from adapt.errors import AdaptError, listing, require_choice, require_network_libraries
 from adapt.formats.files import file_name, write_atomically
 from adapt.formats.model_folders import check_destination
 from adapt.formats.network_folders import names_a_network
