@@ -1,4 +1,7 @@
-"""Writes what a release must keep: `python -m tests.released.record FOLDER`, at that release."""
+"""Writes what a release must keep: `python -m tests.released.record FOLDER`, at that release.
+
+What the releases in the folders beside it already hold is left out.
+"""
 
 import contextlib
 import json
@@ -9,13 +12,15 @@ from pathlib import Path
 
 import numpy as np
 import torch
+import transformers
 from safetensors.torch import save_file
 
-from adapt import Frontend
+from adapt import Frontend, attach
 from adapt.formats.sphinx import arrays
 from adapt.formats.sphinx.definition import Definition
 from adapt.formats.sphinx.features import read_features
 from tests.commands import run_command
+from tests.networks import write_ctc
 from tests.released import surface, tones
 
 
@@ -47,8 +52,25 @@ def write_sphinx_model(folder):
         (folder / name).write_bytes(content)
 
 
-def write_stored_files():
-    tones.write_corpus()
+def write_network_files():
+    write_ctc(Path("ctc"))
+    for name, settings in tones.NETWORK_RUNS.items():
+        run("train", *settings, f"out=results/{name}")
+    Path("config.yaml").write_text(run("train", *tones.NETWORK_RUNS["auto"], "--cfg", "job").out)
+    run("evaluate", *tones.NETWORK_SWEEP, "out=unused")
+    save_file(attached_outputs(), "attached.safetensors")
+
+
+@torch.no_grad()
+def attached_outputs():
+    """A speaker's state under the stored prior, and the scores that the model then gives."""
+    model = transformers.AutoModelForCTC.from_pretrained("ctc")
+    state = attach(model, "results/auto").enroll("corpus/u06.wav", "LOW HIGH", verify=False)
+    audio = torch.tensor(tones.samples_of(9))[None] / 4000
+    return {"state": state, "logits": model(audio).logits}
+
+
+def write_gmm_files():
     write_sphinx_model(Path("sphinx"))
     for name, settings in tones.RUNS.items():
         run("train", *settings, f"out=results/{name}")
@@ -63,9 +85,6 @@ def write_stored_files():
         (state := frontend.enroll(audio, speakers=["ann"])).save(folder / "state.safetensors")
         features = frontend(audio[:, :8000], state=state)[0]
         save_file({"features": features.contiguous()}, folder / "expected.safetensors")
-    for folder in ("corpus", "unused", "run/stages/.locks"):
-        shutil.rmtree(folder)
-    Path("sweep/multirun.yaml").unlink()  # It names this machine's folders.
     for path in Path("run/stages").iterdir():  # Those of the training split are large.
         if path.name.startswith(("features", "spectra")) and path.stat().st_size > 100_000:
             path.unlink()
@@ -78,15 +97,27 @@ def write_lines(path, content):
 
 
 def main(folder):
+    earlier = sorted(folder.parent.glob("release_*"))
+    surfaces = {
+        "signatures": surface.signatures(),
+        "commands": surface.commands(),
+        "settings": {choice: surface.settings(choice) for choice in surface.config_choices()},
+    }
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        write_stored_files()
-        write_lines(Path("signatures.json"), surface.signatures())
-        write_lines(Path("commands.json"), surface.commands())
-        write_lines(
-            Path("settings.json"), {x: surface.settings(x) for x in surface.config_choices()}
-        )
+        if len(earlier) < len(STORED_FILES):
+            tones.write_corpus()
+            STORED_FILES[len(earlier)]()
+            for unwanted in ("corpus", "unused", "run/stages/.locks"):
+                shutil.rmtree(unwanted)
+            Path("sweep/multirun.yaml").unlink()  # It names this machine's folders.
+        for name, found in surfaces.items():
+            known = [json.loads((own / f"{name}.json").read_text()) for own in earlier]
+            new = {key: x for key, x in found.items() if all(old.get(key) != x for old in known)}
+            write_lines(Path(f"{name}.json"), new)
         shutil.copytree(scratch, folder)
 
+
+STORED_FILES = write_gmm_files, write_network_files  # what each release was the first to store
 
 if __name__ == "__main__":
     main(Path(sys.argv[1]).resolve())

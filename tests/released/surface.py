@@ -6,9 +6,11 @@ from functools import cache
 from importlib import import_module
 
 from hydra import compose, initialize_config_dir
+from hydra.utils import get_object
 from omegaconf import OmegaConf
 
 from adapt.cli.commands import CONFIGS
+from adapt.cli.default_method import network_forms
 from tests.commands import PROJECT
 
 PUBLIC = [
@@ -23,6 +25,7 @@ PUBLIC = [
     "scoring",
     "search",
 ]
+ATTACHING = "adapt.attach", "adapt.recipes.neural.attaching.Attachment"
 
 
 def parameters(function):
@@ -52,11 +55,16 @@ def members(value):
 
 def signatures():
     modules = [import_module(name) for name in ("adapt", *(f"adapt.{own}" for own in PUBLIC))]
-    return {
+    found = {
         f"{module.__name__}.{name}": members(getattr(module, name))
         for module in modules
         for name in getattr(module, "__all__", ["AdaptError"])
     }
+    found |= {name: members(get_object(name)) for name in ATTACHING}
+    # Of a network's methods, only what a config passes is public.
+    values = (pair for choice in config_choices() for pair in settings(choice).items())
+    targets = {x for key, x in values if key.endswith("_target_") and x.startswith("adapt.neural")}
+    return found | {x: {"__init__": members(get_object(x))["__init__"]} for x in sorted(targets)}
 
 
 def commands():
@@ -67,6 +75,7 @@ def config_choices():
     """Each command alone, and `train` with each option of each group."""
     parts = "command", "common", "source", "sweep"
     own = [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem not in parts]
+    own += [f"train adapt=network/{name}" for name in sorted(network_forms())]
     return own + [f"train {x.parent.name}={x.stem}" for x in sorted(CONFIGS.glob("*/*.yaml"))]
 
 

@@ -13,9 +13,9 @@ from adapt import methods
 from adapt.compat.moved_modules import MOVED
 from tests.released import surface
 
-RELEASE = Path(__file__).with_name("stored") / "release_1"
+RELEASES = sorted(Path(__file__).with_name("stored").glob("release_*"))
 SIGNATURES, COMMANDS, SETTINGS = (
-    json.loads((RELEASE / f"{name}.json").read_text())
+    [pair for own in RELEASES for pair in json.loads((own / f"{name}.json").read_text()).items()]
     for name in ("signatures", "commands", "settings")
 )
 
@@ -44,7 +44,7 @@ def test_a_changed_signature_is_noticed():
 
 
 def test_public_signatures_accept_the_released_calls():
-    for name, old in SIGNATURES.items():
+    for name, old in SIGNATURES:
         new = surface.members(get_object(name))
         assert old.keys() <= new.keys(), name
         for member, parameters in old.items():
@@ -67,13 +67,13 @@ def test_pickles_and_configs_find_methods_by_their_former_modules():
 
 
 def test_commands_remain():
-    assert COMMANDS.items() <= surface.commands().items()
+    assert dict(COMMANDS).items() <= surface.commands().items()
 
 
-@pytest.mark.parametrize("choice", SETTINGS)
-def test_settings_keep_their_keys_and_defaults_and_targets_their_classes(choice):
+@pytest.mark.parametrize(("choice", "old"), SETTINGS, ids=[choice for choice, _ in SETTINGS])
+def test_settings_keep_their_keys_and_defaults_and_targets_their_classes(choice, old):
     new = surface.settings(choice)
-    for key, value in SETTINGS[choice].items():
+    for key, value in old.items():
         if key.endswith("_target_"):
             assert get_object(value) is get_object(new[key])
         else:
@@ -89,6 +89,6 @@ def test_a_new_default_stands_in_the_config_or_in_python_but_not_in_both():
                 if prefix + name in settings and parameter.default is not parameter.empty:
                     yield kind, name
 
-    released = {pair for own in SETTINGS.values() for pair in doubled(own)}
+    released = {pair for _, own in SETTINGS for pair in doubled(own)}
     present = {pair for own in surface.config_choices() for pair in doubled(surface.settings(own))}
     assert present == released

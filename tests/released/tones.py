@@ -40,6 +40,14 @@ EXPORTS = {
     "common_transform": [*GMM, "adapt=common_transform"],
 }
 ENROLMENT = ["source=sphinx", "speech=corpus/few", "lexicon=corpus/lexicon.txt", *EIGENVOICE]
+CTC = [*DATA, "model=ctc", "model.source=ctc", "data.test=few", "enroll=cross"]
+_SPACE = ["adapt.training.voice.epochs=1", "adapt.ivectors.gaussians=2", "adapt.ivectors.size=2"]
+_REGIONS = "+adapt.terms.rdlt={_target_:adapt.neural.speakers.JointRdlt,size:2,regions:2}"
+NETWORK_RUNS = {
+    "mean_voice": [*CTC, "adapt=mean_voice", "adapt.epochs=1"],
+    "auto": [*CTC, "adapt=auto", *_SPACE, _REGIONS],
+}
+NETWORK_SWEEP = ["-m", *CTC, "adapt=auto", "model.prior=results/auto", "hydra.sweep.dir=sweep"]
 
 
 def samples_of(number):
