@@ -7,6 +7,7 @@ defaults:
 speech: ???
 out: ???
 steps: [basis_cmllr]
+kind: mfcc
 settings: {}
 sample_rate: 16000
 allow_commands: false
@@ -18,6 +19,7 @@ hydra:
 
       speech    a folder of recordings, whose subfolders are speakers, or a Kaldi data folder
       steps     any of reconstruct, mvn, cmllr, basis_cmllr, ivector_rdlt and ivectors
+      kind      mfcc, or whisper for the input of a Whisper model
       settings  of a step or of the features, as in +settings.basis_cmllr.gaussians=128
 
       $CONFIG

@@ -22,6 +22,7 @@ def fit(config: DictConfig) -> None:
         speakers=[utterance.speaker for utterance in utterances],
         sample_rate=config.sample_rate,
         settings=plain(config.settings),
+        kind=config.get("kind", "mfcc"),
     )
     _save(frontend, out)
 

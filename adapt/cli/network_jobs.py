@@ -2,23 +2,26 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
 
 from adapt.cli.default_method import network_forms
-from adapt.cli.objects import build_plain, method_settings, optional_path, require_kind
+from adapt.cli.objects import build, build_plain, method_settings, optional_path, require_kind
 from adapt.cli.sources import Source
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, require_at_most, require_choice, require_positive
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.network import OWN_USE, USUAL_BEAMS, Decoding
-from adapt.neural.methods import MeanVoice, Subspace
+from adapt.neural.methods import Map, MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
+from adapt.neural.methods.subspace import map_of
+from adapt.recipes.neural.learning_stage import Learning
 from adapt.recipes.neural.opening import Start
 from adapt.recipes.neural.proof import Proof
-from adapt.recipes.neural.recipe import NetworkRecipe, SubspaceRecipe, VoiceRecipe
+from adapt.recipes.neural.recipe import NetworkRecipe, PriorRecipe, VoiceRecipe
 from adapt.recipes.neural.recogniser import NetworkRecogniser
 from adapt.recipes.neural.saving import FORMATS, save_network
 from adapt.recipes.recognition.recipe import Recipe, Workspace
@@ -29,8 +32,7 @@ _MOST_BEAMS = 64
 
 def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recipe:
     model, method = config.model, _method(config, kind)
-    if config.learn.criterion:
-        raise AdaptError("`learn` is for the methods of GMM-HMMs")
+    learning = _learning(config, method)
     if (start := Start(str(model.source), optional_path(model.prior))).kind != kind:
         raise AdaptError(
             f"{start.source} is a model for model={start.kind}, not model={model.name}"
@@ -39,10 +41,11 @@ def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recip
     parts = workspace, start, language, _decoding(model, start, method)
     if isinstance(method, MeanVoice):
         return VoiceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
-    if isinstance(method, Subspace) and not method.adopt(start.space()):
-        return SubspaceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
-    if isinstance(method, Subspace):
-        log.info("The terms and iVectors are those of %s, so nothing is trained", start.prior)
+    if isinstance(method, Map) and not start.voice:
+        raise AdaptError("adapt=map goes on from a mean voice: name its prior in model.prior")
+    if isinstance(method, Subspace | Map):
+        settings = method_settings(config.adapt)
+        return PriorRecipe(*parts, method, config.adapt.name, settings, learning)
     return NetworkRecipe(*parts, method, config.adapt.name)
 
 
@@ -59,12 +62,16 @@ class NetworkSource(Source):
                 "adapt=none and without format, and then name it as the source"
             )
         self.method = _method(self.config, self.start.kind)
-        if isinstance(self.method, Subspace) and not self.method.adopt(self.start.space()):
-            name, source = self.config.adapt.name, self.config.source
-            raise AdaptError(
-                f"adapt={name} needs a prior that holds its bases. Train one with\n  adapt-train "
-                f"data=... model={self.start.kind} model.source={source} adapt={name} out=PRIOR"
-            )
+        method, start, name = self.method, self.start, self.config.adapt.name
+        lacks_terms = isinstance(method, Subspace) and not method.adopt(start.space())
+        if lacks_terms or ((step := map_of(method)) and not step.adopt(start.map())):
+            given = f" model.prior={start.prior or 'MEAN_VOICE'}" * (not lacks_terms)
+            command = f"adapt-train data=... model={start.kind} model.source={start.source}{given}"
+            advice = f"Train one with\n  {command} adapt={name} out=PRIOR"
+            if lacks_terms or not isinstance(method, Subspace):
+                raise AdaptError(f"adapt={name} needs a prior that holds its bases. {advice}")
+            log.warning("Transcripts gain more with a prior that holds a curvature. %s", advice)
+            method.map = None
         return self.method is not None and self.method.enrols
 
     def write_mean_voice(self, out: Path) -> None:
@@ -109,6 +116,16 @@ def _method(config: DictConfig, kind: str) -> NetworkAdapter | None:
         )
     method.check(kind)
     return method
+
+
+def _learning(config: DictConfig, method: NetworkAdapter | None) -> Learning | None:
+    """The other keys of `learn` are for lattices."""
+    if not config.learn.criterion:
+        return None
+    if not isinstance(method, Subspace):
+        raise AdaptError(f"adapt={config.adapt.name} has no bases for `learn` to train")
+    checked = build(config.learn)
+    return Learning(**{field.name: getattr(checked, field.name) for field in fields(Learning)})
 
 
 def _language(value: object) -> str | None:

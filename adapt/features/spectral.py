@@ -47,6 +47,12 @@ def cosine_basis(bins: int, places: Tensor | None = None) -> Tensor:
     return basis
 
 
+def warping(places: Tensor) -> Tensor:
+    """(bins, bins): a spectrum times this has, in each bin, its value at that bin's place."""
+    bins = len(places)
+    return cosine_basis(bins) @ cosine_basis(bins, places.clamp(0, bins - 1)).T
+
+
 class Fbank(nn.Module):
     """Log mel energies. A `high_hz` of zero or less is an offset from the Nyquist frequency."""
 
@@ -144,9 +150,7 @@ class Fbank(nn.Module):
         bins = self.filters.shape[1]
         edges = mel_edges(bins, *self.band)
         sources = _mel(to_hertz(edges[1:-1]) / factor)
-        places = ((sources - edges[1]) / (edges[1] - edges[0])).clamp(0, bins - 1)
-        matrix = cosine_basis(bins) @ cosine_basis(bins, places).T
-        return matrix.to(self.filters)
+        return warping((sources - edges[1]) / (edges[1] - edges[0])).to(self.filters)
 
     @property
     def _analysis(self) -> Analysis:

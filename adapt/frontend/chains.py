@@ -62,6 +62,7 @@ class Fitter:
     """
 
     on_spectra = False  # rather than on cepstra and their deltas; such a step comes first
+    appends = False  # whether it adds features of its own
     needs_warps = True  # whether it also learns from the sample at other frequency warps
 
     def __init__(self, name: str, settings: Mapping[str, Any], chosen: Collection[str]) -> None:

@@ -8,8 +8,9 @@ import torch
 
 from adapt.errors import AdaptError, listing, require_choice
 from adapt.features import Fbank, Mfcc
+from adapt.features.whisper import WhisperFbank
 from adapt.frontend.chains import Fitter, FittingChain, from_settings
-from adapt.frontend.plain_steps import Normalise, Project
+from adapt.frontend.plain_steps import BackToSpectra, Normalise, Project
 from adapt.frontend.registry import fitters
 from adapt.frontend.sampling import Audio, sample_speech
 from adapt.frontend.step import Step
@@ -25,11 +26,13 @@ def fit_chain(
     names: Sequence[str],
     sample_rate: int,
     settings: Mapping[str, Mapping[str, Any]],
+    kind: str,
 ) -> tuple[Fbank, dict[str, Step]]:
     chosen = _fitters([names] if isinstance(names, str) else list(names), settings)
-    features = {"sample_rate": sample_rate, **settings.get("features", {})}
-    mfcc = from_settings("features", Mfcc, features)
-    fbank = mfcc.fbank()
+    fbank, mfcc = _features(kind, sample_rate, settings.get("features", {}))
+    for_whisper = isinstance(fbank, WhisperFbank)
+    if for_whisper and (adding := [fitter.name for fitter in chosen if fitter.appends]):
+        raise AdaptError(f"{listing(adding)} appends features, for which Whisper has no place")
     chain = FittingChain(sample_speech(audio, speakers, fbank), mfcc)
 
     def fit(*, on_spectra: bool) -> None:
@@ -41,18 +44,37 @@ def fit_chain(
                 raise AdaptError("the audio varies too little to be speech") from None
 
     fit(on_spectra=True)
+    if for_whisper and all(fitter.on_spectra for fitter in chosen):
+        return fbank, chain.steps
     if any(fitter.needs_warps for fitter in chosen):
         chain.add_warps(fbank)
     chain.add("cepstra", Project.of(mfcc.dct.T))
     chain.add("mean", Normalise().fit(chain.frames()))
     chain.add("deltas", Project.deltas(mfcc.dct.shape[1]))
+    plain_steps = len(chain.steps)
     for fitter in chosen:
         fitter.begin(chain)
     fit(on_spectra=False)
+    if for_whisper:
+        back = BackToSpectra(list(chain.steps)[plain_steps])
+        return fbank, chain.steps | {"spectra": back.fit(mfcc.dct, chain.frames().shape[1])}
     chain.steps["scale"] = Project.of(chain.frames().std(0).clamp(min=1e-3).reciprocal().diag())
     for fitter in chosen:
         fitter.finish(chain)
     return fbank, chain.steps
+
+
+def _features(kind: str, sample_rate: int, settings: Mapping[str, Any]) -> tuple[Fbank, Mfcc]:
+    """What makes the spectra, and what makes their cepstra."""
+    require_choice("kind", kind, ("mfcc", "whisper"))
+    if kind == "mfcc":
+        mfcc = from_settings("features", Mfcc, {"sample_rate": sample_rate, **settings})
+        return mfcc.fbank(), mfcc
+    of_cepstra = {key: value for key, value in settings.items() if key == "cepstra"}
+    own = {key: value for key, value in settings.items() if key not in of_cepstra}
+    if (fbank := from_settings("features", WhisperFbank, own)).sample_rate != sample_rate:
+        raise AdaptError(f"Whisper takes audio at {fbank.sample_rate} Hz, not {sample_rate}")
+    return fbank, Mfcc(mel_bins=fbank.mel_bins, **of_cepstra)
 
 
 def _fitters(names: list[str], settings: Mapping[str, Mapping[str, Any]]) -> list[Fitter]:

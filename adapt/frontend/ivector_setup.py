@@ -41,6 +41,8 @@ class CompensationFitter(Fitter):
 
 
 class AppendingFitter(Fitter):
+    appends = True
+
     def __init__(self, name: str, settings: Mapping[str, Any], chosen: Collection[str]) -> None:
         super().__init__(name, settings, chosen)
         self.shared = _RDLT in chosen

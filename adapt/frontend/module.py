@@ -1,6 +1,7 @@
 """The frontend itself: a filterbank, and a chain of steps behind it."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +13,7 @@ from adapt.errors import AdaptError, listing
 from adapt.features import Fbank
 from adapt.features.digital_silence import dither_spectrum
 from adapt.features.layout import speaker_rows, valid_frames
+from adapt.features.whisper import WhisperFbank
 from adapt.frontend.fitting import DEFAULT_STEPS, fit_chain
 from adapt.frontend.sampling import Audio
 from adapt.frontend.state import FrontendState
@@ -45,15 +47,17 @@ class Frontend(nn.Module):
         speakers: Speakers | None = None,
         sample_rate: int = 16000,
         settings: Mapping[str, Mapping[str, Any]] | None = None,
+        kind: str = "mfcc",
     ) -> Self:
         """Learn from a folder of recordings, a list of files, or a list of waveforms (samples,).
 
         A folder's subfolders are its speakers; a list may come with `speakers`. `steps` are any of
         `reconstruct`, `mvn`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and `ivectors`.
-        `settings` has arguments for each of those, and for `features`.
+        `settings` has arguments for each of those, and for `features`. With `kind="whisper"`,
+        the frontend gives what a Whisper model takes, and with no `steps` exactly that.
         """
         names = None if speakers is None else _names(speakers)
-        return cls(*fit_chain(audio, names, steps, sample_rate, settings or {}))
+        return cls(*fit_chain(audio, names, steps, sample_rate, settings or {}, kind))
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
@@ -90,15 +94,18 @@ class Frontend(nn.Module):
 
         Each utterance adapts alone, unless it shares its id in `speakers` with others. With a
         `state` nothing is estimated: its one speaker serves all, or `speakers` choose among
-        several. `sample_rate` is only checked.
+        several. `sample_rate` is only checked. Whisper's features are (B, D, T) instead, padded to
+        3000 frames as its own are.
         """
         with torch.autocast(self.fbank.window.device.type, enabled=False):
             spectra, lengths = self._spectra(waveforms, lengths, sample_rate)
-            if spectra.shape[:2].numel() == 0:
-                return spectra.new_zeros(*spectra.shape[:2], self.dimension), lengths
-            part = Padded(spectra, lengths, _rows(lengths, speakers, state))
-            (part,), _ = self.run([part], len(lengths), self._estimates(state))
-        return part.features, lengths
+            features = spectra.new_zeros(*spectra.shape[:2], self.dimension)
+            if spectra.shape[:2].numel():
+                part = Padded(spectra, lengths, _rows(lengths, speakers, state))
+                features = self.run([part], len(lengths), self._estimates(state))[0][0].features
+            if isinstance(self.fbank, WhisperFbank):
+                features = self.fbank.windows(features, lengths)
+        return features, lengths
 
     def enroll(
         self,
@@ -132,6 +139,11 @@ class Frontend(nn.Module):
 
         The weight of past speech halves every `half_life` seconds. A `state` is used as it is.
         """
+        if isinstance(self.fbank, WhisperFbank):
+            raise AdaptError(
+                "Whisper's features depend on the loudest frame of a whole window, so they cannot "
+                "be streamed: call the frontend on each window, with a `state`"
+            )
         if state is not None and len(state.speakers) != 1:
             raise AdaptError("a stream has one speaker: pass state[id]")
         return Stream(self.fbank, self.chain, block, half_life, self._estimates(state))
@@ -140,11 +152,19 @@ class Frontend(nn.Module):
         self, parts: list[Padded], speaker_count: int, given: Mapping[str, Tensor] | None = None
     ) -> tuple[list[Padded], dict[str, Tensor]]:
         """Spectra through the chain. Also gives the estimates, which are made unless `given`."""
+        spectra, chain, inputs = parts, self.chain, dict[str, list[Padded]]()
         estimates, parts = dict(given or {}), [dithered(part, self.dither) for part in parts]
-        for name, step in self.chain.items():
+        wanted = {name for step in chain.values() for name in step.also_reads}
+        for name, step in chain.items():
+            if name in wanted:
+                inputs[name] = parts
+            for earlier in step.also_reads:
+                parts = list(map(Padded.beside, parts, inputs[earlier]))
             if step.rounds and name not in estimates:
                 estimates[name] = enroll(step, parts, speaker_count)
             parts = [apply(step, part, estimates.get(step.borrows or name)) for part in parts]
+        if isinstance(self.fbank, WhisperFbank):
+            parts = [_for_whisper(self.fbank, *pair) for pair in zip(parts, spectra, strict=True)]
         return parts, estimates
 
     def _spectra(
@@ -182,6 +202,13 @@ class Frontend(nn.Module):
             return tensor.to(result.device) if halved else result
 
         return super()._apply(convert, recurse)
+
+
+def _for_whisper(fbank: WhisperFbank, adapted: Padded, plain: Padded) -> Padded:
+    """Whisper knows digital silence, so that stays as it was."""
+    assert adapted.ignored is not None
+    spectra = plain.features.where(adapted.ignored[..., None], adapted.features)
+    return replace(adapted, features=fbank.scaled(spectra, adapted.lengths))
 
 
 def _check_waveforms(waveforms: Tensor, device: torch.device) -> None:

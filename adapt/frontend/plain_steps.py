@@ -93,3 +93,17 @@ class SlidingNormalise(Step):
 
     def forward(self, features: Tensor, lengths: Tensor, estimate: None) -> Tensor:
         return self.cmvn(features, lengths)
+
+
+class BackToSpectra(Project):
+    """Adds to the spectra what the steps from `first` on have changed in their cepstra."""
+
+    def __init__(self, first: str) -> None:
+        super().__init__()
+        self.first, self.also_reads = first, (first, "cepstra")
+
+    def fit(self, dct: Tensor, width: int) -> Self:
+        """`dct` (bins, cepstra) gave the first of the `width` features."""
+        change = torch.nn.functional.pad(torch.linalg.pinv(dct).T, (0, width - dct.shape[1]))
+        self.matrix = torch.cat([change, -change, torch.eye(len(dct))], dim=1)
+        return self

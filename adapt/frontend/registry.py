@@ -8,6 +8,7 @@ from torch import nn
 
 from adapt import methods
 from adapt.features import Fbank
+from adapt.features.whisper import WhisperFbank
 from adapt.frontend import (
     affine_setup,
     affine_step,
@@ -40,6 +41,8 @@ class Registration:
 
 _PLAIN_KINDS: dict[str, type[nn.Module]] = {
     "fbank": Fbank,
+    "whisper_fbank": WhisperFbank,
+    "back_to_spectra": plain_steps.BackToSpectra,
     "project": plain_steps.Project,
     "normalise": plain_steps.Normalise,
     "sliding_normalise": plain_steps.SlidingNormalise,

@@ -25,6 +25,7 @@ class Step(Learnt):
     rounds = 0  # of `accumulate` and `estimate`; 0 if the step estimates nothing
     estimates: str | None = None  # "transforms" or "ivectors", if `adapt-extract` can write them
     borrows: str | None = None  # the earlier step whose estimate this one applies
+    also_reads: Sequence[str] = ()  # earlier steps, whose inputs are appended to its own
     tracks_noise = False  # If so, digital silence is hidden from it, and it keeps the width.
 
     def width(self, width: int) -> int:
@@ -70,6 +71,9 @@ class Padded(Record):
             parts.append(cls(nn.utils.rnn.pad_sequence(own, True), lengths, rows))
             start += len(chosen)
         return parts, order
+
+    def beside(self, other: "Padded") -> "Padded":
+        return replace(self, features=torch.cat([self.features, other.features], dim=2))
 
     @staticmethod
     def apart(parts: Sequence["Padded"], order: Sequence[int]) -> list[Tensor]:

@@ -147,7 +147,7 @@ def test_on_a_gpu(run, model, device, monkeypatch):
     [
         (["adapt=cmllr"], "adapt=cmllr is for GMM-HMMs"),
         (["adapt=suta"], "needs a CTC model"),
-        (["learn=mpe"], "is for the methods of GMM-HMMs"),
+        (["learn=mpe"], "has no bases for `learn`"),
         (["model.language=klingon"], "no language klingon, only"),
         (["normaliser=french"], "normaliser must be one of"),
         (["model.beams=0"], "beams must be a number above 0"),

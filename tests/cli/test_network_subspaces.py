@@ -50,7 +50,7 @@ def test_a_name_means_the_networks_form_only_with_a_network():
         assert with_network_forms(others) == others
 
 
-@pytest.mark.parametrize("name", sorted(network_forms() - {"auto"}))
+@pytest.mark.parametrize("name", sorted(network_forms() - {"auto", "map"}))
 def test_each_method_trains_and_adapts(toy_run, name):
     small = ["adapt.ivectors.gaussians=4"] * ("rdlt" in name)
     results = toy_run(f"adapt={name}", *QUICK, *small, "enroll=cross", model="ctc").results
@@ -76,12 +76,10 @@ def test_a_prior_gives_the_words_of_its_run_and_serves_each_of_its_terms(
 
 @pytest.mark.parametrize("trained", ["whisper"], indirect=True)
 def test_the_experiment_gives_a_row_for_each_method(toy_run, trained, tmp_path):
-    toy_run(
-        "experiment=networks", f"model.prior={trained[2]}", "enroll.utterances=1", name="evaluate"
-    )
+    toy_run("experiment=networks", f"model.prior={trained[2]}", "enroll.utterances=1")
     rows = [json.loads(x.read_text()) for x in tmp_path.glob("sweeps/networks/**/results.json")]
     names = {row["config"]["adapt"]["name"] for row in rows}
-    assert names == {"tune"} | {name for name in network_forms() if "rdlt" not in name}
+    assert names == {"tune"} | network_forms()
 
 
 @pytest.mark.parametrize("trained", ["whisper"], indirect=True)
@@ -94,6 +92,40 @@ def test_the_manuals_three_lines_run(trained, tmp_path, monkeypatch):
     names = {"adapt": adapt, "model": load(*trained[:2]), "features": torch.randn(2, 80, 3000)}
     exec(python_of(PROJECT / "docs" / "speaker-spaces.md"), names)
     assert len(names["tokens"]) == 2
+
+
+@pytest.mark.parametrize("criterion", ["likelihood", "mpe"])
+def test_learning_trains_the_terms_and_leaves_the_weights(toy_run, trained, tmp_path, criterion):
+    kind, _, prior = trained
+    given = "adapt=auto", f"model.prior={prior}", f"learn={criterion}", "learn.epochs=1"
+    given += "learn.targets=1", "learn.episodes=2", "enroll=cross"
+    assert "trained with this" in toy_run(*given, model=kind, name="evaluate", fails=True).status
+    toy_run(*given, "test=false", model=kind)
+    old, new = load_checkpoint(prior / "prior.safetensors").tensors, prior_of(tmp_path)
+    assert new.keys() == old.keys()
+    changed = {name for name in old if not torch.equal(old[name], new[name])}
+    assert all(name.startswith(("space terms", "space means")) for name in changed)
+    # A random Whisper may end none of its rivals, and then has no errors to lower.
+    assert changed or (kind, criterion) == ("whisper", "mpe")
+    assert "learnt: reusing" in toy_run(*given, model=kind, name="evaluate").err
+
+
+def test_map_goes_on_from_a_plain_mean_voice(toy_run, toy_ctc, toy_corpus, tmp_path):
+    assert "name its prior" in toy_run("adapt=map", model="ctc", fails=True).status
+    toy_run("adapt=mean_voice", "test=false", f"out={tmp_path / 'voice'}", model="ctc")
+    speech = f"speech={toy_corpus[1].partition('=')[2]}/train/s0"
+    enrol = (
+        "enroll",
+        f"source={toy_ctc}",
+        speech,
+        "adapt=map",
+        "verify=false",
+        f"out={tmp_path}/new",
+    )
+    assert "model.prior=" in run_command(*enrol, f"prior={tmp_path / 'voice'}").status
+    given = "adapt=map", f"model.prior={tmp_path / 'voice'}", "enroll=cross"
+    assert not toy_run(*given, model="ctc").results["fallbacks"]
+    assert run_command(*enrol, f"prior={tmp_path / 'out'}").status is None
 
 
 def test_a_stopped_training_resumes_to_the_same_prior(toy_run, tmp_path, monkeypatch):
@@ -178,6 +210,23 @@ def test_attaching_enrolling_folding_and_detaching(trained, tmp_path):
         speaker.fold()
     model.save_pretrained(tmp_path)
     assert_close(outputs(load(kind, tmp_path), source), each[0], atol=2e-3, rtol=0)
+
+
+def test_a_refinement_lasts_until_another_speaker_is_chosen_and_folds(trained):
+    kind, source, prior = trained
+    speaker = adapt.attach(model := load(kind, source), prior)
+    given = {"recordings": noise_of(1, 2), "transcripts": "BAD", "verify": False}
+    state, plain = speaker.enroll(**given), outputs(model, source)
+    assert_close(speaker.enroll(**given, refine=True), state)
+    refined = outputs(model, source)
+    assert (refined - plain).abs().max() > 0.02
+    speaker.use(state)
+    assert_close(outputs(model, source), plain)
+    with pytest.raises(AdaptError, match="refine needs transcripts"):
+        speaker.enroll(noise_of(1, 2), refine=True)
+    speaker.enroll(**given, refine=True)
+    speaker.fold()
+    assert_close(outputs(model, source), refined, atol=2e-3, rtol=0)
 
 
 def test_without_a_speaker_each_utterance_adapts_to_itself_and_a_stream_adds_up(trained):

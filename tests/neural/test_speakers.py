@@ -236,3 +236,12 @@ def test_a_voice_has_its_channel_and_its_noise():
     varied = Augmentation(speed=0.1, time_masks=0, band_masks=0, channel=3, noise=0.5)
     noisy = [varied.voice(Random(n)).signal_to_noise is not None for n in range(100)]
     assert 35 < sum(noisy) < 65
+
+
+def test_a_warp_moves_the_formants_and_leaves_the_pitch():
+    harmonics, time = torch.arange(100, 8000, 100)[:, None], torch.arange(16000) / 16000
+    formant = 0.03 + (-((harmonics - 2000) / 400).square()).exp()
+    vowel = (formant * (2 * torch.pi * harmonics * time).cos()).sum(0) / 20
+    powers = torch.fft.rfft(Voice(1, warp=1.15).saying(vowel, Random(0))).abs().square()
+    assert 2200 <= powers.argmax() <= 2400
+    assert powers[::100].sum() > 0.98 * powers.sum()

@@ -1,5 +1,6 @@
 """What the second release stored for networks is found and used, with no training."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -19,17 +20,32 @@ def _beside_the_stored_files(tmp_path, monkeypatch):
     tones.write_corpus()
 
 
-def assert_reuses(done, name):
+def assert_reuses(done, name, new_stages=()):
     """A random network's words hang on rounding, so the prior is compared instead."""
     assert done.status is None, done.status
-    assert ": done in" not in done.err
+    assert set(re.findall(r"(\w+): done in", done.err)) == set(new_stages)
     new, old = (load_file(Path(x, "prior.safetensors")) for x in ("out", f"results/{name}"))
-    assert_close(new, old)
+    assert_close({key: new[key] for key in old}, old)
 
 
-@pytest.mark.parametrize("name", tones.NETWORK_RUNS)
-def test_a_run_needs_no_new_stage(name):
-    assert_reuses(run_command("train", *tones.NETWORK_RUNS[name], "out=out"), name)
+def test_a_mean_voice_needs_no_new_stage():
+    assert_reuses(run_command("train", *tones.NETWORK_RUNS["mean_voice"], "out=out"), "mean_voice")
+
+
+def test_auto_is_evaluated_as_it_was_trained_and_training_only_adds_the_curvature():
+    done = run_command("evaluate", *tones.NETWORK_RUNS["auto"], "out=out")
+    assert done.status is None, done.status
+    assert "defaults of an earlier release" in done.err
+    assert ": done in" not in done.err
+    done = run_command("train", *tones.NETWORK_RUNS["auto"], "out=out")
+    assert_reuses(done, "auto", ["clips", "curvature"])
+
+
+def test_a_prior_without_a_curvature_still_enrols():
+    places = "source=ctc", "speech=corpus/few", "prior=results/auto", "out=out", "verify=false"
+    done = run_command("enroll", *places, "adapt=auto")
+    assert done.status is None, done.status
+    assert "gain more with a prior that holds a curvature" in done.err
 
 
 def test_a_users_copy_of_a_whole_config_still_builds():

@@ -91,4 +91,11 @@ def test_a_new_default_stands_in_the_config_or_in_python_but_not_in_both():
 
     released = {pair for _, own in SETTINGS for pair in doubled(own)}
     present = {pair for own in surface.config_choices() for pair in doubled(surface.settings(own))}
-    assert present == released
+    # An argument that a released class gains needs both: users' configs lack it.
+    known = {get_object(name): old.get("__init__") for name, old in SIGNATURES}
+
+    def is_later(kind, name):
+        return bool(known.get(kind)) and name not in [own[0] for own in known[kind]]
+
+    later = {(kind, name) for kind, name in present if is_later(kind, name)}
+    assert present - later == released

@@ -34,9 +34,10 @@ Window = list[Clip]  # heard one after another, as one recording
 class Augmentation:
     """Speed perturbation (Ko et al., 2015) and SpecAugment (Park et al., 2019).
 
-    A clip is played up to `speed` faster or slower, as a share, and through a channel whose gain
-    deviates by about `channel` dB over the frequencies. The share `noise` of the clips get coloured
-    noise. About `time_masks` of the frames and up to `band_masks` of the features are then hidden.
+    A clip is played up to `speed` faster or slower, as a share, with its formants moved by up to
+    the share `warp`, and through a channel whose gain deviates by about `channel` dB over the
+    frequencies. The share `noise` of the clips get coloured noise. About `time_masks` of the frames
+    and up to `band_masks` of the features are then hidden.
     """
 
     speed: float
@@ -44,21 +45,22 @@ class Augmentation:
     band_masks: float
     channel: float
     noise: float
+    warp: float = 0.0
 
     def __post_init__(self) -> None:
-        require_non_negative(speed=self.speed, channel=self.channel)
-        require_at_most(0.3, speed=self.speed)
+        require_non_negative(speed=self.speed, warp=self.warp, channel=self.channel)
+        require_at_most(0.3, speed=self.speed, warp=self.warp)
         require_share(time_masks=self.time_masks, band_masks=self.band_masks, noise=self.noise)
 
     def voice(self, random: Random) -> Voice:
-        return Voice.draw(self.speed, self.channel, self.noise, random)
+        return Voice.draw(self.speed, self.warp, self.channel, self.noise, random)
 
     def played(self, samples: Tensor, random: Random) -> Tensor:
         return self.voice(random).saying(samples, random)
 
     @property
     def masks_alone(self) -> Self:
-        return replace(self, speed=0, channel=0, noise=0)
+        return replace(self, speed=0, warp=0, channel=0, noise=0)
 
     def masked(self, features: Tensor, frame_rate: float, random: Random) -> Tensor:
         """Features (D, T), with their mean in the hidden places."""

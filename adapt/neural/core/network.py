@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from adapt.formats.transcripts import Span
-from adapt.neural.core.clips import Augmentation, Clip, Window
+from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, Window
 
 Plan = list[list[int]]  # one step of training: for each window, the indices of its clips
 
@@ -115,6 +115,18 @@ class Network(nn.Module, ABC):
     def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
         """The negative log-likelihood of the clips' texts, a token."""
         return self.costs(windows, augmentation, random).mean()
+
+    def margin_loss(self, clips: Sequence[Clip]) -> Tensor:
+        """Summed over the clips. Where a network can, it also counts what it nearly got wrong."""
+        return self.costs([[clip] for clip in clips], UNCHANGED, Random(0)).nats.sum()
+
+    @abstractmethod
+    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
+        """(N,): the negative log-likelihood of each text for one short waveform, in its `row`."""
+
+    @abstractmethod
+    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
+        """Up to `count` likely transcripts of one short waveform: an N-best list."""
 
     @abstractmethod
     def frames(self, samples: Tensor) -> Tensor:

@@ -1,8 +1,8 @@
-"""More training speakers from few: a voice is a speaker at another speed, channel and noise."""
+"""More training speakers from few: a voice is a speaker with another speed, size and setting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -13,6 +13,7 @@ _SPEED_STEPS = 20  # Speeds are multiples of 1/20, which keeps the resampling fi
 _RIPPLES = 4  # of a channel's response, over the frequencies
 _SIGNAL_TO_NOISE = 5.0, 25.0  # dB
 _NOISE_COLOUR = 12.0  # dB
+_FRAME, _ENVELOPE_TERMS = 512, 30  # At 16 kHz, the second leaves out any pitch under 500 Hz.
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,10 @@ class Voice:
     channel: tuple[float, ...] = ()  # dB: the amplitude of each ripple
     signal_to_noise: float | None = None  # dB
     noise_colour: tuple[float, ...] = ()
+    warp: float = 1.0  # of the formants' frequencies
 
     @classmethod
-    def draw(cls, speed: float, channel: float, noise: float, random: Random) -> Self:
+    def draw(cls, speed: float, warp: float, channel: float, noise: float, random: Random) -> Self:
         """The arguments are those of `Augmentation`."""
 
         def ripples(deviation: float) -> tuple[float, ...]:
@@ -32,16 +34,18 @@ class Voice:
             )
 
         reach = round(speed * _SPEED_STEPS)
-        played = (
+        voice = cls(
             1 + random.randint(-reach, reach) / _SPEED_STEPS,
             ripples(channel) if channel else (),
+            warp=random.uniform(1 - warp, 1 + warp) if warp else 1.0,
         )
         if noise and random.random() < noise:
-            return cls(*played, random.uniform(*_SIGNAL_TO_NOISE), ripples(_NOISE_COLOUR))
-        return cls(*played)
+            level = random.uniform(*_SIGNAL_TO_NOISE)
+            return replace(voice, signal_to_noise=level, noise_colour=ripples(_NOISE_COLOUR))
+        return voice
 
     def saying(self, samples: Tensor, random: Random) -> Tensor:
-        samples = _filtered(at_speed(samples, self.speed), self.channel)
+        samples = _filtered(at_speed(_warped(samples, self.warp), self.speed), self.channel)
         if self.signal_to_noise is None or len(samples) < 2:
             return samples
         generator = torch.Generator().manual_seed(random.getrandbits(32))
@@ -54,6 +58,23 @@ def at_speed(samples: Tensor, speed: float) -> Tensor:
     """As a tape played at that speed: under 1, it is longer and its voice deeper."""
     with torch.autocast(samples.device.type, enabled=False):
         return resample(samples, round(speed * _SPEED_STEPS), _SPEED_STEPS)
+
+
+def _warped(samples: Tensor, factor: float) -> Tensor:
+    """As from a vocal tract `factor` times shorter. The pitch and the timing stay."""
+    if factor == 1 or len(samples) <= _FRAME:
+        return samples
+    framing: dict[str, Any] = {
+        "n_fft": _FRAME,
+        "window": torch.hann_window(_FRAME, device=samples.device),
+    }
+    with torch.autocast(samples.device.type, enabled=False):
+        spectra = torch.stft(samples, **framing, return_complex=True)
+        angles = torch.linspace(0, torch.pi, len(spectra), device=samples.device)[:, None]
+        orders = torch.arange(_ENVELOPE_TERMS, device=samples.device)
+        cepstra = torch.fft.irfft((spectra.abs() + 1e-6).log(), dim=0)[:_ENVELOPE_TERMS]
+        change = ((angles / factor).clamp(max=torch.pi) * orders).cos() - (angles * orders).cos()
+        return torch.istft(spectra * (2 * change @ cepstra).exp(), **framing, length=len(samples))
 
 
 def _filtered(samples: Tensor, ripples: tuple[float, ...]) -> Tensor:

@@ -1,6 +1,7 @@
 """Any of transformers' CTC models as a network that methods can adapt."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -22,6 +23,7 @@ from adapt.neural.core.network import Costs, Decoding, Guess, Network, Plan
 from adapt.neural.core.sites import Sites
 
 _SHORTEST_SECONDS = 0.1  # Less gives the convolutions no frame.
+_DRAWS_A_RIVAL = 4
 _CACHED_VALUES = 1 << 27
 _CONVOLUTION_RATE = 50  # frames a second, as in wav2vec2
 
@@ -123,12 +125,25 @@ class CtcNetwork(Network):
             with self.masking(augmentation, random):
                 scores = self.logits(augmentation.played(clip.samples, random)).log_softmax(1)
             labels = self.tokenizer.encode(clip.text, add_special_tokens=False)
-            lengths = torch.tensor(len(scores)), torch.tensor(len(labels))
-            targets = torch.tensor(labels, dtype=torch.long, device=self.device)
-            nats[row].append(ctc_loss(scores, targets, *lengths, self.blank, "sum", True))
+            nats[row].append(self._cost(scores, labels))
             counts[row] += len(labels)
         sums = torch.stack([torch.stack(own).sum() for own in nats])
         return Costs(sums, sums.new_tensor(counts))
+
+    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
+        self.rows = [row]
+        scores = self.logits(samples).log_softmax(1)
+        spelt = (self.tokenizer.encode(text, add_special_tokens=False) for text in texts)
+        return torch.stack([self._cost(scores, labels) for labels in spelt])
+
+    @torch.no_grad()
+    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
+        """The texts of the best path, and of those that are drawn most often."""
+        self.rows, generator = [row], torch.Generator().manual_seed(0)
+        chances = self.logits(samples).softmax(1).cpu()
+        paths = chances.multinomial(_DRAWS_A_RIVAL * count, True, generator=generator).T.tolist()
+        drawn = (text for text, _ in Counter(map(self._text, paths)).most_common())
+        return list(dict.fromkeys([self._text(chances.argmax(1).tolist()), *drawn]))[:count]
 
     def frames(self, samples: Tensor) -> Tensor:
         """The model is stopped there, since each kind makes its frames in its own way."""
@@ -174,6 +189,12 @@ class CtcNetwork(Network):
             yield
         finally:
             del convolutions.forward
+
+    def _cost(self, scores: Tensor, labels: Sequence[int]) -> Tensor:
+        """It is 0 if the frames are too few for the labels."""
+        lengths = torch.tensor(len(scores)), torch.tensor(len(labels))
+        targets = torch.tensor(labels, dtype=torch.long, device=self.device)
+        return ctc_loss(scores, targets, *lengths, self.blank, "sum", True)
 
     def _best_paths(self, samples: Tensor) -> Iterator[tuple[slice, Tensor, Tensor]]:
         """For each piece, each frame's best log-probability and its token, on the CPU."""

@@ -12,6 +12,7 @@ from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Decoding, Guess, Network
 from adapt.neural.methods.interface import NO_SPEECH, NetworkAdapter, NetworkState, seconds_of
+from adapt.neural.methods.map import Map
 from adapt.neural.methods.mean_voice import MeanVoice
 from adapt.neural.speakers.accumulation import accumulate
 from adapt.neural.speakers.space import SpeakerSpace
@@ -35,8 +36,8 @@ class SubspaceTraining:
 class Subspace(NetworkAdapter):
     """Enrolment in a `SpeakerSpace` of these `terms`, `ivectors` and `prior_weight`.
 
-    A guess counts as a transcript if it reaches `least_confidence`; with None, none does. From
-    `tuning_from` seconds of transcribed audio, `tuning` then goes on from the estimate.
+    A guess counts as a transcript if it reaches `least_confidence`; with None, none does. With
+    transcripts, `map` goes on from the estimate; from `tuning_from` seconds, `tuning` does instead.
     """
 
     def __init__(
@@ -49,12 +50,13 @@ class Subspace(NetworkAdapter):
         tuning: NetworkAdapter | None,
         tuning_from: float,
         training: SubspaceTraining,
+        map: Map | None = None,
     ) -> None:
         super().__init__()
         require_share(least_confidence=least_confidence or 0)
         require_non_negative(tuning_from=tuning_from)
         self.space = SpeakerSpace(terms, ivectors, prior_weight)
-        self.tuning, self.tuning_from = tuning, tuning_from
+        self.tuning, self.tuning_from, self.map = tuning, tuning_from, map
         self.training_settings = training  # `training` is the mode of every module.
         self.reads_words, self.least_confidence = prior_weight is not None, least_confidence
 
@@ -82,10 +84,10 @@ class Subspace(NetworkAdapter):
                 state = NetworkState(Changes(), 0.0, NO_SPEECH)
             elif self.space.ivectors is None and not tokens:
                 state = NetworkState(Changes(), 0.0, "not adapted: it needs transcripts")
-            elif self.tuning and written and seconds_of(written, network) >= self.tuning_from:
+            elif further := self._further(seconds_of(written, network)):
                 state = self._folded(network, state)
                 with state.changes.folded(network.model):
-                    tuned = self.tuning(network, clips, seed)
+                    tuned = further(network, clips, seed)
                 changes = state.changes.then(tuned.changes)
                 state = replace(state, changes=changes, fallback=state.fallback or tuned.fallback)
             states.append(state)
@@ -97,6 +99,11 @@ class Subspace(NetworkAdapter):
         with torch.no_grad(), self.space.serving(network, states):
             return network.transcribe(waveforms, decoding)
 
+    def _further(self, written_seconds: float) -> NetworkAdapter | None:
+        if not written_seconds:
+            return None
+        return self.tuning if self.tuning and written_seconds >= self.tuning_from else self.map
+
     def _folded(self, network: Network, state: NetworkState) -> NetworkState:
         assert state.coefficients is not None
         changes, lost = self.space.folded(network.model, state.coefficients)
@@ -104,3 +111,10 @@ class Subspace(NetworkAdapter):
             f"{listing(lost)} cannot be folded into weights: use adapt.attach" if lost else None
         )
         return NetworkState(changes, state.seconds, fallback)
+
+
+def map_of(method: NetworkAdapter | None) -> Map | None:
+    """The method itself or its part, if it takes such a step."""
+    if isinstance(method, Subspace):
+        return method.map if method.reads_words else None
+    return method if isinstance(method, Map) else None

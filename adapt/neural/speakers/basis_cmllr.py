@@ -76,5 +76,5 @@ class BasisCmllr(Term):
 
 def _shifted_by(layer: nn.Module, shifts: Tensor) -> Tensor:
     """(B, outputs): what `shifts` (B, D) of every frame add to the layer's output."""
-    weight = layer.get_parameter("weight").to(shifts)
+    weight = torch.as_tensor(layer.weight).to(shifts)  # In a step of `Map` it is no parameter.
     return shifts @ (weight.sum(2) if weight.ndim == 3 else weight).T

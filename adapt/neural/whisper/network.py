@@ -19,7 +19,7 @@ from adapt.neural.whisper.style import lacks_style, restyled
 from adapt.neural.whisper.tokens import Target, Tokens
 
 _BLOCKS = 128  # that stand for the padding
-_TRAINING_BLOCKS = 48, 128  # drawn from this range, so that the model fits none of them alone
+_FEWEST_BLOCKS = 48  # Training draws their number from here up, so that it fits none alone.
 _TIMED_SHARE = 0.4  # of the windows in training
 _BATCH, _BATCH_BYTES = 24, 1 << 29  # the second for the keys and values of the encoder's states
 _LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES = 4, 3
@@ -148,7 +148,7 @@ class Whisper(Network):
     def fit(self, samples: Tensor, text: str) -> float | None:
         """Backwards, the audio leaves Whisper only its knowledge of the language."""
         said = restyled(text, "", self.language) if lacks_style(text) else text
-        targets = self.tokens.plain_targets(self.language, said, speech=True)
+        targets = self._plain(said)
         encoded = self._encoded([samples, samples.flip(0)], _BLOCKS)
         costs = self._costs(encoded, [targets] * 2).view(2, -1)[:, bool(self.tokens.languages) :]
         forwards, backwards = costs.sum(1).tolist()
@@ -172,7 +172,7 @@ class Whisper(Network):
 
     def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
         examples = [self._example(window, augmentation, random) for window in windows]
-        blocks, shift = random.randint(*_TRAINING_BLOCKS), self.log_mel.shift
+        blocks, shift = random.randint(_FEWEST_BLOCKS, _BLOCKS), self.log_mel.shift
         counts, nats = [self._counted(targets) for _, targets in examples], dict[int, Tensor]()
         for rows in packing.of_like_length([len(samples) for samples, _ in examples], self.rate):
             audio, targets = zip(*(examples[row] for row in rows), strict=True)
@@ -187,6 +187,38 @@ class Whisper(Network):
             nats |= zip(rows, costs.split([counts[row] for row in rows]), strict=True)
         sums = torch.stack([nats[row].sum() for row in range(len(windows))])
         return Costs(sums, sums.new_tensor(counts))
+
+    def margin_loss(self, clips: Sequence[Clip]) -> Tensor:
+        """A token of probability p costs log(1 + exp((1 + log(1 / p - 1)) / 2)).
+
+        Its gradient falls with the root of 1 - p, so more tokens have a say than in -log p.
+        """
+        costs = []
+        for rows in packing.of_like_length([len(clip.samples) for clip in clips], self.rate):
+            encoded = self._encoded([clips[row].samples for row in rows], _FEWEST_BLOCKS, rows)
+            costs.append(self._costs(encoded, [self._plain(clips[row].text) for row in rows]))
+        nats = torch.cat(costs).clamp(min=1e-5)
+        return nn.functional.softplus((1 + nats + (-(-nats).expm1()).log()) / 2).sum()
+
+    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
+        encoded, targets = (
+            self._encoded([samples], _FEWEST_BLOCKS, [row]),
+            [*map(self._plain, texts)],
+        )
+        costs = self._costs(
+            encoded._replace(states=encoded.states.expand(len(texts), -1, -1)), targets
+        )
+        return torch.stack([own.sum() for own in costs.split(list(map(self._counted, targets)))])
+
+    @torch.no_grad()
+    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
+        encoded, decoding = (
+            self._encoded([samples], _FEWEST_BLOCKS, [row]),
+            OWN_USE._replace(beams=count),
+        )
+        ((found, _),) = search.run(self.model, self.tokens, encoded, self.language, decoding)
+        whole = (beam.written for beam in found.ended if beam.written[-1] == self.tokens.end)
+        return list(dict.fromkeys(map(self.tokens.text, whole)))[:count]
 
     def frames(self, samples: Tensor) -> Tensor:
         return self.log_mel([samples], blocks=0)[0].T
@@ -206,12 +238,18 @@ class Whisper(Network):
             audio, sentences = packing.with_cut_sentence(audio, sentences, self.rate)
             return audio, self.tokens.timed_targets(self.language, sentences, random)
         text = " ".join(clip.text for clip in window if clip.speech)
-        return audio, self.tokens.plain_targets(self.language, text, speech=True)
+        return audio, self._plain(text)
+
+    def _plain(self, text: str) -> list[Target]:
+        return self.tokens.plain_targets(self.language, text, speech=True)
+
+    def _predicted(self, targets: Sequence[Target]) -> list[bool]:
+        """For each that fits the decoder, whether it must be predicted."""
+        fitting = targets[: self.model.config.max_target_positions]
+        return [target.high - target.low < self.tokens.size - 1 for target in fitting]
 
     def _counted(self, targets: Sequence[Target]) -> int:
-        """How many must be predicted."""
-        fitting = targets[: self.model.config.max_target_positions]
-        return sum(target.high - target.low < self.tokens.size - 1 for target in fitting)
+        return sum(self._predicted(targets))
 
     def _encoded(
         self, waveforms: Sequence[Tensor], blocks: int | None, rows: Sequence[int] = ()
@@ -234,8 +272,9 @@ class Whisper(Network):
         rows = [torch.tensor(list(own[:most])) for own in targets]
         fed, low, high = nn.utils.rnn.pad_sequence(rows, True).unbind(2)
         given = nn.functional.pad(fed[:, :-1], (1, 0), value=self.tokens.start)
-        lengths = torch.tensor(list(map(len, rows)))
-        counted = (torch.arange(fed.shape[1]) < lengths[:, None]) & (high - low < size - 1)
+        counted = nn.utils.rnn.pad_sequence(
+            [torch.tensor(self._predicted(x)) for x in targets], True
+        )
         places = counted.flatten().nonzero()[:, 0]
         low, high = low.flatten()[places], high.flatten()[places]
         spread = (low[:, None] + torch.arange(int((high - low).max()) + 1)).to(self.device)

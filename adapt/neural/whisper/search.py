@@ -64,11 +64,19 @@ class Search:
         return Guess(text, math.exp(best.mean) if best.written[-1] == self.end else 0.0)
 
 
-@torch.no_grad()
 def decode(
     model: Any, tokens: Tokens, encoded: Encoded, language: str | None, decoding: Decoding
 ) -> list[Guess]:
     """Without a `language`, each utterance gets the likeliest."""
+    found = run(model, tokens, encoded, language, decoding)
+    return [own.guess(tokens, no_speech) for own, no_speech in found]
+
+
+@torch.no_grad()
+def run(
+    model: Any, tokens: Tokens, encoded: Encoded, language: str | None, decoding: Decoding
+) -> list[tuple[Search, float]]:
+    """Each utterance's finished search, and the probability that it holds no speech."""
     decoder, states = model.get_decoder(), encoded.states
     cache, count = EncoderDecoderCache(DynamicCache(), DynamicCache()), len(states)
     active = searches = [Search(row, tokens.end, decoding) for row in range(count)]
@@ -97,7 +105,7 @@ def decode(
             cache.self_attention_cache.batch_select_indices(on_device([x.row for x in beams]))
             given = on_device([beam.written[-1] for beam in beams])[:, None]
     no_speech = first.softmax(1)[:, tokens.no_speech].tolist()
-    return [own.guess(tokens, silent) for own, silent in zip(searches, no_speech, strict=True)]
+    return list(zip(searches, no_speech, strict=True))
 
 
 def _advance(searches: Sequence[Search], scores: Tensor, width: int) -> None:

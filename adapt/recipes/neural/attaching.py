@@ -60,6 +60,7 @@ class Attachment:
         self._network = network_around(model, start.folder, start.voice.details["language"])
         self._original: dict[str, Tensor] | None = {name: own[name].data for name in weights}
         self._statistics: SpeakerStatistics | None = None
+        self._map, self._unrefined = start.map(), dict[str, Tensor]()
         self._hooks = ExitStack()
         Changes(replaced=weights).make_permanent(model, str(start.prior))
         self.use(None)
@@ -77,45 +78,55 @@ class Attachment:
         *,
         keep: float = 0.0,
         verify: bool = True,
+        refine: bool = False,
     ) -> Tensor:
         """Adapt the model to one speaker, and return their state (1, J).
 
         A recording is a file, or a waveform (samples,) at the model's rate. The statistics of the
         last call count `keep` times: 1 adds to them, and less follows a stream that changes.
-        With `verify`, transcripts that do not fit their audio are left out.
+        With `verify`, transcripts that do not fit their audio are left out. With `refine`, this
+        call's transcripts also move all weights, which gains most. That is not in the state: it
+        lasts until the next `enroll` or `use`, and `fold` keeps it.
         """
         require_share(keep=keep)
+        if refine and self._map is None:
+            raise AdaptError(
+                "refine needs a prior that holds a curvature; train one with adapt=auto"
+            )
         if isinstance(recordings, str | Path) or getattr(recordings, "ndim", 0) == 1:
             recordings = [recordings]  # type: ignore[list-item]
         sources: list[Source] = list(recordings)  # type: ignore[arg-type]
         texts = [transcripts] if isinstance(transcripts, str) else transcripts
         if texts is not None and len(texts) != len(sources):
             raise AdaptError(f"{len(sources)} recordings came with {len(texts)} transcripts")
+        self._undo_refinement()
         with self._enrolling():
             clips = self._clips(sources, texts or [None] * len(sources), verify)
+            if refine and all(clip.confidence is not None for clip in clips):
+                raise AdaptError("refine needs transcripts, and a prior that reads them")
             statistics = accumulate(self._space, self._network, [clips])
             if statistics.sounds is None and not statistics.words.tokens.any():
                 raise AdaptError("this prior has no iVectors, so it needs transcripts")
             if keep and self._statistics is not None:
                 statistics += self._statistics.to(self._network.device).map(lambda x: keep * x)
             self._statistics, self._states = statistics, self._space(statistics)
+            if refine and self._map:
+                states, method = self._states, self._map.to(self._network.device)
+                with self._space.attached(self._model, lambda: states):
+                    changes = method(self._network, clips).changes
+        if refine:
+            self._unrefined = {n: self._model.get_parameter(n).data for n in changes.replaced}
+            changes.make_permanent(self._model, "the speaker")
         return self._states.cpu().clone()
 
     def use(self, states: Tensor | None) -> None:
         """Choose the speaker: states (1, J) for all utterances, or (B, J) for those of a batch."""
         self._require_attached()
-        size, device = self._space.size, self._space.curvature.device
+        size = self._space.size
         if states is not None and (states.shape[1:] != (size,) or not states.isfinite().all()):
             raise AdaptError(f"states must be finite, of shape (B, {size}), as `enroll` gives them")
-        self._hooks.close()
-        self._states = None if states is None else states.to(device, torch.float32)
-        first, running = self._model.get_submodule(self._sites.first), [torch.empty(0)]
-
-        def choose(_: nn.Module, inputs: tuple[Tensor, ...]) -> None:
-            running[0] = self._states_for(inputs[0].mT if self._sites.spectral else inputs[0])
-
-        self._hooks.enter_context(first.register_forward_pre_hook(choose))
-        self._hooks.enter_context(self._space.attached(self._model, lambda: running[0]))
+        self._undo_refinement()
+        self._serve(states)
 
     def fold(self) -> None:
         """Write the one chosen speaker into the weights for good. The model is then ordinary."""
@@ -137,6 +148,22 @@ class Attachment:
         self._hooks.close()
         Changes(replaced=self._original or {}).make_permanent(self._model, "the start")
         self._original = None
+
+    def _serve(self, states: Tensor | None) -> None:
+        self._hooks.close()
+        self._states = None if states is None else states.to(self._space.curvature)
+        first, running = self._model.get_submodule(self._sites.first), [torch.empty(0)]
+
+        def choose(_: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+            running[0] = self._states_for(inputs[0].mT if self._sites.spectral else inputs[0])
+
+        self._hooks.enter_context(first.register_forward_pre_hook(choose))
+        self._hooks.enter_context(self._space.attached(self._model, lambda: running[0]))
+
+    def _undo_refinement(self) -> None:
+        self._require_attached()
+        Changes(replaced=self._unrefined).make_permanent(self._model, "the mean voice")
+        self._unrefined = {}
 
     def _require_attached(self) -> None:
         if self._original is None:
@@ -168,7 +195,7 @@ class Attachment:
         finally:
             for module, mode in modes.items():
                 module.training = mode
-            self.use(self._states)
+            self._serve(self._states)
 
     def _clips(
         self, sources: Sequence[Source], texts: Sequence[str | None], verify: bool

@@ -18,12 +18,13 @@ from adapt.formats.peft_adapters import is_adapter, read_adapter
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.network import Network
 from adapt.neural.loading import kind_of, load_network
+from adapt.neural.methods import Map
 from adapt.neural.speakers.space import SpeakerSpace
 from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.recognition.recipe import PRIOR_FILE
 
 log = logging.getLogger(__name__)
-SPACE = "space "  # in a prior, before the names of the speaker space's tensors
+SPACE, CURVATURE = "space ", "curvature "  # in a prior, before the names of their tensors
 
 
 @dataclass
@@ -76,13 +77,23 @@ class Start:
     def weights(self) -> dict[str, Tensor]:
         """Of the prior's mean voice."""
         tensors = self.voice.tensors if self.voice else {}
-        return {name: value for name, value in tensors.items() if not name.startswith(SPACE)}
+        return {
+            name: value
+            for name, value in tensors.items()
+            if not name.startswith((SPACE, CURVATURE))
+        }
 
     def space(self) -> SpeakerSpace | None:
         """The prior's, if it has one."""
         if not (self.voice and (details := self.voice.details.get("space"))):
             return None
         return SpeakerSpace.stored(details, self.voice.under(SPACE))
+
+    def map(self) -> Map | None:
+        """Likewise."""
+        if not (self.voice and (details := self.voice.details.get("map"))):
+            return None
+        return Map.stored(details, self.voice.under(CURVATURE))
 
     def prior_of(self, weights: Mapping[str, Tensor], details: Mapping[str, Any]) -> Checkpoint:
         identity = {"source": self.weights_digest, "source_name": self.source}

@@ -1,5 +1,6 @@
 """A pretrained network and a method for it, from the stages of a run to a recogniser."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +9,20 @@ from typing import Any
 from adapt.data.utterance import describe_audio
 from adapt.formats.checkpoint import Checkpoint, save_checkpoint
 from adapt.neural.core.network import Decoding
-from adapt.neural.methods import MeanVoice, Subspace
+from adapt.neural.methods import Map, MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
+from adapt.neural.methods.subspace import map_of
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.run_folder import stage_id
-from adapt.recipes.neural.opening import SPACE, Start
+from adapt.recipes.neural.corpus_clips import CorpusClips
+from adapt.recipes.neural.curvature_stage import CurvatureStage
+from adapt.recipes.neural.learning_stage import Learning, LearningStage
+from adapt.recipes.neural.opening import CURVATURE, SPACE, Start
 from adapt.recipes.neural.recogniser import NetworkRecogniser
 from adapt.recipes.neural.voice_stage import VoiceStage
 from adapt.recipes.recognition.recipe import PRIOR_FILE, Recipe, Workspace
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -70,36 +77,75 @@ class VoiceRecipe(NetworkRecipe):
 
 
 @dataclass
-class SubspaceRecipe(NetworkRecipe):
-    """It trains a mean voice with the method's terms in place. That is also the unadapted model."""
+class PriorRecipe(NetworkRecipe):
+    """It trains what the method needs and the start lacks: terms, and then a curvature.
 
-    method: Subspace
+    Terms are trained with a mean voice, which is then the unadapted model. `learning` trains them
+    further, through the enrolment.
+    """
+
+    method: Subspace | Map
     settings: Mapping[str, Any]
+    learning: Learning | None = None
 
     def load(self, *, train: bool) -> None:
-        run, voice = self.workspace.run, self.method.training_settings.voice
+        method, self.stage_ids = self.method, list[str]()
+        if trains_voice := isinstance(method, Subspace) and not method.adopt(self.start.space()):
+            self._load_voice(train=train)
+        elif isinstance(method, Subspace):
+            log.info("The terms and iVectors are those of %s", self.start.prior)
+        super().load(train=train)
+        if self.learning:
+            assert isinstance(method, Subspace)
+            stage = LearningStage(self._clips(), method, self.learning)
+            method.space.load_state_dict(stage.load(train=train).tensors)
+            self.stage_ids.append(stage.id)
+        if (step := map_of(method)) and not step.adopt(self.start.map()):
+            step.curvature = (curving := CurvatureStage(self._clips(), step)).load(train=train)
+            self.stage_ids.append(curving.id)
+        self.is_new = trains_voice or bool(self.stage_ids)
+
+    def inputs_id(self) -> str:
+        own = super().inputs_id()
+        return stage_id("inputs", own, *self.stage_ids) if self.stage_ids else own
+
+    def write_prior(self, out: Path) -> Path | None:
+        assert self.start.voice is not None
+        if not self.is_new:
+            return None
+        tensors, details = self.start.weights, dict(self.start.voice.details)
+        space = self.method.space if isinstance(self.method, Subspace) else self.start.space()
+        if space is not None:
+            tensors |= space.state_dict(prefix=SPACE)
+            details["space"] = space.describe()
+        if (step := map_of(self.method) or self.start.map()) and step.curvature:
+            tensors |= step.curvature.state_dict(prefix=CURVATURE)
+            details["map"] = step.describe()
+        details |= {"method": self.method_name, "settings": self.settings}
+        if not processes.rank():
+            save_checkpoint(out / PRIOR_FILE, Checkpoint(tensors, details))
+        return out / PRIOR_FILE
+
+    def _clips(self) -> CorpusClips:
+        return CorpusClips.of(self.workspace, self.network, self.start.id)
+
+    def _load_voice(self, *, train: bool) -> None:
+        method = self.method
+        assert isinstance(method, Subspace)
+        run, voice = self.workspace.run, method.training_settings.voice
         network = self.start.load(self.language, copies=voice.copies if train else 2)
         of_training = {key: self.settings[key] for key in ("terms", "ivectors", "training")}
         of_training["training"] = dict(of_training["training"])
-        of_training |= of_training["training"].pop("voice") | {"words": self.method.reads_words}
-        stage = VoiceStage(self.workspace, network, self.start.id, voice, of_training, self.method)
+        of_training |= of_training["training"].pop("voice") | {"words": method.reads_words}
+        stage = VoiceStage(self.workspace, network, self.start.id, voice, of_training, method)
 
         def prior() -> Checkpoint:
             trained, start = stage.load(train=train), network.tunable()
             voice.keep({name: trained.tensors[name] for name in start}, start)
             space = {SPACE + name: value for name, value in trained.under(SPACE).items()}
-            details = trained.details | {"space": self.method.space.describe()}
+            details = trained.details | {"space": method.space.describe()}
             return self.start.prior_of(voice.weights | space, details)
 
         run.get(prior_id := stage_id("prior", stage.id, voice.strength), prior)
         self.start = Start(self.start.source, run.file(prior_id))
-        self.method.adopt(self.start.space())
-        super().load(train=train)
-
-    def write_prior(self, out: Path) -> Path:
-        assert self.start.voice is not None
-        if not processes.rank():
-            details = self.start.voice.details | {"space": self.method.space.describe()}
-            details |= {"method": self.method_name, "settings": self.settings}
-            save_checkpoint(out / PRIOR_FILE, Checkpoint(self.start.voice.tensors, details))
-        return out / PRIOR_FILE
+        method.adopt(self.start.space())

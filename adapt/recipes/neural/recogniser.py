@@ -20,6 +20,7 @@ from adapt.formats.transcripts import Span
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Decoding, Guess, Network
 from adapt.neural.methods.interface import NetworkAdapter, NetworkState
+from adapt.neural.methods.subspace import map_of
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.neural.clips import Recording, find_clips, transcript_fit, unread_clips
@@ -39,6 +40,7 @@ from adapt.recipes.recognition.recogniser import (
 from adapt.scoring.normalisers import normaliser_for, normaliser_named
 
 log = logging.getLogger(__name__)
+_VALUES_IN_STATES = 1 << 28
 FIT_SCALES = {
     "whisper": FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4),
     "ctc": FitScale(least=0.16, share=0.24, usual=0.22, clear=0.55),
@@ -73,6 +75,9 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
         self.needs_labels = bool(self.method and self.method.enrols and self.method.reads_words)
         self.normaliser = normaliser_for(self.network.language)
         self.may_loop, self.fit_scale = self.network.may_loop, FIT_SCALES[self.network.kind]
+        if map_of(self.method):  # Each of its states is as large as the weights.
+            room = _VALUES_IN_STATES // sum(map(Tensor.numel, self.network.tunable().values()))
+            self.enrollments_at_once = max(1, min(self.enrollments_at_once, room))
 
     def modules(self) -> Sequence[nn.Module]:
         return [self.network] if self.method is None else [self.network, self.method]

@@ -3,6 +3,7 @@ defaults:
   - /adapt/network/eigen_mllr@_here_
   - /adapt/network/eigenvoice_nmf@_here_
   - /adapt/network/_ivectors@_here_
+  - /adapt/network/map@map
   - /adapt/tune@tuning
   - _self_
 

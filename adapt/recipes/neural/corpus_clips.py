@@ -1,0 +1,131 @@
+"""The stage that cuts a corpus's training speech into clips, in the network's own style."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from random import Random
+from typing import Self
+
+from adapt.data.batching import by_speaker
+from adapt.data.listening import hear
+from adapt.data.noise import Noise
+from adapt.data.utterance import Utterance, describe_audio
+from adapt.errors import AdaptError, warn_of_failures
+from adapt.formats.checkpoint import Checkpoint
+from adapt.neural.core.clips import Clip
+from adapt.neural.core.network import Network
+from adapt.recipes.engine.run_folder import stage_id
+from adapt.recipes.neural.clips import Place, Recording, find_clips
+from adapt.recipes.recognition.recipe import Workspace
+
+log = logging.getLogger(__name__)
+_BATCH_UTTERANCES = 48
+_LANGUAGE_SAMPLE = 4
+
+
+@dataclass
+class CorpusClips:
+    """Clips are numbered. A clip's audio is read only when it is asked for."""
+
+    workspace: Workspace
+    network: Network
+    start_id: str
+    utterances: Sequence[Utterance]
+
+    @classmethod
+    def of(cls, workspace: Workspace, network: Network, start_id: str) -> Self:
+        corpus = workspace.corpus
+        if not (transcribed := [utterance for utterance in corpus.train if utterance.words]):
+            raise AdaptError(f"the training data ({corpus.train_name}) has no transcripts")
+        return cls(workspace, network, start_id, transcribed)
+
+    def sample(self, seconds: float, at_once: int) -> Self:
+        """About so much of the speech, as `at_once` utterances of one speaker after another."""
+        random, turns = Random(self.workspace.seed), []
+        for own in by_speaker(self.utterances).values():
+            order = random.sample(own, len(own))
+            starts = range(0, len(order), at_once)
+            turns += [(start, random.random(), order[start : start + at_once]) for start in starts]
+        chosen = []
+        for index in (index for *_, turn in sorted(turns) for index in turn):
+            if seconds > 0:
+                chosen.append(utterance := self.utterances[index])
+                seconds -= (
+                    len(hear(utterance, self.network.rate, Noise()).samples) / self.network.rate
+                )
+        return replace(self, utterances=chosen)
+
+    @cached_property
+    def id(self) -> str:
+        speech = describe_audio(self.utterances), [u.words for u in self.utterances]
+        return stage_id("clips", self.start_id, self.network.language, *speech)
+
+    def load(self) -> None:
+        workspace = self.workspace
+        found = workspace.run.get(self.id, self._find).details
+        unwritten = {u.id: "it has no transcript" for u in workspace.corpus.train if not u.words}
+        warn_of_failures("Left out of training", unwritten | found["failures"])
+        self.language: str | None = found["language"]
+        self.places = [Place(*row) for row in found["clips"]]
+        if not self.places:
+            raise AdaptError("none of the training speech can be used")
+        workspace.train_noise.load(self.network.rate)
+        numbers: dict[str, int] = {}
+        names = (self.utterances[place.recording].speaker for place in self.places)
+        self.owners = [numbers.setdefault(name, len(numbers)) for name in names]
+        self.seconds = [(place.stop - place.start) / self.network.rate for place in self.places]
+
+    def by_speaker(self) -> list[list[int]]:
+        speakers: list[list[int]] = [[] for _ in set(self.owners)]
+        for index, owner in enumerate(self.owners):
+            speakers[owner].append(index)
+        return speakers
+
+    def clip(self, index: int) -> Clip:
+        place, rate = self.places[index], self.network.rate
+        whole = self.utterances[place.recording]
+        start, end = (whole.start + samples / rate for samples in (place.start, place.stop))
+        samples = hear(
+            replace(whole, start=start, end=end), rate, self.workspace.train_noise
+        ).samples
+        return Clip(samples[: place.stop - place.start], place.text)
+
+    def _find(self) -> Checkpoint:
+        network, utterances, passes = self.network, self.utterances, self.workspace.passes
+
+        def recordings(indices: range) -> tuple[list[Recording], dict[str, str]]:
+            chosen = [utterances[index] for index in indices]
+            heard = [hear(utterance, network.rate, Noise()) for utterance in chosen]
+            pairs = list(zip(chosen, heard, strict=True))
+            found = [
+                Recording(u.id, x.speech.to(network.device), " ".join(u.words or ()))
+                for u, x in pairs
+            ]
+            return found, {u.id: own.failure for u, own in pairs if own.failure}
+
+        def language_of(indices: range) -> str | None:
+            sample = recordings(indices)[0]
+            return network.detect_language([x.samples for x in sample], [x.text for x in sample])
+
+        def step(indices: range) -> tuple[list[Place], dict[str, str]]:
+            found, failures = recordings(indices)
+            places = find_clips(network, found)
+            return [
+                place._replace(recording=indices[place.recording]) for place in places
+            ], failures
+
+        every, language = range(len(utterances)), network.language
+        if language is None:
+            sample = every[:: max(1, len(every) // _LANGUAGE_SAMPLE)]
+            if language := passes.map("language", language_of, [sample], network)[0]:
+                log.info("The language seems to be %s; model.language would name another", language)
+        batches = [every[start : start + _BATCH_UTTERANCES] for start in every[::_BATCH_UTTERANCES]]
+        with network.speaking(language):
+            parts = passes.map("clips", step, batches, network)
+        details = {
+            "clips": [place for places, _ in parts for place in places],
+            "failures": {name: cause for _, own in parts for name, cause in own.items()},
+            "language": language,
+        }
+        return Checkpoint({}, details)

@@ -1,0 +1,71 @@
+"""The stage of a run that learns the prior of `Map`, on the network as it will be adapted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from adapt.formats.checkpoint import Checkpoint
+from adapt.lazy import runs
+from adapt.neural.core.clips import Clip
+from adapt.neural.methods import Map
+from adapt.neural.speakers.curvature import Curvature, Sketches, sketch, weight_gradients
+from adapt.recipes.engine.run_folder import stage_id
+from adapt.recipes.neural.corpus_clips import CorpusClips
+from adapt.recipes.recognition.recipe import MissingStageError
+
+_UTTERANCES_A_SPEAKER, _SECONDS_A_SPEAKER = 5, 40.0  # at a time
+
+
+@dataclass
+class CurvatureStage:
+    clips: CorpusClips
+    method: Map
+
+    @cached_property
+    def id(self) -> str:
+        workspace, method = self.clips.workspace, self.method
+        conditions = workspace.train_noise.describe() if workspace.train_noise.active else None
+        speakers = [utterance.speaker for utterance in self.clips.utterances]
+        settings = method.rank, method.damping, method.seconds, conditions, workspace.seed
+        return stage_id("curvature", self.clips.id, speakers, *settings)
+
+    def load(self, *, train: bool) -> Curvature:
+        run = self.clips.workspace.run
+        if not (train or run.has(self.id)):
+            raise MissingStageError(f"{run.path} holds no curvature for this model and data")
+        stored = run.get(self.id, self._train)
+        return Curvature.stored(stored.details["layers"], stored.tensors)
+
+    def _train(self) -> Checkpoint:
+        """One pass finds the directions, and a second how strong gradients are behind them."""
+        clips, method = self.clips.sample(self.method.seconds, _UTTERANCES_A_SPEAKER), self.method
+        clips.load()
+        network, passes = clips.network, clips.workspace.passes
+        groups = [
+            group
+            for own in clips.by_speaker()
+            for group in runs(own, (clips.seconds[n] for n in own), _SECONDS_A_SPEAKER)
+        ]
+
+        def speech(group: list[int]) -> list[Clip]:
+            return [clips.clip(index).to(network.device) for index in group]
+
+        def sketched(group: list[int]) -> Sketches:
+            return sketch(network, speech(group), method.rank)
+
+        @torch.no_grad()
+        def measured(group: list[int]) -> Tensor:
+            gradients, loss = weight_gradients(network, speech(group))
+            seconds = sum(clips.seconds[index] for index in group)
+            return torch.cat([curvature.solve(gradients)[1], loss[None]]) / seconds
+
+        with network.speaking(clips.language):
+            sides = passes.sum("directions", sketched, groups, network).sides
+            layers = list(network.linear_layers())
+            curvature = Curvature(layers, [side.directions(method.damping) for side in sides])
+            rows = torch.stack(passes.map("strengths", measured, groups, network, curvature))
+        usual = rows.nan_to_num(0, 0, 0).median(0).values
+        curvature.strengths, curvature.loss = usual[:-1].clone(), usual[-1].clone()
+        return Checkpoint(curvature.state_dict(), {"layers": layers})

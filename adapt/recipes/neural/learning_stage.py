@@ -1,0 +1,164 @@
+"""`learn=` for a network: its terms are trained through the enrolment, with the weights frozen.
+
+An episode gives a training speaker a new voice, enrols on a few of its clips and scores others.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from random import Random
+from typing import Any, Self
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from adapt.errors import AdaptError, require_choice
+from adapt.formats.checkpoint import Checkpoint
+from adapt.lazy import Lazy
+from adapt.neural.core.clips import Clip
+from adapt.neural.core.network import USUAL_BEAMS, Network
+from adapt.neural.methods import Subspace
+from adapt.neural.speakers.enrolling import differentiable_estimate
+from adapt.neural.speakers.space import SpeakerSpace
+from adapt.recipes.engine.run_folder import digest, stage_id
+from adapt.recipes.neural.corpus_clips import CorpusClips
+from adapt.recipes.neural.turns import Turn
+from adapt.recipes.recognition.recipe import MissingStageError
+from adapt.scoring.error_rates import WordErrors
+from adapt.scoring.normalisers import normaliser_for, normaliser_named
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learning:
+    """A step has `episodes`, which each enrol on `utterances` and score up to `targets` others."""
+
+    criterion: str
+    utterances: int
+    targets: int
+    episodes: int
+    epochs: int
+    learning_rate: float
+    weight_decay: float
+
+    def __post_init__(self) -> None:
+        require_choice("a network's criterion", self.criterion, ("likelihood", "mpe"))
+
+
+@dataclass(frozen=True)
+class Episode:
+    sources: list[Clip]
+    targets: list[Clip]
+
+    def to(self, device: torch.device | str) -> Self:
+        sources, targets = ([clip.to(device) for clip in x] for x in (self.sources, self.targets))
+        return replace(self, sources=sources, targets=targets)
+
+
+def episode_loss(space: SpeakerSpace, network: Network, episode: Episode, criterion: str) -> Tensor:
+    """For a target, on average: its negative log-likelihood, or its expected word errors."""
+    with space.serving(network, differentiable_estimate(space, network, episode.sources)):
+        losses = [
+            expected_errors(network, clip)
+            if criterion == "mpe"
+            else network.text_costs(clip.samples, [clip.text])[0]
+            for clip in episode.targets
+        ]
+    return torch.stack(losses).mean()
+
+
+def expected_errors(network: Network, clip: Clip) -> Tensor:
+    """Over the transcript and an N-best list (Prabhavalkar et al., 2018)."""
+    texts = list(dict.fromkeys([clip.text, *network.rivals(clip.samples, USUAL_BEAMS)]))
+    normalise = normaliser_named(normaliser_for(network.language))
+    errors = [WordErrors.between(normalise([clip.text]), normalise([x])).errors for x in texts]
+    costs = network.text_costs(clip.samples, texts)
+    return (-costs).softmax(0) @ costs.new_tensor(errors)
+
+
+@dataclass
+class LearningStage:
+    clips: CorpusClips
+    method: Subspace
+    settings: Learning
+
+    @cached_property
+    def id(self) -> str:
+        workspace, space = self.clips.workspace, self.method.space
+        conditions = workspace.train_noise.describe() if workspace.train_noise.active else None
+        voices = asdict(self.method.training_settings.voice.augmentation)
+        speech = self.clips.id, [u.speaker for u in self.clips.utterances], conditions, voices
+        start = digest(space.state_dict().values()), space.prior_weight
+        return stage_id("learnt", *speech, *start, asdict(self.settings), workspace.seed)
+
+    def load(self, *, train: bool) -> Checkpoint:
+        """The space's new tensors."""
+        run = self.clips.workspace.run
+        if not (train or run.has(self.id)):
+            raise MissingStageError(
+                f"{run.path} holds no terms that were trained with this `learn`"
+            )
+        return run.get(self.id, self._train)
+
+    def _train(self) -> Checkpoint:
+        self.clips.load()
+        network, space, episodes = self.clips.network, self.method.space, self._episodes()
+        steps = self.settings.episodes
+        with network.speaking(self.clips.language):
+            training = _Training(network, space, self.settings)
+            self.clips.workspace.passes.fit(
+                "learn", training, episodes, 1, accumulate_grad_batches=steps, gradient_clip_val=1.0
+            )
+        tensors = space.requires_grad_(False).cpu().state_dict()
+        if not all(tensor.isfinite().all() for tensor in tensors.values()):
+            raise AdaptError("learning diverged: lower learn.learning_rate")
+        return Checkpoint(tensors, {})
+
+    def _episodes(self) -> Sequence[Episode]:
+        """An epoch takes each clip once."""
+        clips, count, seed = self.clips, self.settings.utterances, self.clips.workspace.seed
+        size, random, groups = count + self.settings.targets, Random(seed), list[list[int]]()
+        for _ in range(self.settings.epochs):
+            orders = [random.sample(own, len(own)) for own in clips.by_speaker()]
+            epoch = [own[n : n + size] for own in orders for n in range(0, len(own) - count, size)]
+            groups += random.sample(epoch, len(epoch))
+        if not groups:
+            raise AdaptError(f"no speaker has more utterances than learn.utterances={count}")
+
+        def episode(index: int, group: list[int]) -> Episode:
+            random = Random(f"{seed} {index} episode")
+            turn = Turn(0, self.method.training_settings.voice.augmentation.voice(random), True)
+            said = turn.said(list(map(clips.clip, group)), clips.network, random)
+            return Episode(said[:count], said[count:])
+
+        return Lazy(episode, range(len(groups)), groups)
+
+
+class _Training(LightningModule):
+    """The rate falls in a line to 0, and the decay is towards where the tensors started."""
+
+    def __init__(self, network: Network, space: SpeakerSpace, settings: Learning) -> None:
+        super().__init__()
+        self.network, self.space, self.settings = network, space.requires_grad_(), settings
+        if space.ivectors is not None:
+            space.ivectors.requires_grad_(False)
+
+    def configure_optimizers(self) -> Any:
+        self.tensors = [tensor for tensor in self.space.parameters() if tensor.requires_grad]
+        self.starts = [tensor.detach().clone() for tensor in self.tensors]
+        optimiser = torch.optim.Adam(self.tensors, self.settings.learning_rate)
+        steps = int(self.trainer.estimated_stepping_batches)
+        schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, steps)
+        return [optimiser], [{"scheduler": schedule, "interval": "step"}]
+
+    def training_step(self, episode: Episode, _: int) -> Tensor:
+        with torch.autocast(self.device.type, enabled=False):  # Differences need full precision.
+            loss = episode_loss(self.space, self.network, episode, self.settings.criterion)
+        for logger in self.loggers:
+            logger.log_metrics({"loss": float(loss.detach())}, self.global_step)
+        return loss
+
+    @torch.no_grad()
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        for tensor, start in zip(self.tensors, self.starts, strict=True):
+            tensor.lerp_(start, optimizer.param_groups[0]["lr"] * self.settings.weight_decay)
