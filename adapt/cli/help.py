@@ -2,8 +2,9 @@
 
 import string
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from argparse import ArgumentParser
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,8 @@ def hydra_command(
                 typed = sys.argv
                 sys.argv = [*typed[:1], *complete(typed[1:])]
                 try:
-                    return main(*given)
+                    with _help_as_text():
+                        return main(*given)
                 finally:
                     sys.argv = typed
             with suppress(BrokenPipeError):  # As under `head`.
@@ -38,6 +40,23 @@ def hydra_command(
         return command
 
     return decorate
+
+
+@contextmanager
+def _help_as_text() -> Iterator[None]:
+    """Hydra describes one argument by an object, which argparse refuses from Python 3.14."""
+    add_argument = ArgumentParser.add_argument
+
+    def with_text(parser: ArgumentParser, *names: str, **options: Any) -> Any:
+        if "--shell-completion" in names:
+            options["help"] = "Install or uninstall shell completion, as in -sc install=bash"
+        return add_argument(parser, *names, **options)
+
+    ArgumentParser.add_argument = with_text  # type: ignore[assignment,method-assign]
+    try:
+        yield
+    finally:
+        del ArgumentParser.add_argument  # It is inherited.
 
 
 def _help_text(configs: Path, name: str) -> str:

@@ -2,11 +2,13 @@
 
 import gc
 import logging
+import warnings
 from pathlib import Path
 from typing import Any
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
+from lightning.pytorch.accelerators import MPSAccelerator
 from omegaconf import DictConfig
 
 from adapt.cli.objects import as_path, build, require_kind
@@ -36,6 +38,10 @@ def build_passes(config: DictConfig, folder: Path) -> Passes:
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
 
     def make_trainer(**options: object) -> Any:
+        # Lightning would choose Apple's GPU, which has no float64 for the statistics.
+        if config.trainer.get("accelerator", "auto") == "auto" and MPSAccelerator.is_available():
+            options["accelerator"] = "cpu"
+            warnings.filterwarnings("ignore", "GPU available but not used")
         return instantiate(config.trainer, _convert_="all", _partial_=True)(**options)
 
     def make_logger(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The files that libsndfile reads: WAV, FLAC, MP3, Ogg, SPHERE and their like."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -66,7 +67,7 @@ def open_plain(file: AudioFile) -> Iterator[PlainSound | None]:
 
         def opened(*, mended: bool) -> soundfile.SoundFile | None:
             raw.seek(0)
-            whole = os.fsencode(file.source) if isinstance(file.source, Path) else raw
+            whole = _native_name(file.source) if isinstance(file.source, Path) else raw
             with suppress(soundfile.LibsndfileError, TypeError):  # The suffix .raw asks for a rate.
                 return soundfile.SoundFile(Mended(raw, mend) if mended else whole)
             return None
@@ -80,3 +81,8 @@ def open_plain(file: AudioFile) -> Iterator[PlainSound | None]:
             return
         with sound:
             yield PlainSound(sound, revised=bool(mend) and not is_wav and claimed != sound.frames)
+
+
+def _native_name(path: Path) -> str | bytes:
+    """Elsewhere a name need not be valid text, but Windows reads bytes in its own code page."""
+    return str(path) if sys.platform == "win32" else os.fsencode(path)

@@ -1,5 +1,8 @@
 """How the loops are compiled."""
 
+import logging
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -10,12 +13,35 @@ from numba.extending import intrinsic
 # Reordering lets sums vectorise. Infinities stay meaningful, unlike under fastmath=True.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
 
-compiled = njit(fastmath=_FAST_MATH, **_OPTIONS)
+def _compiler(**options: bool) -> Callable[[Any], Any]:
+    """As `njit`, with a cache wherever numba finds a folder that it may write to."""
+
+    def compile_later(function: Any) -> Any:
+        settings: dict[str, Any] = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
+        try:
+            return njit(cache=True, **settings, **options)(function)
+        except RuntimeError as error:
+            if "no locator available" not in str(error):
+                raise
+        _warn_of_no_cache()
+        return njit(**settings, **options)(function)
+
+    return compile_later
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "Neither the package's folder nor your home can be written to, so each run compiles its "
+        "loops anew. Set NUMBA_CACHE_DIR to a folder that can."
+    )
+
+
+compiled = _compiler()
 # For inner loops, which allocate nothing. Numba otherwise counts references, atomically, on every
 # view and every call, and that costs several times the arithmetic.
-compiled_leaf = njit(fastmath=_FAST_MATH, _nrt=False, **_OPTIONS)
+compiled_leaf = _compiler(_nrt=False)
 compiled_inline = njit(inline="always")
 
 

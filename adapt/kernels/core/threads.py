@@ -34,12 +34,20 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # A child inherits no threads.
 
 
+@cache
+def _load_cuda_solvers() -> None:
+    """PyTorch loads them on first use, which fails if several threads get there at once."""
+    torch.linalg.inv_ex(torch.ones(1, 1, device="cuda"))
+
+
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`map` on every core, in order. A call from inside a worker runs serially."""
     items = list(items)
     threads = torch.get_num_threads()
     if threads == 1 or len(items) < 2:
         return [function(item) for item in items]
+    if torch.cuda.is_initialized():
+        _load_cuda_solvers()
     gradients = torch.is_grad_enabled()
 
     def run(item: Item) -> Result:
