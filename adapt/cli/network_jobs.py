@@ -69,7 +69,8 @@ class NetworkSource(Source):
             command = f"adapt-train data=... model={start.kind} model.source={start.source}{given}"
             advice = f"Train one with\n  {command} adapt={name} out=PRIOR"
             if lacks_terms or not isinstance(method, Subspace):
-                raise AdaptError(f"adapt={name} needs a prior that holds its bases. {advice}")
+                needed = "its bases" if lacks_terms else "a curvature"
+                raise AdaptError(f"adapt={name} needs a prior that holds {needed}. {advice}")
             log.warning("Transcripts gain more with a prior that holds a curvature. %s", advice)
             method.map = None
         return self.method is not None and self.method.enrols

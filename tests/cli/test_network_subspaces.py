@@ -24,6 +24,7 @@ from tests.pretend_cuda import PretendCuda
 
 QUICK = [f"adapt.training.voice.{x}" for x in ("epochs=2", "step_seconds=2", "learning_rate=0.01")]
 AUTO = "adapt=auto", *QUICK, "adapt.ivectors.gaussians=4", "adapt.ivectors.size=3"
+LEARN = "learn=mpe", "learn.epochs=1", "learn.targets=1", "learn.episodes=2"
 
 
 @pytest.fixture(scope="module", params=["whisper", "ctc"])
@@ -76,7 +77,7 @@ def test_a_prior_gives_the_words_of_its_run_and_serves_each_of_its_terms(
 
 @pytest.mark.parametrize("trained", ["whisper"], indirect=True)
 def test_the_experiment_gives_a_row_for_each_method(toy_run, trained, tmp_path):
-    toy_run("experiment=networks", f"model.prior={trained[2]}", "enroll.utterances=1")
+    toy_run("experiment=networks_all", f"model.prior={trained[2]}", "enroll.utterances=1")
     rows = [json.loads(x.read_text()) for x in tmp_path.glob("sweeps/networks/**/results.json")]
     names = {row["config"]["adapt"]["name"] for row in rows}
     assert names == {"tune"} | network_forms()
@@ -108,6 +109,14 @@ def test_learning_trains_the_terms_and_leaves_the_weights(toy_run, trained, tmp_
     # A random Whisper may end none of its rivals, and then has no errors to lower.
     assert changed or (kind, criterion) == ("whisper", "mpe")
     assert "learnt: reusing" in toy_run(*given, model=kind, name="evaluate").err
+
+
+@pytest.mark.parametrize("trained", ["ctc"], indirect=True)
+def test_learning_one_term_does_not_overwrite_a_prior_of_many(toy_run, trained, tmp_path):
+    prior = shutil.copytree(trained[2], tmp_path / "prior")
+    given = "adapt=nmf", f"model.prior={prior}", "learn=likelihood", "learn.epochs=1", "test=false"
+    assert "holds only the parts" in toy_run(*given, model="ctc").err
+    assert "another `out`" in toy_run(*given, f"out={prior}", model="ctc", fails=True).status
 
 
 def test_map_goes_on_from_a_plain_mean_voice(toy_run, toy_ctc, toy_corpus, tmp_path):
@@ -147,9 +156,13 @@ def test_a_stopped_training_resumes_to_the_same_prior(toy_run, tmp_path, monkeyp
 def test_two_processes_and_mixed_precision_train(toy_run, tmp_path):
     command = [sys.executable, PROJECT / "train.py", *toy_run.settings("ctc"), *AUTO]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
-    done = subprocess.run([*command, "trainer.devices=2"], capture_output=True, env=environment)
+    done = subprocess.run(
+        [*command, "trainer.devices=2", "enroll=cross", *LEARN],
+        capture_output=True,
+        env=environment,
+    )
     assert done.returncode == 0, done.stderr.decode()
-    toy_run(*AUTO, "+trainer.precision=bf16-mixed", "seed=1", "test=false")
+    toy_run(*AUTO, *LEARN, "+trainer.precision=bf16-mixed", "seed=1", "enroll=cross")
     assert all(value.isfinite().all() for value in prior_of(tmp_path).values())
 
 
@@ -158,9 +171,10 @@ def test_two_processes_and_mixed_precision_train(toy_run, tmp_path):
 def test_on_a_gpu(toy_run, model, device, monkeypatch):
     overrides = (
         *AUTO,
+        *LEARN,
         "enroll=cross",
         "+adapt.terms.rdlt={_target_:adapt.neural.speakers.JointRdlt,size:2,regions:2}",
-    )
+    )[: None if model == "ctc" else -1]  # Without that last term, `map` is taken too.
     if device == "real":
         assert not toy_run(*overrides, "trainer.accelerator=cuda", model=model).results["fallbacks"]
         return
@@ -220,10 +234,11 @@ def test_a_refinement_lasts_until_another_speaker_is_chosen_and_folds(trained):
     assert_close(speaker.enroll(**given, refine=True), state)
     refined = outputs(model, source)
     assert (refined - plain).abs().max() > 0.02
-    speaker.use(state)
-    assert_close(outputs(model, source), plain)
     with pytest.raises(AdaptError, match="refine needs transcripts"):
         speaker.enroll(noise_of(1, 2), refine=True)
+    assert_close(outputs(model, source), refined)
+    speaker.use(state)
+    assert_close(outputs(model, source), plain)
     speaker.enroll(**given, refine=True)
     speaker.fold()
     assert_close(outputs(model, source), refined, atol=2e-3, rtol=0)

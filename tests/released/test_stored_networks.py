@@ -41,6 +41,14 @@ def test_auto_is_evaluated_as_it_was_trained_and_training_only_adds_the_curvatur
     assert_reuses(done, "auto", ["clips", "curvature"])
 
 
+@pytest.mark.parametrize("command", ["train", "evaluate"])
+def test_a_prior_without_a_curvature_needs_no_training_data(command):
+    shutil.rmtree("corpus/train")
+    done = run_command(command, *tones.CTC, "adapt=auto", "model.prior=results/auto", "out=out")
+    assert done.status is None, done.status
+    assert "`map` is left out" in done.err
+
+
 def test_a_prior_without_a_curvature_still_enrols():
     places = "source=ctc", "speech=corpus/few", "prior=results/auto", "out=out", "verify=false"
     done = run_command("enroll", *places, "adapt=auto")

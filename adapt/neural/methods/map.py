@@ -1,5 +1,6 @@
 """Maximum a posteriori (MAP) adaptation of all linear layers, in one step and with no optimiser."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from adapt.neural.core.network import Network
 from adapt.neural.methods.interface import NO_SPEECH, NetworkAdapter, NetworkState, seconds_of
 from adapt.neural.speakers.curvature import Curvature, weight_gradients
 
+log = logging.getLogger(__name__)
 _HALFWAY_SECONDS = 40.0  # at which the square of the step's length is half of its limit
 _NEGLIGIBLE = 1e-5  # A layer whose gradient is this much weaker would have to move absurdly far.
 
@@ -48,6 +50,11 @@ class Map(NetworkAdapter):
     def adopt(self, trained: "Map | None") -> bool:
         """Take the curvature of a prior, if it has one. The reach stays its own."""
         if trained is not None:
+            own, theirs = ((x.rank, x.damping, x.seconds) for x in (self, trained))
+            if own != theirs:
+                log.warning(
+                    "The prior's curvature is used, with rank, damping and seconds %s", theirs
+                )
             self.rank, self.damping, self.seconds = trained.rank, trained.damping, trained.seconds
             self.curvature = trained.curvature
         return trained is not None

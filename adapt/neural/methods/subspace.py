@@ -79,17 +79,13 @@ class Subspace(NetworkAdapter):
         states = []
         for clips, coefficients, tokens in found:
             state = NetworkState(Changes(), seconds_of(clips, network), None, coefficients)
-            written = [clip for clip in clips if clip.confidence is None]
             if not clips:
                 state = NetworkState(Changes(), 0.0, NO_SPEECH)
             elif self.space.ivectors is None and not tokens:
                 state = NetworkState(Changes(), 0.0, "not adapted: it needs transcripts")
-            elif further := self._further(seconds_of(written, network)):
-                state = self._folded(network, state)
-                with state.changes.folded(network.model):
-                    tuned = further(network, clips, seed)
-                changes = state.changes.then(tuned.changes)
-                state = replace(state, changes=changes, fallback=state.fallback or tuned.fallback)
+            elif any(clip.confidence is None for clip in clips):
+                with torch.autocast(network.device.type, enabled=False):  # It would round weights.
+                    state = self._taken_further(network, state, clips, seed)
             states.append(state)
         return states
 
@@ -99,10 +95,20 @@ class Subspace(NetworkAdapter):
         with torch.no_grad(), self.space.serving(network, states):
             return network.transcribe(waveforms, decoding)
 
-    def _further(self, written_seconds: float) -> NetworkAdapter | None:
-        if not written_seconds:
-            return None
-        return self.tuning if self.tuning and written_seconds >= self.tuning_from else self.map
+    def _taken_further(
+        self, network: Network, state: NetworkState, clips: Sequence[Clip], seed: int
+    ) -> NetworkState:
+        """`map` is left out where it would cost a term that does not fold."""
+        seconds = seconds_of([clip for clip in clips if clip.confidence is None], network)
+        further = self.tuning if self.tuning and seconds >= self.tuning_from else self.map
+        if further is None:
+            return state
+        if (folded := self._folded(network, state)).fallback and further is self.map:
+            return state
+        with folded.changes.folded(network.model):
+            later = further(network, clips, seed)
+        changes = folded.changes.then(later.changes)
+        return replace(folded, changes=changes, fallback=folded.fallback or later.fallback)
 
     def _folded(self, network: Network, state: NetworkState) -> NetworkState:
         assert state.coefficients is not None

@@ -65,7 +65,8 @@ def weight_gradients(network: Network, clips: Sequence[Clip]) -> tuple[dict[str,
     weights = {f"{name}.weight": x.weight.detach().requires_grad_() for name, x in layers.items()}
     ordered, loss = sorted(clips, key=lambda clip: len(clip.samples)), 0.0
     lengths = (len(clip.samples) / network.rate for clip in ordered)
-    with torch.enable_grad(), Changes(replaced=weights).attached(network.model):
+    in_full = torch.autocast(network.device.type, enabled=False)  # Nothing scales the gradients.
+    with torch.enable_grad(), in_full, Changes(replaced=weights).attached(network.model):
         for batch in runs(ordered, lengths, _SECONDS_AT_ONCE):
             (own := network.margin_loss(batch)).backward(inputs=list(weights.values()))
             loss += own.detach()  # type: ignore[assignment]
@@ -103,8 +104,9 @@ class Curvature(Learnt):
         solved = []
         for index, name in enumerate(self.layers):
             inputs, outputs = (self.get_buffer(f"{side}_{index}") for side in _SIDES)
-            half = gradients[name].addmm(gradients[name] @ inputs, inputs.T, alpha=-1)
-            solved.append(half.addmm_(outputs, outputs.T @ half, alpha=-1))
+            with torch.autocast(inputs.device.type, enabled=False):
+                half = gradients[name].addmm(gradients[name] @ inputs, inputs.T, alpha=-1)
+                solved.append(half.addmm_(outputs, outputs.T @ half, alpha=-1))
         pairs = zip(self.layers, solved, strict=True)
         return solved, torch.stack([(gradients[name] * own).sum() for name, own in pairs])
 

@@ -91,7 +91,8 @@ class Attachment:
         require_share(keep=keep)
         if refine and self._map is None:
             raise AdaptError(
-                "refine needs a prior that holds a curvature; train one with adapt=auto"
+                "refine needs a prior that holds a curvature; adapt-train adds one, with "
+                "model.prior=OLD adapt=map"
             )
         if isinstance(recordings, str | Path) or getattr(recordings, "ndim", 0) == 1:
             recordings = [recordings]  # type: ignore[list-item]
@@ -99,24 +100,13 @@ class Attachment:
         texts = [transcripts] if isinstance(transcripts, str) else transcripts
         if texts is not None and len(texts) != len(sources):
             raise AdaptError(f"{len(sources)} recordings came with {len(texts)} transcripts")
-        self._undo_refinement()
-        with self._enrolling():
-            clips = self._clips(sources, texts or [None] * len(sources), verify)
-            if refine and all(clip.confidence is not None for clip in clips):
-                raise AdaptError("refine needs transcripts, and a prior that reads them")
-            statistics = accumulate(self._space, self._network, [clips])
-            if statistics.sounds is None and not statistics.words.tokens.any():
-                raise AdaptError("this prior has no iVectors, so it needs transcripts")
-            if keep and self._statistics is not None:
-                statistics += self._statistics.to(self._network.device).map(lambda x: keep * x)
-            self._statistics, self._states = statistics, self._space(statistics)
-            if refine and self._map:
-                states, method = self._states, self._map.to(self._network.device)
-                with self._space.attached(self._model, lambda: states):
-                    changes = method(self._network, clips).changes
-        if refine:
-            self._unrefined = {n: self._model.get_parameter(n).data for n in changes.replaced}
-            changes.make_permanent(self._model, "the speaker")
+        refined = {name: self._model.get_parameter(name).data for name in self._unrefined}
+        self._set_refinement({})
+        try:
+            refined = self._enroll(sources, texts or [None] * len(sources), keep, verify, refine)
+        finally:  # If that failed, the last speaker stays whole.
+            self._set_refinement(refined)
+        assert self._states is not None
         return self._states.cpu().clone()
 
     def use(self, states: Tensor | None) -> None:
@@ -125,7 +115,7 @@ class Attachment:
         size = self._space.size
         if states is not None and (states.shape[1:] != (size,) or not states.isfinite().all()):
             raise AdaptError(f"states must be finite, of shape (B, {size}), as `enroll` gives them")
-        self._undo_refinement()
+        self._set_refinement({})
         self._serve(states)
 
     def fold(self) -> None:
@@ -160,10 +150,39 @@ class Attachment:
         self._hooks.enter_context(first.register_forward_pre_hook(choose))
         self._hooks.enter_context(self._space.attached(self._model, lambda: running[0]))
 
-    def _undo_refinement(self) -> None:
+    def _enroll(
+        self,
+        sources: Sequence[Source],
+        texts: Sequence[str | None],
+        keep: float,
+        verify: bool,
+        refine: bool,
+    ) -> dict[str, Tensor]:
+        """Returns the refined weights, if any."""
+        with self._enrolling():
+            clips = self._clips(sources, texts, verify)
+            if refine and all(clip.confidence is not None for clip in clips):
+                raise AdaptError("refine needs transcripts, and a prior that reads them")
+            statistics = accumulate(self._space, self._network, [clips])
+            if statistics.sounds is None and not statistics.words.tokens.any():
+                raise AdaptError("this prior has no iVectors, so it needs transcripts")
+            if keep and self._statistics is not None:
+                statistics += self._statistics.to(self._network.device).map(lambda x: keep * x)
+            states, refined = self._space(statistics), {}
+            if refine and self._map:
+                with self._space.attached(self._model, lambda: states):
+                    step = self._map.to(self._network.device)(self._network, clips)
+                warn_of_failures("Fallback", {"refine": step.fallback} if step.fallback else {})
+                refined = step.changes.replaced
+            self._statistics, self._states = statistics, states
+        return refined
+
+    def _set_refinement(self, weights: dict[str, Tensor]) -> None:
+        """In place of any earlier one."""
         self._require_attached()
         Changes(replaced=self._unrefined).make_permanent(self._model, "the mean voice")
-        self._unrefined = {}
+        self._unrefined = {name: self._model.get_parameter(name).data for name in weights}
+        Changes(replaced=weights).make_permanent(self._model, "the speaker")
 
     def _require_attached(self) -> None:
         if self._original is None:

@@ -67,5 +67,7 @@ class CurvatureStage:
             curvature = Curvature(layers, [side.directions(method.damping) for side in sides])
             rows = torch.stack(passes.map("strengths", measured, groups, network, curvature))
         usual = rows.nan_to_num(0, 0, 0).median(0).values
-        curvature.strengths, curvature.loss = usual[:-1].clone(), usual[-1].clone()
+        # A layer that is read but never called, as in WavLM's attention, has no directions.
+        called = torch.stack([side.trace > 0 for side in sides[1::2]])
+        curvature.strengths, curvature.loss = usual[:-1] * called, usual[-1].clone()
         return Checkpoint(curvature.state_dict(), {"layers": layers})

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from adapt.data.utterance import describe_audio
+from adapt.errors import AdaptError
 from adapt.formats.checkpoint import Checkpoint, save_checkpoint
 from adapt.neural.core.network import Decoding
 from adapt.neural.methods import Map, MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.methods.subspace import map_of
+from adapt.neural.speakers.space import SpeakerSpace
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.neural.corpus_clips import CorpusClips
@@ -101,8 +103,7 @@ class PriorRecipe(NetworkRecipe):
             method.space.load_state_dict(stage.load(train=train).tensors)
             self.stage_ids.append(stage.id)
         if (step := map_of(method)) and not step.adopt(self.start.map()):
-            step.curvature = (curving := CurvatureStage(self._clips(), step)).load(train=train)
-            self.stage_ids.append(curving.id)
+            self._load_curvature(step, train=train)
         self.is_new = trains_voice or bool(self.stage_ids)
 
     def inputs_id(self) -> str:
@@ -112,10 +113,12 @@ class PriorRecipe(NetworkRecipe):
     def write_prior(self, out: Path) -> Path | None:
         assert self.start.voice is not None
         if not self.is_new:
+            log.info("No prior is written, since %s holds all that is needed", self.start.prior)
             return None
         tensors, details = self.start.weights, dict(self.start.voice.details)
         space = self.method.space if isinstance(self.method, Subspace) else self.start.space()
         if space is not None:
+            self._check_what_is_kept(space, out / PRIOR_FILE)
             tensors |= space.state_dict(prefix=SPACE)
             details["space"] = space.describe()
         if (step := map_of(self.method) or self.start.map()) and step.curvature:
@@ -128,6 +131,25 @@ class PriorRecipe(NetworkRecipe):
 
     def _clips(self) -> CorpusClips:
         return CorpusClips.of(self.workspace, self.network, self.start.id)
+
+    def _check_what_is_kept(self, space: SpeakerSpace, path: Path) -> None:
+        if (whole := self.start.space()) and space.part(whole) is None:
+            lacks = f"holds only the parts of {self.start.prior} that adapt={self.method_name} uses"
+            if self.start.prior and path.resolve() == self.start.prior.resolve():
+                raise AdaptError(f"the new prior {lacks}, so it needs another `out`")
+            log.warning("The new prior %s", lacks)
+
+    def _load_curvature(self, step: Map, *, train: bool) -> None:
+        try:
+            stage = CurvatureStage(self._clips(), step)
+        except AdaptError as error:
+            if not isinstance(self.method, Subspace):
+                raise
+            log.warning("The prior has no curvature, so `map` is left out: %s", error)
+            self.method.map = None
+        else:
+            step.curvature = stage.load(train=train)
+            self.stage_ids.append(stage.id)
 
     def _load_voice(self, *, train: bool) -> None:
         method = self.method
