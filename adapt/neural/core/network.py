@@ -44,6 +44,7 @@ class Network(nn.Module, ABC):
     kind: ClassVar[str]
     may_loop: ClassVar[bool] = False
     longest: ClassVar[float]  # seconds of a clip
+    reach: ClassVar[float] = 1.0  # the share of the step of `Map` that suits its `margin_loss`
     rate: int
 
     def __init__(self, model: Any) -> None:

@@ -35,7 +35,7 @@ class _Reached(Exception):
 class CtcNetwork(Network):
     """Utterances go through one at a time, since many of these models are upset by padding."""
 
-    kind, longest = "ctc", 30.0
+    kind, longest, reach = "ctc", 30.0, 0.4
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
         super().__init__(model)

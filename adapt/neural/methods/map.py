@@ -26,7 +26,8 @@ class Map(NetworkAdapter):
     the training speech, with `rank` directions on each side of a layer and a `damping` relative to
     their mean strength. With s seconds of speech, the step's length under F is proportional to
     sqrt(s / (s + 40)), however large g is. At 40 s, it would lower a training speaker's loss by
-    `reach` times that loss, if the loss were linear. Guesses are never read.
+    `reach` times that loss, if the loss were linear; a CTC model goes less far. Guesses are never
+    read.
     """
 
     def __init__(self, *, reach: float, rank: int, damping: float, seconds: float) -> None:
@@ -72,7 +73,8 @@ class Map(NetworkAdapter):
         used = curvature.strengths > _NEGLIGIBLE * curvature.strengths.max()
         shares = (1 / (curvature.strengths * used.sum())).where(used, 0)
         wanted = 2 * _HALFWAY_SECONDS * seconds / (seconds + _HALFWAY_SECONDS)
-        length = self.reach * curvature.loss * (wanted / (shares @ strengths)).sqrt()
+        fall = self.reach * network.reach * curvature.loss
+        length = fall * (wanted / (shares @ strengths)).sqrt()
         if not length.isfinite():
             return NetworkState(Changes(), seconds, "not adapted: the speech gave no gradient")
         names = [f"{layer}.weight" for layer in curvature.layers]
