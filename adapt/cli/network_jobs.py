@@ -71,7 +71,7 @@ class NetworkSource(Source):
             if lacks_terms or not isinstance(method, Subspace):
                 needed = "its bases" if lacks_terms else "a curvature"
                 raise AdaptError(f"adapt={name} needs a prior that holds {needed}. {advice}")
-            log.warning("Transcripts gain more with a prior that holds a curvature. %s", advice)
+            log.warning("The prior has no curvature, so `map` is left out. %s", advice)
             method.map = None
         return self.method is not None and self.method.enrols
 

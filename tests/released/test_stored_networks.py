@@ -53,7 +53,7 @@ def test_a_prior_without_a_curvature_still_enrols():
     places = "source=ctc", "speech=corpus/few", "prior=results/auto", "out=out", "verify=false"
     done = run_command("enroll", *places, "adapt=auto")
     assert done.status is None, done.status
-    assert "gain more with a prior that holds a curvature" in done.err
+    assert "`map` is left out" in done.err
 
 
 def test_a_users_copy_of_a_whole_config_still_builds():

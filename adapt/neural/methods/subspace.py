@@ -37,7 +37,7 @@ class Subspace(NetworkAdapter):
     """Enrolment in a `SpeakerSpace` of these `terms`, `ivectors` and `prior_weight`.
 
     A guess counts as a transcript if it reaches `least_confidence`; with None, none does. With
-    transcripts, `map` goes on from the estimate; from `tuning_from` seconds, `tuning` does instead.
+    transcripts, Whisper's `map` goes on from there; from `tuning_from` seconds, `tuning` does.
     """
 
     def __init__(
@@ -98,12 +98,16 @@ class Subspace(NetworkAdapter):
     def _taken_further(
         self, network: Network, state: NetworkState, clips: Sequence[Clip], seed: int
     ) -> NetworkState:
-        """`map` is left out where it would cost a term that does not fold."""
+        """`map` is left out where it would cost a term that does not fold.
+
+        So it is in a CTC model, where it gets more letters right but runs words together.
+        """
         seconds = seconds_of([clip for clip in clips if clip.confidence is None], network)
-        further = self.tuning if self.tuning and seconds >= self.tuning_from else self.map
+        step = self.map if network.kind == "whisper" else None
+        further = self.tuning if self.tuning and seconds >= self.tuning_from else step
         if further is None:
             return state
-        if (folded := self._folded(network, state)).fallback and further is self.map:
+        if (folded := self._folded(network, state)).fallback and further is step:
             return state
         with folded.changes.folded(network.model):
             later = further(network, clips, seed)

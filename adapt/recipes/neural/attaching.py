@@ -85,7 +85,7 @@ class Attachment:
         A recording is a file, or a waveform (samples,) at the model's rate. The statistics of the
         last call count `keep` times: 1 adds to them, and less follows a stream that changes.
         With `verify`, transcripts that do not fit their audio are left out. With `refine`, this
-        call's transcripts also move all weights, which gains most. That is not in the state: it
+        call's transcripts also move all weights, as `adapt=map` does. That is not in the state: it
         lasts until the next `enroll` or `use`, and `fold` keeps it.
         """
         require_share(keep=keep)
