@@ -41,8 +41,6 @@ def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recip
     parts = workspace, start, language, _decoding(model, start, method)
     if isinstance(method, MeanVoice):
         return VoiceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
-    if isinstance(method, Map) and not start.voice:
-        raise AdaptError("adapt=map goes on from a mean voice: name its prior in model.prior")
     if isinstance(method, Subspace | Map):
         settings = method_settings(config.adapt)
         return PriorRecipe(*parts, method, config.adapt.name, settings, learning)

@@ -92,6 +92,8 @@ class PriorRecipe(NetworkRecipe):
 
     def load(self, *, train: bool) -> None:
         method, self.stage_ids = self.method, list[str]()
+        if isinstance(method, Map) and not self.start.voice:
+            raise AdaptError("adapt=map goes on from a mean voice: name its prior in model.prior")
         if trains_voice := isinstance(method, Subspace) and not method.adopt(self.start.space()):
             self._load_voice(train=train)
         elif isinstance(method, Subspace):
