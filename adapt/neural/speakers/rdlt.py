@@ -22,6 +22,8 @@ from adapt.neural.speakers.hearing import Components, is_heard
 from adapt.neural.speakers.term import Coefficients, Term, random_parameter
 
 _FRAMES_A_REGION = 500
+# The frame's part is the same for all speakers, so it must learn as slowly as the weights do.
+_FRAME_SCALE = 0.05
 
 
 class Rdlt(Term):
@@ -47,6 +49,7 @@ class Rdlt(Term):
 
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         self.components.fit(frames)
+        self.components.projection *= _FRAME_SCALE if self.own_features else 1
         heard = [self.components(own[is_heard(own)]) for own in frames]
         sample = sample_frames(heard, _FRAMES_A_REGION * self.region_count)
         mixture = BackgroundModel.fit(sample, self.region_count)

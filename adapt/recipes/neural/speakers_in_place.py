@@ -71,6 +71,9 @@ class SpeakersInPlace(Learnt):
             found = squares[:, span].mean().clamp(min=1e-12)
             self.space.terms[name].scale *= (wanted / found).sqrt()
         self.space.curvature = wanted * torch.eye(self.space.size)
+        if self.space.prior_weight is None:
+            # No transcript will correct the estimate, so it starts as no change.
+            nn.init.zeros_(self.space.means)
         self.space.load_state_dict(processes.of_first(self.space.state_dict()))
         self.statistics = self.space.nothing(self.speaker_count)
 
