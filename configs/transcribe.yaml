@@ -10,6 +10,7 @@ format: txt
 fast: true
 guard: true
 beams: null
+frontend: null
 
 hydra:
   help:
@@ -21,6 +22,7 @@ hydra:
       speech    a recording, a folder of them, a Kaldi data folder or a manifest
       format    txt, json, srt or vtt; or several, as in [txt,srt]
       prior     what adapt-train learnt for this model; its mean voice is used
+      frontend  for a network: a folder from adapt-export or adapt-frontend, to clean the audio
 
       For Whisper:
       language  such as en, or auto to detect it; by default that of the enrolment, if any

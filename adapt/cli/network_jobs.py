@@ -13,11 +13,15 @@ from adapt.cli.objects import build, build_plain, method_settings, optional_path
 from adapt.cli.sources import Source
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, require_at_most, require_choice, require_positive
+from adapt.frontend import Frontend
+from adapt.methods.core.interfaces import Reads
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.network import OWN_USE, USUAL_BEAMS, Decoding
 from adapt.neural.methods import Map, MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.methods.subspace import map_of
+from adapt.recipes.neural.cleaning import CleanedRecogniser
+from adapt.recipes.neural.frontend_recipe import FrontendRecipe
 from adapt.recipes.neural.learning_stage import Learning
 from adapt.recipes.neural.opening import Start
 from adapt.recipes.neural.proof import Proof
@@ -28,10 +32,12 @@ from adapt.recipes.recognition.recipe import Recipe, Workspace
 
 log = logging.getLogger(__name__)
 _MOST_BEAMS = 64
+_FRONTEND_STEPS = {"adapt.methods.Reconstruction": "reconstruct", "adapt.methods.Mvn": "mvn"}
 
 
 def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recipe:
-    model, method = config.model, _method(config, kind)
+    step = _frontend_step(config)
+    model, method = config.model, None if step else _method(config, kind)
     learning = _learning(config, method)
     if (start := Start(str(model.source), optional_path(model.prior))).kind != kind:
         raise AdaptError(
@@ -39,6 +45,11 @@ def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recip
         )
     language = _language(model.language) or workspace.corpus.language
     parts = workspace, start, language, _decoding(model, start, method)
+    if step:
+        settings = method_settings(config.adapt)
+        inner = {key: build_plain(x) for key, x in settings.items() if isinstance(x, dict)}
+        arguments = {key: x for key, x in settings.items() if key != "_target_"} | inner
+        return FrontendRecipe(*parts, None, config.adapt.name, step, settings, arguments)
     if isinstance(method, MeanVoice):
         return VoiceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))
     if isinstance(method, Subspace | Map):
@@ -93,7 +104,10 @@ class NetworkSource(Source):
     def transcriber(self) -> NetworkRecogniser:
         network = self.start.load(self.language, copies=1)
         decoding = _decoding(self.config, self.start, None)
-        return NetworkRecogniser(self.start, network, None, "none", decoding)
+        parts = self.start, network, None, "none", decoding
+        if folder := optional_path(self.config.get("frontend")):
+            return CleanedRecogniser(*parts, for_a_user=True, frontend=Frontend.load(folder))
+        return NetworkRecogniser(*parts)
 
     def summary(self, report: Mapping[str, Any]) -> str:
         if report["proof"] is None and (report["fallback"] or not report["seconds"]):
@@ -103,11 +117,26 @@ class NetworkSource(Source):
         return f"Enrolled on {report['seconds']:.0f} s of audio. {Proof(**report['proof'])}"
 
 
+def _frontend_step(config: DictConfig) -> str | None:
+    """The method's name in a frontend, if it is one that goes before a network."""
+    if config.adapt.get("_target_") not in _FRONTEND_STEPS:
+        return None
+    if Reads.LOCAL_SNR in build_plain(method_settings(config.adapt)).reads:
+        raise AdaptError("adapt.mask=oracle is for GMM-HMMs")
+    return _FRONTEND_STEPS[config.adapt._target_]
+
+
 def _method(config: DictConfig, kind: str) -> NetworkAdapter | None:
     if not (settings := method_settings(config.adapt)):
         return None
     if not isinstance(method := build_plain(settings), NetworkAdapter):
         usual = "tune" if kind == "whisper" else "tune_ctc, suta"
+        if _frontend_step(config):
+            raise AdaptError(
+                f"adapt={config.adapt.name} goes before a network, and changes no weights. Train "
+                "it with adapt-train, write it with adapt-export, and name that folder as the "
+                "`frontend` of adapt-transcribe"
+            )
         if (name := config.adapt.name) in network_forms():
             raise AdaptError(f"for a network, name this method as adapt=network/{name}")
         raise AdaptError(

@@ -66,6 +66,8 @@ def open_source(config: DictConfig) -> Source:
     if not names_a_network(str(config.source)):
         from adapt.cli.foreign_jobs import ForeignSource
 
+        if config.get("frontend"):
+            raise AdaptError("`frontend` goes before Whisper or a CTC model, not a GMM-HMM")
         return ForeignSource(config)
     require_network_libraries(f"{config.source}, as a pretrained network,")
     from adapt.cli.network_jobs import NetworkSource

@@ -100,10 +100,9 @@ class Noise:
 
     @cached_property
     def _pool(self) -> list[Utterance]:
-        """Talkers, evenly spread, without any whose audio is missing."""
-        talkers = list(self._talkers()) if self.babble else []
-        spread = talkers[:: max(1, len(talkers) // _BABBLE_POOL)]
-        return [talker for talker in spread if _has_sound(talker)]
+        """Without any talker whose audio is missing."""
+        talkers = babble_talkers(self._talkers()) if self.babble else []
+        return [talker for talker in talkers if _has_sound(talker)]
 
     def _samples(self, source: Path | Utterance, rate: int) -> np.ndarray:
         if (source, rate) not in self._loaded:
@@ -124,6 +123,11 @@ class Noise:
         delay = np.abs(response).argmax()
         heard = signal.fftconvolve(speech, response)[delay : delay + len(speech)]
         return _unit_power(heard) * np.sqrt(np.square(speech).mean())
+
+
+def babble_talkers(training: Sequence[Utterance]) -> list[Utterance]:
+    """The utterances that babble is made of, evenly spread."""
+    return list(training)[:: max(1, len(training) // _BABBLE_POOL)]
 
 
 def active_power(speech: np.ndarray, rate: int) -> float:

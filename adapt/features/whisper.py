@@ -1,6 +1,7 @@
 """Whisper's log mel features (Radford et al., 2022), in two halves that methods can go between."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -43,6 +44,23 @@ class WhisperFbank(Fbank):
         lengths = ((lengths + half + self.shift - 1) // self.shift).clamp(max=count) * (lengths > 0)
         spectra = spectra[:, :count]
         return spectra.where(valid_frames(spectra, lengths)[..., None], 0), lengths
+
+    def filtered(self, waveforms: Tensor, changes: Tensor) -> Tensor:
+        """Waveforms (B, samples) whose `spectra` have moved by about `changes` (B, T, bins).
+
+        Each frequency takes the mean change of the bins that it lies in, and keeps its phase.
+        """
+        count, samples = changes.shape[1], waveforms.shape[1]
+        audio = nn.functional.pad(waveforms, (0, max(samples, count * self.shift) - samples))
+        framing: dict[str, Any] = {"n_fft": self.fft_size, "hop_length": self.shift}
+        framing["window"] = self.window / INT16_SCALE
+        frames = torch.stft(audio, **framing, pad_mode="constant", return_complex=True)
+        changes = nn.functional.pad(changes.mT, (0, frames.shape[2] - count), mode="replicate")
+        # The lowest and the highest frequency lie in no bin, and go with their neighbours.
+        shares = self.filters[[1, *range(1, len(self.filters) - 1), -2]]
+        gains = (shares / shares.sum(1, keepdim=True) @ changes / 2).expm1()
+        added = torch.istft(frames * gains, **framing, length=audio.shape[1])
+        return waveforms + added[:, :samples]
 
     def scaled(self, spectra: Tensor, lengths: Tensor) -> Tensor:
         """Whisper's values (B, T, bins), zero on padding."""

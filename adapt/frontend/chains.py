@@ -12,7 +12,9 @@ from adapt.features import Fbank, Mfcc
 from adapt.frontend.step import Padded, Step, apply, enroll
 from adapt.kernels.core.threads import parallel_map
 from adapt.methods import Utterances
+from adapt.methods.core.runner import Runner
 from adapt.methods.core.speech import sample_frames
+from adapt.methods.core.training_audio import TrainingAudio
 
 _WARPS = 1.0, 0.9, 1.1
 _SAMPLE_FRAMES = 200_000
@@ -21,8 +23,10 @@ _SAMPLE_FRAMES = 200_000
 class FittingChain:
     """The steps so far, and the sample at each warp as they leave it."""
 
-    def __init__(self, sample: list[Utterances], mfcc: Mfcc) -> None:
-        self.mfcc = mfcc
+    def __init__(
+        self, sample: list[Utterances], mfcc: Mfcc, audio: Callable[[], TrainingAudio], run: Runner
+    ) -> None:
+        self.mfcc, self.audio, self.run = mfcc, audio, run
         self.steps: dict[str, Step] = {}
         self.versions = {1.0: sample}
         self.estimates: dict[tuple[str, float, int], Tensor] = {}

@@ -1,7 +1,8 @@
 """Fitting a chain from audio alone: each step learns from what the steps before it give."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,8 +13,10 @@ from adapt.features.whisper import WhisperFbank
 from adapt.frontend.chains import Fitter, FittingChain, from_settings
 from adapt.frontend.plain_steps import BackToSpectra, Normalise, Project
 from adapt.frontend.registry import fitters
-from adapt.frontend.sampling import Audio, sample_speech
+from adapt.frontend.sampling import Audio, sample_audio, sample_speech
 from adapt.frontend.step import Step
+from adapt.methods.core.runner import IN_TURN, Runner
+from adapt.methods.core.training_audio import TrainingAudio
 
 log = logging.getLogger(__name__)
 DEFAULT_STEPS = ("basis_cmllr",)
@@ -27,13 +30,17 @@ def fit_chain(
     sample_rate: int,
     settings: Mapping[str, Mapping[str, Any]],
     kind: str,
+    run: Runner = IN_TURN,
+    as_sound: Callable[[Fbank], TrainingAudio] | None = None,
 ) -> tuple[Fbank, dict[str, Step]]:
+    """A recipe passes its own way to `run` a training, and its own reader of the audio."""
     chosen = _fitters([names] if isinstance(names, str) else list(names), settings)
     fbank, mfcc = _features(kind, sample_rate, settings.get("features", {}))
     for_whisper = isinstance(fbank, WhisperFbank)
     if for_whisper and (adding := [fitter.name for fitter in chosen if fitter.appends]):
         raise AdaptError(f"{listing(adding)} appends features, for which Whisper has no place")
-    chain = FittingChain(sample_speech(audio, speakers, fbank), mfcc)
+    sound = partial(as_sound or partial(sample_audio, audio, speakers), fbank)
+    chain = FittingChain(sample_speech(audio, speakers, fbank), mfcc, sound, run)
 
     def fit(*, on_spectra: bool) -> None:
         for fitter in (own for own in chosen if own.on_spectra == on_spectra):

@@ -107,6 +107,35 @@ class Frontend(nn.Module):
                 features = self.fbank.windows(features, lengths)
         return features, lengths
 
+    def resynthesise(
+        self,
+        waveforms: Tensor,
+        lengths: Tensor | None = None,
+        speakers: Speakers | None = None,
+        *,
+        state: FrontendState | None = None,
+        sample_rate: int | None = None,
+    ) -> Tensor:
+        """The waveforms (B, samples), filtered to have about the adapted spectra.
+
+        They suit any network or program that takes audio. The frontend must be of the kind
+        "whisper", and the arguments are those of a call.
+        """
+        if not isinstance(self.fbank, WhisperFbank):
+            raise AdaptError('only a frontend of the kind "whisper" can give waveforms')
+        with torch.autocast(self.fbank.window.device.type, enabled=False):
+            spectra, frames = self._spectra(waveforms, lengths, sample_rate)
+            audio = waveforms.to(spectra)
+            if not spectra.shape[:2].numel():
+                return audio
+            part = Padded(spectra, frames, _rows(frames, speakers, state))
+            (adapted,), _ = self._through_steps([part], len(frames), self._estimates(state))
+            if lengths is None:
+                return self.fbank.filtered(audio, adapted.features - spectra)
+            heard = valid_frames(audio, torch.as_tensor(lengths, device=audio.device))
+            filtered = self.fbank.filtered(audio.where(heard, 0), adapted.features - spectra)
+            return filtered.where(heard, 0)
+
     def enroll(
         self,
         waveforms: Tensor,
@@ -152,6 +181,14 @@ class Frontend(nn.Module):
         self, parts: list[Padded], speaker_count: int, given: Mapping[str, Tensor] | None = None
     ) -> tuple[list[Padded], dict[str, Tensor]]:
         """Spectra through the chain. Also gives the estimates, which are made unless `given`."""
+        parts, estimates = self._through_steps(parts, speaker_count, given)
+        if isinstance(fbank := self.fbank, WhisperFbank):
+            parts = [replace(x, features=fbank.scaled(x.features, x.lengths)) for x in parts]
+        return parts, estimates
+
+    def _through_steps(
+        self, parts: list[Padded], speaker_count: int, given: Mapping[str, Tensor] | None
+    ) -> tuple[list[Padded], dict[str, Tensor]]:
         spectra, chain, inputs = parts, self.chain, dict[str, list[Padded]]()
         estimates, parts = dict(given or {}), [dithered(part, self.dither) for part in parts]
         wanted = {name for step in chain.values() for name in step.also_reads}
@@ -164,7 +201,7 @@ class Frontend(nn.Module):
                 estimates[name] = enroll(step, parts, speaker_count)
             parts = [apply(step, part, estimates.get(step.borrows or name)) for part in parts]
         if isinstance(self.fbank, WhisperFbank):
-            parts = [_for_whisper(self.fbank, *pair) for pair in zip(parts, spectra, strict=True)]
+            parts = list(map(_with_silence_kept, parts, spectra))
         return parts, estimates
 
     def _spectra(
@@ -204,11 +241,11 @@ class Frontend(nn.Module):
         return super()._apply(convert, recurse)
 
 
-def _for_whisper(fbank: WhisperFbank, adapted: Padded, plain: Padded) -> Padded:
+def _with_silence_kept(adapted: Padded, plain: Padded) -> Padded:
     """Whisper knows digital silence, so that stays as it was."""
     assert adapted.ignored is not None
     spectra = plain.features.where(adapted.ignored[..., None], adapted.features)
-    return replace(adapted, features=fbank.scaled(spectra, adapted.lengths))
+    return replace(adapted, features=spectra)
 
 
 def _check_waveforms(waveforms: Tensor, device: torch.device) -> None:

@@ -11,10 +11,11 @@ from adapt.frontend.chains import ExportChain, Fitter, FittingChain, from_settin
 from adapt.frontend.noise_steps import NormaliseClasses, Reconstruct
 from adapt.frontend.step import Step
 from adapt.hmm import AcousticModel
-from adapt.methods import (
-    Mvn,
-    Reconstruction,
-)
+from adapt.methods import MaskEstimator, Mvn, Reconstruction
+from adapt.methods.noise.mask_training import train_on_masks
+from adapt.methods.noise.mixing import Mixer
+
+_ESTIMATOR = {"steps": 4000, "tuning_steps": 0, "noises": None}  # Audio alone has no recogniser.
 
 
 class ReconstructionFitter(Fitter):
@@ -22,10 +23,15 @@ class ReconstructionFitter(Fitter):
 
     def __init__(self, name: str, settings: Mapping[str, Any], chosen: Collection[str]) -> None:
         super().__init__(name, settings, chosen)
+        if isinstance(estimator := settings.get("estimator", {}), Mapping):
+            estimator = from_settings("the estimator", MaskEstimator, _ESTIMATOR | dict(estimator))
+        settings = {**settings, "estimator": estimator}
         self.method: Reconstruction = from_settings(name, Reconstruction, settings)
 
     def fit(self, chain: FittingChain) -> None:
         self.method.fit_reference(chain.plain, [torch.as_tensor(b.states) for b in chain.plain])
+        if (estimator := self.method.estimator) is not None:
+            train_on_masks(estimator, Mixer(chain.audio(), estimator.noises), chain.run)
         chain.add(self.name, Reconstruct(self.method))
 
 

@@ -10,7 +10,7 @@ from adapt.methods.noise.class_normaliser import ClassNormaliser
 
 
 class Reconstruct(Step):
-    """On log mel spectra. A stream, or a piece of a long recording, finds pauses in its context."""
+    """On log mel spectra. A stream, or a piece of a long recording, hears noise in its context."""
 
     past, future, tracks_noise = 300, 30, True
 

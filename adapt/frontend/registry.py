@@ -53,6 +53,7 @@ METHODS = [
         {
             "reconstruct": noise_steps.Reconstruct,
             "reconstruction": methods.Reconstruction,
+            "mask_estimator": methods.MaskEstimator,
             "speech_detector": methods.SpeechDetector,
         },
         noise_setup.export_reconstruction,

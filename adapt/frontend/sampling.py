@@ -3,7 +3,9 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from contextlib import suppress
+from functools import partial
+from itertools import chain, zip_longest
 from pathlib import Path
 
 import torch
@@ -13,8 +15,15 @@ from adapt.errors import AdaptError
 from adapt.features import Fbank
 from adapt.features.context import smooth
 from adapt.features.digital_silence import dither_spectrum, is_digital_silence
-from adapt.formats.audio import audio_by_speaker, read_audio, resample, warn_of_resampling
+from adapt.formats.audio import (
+    audio_by_speaker,
+    audio_files,
+    read_audio,
+    resample,
+    warn_of_resampling,
+)
 from adapt.methods import Utterances
+from adapt.methods.core.training_audio import MOST_SECONDS, TrainingAudio
 
 log = logging.getLogger(__name__)
 Source = str | Path | Tensor | Callable[[], tuple[Tensor, int]]  # the last gives samples and rate
@@ -24,6 +33,7 @@ _MOST_FRAMES = 600_000
 _LEAST_FRAMES = 1000
 _TURN_FRAMES = 4500  # A speaker with more counts as several, so that few speakers still vary.
 _BATCH_FRAMES = 40_000
+_PIECE_SECONDS = 20  # so that a long recording is drawn as often as many short ones
 _SPEECH_LEVEL = 0.4  # of the way from a recording's quiet frames to its loud ones
 
 
@@ -71,6 +81,29 @@ def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) ->
     if states.bincount(minlength=2).min() < _LEAST_FRAMES // 20:
         raise AdaptError("the audio has no changes of loudness, so it cannot be speech")
     return sample
+
+
+def sample_audio(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) -> TrainingAudio:
+    """Likewise as sound. What cannot be read is passed over, since `sample_speech` names it."""
+    rate, waveforms, seconds = fbank.sample_rate, [], 0.0
+    turns = zip_longest(*_by_speaker(audio, speakers))
+    for source in (source for turn in turns for source in turn if source is not None):
+        with suppress(AdaptError):
+            if (samples := resample(*samples_of(source, rate), rate)).any():
+                waveforms += samples.half().split(_PIECE_SECONDS * rate)
+                seconds += len(samples) / rate
+        if seconds > MOST_SECONDS:
+            break
+    return TrainingAudio(fbank, waveforms, waveforms, partial(read_noises, rate=rate))
+
+
+def read_noises(path: str, rate: int) -> list[Tensor]:
+    """A recording, or those of a folder, each (samples,) at `rate` Hz."""
+    files = audio_files(Path(path).expanduser())
+    found = {file: resample(*read_audio(file), rate) for file in files}
+    if silent := [file for file, samples in found.items() if not samples.any()]:
+        raise AdaptError(f"{silent[0]} is silent, so it cannot be a noise")
+    return list(found.values())
 
 
 def _by_speaker(audio: Audio, speakers: Sequence[str] | None) -> list[Sequence[Source]]:

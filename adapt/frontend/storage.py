@@ -17,9 +17,19 @@ FILE = "frontend.safetensors"
 
 
 def save_chain(folder: Path, fbank: Fbank, steps: Mapping[str, Step]) -> None:
+    save_checkpoint(folder / FILE, chain_checkpoint(fbank, steps))
+
+
+def chain_checkpoint(fbank: Fbank, steps: Mapping[str, Step]) -> Checkpoint:
     described = {name: _describe(step) for name, step in steps.items()}
     details = {"fbank": _describe(fbank), "steps": described}
-    save_checkpoint(folder / FILE, Checkpoint(nn.ModuleDict(steps).state_dict(), details))
+    return Checkpoint(nn.ModuleDict(steps).state_dict(), details)
+
+
+def stored_chain(stored: Checkpoint) -> tuple[Fbank, dict[str, Step]]:
+    steps = {name: _build(step) for name, step in stored.details["steps"].items()}
+    nn.ModuleDict(steps).load_state_dict(stored.tensors)
+    return _build(stored.details["fbank"]), steps
 
 
 def load_chain(folder: Path) -> tuple[Fbank, dict[str, Step]]:
@@ -27,9 +37,7 @@ def load_chain(folder: Path) -> tuple[Fbank, dict[str, Step]]:
         raise AdaptError(f"{folder} is not a frontend's folder: it has no {FILE}")
     stored = load_checkpoint(path)
     try:
-        steps = {name: _build(step) for name, step in stored.details["steps"].items()}
-        nn.ModuleDict(steps).load_state_dict(stored.tensors)
-        return _build(stored.details["fbank"]), steps
+        return stored_chain(stored)
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise AdaptError(
             f"{path} is not a frontend that this release knows ({error!r}); if a later release "

@@ -6,6 +6,8 @@ from torch import Tensor
 from adapt.gmm.mixtures import Mixtures
 
 _BORROWED_SHARE = 0.5
+_BEST, _FRAMES_AT_ONCE = 16, 1024
+_FLATTENING = 0.5  # of the densities, so that a frame also counts for its near misses
 
 
 def share_within(mixtures: Mixtures, groups: Tensor) -> Mixtures:
@@ -16,6 +18,26 @@ def share_within(mixtures: Mixtures, groups: Tensor) -> Mixtures:
     borrowed = _BORROWED_SHARE * weights / groups.bincount()[groups[states]]
     own = (1 - _BORROWED_SHARE) * weights * (owners[components] == states)
     return _from_pairs(mixtures, states, components, borrowed + own)
+
+
+def pool_counts(mixtures: Mixtures, frames: Tensor, states: Tensor) -> Tensor:
+    """(N, G): how the frames (T, D) of each of their `states` (T,) spread over the whole pool."""
+    counts = frames.new_zeros(mixtures.state_count, size := len(mixtures.gaussians))
+    for part, own in zip(frames.split(_FRAMES_AT_ONCE), states.split(_FRAMES_AT_ONCE), strict=True):
+        scores, best = mixtures.gaussians.log_densities(part).topk(min(_BEST, size), dim=1)
+        shares = (_FLATTENING * scores).softmax(1)
+        counts.view(-1).index_add_(0, (own[:, None] * size + best).flatten(), shares.flatten())
+    return counts
+
+
+def share_by_counts(mixtures: Mixtures, counts: Tensor, width: int) -> Mixtures:
+    """A state gets up to `width` Gaussians: its own, and those highest in its `counts` (N, G)."""
+    weights = _BORROWED_SHARE * counts / counts.sum(1, keepdim=True).clamp(min=1)
+    weights[mixtures.owners, mixtures.members] += (1 - _BORROWED_SHARE) * mixtures.weights
+    kept, gaussians = weights.topk(min(width, weights.shape[1]), dim=1)
+    offsets = torch.nn.functional.pad((kept > 0).sum(1).cumsum(0), (1, 0))
+    shares = kept / kept.sum(1, keepdim=True)
+    return Mixtures(mixtures.gaussians, offsets, gaussians[kept > 0], shares[kept > 0])
 
 
 def heaviest(mixtures: Mixtures, width: int) -> Mixtures:

@@ -24,6 +24,7 @@ from adapt.methods.mixtures.map import Map
 from adapt.methods.mixtures.mllr import Mllr
 from adapt.methods.mixtures.nmf import Nmf
 from adapt.methods.mixtures.occupancy import OccupancyStatistics
+from adapt.methods.noise.mask_estimator import MaskEstimator
 from adapt.methods.noise.mvn import Mvn
 from adapt.methods.noise.reconstruct import Reconstruction
 from adapt.methods.noise.speech_detection import SpeechDetector
@@ -45,6 +46,7 @@ __all__ = [
     "FeatureAdapter",
     "IVectorExtractor",
     "Map",
+    "MaskEstimator",
     "Mllr",
     "ModelAdapter",
     "Mvn",

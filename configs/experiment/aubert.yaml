@@ -1,5 +1,5 @@
 # @package _global_
-# Table 2 of Aubert, with its MLLR contrast: unsupervised enrolment, without SAT.
+# Table 2 of Aubert, with its block MLLR contrast and full MLLR: unsupervised enrolment, without SAT.
 defaults:
   - override /model: lda_mllt
   - override /enroll: cross
@@ -12,5 +12,5 @@ hydra:
     dir: ${run}/sweeps/aubert
   sweeper:
     params:
-      adapt: eigen_mllr,mllr
+      adapt: eigen_mllr,mllr_block,mllr
       enroll.utterances: 1,3,6,10

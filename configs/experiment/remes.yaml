@@ -1,5 +1,6 @@
 # @package _global_
 # Table 2 of Remes, Palomäki and Kurimo. Babble at 9 dB stands for their far microphone.
+# The last row has the learnt mask, and the others theirs.
 # Add noise.path=FOLDER noise.babble=0 for recorded noise.
 defaults:
   - override /model: tri
@@ -13,5 +14,5 @@ hydra:
     dir: ${run}/sweeps/remes
   sweeper:
     params:
-      adapt: none,reconstruct,cmllr,reconstruct_then_cmllr,reconstruct_with_cmllr
+      adapt: none,reconstruct_by_pauses,cmllr,reconstruct_by_pauses_then_cmllr,reconstruct_by_pauses_with_cmllr,reconstruct
       noise.share: 0,1

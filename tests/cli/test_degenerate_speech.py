@@ -17,7 +17,8 @@ MVN = ["adapt.classes=2", "adapt.refinements=2"]
 
 
 def reconstruction(key):
-    return [f"{key}.clusters=4", f"{key}.detector.gaussians=4"]
+    sizes = "clusters=4", "detector.gaussians=4", "estimator.steps=3", "estimator.tuning_steps=2"
+    return [f"{key}.{size}" for size in sizes]
 
 
 SMALL = {
@@ -29,12 +30,20 @@ SMALL = {
     "rdlt": RDLT,
     "rdlt_ivector_joint": IVECTORS,
     "reconstruct": reconstruction("adapt"),
+    "reconstruct_by_pauses": reconstruction("adapt")[:2],
     "reconstruct_then_cmllr": reconstruction("adapt.first"),
     "reconstruct_with_cmllr": reconstruction("adapt.second"),
     "vtln": ["adapt.steps=2"],
 }
 FOR_NETWORKS = "mean_voice", "suta", "tune", "tune_ctc"
-METHODS = sorted({path.stem for path in CONFIGS.glob("adapt/*.yaml")} - {"none", *FOR_NETWORKS})
+VARIANTS = (
+    "mllr_block",
+    "mvn_eigenvectors",
+    *(f"reconstruct_by_pauses_{x}_cmllr" for x in ("then", "with")),
+)
+METHODS = sorted(
+    {path.stem for path in CONFIGS.glob("adapt/*.yaml")} - {"none", *FOR_NETWORKS, *VARIANTS}
+)
 
 
 @pytest.fixture(scope="module")

@@ -17,6 +17,7 @@ from adapt.formats.checkpoint import load_checkpoint
 from adapt.methods.affine.affine_adapter import transform_features
 from benchmarks.runs import trained_method
 from examples import neural
+from tests.cli.test_degenerate_speech import reconstruction
 from tests.commands import run_command
 
 CLOSE = {"atol": 5e-3, "rtol": 1e-3}
@@ -163,7 +164,7 @@ def test_exported_features_are_the_recognisers_and_cmllr_fits_them_to_its_model(
     "overrides",
     [
         ["adapt=mvn_structured", "adapt.classes=2", "adapt.refinements=2"],
-        ["adapt=reconstruct", "adapt.clusters=4", "adapt.detector.gaussians=4"],
+        ["adapt=reconstruct", *reconstruction("adapt"), "adapt.clean_snr=99"],
     ],
     ids=lambda overrides: overrides[0],
 )

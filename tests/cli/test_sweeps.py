@@ -9,6 +9,7 @@ from torch.testing import assert_close
 
 from adapt.cli.config_folder import CONFIGS
 from adapt.cli.jobs import Job
+from adapt.formats.checkpoint import load_checkpoint
 from benchmarks.runs import trained_method
 from tests.commands import run_command
 
@@ -120,4 +121,20 @@ def test_every_row_of_an_experiment_builds_and_is_its_own(name):
         configs = [compose("train", [f"experiment={name}", *row]) for row in rows]
     for config in configs:
         Job(config)
-    assert len({(own.model.name, own.adapt.name) for own in configs}) == len(rows) > 1
+    assert len({(own.model.name, str(own.adapt)) for own in configs}) == len(rows) > 1
+
+
+def test_zhangs_own_system_normalises_speakers_and_adapts_weights(tiny_run, tmp_path):
+    sizes = "model.pooled.components=12", "model.pooled.iterations=3", "latent_vectors=2"
+    row = "+experiment/zhang_paper=weights", "enroll.utterances=2", "adapt.first.steps=3"
+    done = run_command(
+        "train", *tiny_run, "experiment=zhang_paper", *sizes, *row, f"out={tmp_path}"
+    )
+    assert done.status is None, done.status
+    stored = load_checkpoint(next(tiny_run.folder.glob("stages/pooled-*"))).tensors
+    assert stored["model.canonical.members"].bincount().float().mean() > 3
+    assert not stored["model.canonical.gaussians.means"].equal(
+        stored["model.mixtures.gaussians.means"]
+    )
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert all(own["gain"] > 0 for own in results["enrollments"].values())

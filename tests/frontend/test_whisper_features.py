@@ -11,6 +11,7 @@ from transformers import WhisperFeatureExtractor
 from adapt import Frontend
 from adapt.data import Demo
 from adapt.errors import AdaptError
+from adapt.features import Fbank
 from adapt.features.whisper import WhisperFbank
 from tests.commands import run_command
 from tests.networks import noise_of
@@ -49,7 +50,7 @@ def test_a_long_recording_is_not_cut():
     "settings",
     [
         {"basis_cmllr": {"gaussians": 16, "size": 10}},
-        {"reconstruct": {"clusters": 2}, "mvn": {}},
+        {"reconstruct": {"clusters": 2, "estimator": {"steps": 3}}, "mvn": {}},
         {"ivector_rdlt": {"size": 3, "gaussians": 4}},
     ],
     ids=lambda settings: "+".join(settings),
@@ -71,6 +72,30 @@ def test_a_transform_that_is_the_identity_changes_nothing():
     state = frontend.enroll((audio := Demo().test[0].load()[0])[None])
     state.estimates["cmllr"] = torch.eye(39, 40)[None]
     assert_close(through(frontend, [audio], state=state), whispers_own([audio]), atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize("seconds", [0.004, 1.003, 29.99, 30.01])
+def test_filtered_audio_has_the_spectra_that_were_asked_for(seconds):
+    fbank, audio = WhisperFbank(), noise_of(seconds)[None]
+    spectra, _ = fbank.spectra(audio)
+    assert fbank.filtered(audio, 0 * spectra).equal(audio)
+    changes = torch.linspace(-4, 1, 80) + (torch.arange(spectra.shape[1])[:, None] / 40).sin()
+    found = fbank.spectra(fbank.filtered(audio, changes[None]))[0]
+    assert seconds < 1 or (found - spectra - changes).abs().mean() < 0.1
+
+
+def test_resynthesis_gives_the_audio_of_the_adapted_features():
+    frontend = fit(["mvn"], mvn={"classes": 1}).requires_grad_(False)
+    audio = [utterance.load()[0] for utterance in Demo().test[:2]]
+    audio = [own + noise_of(len(own) / 16000) / 20 for own in audio] + [torch.zeros(0)]
+    lengths = list(map(len, audio))
+    rows = frontend.resynthesise(pad_sequence(audio, True, 0.5), torch.tensor(lengths))
+    assert not any(row[length:].any() for row, length in zip(rows, lengths, strict=True))
+    wanted = through(frontend, audio)[:2, :, :100]
+    found, plain = (whispers_own(list(own))[:2, :, :100] for own in (rows, audio))
+    assert (found - wanted).abs().mean() < 0.3 * (plain - wanted).abs().mean()
+    with pytest.raises(AdaptError, match='kind "whisper"'):
+        Frontend(Fbank(), {}).resynthesise(rows)
 
 
 def test_a_warp_moves_a_tone():

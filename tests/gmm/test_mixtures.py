@@ -3,7 +3,7 @@ import torch
 from torch.testing import assert_close
 
 from adapt.gmm import DiagonalGaussians, Mixtures
-from adapt.gmm.pooling import heaviest, share_within
+from adapt.gmm.pooling import heaviest, pool_counts, share_by_counts, share_within
 from adapt.gmm.updates import reestimate, split
 from tests.toys import draw, random_mixtures
 
@@ -91,3 +91,13 @@ def test_sharing_stays_within_groups_and_pruning_undoes_it():
     assert shared.members.tolist() == [0, 1, 4, 5, 2, 3, 0, 1, 4, 5]
     assert_close(shared.state_sums(shared.weights), torch.ones(3))
     assert_close(heaviest(shared, 2).state_dict(), private.state_dict())
+
+
+def test_a_state_borrows_the_gaussians_that_fit_its_frames():
+    pool = DiagonalGaussians(10 * torch.arange(4.0)[:, None], torch.ones(4, 1))
+    private = Mixtures.private(pool, torch.tensor([1, 1, 2]), torch.tensor([1, 1, 0.3, 0.7]))
+    frames, states = torch.tensor([[0.0], [30], [30], [30], [10]]), torch.tensor([0, 0, 0, 0, 1])
+    shared = share_by_counts(private, pool_counts(private, frames, states), 2)
+    weights = torch.zeros(3, 4).index_put_((shared.owners, shared.members), shared.weights)
+    expected = torch.tensor([[5 / 8, 0, 0, 3 / 8], [0, 1, 0, 0], [0, 0, 0.3, 0.7]])
+    assert_close(weights, expected)

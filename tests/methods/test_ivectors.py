@@ -4,7 +4,8 @@ from torch.testing import assert_close
 
 from adapt.errors import AdaptError
 from adapt.formats.kaldi import read_ivector_extractor
-from adapt.methods import IVectorExtractor, Segments
+from adapt.methods import AlignedSpeech, IVectorExtractor, Segments
+from adapt.methods.rdlt.rdlt import _with_silence
 
 CENTRES = 8 * torch.eye(4)  # The last is silence.
 
@@ -79,3 +80,11 @@ def test_minutes_of_silence_do_not_swamp_a_vector_and_the_cap_limits_the_count()
     assert (vector_of(extractor, with_silence) - alone).norm() < 0.1
     extractor.max_frames = 5
     assert_close(vector_of(extractor, speech[:10].repeat(50, 1)), vector_of(extractor, speech[:10]))
+
+
+def test_behind_cmllr_enrolment_counts_silence_as_training_does():
+    """Speaker 1's enrolment is cut short at their third frame."""
+    states, speakers = torch.tensor([0, 1, 0, 0, 1, 1, 0]), torch.tensor([0, 0, 0, 1, 1, 1, 1])
+    weights = torch.tensor([0.0, 1, 0, 0, 1, 0, 0])
+    speech = AlignedSpeech(torch.zeros(7, 2), states, weights, speakers, 2)
+    assert _with_silence(speech, torch.tensor([True, False])).tolist() == [1, 1, 1, 1, 1, 0, 0]

@@ -1,4 +1,5 @@
 import copy
+import logging
 from itertools import product
 
 import pytest
@@ -66,6 +67,21 @@ def test_noisy_speech_is_detected_masked_and_brought_near_the_clean(method):
     assert (found - clean)[:, SPOKEN].abs().mean() < 0.6 * (noisy - clean)[:, SPOKEN].abs().mean()
 
 
+@torch.no_grad()
+def test_without_a_pause_the_quietest_frames_stand_in_and_it_warns(method, monkeypatch, caplog):
+    clean, lengths = clean_spectra()[None], torch.tensor([120])
+    monkeypatch.setattr(method.detector, "forward", lambda x, _: torch.ones_like(x[..., 0]).bool())
+    with pytest.warns(UserWarning, match="No pause was found"):
+        mask = method.mask(noisy := with_noise(clean), lengths)
+    assert mask[clean > 14].all()
+    assert mask[clean < 10].float().mean() < 0.05
+    given = Utterances(noisy[0], lengths, lengths * 0, spectra=noisy[0], from_spectra=lambda x: x)
+    monkeypatch.setattr(logging.getLogger("adapt"), "propagate", True)
+    assert method.prepare(given).reliability.equal(mask[0].float().mean(1))
+    assert "No pause was found in 1 of 1 utterances" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore:No pause")
 @pytest.mark.parametrize("softness", [0, 2])
 def test_degenerate_utterances_stay_finite_and_leave_their_neighbours_alone(method, softness):
     method = copy.deepcopy(method)

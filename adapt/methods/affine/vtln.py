@@ -25,17 +25,25 @@ class VtlnState(AffineState):
 
 
 class Vtln(AffineAdapter[VtlnState]):
-    """Chooses among 2 * `steps` + 1 factors, `step` apart around 1."""
+    """Chooses among 2 * `steps` + 1 factors, `step` apart around 1.
+
+    With `canonical`, it leads to the model of normalised speakers, where there is one.
+    """
 
     late_settings = ("iterations",)
 
-    def __init__(self, *, steps: int = 8, step: float = 0.02, iterations: int = 2) -> None:
+    def __init__(
+        self, *, steps: int = 8, step: float = 0.02, iterations: int = 2, canonical: bool = False
+    ) -> None:
         super().__init__(iterations)
         require_positive(steps=steps, step=step, **{"1 - steps * step": 1 - steps * step})
-        self.steps, self.step = steps, step
+        self.steps, self.step, self.canonical = steps, step, canonical
         # Nearest to 1 first: that is what a speaker without frames gets.
         self.factors = [1 + n * step for n in sorted(range(-steps, steps + 1), key=abs)]
         self.transforms = unfitted()  # (factors, D, D + 1)
+
+    def target(self, model: AcousticModel) -> AcousticModel:
+        return model.normalised() if self.canonical else model
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         if speech.warped is None:

@@ -85,6 +85,7 @@ class Adapter(Learnt, ABC, Generic[State]):
     reads = Reads.STATES
     # Arguments that `fit` does not depend on, so that changing one needs no new training.
     late_settings: ClassVar[tuple[str, ...]] = ()
+    unused_settings: tuple[str, ...] = ()  # those that its others have made needless
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         """Learn from the training speakers, for use with `model`. Some methods need nothing."""

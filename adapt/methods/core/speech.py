@@ -15,6 +15,7 @@ from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import Joined, Lazy
 from adapt.methods.core.runner import IN_TURN, Runner
 from adapt.methods.core.sequence_settings import SequenceTrainer
+from adapt.methods.core.training_audio import TrainingAudio
 from adapt.records import Record
 
 Result = TypeVar("Result")
@@ -113,6 +114,7 @@ class TrainingSpeech:
     utterances: Callable[[float], Sequence[Utterances]] | None = None
     warps: Sequence[float] = (1.0,)  # the factors that `batches` were made with
     train_sequences: SequenceTrainer | None = None
+    audio: Callable[[], TrainingAudio] | None = None  # reads the speech as sound
 
     def __post_init__(self) -> None:
         if not isinstance(self.run, Runner):  # A plain function serves too.

@@ -37,3 +37,25 @@ def snr_mask(snr: Tensor, threshold: float, softness: float = 0.0) -> Tensor:
     All three are in dB.
     """
     return ((snr - threshold) / softness).sigmoid() if softness else snr > threshold
+
+
+def loud_level(spectra: Tensor, lengths: Tensor) -> Tensor:
+    """(B, 1, 1): the log energy of an utterance's loud frames, which noise hardly changes."""
+    energies = spectra.logsumexp(2).where(valid_frames(spectra, lengths), -1e4)
+    energies = nn.functional.pad(energies, (0, 1), value=-1e4)
+    return (energies.softmax(1) * energies).sum(1)[:, None, None]
+
+
+def louder_frames(spectra: Tensor, lengths: Tensor) -> Tensor:
+    """(B, T) bool: all but the quietest quarter of each utterance's frames."""
+    valid = valid_frames(spectra, lengths)
+    ranks = spectra.logsumexp(2).where(valid, math.inf).argsort(dim=1, stable=True).argsort(1)
+    return valid & (ranks >= lengths[:, None] // 4)
+
+
+def with_residue(log_masks: Tensor, residue: float) -> Tensor:
+    """Log gains of energy, once the share `residue` of the input's amplitude is mixed back in.
+
+    Networks mind the artefacts of a mask more than they mind some noise (Iwamoto et al., 2022).
+    """
+    return 2 * ((1 - residue) * (log_masks / 2).expm1()).log1p() if residue else log_masks

@@ -42,6 +42,19 @@ def own_features(spectra: Tensor, lengths: Tensor) -> Tensor:
     return Deltas().to(spectra.device)(normalised, lengths)
 
 
+def _with_silence(speech: AlignedSpeech, silent: Tensor) -> Tensor:
+    """(T,): the weights, with 1 on silence, which the extractor weighs itself, as in training.
+
+    Once a speaker's speech has no weight, their enrolment is over, and later silence keeps its own.
+    """
+    is_silence, count = silent[speech.states], len(speech.states)
+    places = torch.arange(count, device=speech.states.device)
+    unused = places.masked_fill(is_silence | (speech.weights > 0), count)
+    ends = places.new_full((speech.speaker_count,), count)
+    ends = ends.scatter_reduce(0, speech.speakers, unused, "amin")
+    return speech.weights.masked_fill(is_silence & (places < ends[speech.speakers]), 1)
+
+
 @dataclass(frozen=True)
 class RdltState(SpeakerState):
     ivectors: Tensor | None  # (S, size)
@@ -135,7 +148,8 @@ class Rdlt(Adapter[RdltState]):
         (frames, own), counts = self._columns(speech.frames), speech.counts
         plain = replace(speech, frames=frames)
         cmllr = self.cmllr.enroll(model, plain) if self.cmllr else None
-        ivectors = self._ivectors(Segments(own, speech.speakers, len(counts), speech.weights))
+        weights = _with_silence(speech, model.silent) if self.cmllr else speech.weights
+        ivectors = self._ivectors(Segments(own, speech.speakers, len(counts), weights))
         return RdltState(
             counts, cmllr.gains if cmllr else torch.zeros_like(counts), ivectors, cmllr
         )

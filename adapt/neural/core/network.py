@@ -46,6 +46,8 @@ class Network(nn.Module, ABC):
     longest: ClassVar[float]  # seconds of a clip
     reach: ClassVar[float] = 1.0  # the share of the step of `Map` that suits its `margin_loss`
     rate: int
+    passes_gradients = True  # whether those of `text_costs` reach the samples
+    mel_bins = 80  # of a frontend that goes before it
 
     def __init__(self, model: Any) -> None:
         super().__init__()
@@ -128,6 +130,11 @@ class Network(nn.Module, ABC):
     @abstractmethod
     def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
         """Up to `count` likely transcripts of one short waveform: an N-best list."""
+
+    @property
+    @abstractmethod
+    def last_layer(self) -> nn.Module:
+        """Of those that hear the audio. It gives (B, T, D)."""
 
     @abstractmethod
     def frames(self, samples: Tensor) -> Tensor:

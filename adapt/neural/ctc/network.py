@@ -39,6 +39,7 @@ class CtcNetwork(Network):
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
         super().__init__(model)
+        self.passes_gradients = model.main_input_name == "input_values"
         self.extractor, self.tokenizer, self.rate = extractor, tokenizer, extractor.sampling_rate
         self.blank: int = tokenizer.pad_token_id
         written = set(tokenizer.get_vocab()) - set(tokenizer.all_special_tokens)
@@ -52,8 +53,12 @@ class CtcNetwork(Network):
     def logits(self, samples: Tensor) -> Tensor:
         """(T, vocabulary), of one short waveform (samples,)."""
         missing = max(0, round(_SHORTEST_SECONDS * self.rate) - len(samples))
-        audio = nn.functional.pad(samples, (0, missing)).cpu().numpy()
-        inputs = self.extractor(audio, sampling_rate=self.rate, return_tensors="pt")
+        audio = nn.functional.pad(samples, (0, missing))
+        if audio.requires_grad:  # The extractor works in NumPy.
+            if self.extractor.do_normalize:
+                audio = nn.functional.layer_norm(audio, audio.shape, eps=1e-7)
+            return self.model(audio[None]).logits[0].float()
+        inputs = self.extractor(audio.cpu().numpy(), sampling_rate=self.rate, return_tensors="pt")
         return self.model(**inputs.to(self.device)).logits[0].float()
 
     @torch.no_grad()
@@ -144,6 +149,10 @@ class CtcNetwork(Network):
         paths = chances.multinomial(_DRAWS_A_RIVAL * count, True, generator=generator).T.tolist()
         drawn = (text for text, _ in Counter(map(self._text, paths)).most_common())
         return list(dict.fromkeys([self._text(chances.argmax(1).tolist()), *drawn]))[:count]
+
+    @property
+    def last_layer(self) -> nn.Module:
+        return self.model.lm_head
 
     def frames(self, samples: Tensor) -> Tensor:
         """The model is stopped there, since each kind makes its frames in its own way."""

@@ -43,6 +43,7 @@ class Whisper(Network):
             extractor.sampling_rate,
             LogMel(extractor),
         )
+        self.mel_bins = extractor.feature_size
         self.tokens = Tokens(tokenizer, model.generation_config, model.config.vocab_size)
 
     def language_code(self, language: str | None) -> str | None:
@@ -219,6 +220,10 @@ class Whisper(Network):
         ((found, _),) = search.run(self.model, self.tokens, encoded, self.language, decoding)
         whole = (beam.written for beam in found.ended if beam.written[-1] == self.tokens.end)
         return list(dict.fromkeys(map(self.tokens.text, whole)))[:count]
+
+    @property
+    def last_layer(self) -> nn.Module:
+        return self.model.get_encoder().layer_norm
 
     def frames(self, samples: Tensor) -> Tensor:
         return self.log_mel([samples], blocks=0)[0].T

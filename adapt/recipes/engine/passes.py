@@ -17,8 +17,10 @@ from torch import nn
 from torch.utils.data import DataLoader
 
 from adapt.lazy import Lazy
+from adapt.methods.core.descent import GRADIENT_LIMIT, Descent
 from adapt.methods.core.runner import Runner, Step
 from adapt.recipes.engine import processes
+from adapt.recipes.engine.descending import Descending
 from adapt.recipes.engine.memory import release_memory
 from adapt.recipes.engine.progress import PassProgress
 from adapt.recipes.engine.scratch import Scratch, Spool
@@ -208,6 +210,10 @@ class PassRunner(Runner):
 
     def sum(self, step: Step, batches: Sequence[Any]) -> Any:
         return self.passes.sum(self.description, step, batches, *self.modules)
+
+    def descend(self, descent: Descent) -> None:
+        module, options = Descending(descent, self.modules), {"gradient_clip_val": GRADIENT_LIMIT}
+        self.passes.fit(descent.name, module, descent.examples, 1, **options)
 
 
 def _loader(batches: Any) -> DataLoader[Any]:

@@ -199,7 +199,8 @@ class Experiment(Workspace):
             (features.batches, sum(features.lengths)),
             self.passes.scratch.spool(len(places)),
         )
-        return TrainingJob(*speech, lexicon, self.passes, self.seed, places, shapes)
+        warp = self.extraction.extractor.warp_matrix
+        return TrainingJob(*speech, lexicon, self.passes, self.seed, places, shapes, warp)
 
     @cached_property
     def _usable(self) -> Features:

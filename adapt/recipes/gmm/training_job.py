@@ -1,6 +1,6 @@
 """The training speech, and the passes over it that all stages share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,6 +34,7 @@ class TrainingJob:
     seed: int
     places: Mapping[str, int]  # of each batch, by its first utterance
     shapes: Spool[list[TranscriptShape]]
+    warp_matrix: Callable[[float], Tensor]  # of the features, as `Fbank` has it
 
     def aligned(self, previous: Trained) -> Sequence[AlignedBatch]:
         """Their frames are not projected."""

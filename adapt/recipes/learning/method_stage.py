@@ -12,15 +12,17 @@ from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
 from adapt.lazy import Lazy
-from adapt.methods import Adapter, TrainingSpeech, Utterances
+from adapt.methods import Adapter, MaskEstimator, TrainingSpeech, Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.passes import PassRunner
 from adapt.recipes.engine.run_folder import stage_id
+from adapt.recipes.frontends.mask_inputs import describe_noises
 from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.system import System
 from adapt.recipes.learning.episodes import Learning
 from adapt.recipes.learning.learning_to_adapt import learn_to_adapt
 from adapt.recipes.learning.sequence_training import SequenceTraining
+from adapt.recipes.learning.training_audio import training_audio
 from adapt.recipes.recognition.recipe import MissingStageError
 
 
@@ -48,6 +50,9 @@ class Method:
         run, inputs = experiment.run, list[object]([experiment.training_id])
         if Reads.LATTICES in self.adapter.reads:
             inputs += _dev_inputs(experiment)
+        for part in self.adapter.modules():
+            if isinstance(part, MaskEstimator) and part.noises:
+                inputs += describe_noises(experiment, part.noises)
 
         def name(settings: Mapping[str, Any]) -> str:
             return stage_id("method", settings, self.warps, *inputs)
@@ -61,7 +66,10 @@ class Method:
         if run.has(every_setting):  # A stored run may name it by all its settings.
             own = every_setting
         nested, any_size = self.adapter.nested_basis(self.trained_settings)
-        if nested and not run.has(own) and (self.in_sweep or run.has(name(any_size))):
+        fuller = name(_without_late(self.adapter, self.settings, keep_unused=True))
+        if fuller != name(self.trained_settings) and run.has(fuller):
+            self.adapter.load_state_dict(run.load(fuller).tensors, strict=False)
+        elif nested and not run.has(own) and (self.in_sweep or run.has(name(any_size))):
             get(name(any_size), self._train_widened)
             nested.narrow()
         else:
@@ -98,7 +106,8 @@ class Method:
         run = PassRunner(experiment.passes, self.name, system, self.adapter)
         speech = TrainingSpeech.of(utterances, system.model.silent, self.warps, run)
         rounds = SequenceTraining(experiment, system, aligned, self.adapter.reads, run)
-        self.adapter.fit(system.model, replace(speech, train_sequences=rounds))
+        audio = partial(training_audio, experiment, system, aligned)
+        self.adapter.fit(system.model, replace(speech, train_sequences=rounds, audio=audio))
         return Checkpoint(
             self.adapter.state_dict(), {"settings": self.settings, "warps": self.warps}
         )
@@ -110,10 +119,12 @@ def _dev_inputs(experiment: Experiment) -> list[object]:
     return [describe_audio(dev), [u.words for u in dev], experiment.corpus.language_model.tables()]
 
 
-def _without_late(adapter: Adapter[Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+def _without_late(
+    adapter: Adapter[Any], settings: Mapping[str, Any], *, keep_unused: bool = False
+) -> dict[str, Any]:
     parts = adapter.separate_parts()
     return {
-        key: _without_late(parts[key], value) if key in parts else value
+        key: _without_late(parts[key], value, keep_unused=keep_unused) if key in parts else value
         for key, value in settings.items()
-        if key not in adapter.late_settings
+        if key not in adapter.late_settings and (keep_unused or key not in adapter.unused_settings)
     }

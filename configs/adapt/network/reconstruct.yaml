@@ -1,0 +1,7 @@
+defaults:
+  - /adapt/reconstruct@_here_
+  - _self_
+
+clusters: 5
+clean_snr: 20
+residue: 0.25  # the share of the noisy sound that is kept

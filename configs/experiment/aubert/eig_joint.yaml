@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /adapt: eigen_mllr
+
+adapt:
+  size: 350

@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /adapt: eigen_mllr
+
+adapt:
+  classes: 1
+  size: 300

@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /adapt: mllr
+
+adapt:
+  classes: 1

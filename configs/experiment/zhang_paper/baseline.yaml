@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /adapt: vtln
+
+adapt:
+  canonical: true
