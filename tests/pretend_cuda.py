@@ -20,6 +20,18 @@ _ANY_DEVICES = {
     "_has_compatible_shallow_copy_type",
     "backward",
 }
+_FREE = {"__get__", "__len__", "dim", "size", "numel"}
+_READS = {
+    "item",
+    "tolist",
+    "cpu",
+    "nonzero",
+    "unique",
+    "bincount",
+    "__bool__",
+    "__int__",
+    "__float__",
+}
 _PRODUCTS = {"matmul", "__matmul__", "mm", "bmm", "einsum", "addmm", "baddbmm", "linear"}
 
 
@@ -35,6 +47,15 @@ def _tensors(*values):
         elif isinstance(value, (list, tuple)):
             found += _tensors(*value)
     return found
+
+
+def _waits(name, arguments, named):
+    """Whether the host needs a value from the device, if only a size."""
+    if name in ("__getitem__", "__setitem__"):
+        return any(index.dtype == torch.bool for index in _tensors(arguments[1]))
+    if name == "repeat_interleave":
+        return "output_size" not in named and not isinstance(arguments[-1], int)
+    return name in _READS
 
 
 def _placed(result, on_gpu):
@@ -54,13 +75,14 @@ class PretendCuda(TorchFunctionMode):
 
     def __init__(self, *, tf32=False):
         super().__init__()
-        self.tf32, self.operations = tf32, 0
+        self.tf32, self.operations, self.waits = tf32, 0, 0
 
     def __torch_function__(self, function, types, arguments=(), named=None):
         named, name = dict(named or {}), getattr(function, "__name__", "")
         tensors = _tensors(*arguments, *named.values())
         on_gpu = any(map(_on_gpu, tensors))
-        self.operations += on_gpu
+        self.operations += on_gpu and name not in _FREE
+        self.waits += on_gpu and _waits(name, arguments, named)
         if name == "__get__" and on_gpu and function.__self__.__name__ in ("device", "is_cuda"):
             return CUDA if function.__self__.__name__ == "device" else True
         if name in ("to", "cpu"):

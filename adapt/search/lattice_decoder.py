@@ -11,6 +11,8 @@ from adapt.search.decoder import Decoder, check_scores
 from adapt.search.graph import NO_FRAME, NO_WORD, Graph
 from adapt.search.lattice import NO_PHONE, Lattice, Links
 
+ENDING, STAYING = -1, -2  # in place of an arc: into the last token, and within one state
+
 
 @dataclass(frozen=True)
 class LatticeDecoder:
@@ -31,7 +33,7 @@ class LatticeDecoder:
 
         `first_states` (N,) has the phone of each state that begins one, and NO_PHONE for others.
         """
-        from adapt.kernels.search.lattice_search_cpu import best_links, search
+        from adapt.kernels.search.lattice_search_cpu import search
 
         check_scores(graph, scores)
         tokens, sides, firsts = search(
@@ -43,16 +45,29 @@ class LatticeDecoder:
         )
         if firsts[-1] == len(tokens):
             return None
-        found = best_links(tokens, sides, float(self.beam), int(self.links * len(scores)) + 1)
+        times = np.arange(len(firsts)).repeat(np.diff(firsts, append=len(tokens)))
+        return self.of_ways(graph, tokens, sides, np.minimum(times, len(scores)), first_states)
+
+    def of_ways(
+        self,
+        graph: Graph,
+        tokens: np.ndarray,
+        sides: np.ndarray,
+        times: np.ndarray,
+        first_states: np.ndarray,
+    ) -> Lattice:
+        """From what a search kept, and the frames that have passed at each token."""
+        from adapt.kernels.search.lattice_search_cpu import best_links
+
+        found = best_links(tokens, sides, float(self.beam), int(self.links * times[-1]) + 1)
         kept, nodes = np.unique(found[:, :2], return_inverse=True)
-        arcs, origins = graph.arcs[found[:, 2]], tokens["state"][found[:, 0]]
-        ending = found[:, 2] < 0
+        arcs, origins = graph.arcs[found[:, 2].clip(0)], tokens["state"][found[:, 0]]
+        arcless, ending = found[:, 2] < 0, found[:, 2] == ENDING
+        arcs["cost"][arcless], arcs["label"][arcless], arcs["word"][arcless] = 0, NO_FRAME, NO_WORD
         arcs["cost"][ending] = np.nan_to_num(graph.final_costs[origins[ending]], posinf=0)
-        arcs["label"][ending], arcs["word"][ending] = NO_FRAME, NO_WORD
         entered = (arcs["label"] != NO_FRAME) & (arcs["target"] != origins)
         phones = np.where(entered, first_states[arcs["label"]], NO_PHONE)
-        times = np.minimum(firsts.searchsorted(kept, side="right") - 1, len(scores))
         sources, targets = nodes.reshape(-1, 2).T
         return Lattice.of(
-            Links(sources, targets, arcs["cost"], arcs["label"], phones, arcs["word"], times)
+            Links(sources, targets, arcs["cost"], arcs["label"], phones, arcs["word"], times[kept])
         )

@@ -9,6 +9,8 @@ import pytest
 
 from adapt.kernels.solvers import row_updates
 from adapt.methods.affine import cmllr
+from adapt.recipes.engine import passes
+from adapt.recipes.gmm.device_search import DeviceSearch
 from tests.cli.test_degenerate_speech import METHODS, SMALL
 from tests.commands import run_command
 from tests.fake_cuda import without_triton
@@ -18,7 +20,15 @@ LEARN = ["learn=mpe", "learn.epochs=1", "learn.beam=6", "adapt.size=3"]
 # Pretending is slow, and these run inside auto, reconstruct_with_cmllr or another of the rest.
 PARTS = {
     *("basis_cmllr", "common_transform", "eigen_mllr", "eigenvoice", "eigenvoice_nmf", "nmf"),
-    *("ivector_rdlt", "rdlt", "mvn_diag", "parallel", "reconstruct", "series"),
+    *(
+        "ivector_rdlt",
+        "rdlt",
+        "mvn_diag",
+        "parallel",
+        "reconstruct",
+        "reconstruct_by_pauses",
+        "series",
+    ),
 }
 
 
@@ -63,4 +73,7 @@ def test_training_and_evaluation(compare, monkeypatch, device, overrides):
 
     if device == "pretend":
         monkeypatch.setattr(cmllr, "maximise_rows", one_sweep)
+        # The pretence holds in one thread only, and is too slow for every search.
+        monkeypatch.setattr(passes, "ReadingAhead", lambda batches, *_: batches)
+        monkeypatch.setattr(DeviceSearch, "on_device", overrides[0] == "adapt=map")
     compare(device, overrides, on_device)

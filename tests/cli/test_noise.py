@@ -30,6 +30,8 @@ LEARNT = "adapt=reconstruct", *SMALL, "adapt.estimator.steps=60", "adapt.estimat
 def test_a_learnt_mask_helps_and_an_oracle_mask_needs_no_new_training(in_noise):
     estimated = in_noise(*LEARNT, name="train")
     oracle = in_noise(*LEARNT, "adapt.mask=oracle")
+    in_series = (own.replace("adapt.", "adapt.first.") for own in LEARNT[1:])
+    assert "method" not in in_noise("adapt=reconstruct_then_cmllr", *in_series)["timings"]
     assert oracle["unadapted"] == estimated["unadapted"]
     assert oracle["timings"].keys() == {"local_snr", "adapted_pass"}
     for results in (estimated, oracle):

@@ -5,6 +5,7 @@ import torch
 from torch.testing import assert_close
 
 from adapt.kernels.solvers.basis_steps import ascend, reference_ascend
+from adapt.kernels.solvers.row_updates import maximise_rows, reference_maximise_rows
 from adapt.kernels.statistics.sums import affine_sums
 
 COUNTS = torch.tensor([5000, 0, 130, 40])
@@ -37,3 +38,37 @@ def test_the_ascent_takes_the_same_steps(prior):
     found, expected = ascend(*inputs), reference_ascend(*inputs)
     assert (expected - start).abs().max() > 0.3
     assert_close(found, expected, rtol=0, atol=2e-3)
+
+
+def optimum_problem(size, blocks=1):
+    """G^-1, k and counts of two speakers whose frames are near the model's."""
+    frames = torch.randn(2, 1, 40 * size, size + 1, dtype=torch.float64)
+    frames[..., -1], weights = 1, 0.5 + torch.rand(2, size, 40 * size, 1, dtype=torch.float64)
+    groups = torch.arange(size) * blocks // size
+    free = torch.nn.functional.pad(groups[:, None] == groups, (0, 1), value=True)
+    systems = ((frames * weights).mT @ frames).where(
+        free[..., None] & free[:, None], torch.eye(size + 1)
+    )
+    targets = 0.6 * frames[:, 0, :, :size].mT + 0.3 * torch.randn(2, size, 40 * size)
+    linear = ((weights[..., 0] * targets) @ frames[:, 0]) * free
+    return [
+        x.requires_grad_()
+        for x in (systems.inverse(), linear, torch.full((2,), 20.0 * size).double())
+    ], free
+
+
+def test_the_gradient_of_the_optimum_passes_gradcheck():
+    inputs, _ = optimum_problem(3)
+    assert torch.autograd.gradcheck(lambda *x: maximise_rows(*x, 200), inputs, fast_mode=True)
+
+
+@pytest.mark.parametrize("blocks", [1, 3])
+def test_the_gradient_of_the_optimum_is_that_of_the_updates(blocks):
+    inputs, free = optimum_problem(9, blocks)
+    pull = torch.randn(2, 9, 10, dtype=torch.float64)
+    found, expected = (
+        torch.autograd.grad(own(*inputs, 40), inputs, pull)
+        for own in (maximise_rows, reference_maximise_rows)
+    )
+    assert_close(found[1] * free, expected[1] * free, atol=1e-6, rtol=1e-3)
+    assert_close(found[2], expected[2], atol=1e-6, rtol=1e-3)

@@ -12,13 +12,18 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.kernels.core import dispatch
+from adapt.kernels.core.packing import PackedMixtures
+from adapt.kernels.mixtures import scoring
 from adapt.kernels.mixtures.scoring import fused_state_scores, reference_state_scores
-from adapt.kernels.search import viterbi
+from adapt.kernels.search import token_rounds, viterbi
 from adapt.kernels.search.lattice_sums import Arcs, path_sums, reference_path_sums
 from adapt.kernels.solvers import row_updates
 from adapt.search.alignment import transcript_graph
 from adapt.search.batch_alignment import align_together
+from tests.search.test_batch_search import assert_same_paths
+from tests.search.test_decoder import EXACT, random_graph
 from tests.search.test_lattices import HMM, LEXICON
 from tests.toys import random_mixtures
 
@@ -75,6 +80,24 @@ def test_batched_alignment_finds_the_paths_of_beam_search(device, monkeypatch, k
         np.testing.assert_array_equal(contexts, graph.align(own[:, graph.states]))
 
 
+def test_speakers_scores_match_the_reference(device, monkeypatch):
+    mixtures, speakers = random_mixtures((2, 1, 4, 3), 5, 7), torch.randint(3, (20,))
+    own = torch.randn(3, 7, 5), torch.rand(3, 10)
+    stream = SpeakerStream(mixtures, torch.randn(20, 5), torch.ones(20), *own)
+    expected = scoring.speakers_scores(stream.packed(), 3, stream.frames, speakers)
+    monkeypatch.setattr(scoring, "use_triton", lambda *_, **__: True)
+    packed = PackedMixtures(*(x.to(device) for x in stream.packed()[:4]), mixtures.widest)
+    found = scoring.speakers_scores(packed, 3, stream.frames.to(device), speakers.to(device))
+    assert_close(found.cpu(), expected, atol=2e-3, rtol=1e-3)
+
+
+def test_the_batched_beam_search_finds_the_paths_of_the_cpu(device, monkeypatch):
+    monkeypatch.setattr(token_rounds, "use_triton", lambda *_, **__: True)
+    monkeypatch.setattr("adapt.kernels.search.token_rounds_cuda.BLOCK", 32)
+    graph = random_graph(np.random.default_rng(0), 9, 50)
+    assert_same_paths(graph, EXACT, 3 * torch.randn(7, 3).to(device), [4, 0, 3])
+
+
 def random_arcs():
     """Two lattices. Some nodes are dead ends, and some have more arcs than fit in a block."""
     parts = [
@@ -128,5 +151,5 @@ def test_every_kernel_compiles_for_ampere_and_hopper(tmp_path):
     variables = {**os.environ, "TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, str(Path(__file__).with_name("compile_kernels.py"))]
     lines = subprocess.check_output(command, env=variables, text=True).splitlines()
-    kernels = "fill_scores", "add_gradients", "search", "walk", "sweep_rows"
+    kernels = "fill_scores", "add_gradients", "search", "walk", "sweep_rows", "offer"
     assert lines == [f"{name} sm_{arch}" for name in kernels for arch in (80, 90)]

@@ -9,7 +9,10 @@ from torch.testing import assert_close
 
 from adapt import methods
 from adapt.errors import AdaptError
-from adapt.methods import TrainingSpeech
+from adapt.hmm.speaker_streams import all_scores, chosen_scores
+from adapt.methods import TrainingSpeech, Utterances
+from tests.fake_cuda import without_triton
+from tests.pretend_cuda import CUDA, PretendCuda
 from tests.toys import draw, random_mixtures, shifted, speaking_model, speech_of
 
 MAKERS = {
@@ -78,6 +81,55 @@ def test_a_speaker_is_finite_and_unaffected_by_degenerate_neighbours(fitted, gra
             assert batched.isfinite().all()
             alone = scores(method, model, frames, method.enroll(model, speech_of(own)))
             assert_close(batched, alone, atol=0.02, rtol=1e-3)
+
+
+def heard_by(model, count):
+    """Enrolments of every length, and two utterances of each speaker in a mixed order."""
+    speech = speech_of(*(speaker(model.mixtures, [200, 0, 20, 1][n % 4]) for n in range(count)))
+    owners, lengths = torch.arange(count).repeat(2), torch.arange(2 * count) % 4 * 50
+    return speech, Utterances(3 * torch.randn(int(lengths.sum()), 3), lengths, owners.roll(1))
+
+
+@torch.no_grad()
+def test_all_speakers_are_scored_at_once_as_each_is_alone(fitted):
+    method, model, _ = fitted
+    model.canonical = shifted(model.mixtures, 0.3)
+    speech, heard = heard_by(model, 5)
+    state, owners = method.enroll(model, speech), heard.frame_speakers
+    expected = torch.zeros(len(owners), 6)
+    for own in owners.unique().tolist():
+        expected[owners == own] = scores(method, model, heard.frames[owners == own], state[own])
+    rows, states = torch.randint(len(owners), (99,)), torch.randint(6, (99,))
+    for form in (type(method).streams, methods.Adapter.streams):
+        streams = form(method, model, heard, state)
+        assert_close(all_scores(streams, owners), expected, atol=2e-3, rtol=1e-3)
+        found = chosen_scores(streams, owners, rows, states)
+        assert_close(found, expected[rows, states], atol=2e-3, rtol=1e-3)
+
+
+@torch.no_grad()
+def test_launches_and_waits_do_not_grow_with_the_speakers(fitted):
+    def counts(count):
+        method, model = copy.deepcopy(fitted[:2])
+        speech, heard = heard_by(model, count)
+        with without_triton(), PretendCuda() as mode:
+            method, model, speech, heard = (x.to(CUDA) for x in (method, model, speech, heard))
+            heard = replace(heard, frames=heard.each(lambda frames, _: 2 * frames, heard.frames))
+            streams = method.streams(model, heard, method.enroll(model, speech))
+            all_scores(streams, heard.frame_speakers)
+        return mode.operations, mode.waits
+
+    few = counts(4)
+    assert few == counts(12)
+    assert min(few) > 0
+
+
+def test_a_subclass_that_adapts_in_its_own_way_is_scored_in_that_way():
+    class Plain(methods.Map):
+        def forward(self, model, state):
+            return model
+
+    assert Plain.streams is methods.Adapter.streams is not methods.Map.streams
 
 
 def test_gradients_run_from_the_frames_to_the_adapted_scores(fitted):

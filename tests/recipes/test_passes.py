@@ -1,10 +1,13 @@
 import signal
+import threading
 from types import SimpleNamespace
 
 import pytest
 import torch
 
+from adapt.lazy import Lazy
 from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.reading_ahead import ReadingAhead
 
 
 def test_a_request_to_terminate_ends_a_pass_with_a_failing_status():
@@ -33,3 +36,14 @@ def test_mixed_precision_is_for_cuda_alone(monkeypatch, device, chosen, native, 
     trainer = SimpleNamespace(world_size=1, precision=chosen, strategy=strategy)
     monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: native)
     assert Passes(lambda **_: trainer).mixed_precision() == expected
+
+
+def test_the_next_batch_is_read_while_one_is_used_and_a_failure_comes_in_its_turn():
+    prepared = [threading.Event() for _ in range(3)]
+    batches = iter(ReadingAhead(Lazy(lambda n: [0, 1][n], range(3)), lambda n: prepared[n].set()))
+    assert next(batches) == 0
+    assert prepared[1].wait(30)
+    assert next(batches) == 1
+    with pytest.raises(IndexError):
+        next(batches)
+    assert list(ReadingAhead([])) == []

@@ -9,6 +9,7 @@ from torch import Tensor
 from adapt.kernels.core.dispatch import check_rows, use_compiled, use_triton, with_triton
 from adapt.kernels.core.packing import PackedMixtures, moments
 from adapt.kernels.core.precision import full_product
+from adapt.kernels.core.tiling import Tiling
 
 _CHUNK_ELEMENTS = 1 << 25
 
@@ -35,6 +36,34 @@ def state_scores(model: PackedMixtures, frames: Tensor, states: Tensor | None = 
     if len(states) and use_triton(frames, model.projection, model.log_weights, dtype=torch.float32):
         return fused_state_scores(model, frames, states)
     return reference_state_scores(model, frames, states)
+
+
+@torch.no_grad()
+def speakers_scores(model: PackedMixtures, count: int, frames: Tensor, speakers: Tensor) -> Tensor:
+    """(T, N), where `model` is `count` models of N states in a row, and `speakers` (T,) choose."""
+    tiling = Tiling.of(speakers, count)
+    arguments = model, count, tiling.tile(moments(frames)), tiling.groups
+    if use_triton(frames, model.projection, model.log_weights, dtype=torch.float32):
+        return tiling.untile(with_triton("mixtures.scoring.tile_scores", _tile_scores, *arguments))
+    return tiling.untile(_tile_scores(*arguments))
+
+
+def _tile_scores(model: PackedMixtures, count: int, tiles: Tensor, owners: Tensor) -> Tensor:
+    """(tiles, frames, N), of moments (tiles, frames, 2 D + 1)."""
+    states = torch.arange(len(model.offsets) - 1, device=tiles.device).view(count, -1)
+    components, log_weights = model.padded(states.flatten())
+    gaussians = model.members[components[: states.shape[1]]]
+    projections, log_weights = (
+        x.unflatten(0, (count, -1)) for x in (model.projection, log_weights)
+    )
+    size = max(
+        1, _CHUNK_ELEMENTS // (tiles.shape[1] * max(gaussians.numel(), projections.shape[1]))
+    )
+    parts = []
+    for part, own in zip(tiles.split(size), owners.split(size), strict=True):
+        densities = full_product(part, projections[own].mT)
+        parts.append((densities[:, :, gaussians] + log_weights[own, None]).logsumexp(3))
+    return torch.cat(parts)
 
 
 def fused_state_scores(model: PackedMixtures, frames: Tensor, states: Tensor) -> Tensor:

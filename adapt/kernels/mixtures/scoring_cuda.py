@@ -19,7 +19,16 @@ TILE = {"FRAMES": 64, "STATES": 32, "STEP": 16}
 
 def scores(model: PackedMixtures, moments: Tensor, states: Tensor) -> Tensor:
     out = moments.new_empty(len(moments), len(states))
-    _launch(fill_scores, model, moments, states, out)
+    _launch(fill_scores, model, moments, states, out, states, 0, 0)
+    return out
+
+
+def tile_scores(model: PackedMixtures, count: int, tiles: Tensor, owners: Tensor) -> Tensor:
+    """Each tile's model is that of its owner, whose components lie further on."""
+    states = torch.arange((len(model.offsets) - 1) // count, device=tiles.device)
+    out, programs = tiles.new_empty(*tiles.shape[:2], len(states)), tiles.shape[1] // TILE["FRAMES"]
+    stride = len(model.members) // count
+    _launch(fill_scores, model, tiles.flatten(0, 1), states, out, owners, programs, stride)
     return out
 
 
@@ -33,14 +42,16 @@ def gradients(
 
 
 def _launch(
-    kernel: Any, model: PackedMixtures, moments: Tensor, states: Tensor, *rest: Tensor
+    kernel: Any, model: PackedMixtures, moments: Tensor, states: Tensor, *rest: Tensor | int
 ) -> None:
     firsts = model.offsets[states]
     widths, places = torch.sort(model.offsets[states + 1] - firsts)
     grid = triton.cdiv(len(moments), TILE["FRAMES"]), triton.cdiv(len(states), TILE["STATES"])
     pattern = model.members, firsts[places], widths, places
     inputs = moments, model.projection, model.log_weights, *pattern, *rest
-    launch(kernel, grid, *inputs, len(moments), len(states), SIZE=moments.shape[1], **TILE)
+    launch(
+        kernel, grid, *inputs, len(moments), len(states), SIZE=moments.shape[1], num_warps=8, **TILE
+    )
 
 
 @triton.jit
@@ -53,6 +64,9 @@ def fill_scores(
     widths: tl.tensor,
     places: tl.tensor,
     out: tl.tensor,
+    owners: tl.tensor,
+    programs_an_owner: int,
+    components_an_owner: int,
     frame_count: int,
     state_count: int,
     SIZE: tl.constexpr,
@@ -63,6 +77,8 @@ def fill_scores(
     times, first, width, cells, inside = _tile(
         firsts, widths, places, frame_count, state_count, FRAMES, STATES
     )
+    if programs_an_owner > 0:
+        first += tl.load(owners + tl.program_id(0) // programs_an_owner) * components_an_owner
     peak = tl.full((FRAMES, STATES), -1e30, tl.float32)
     total = tl.zeros((FRAMES, STATES), tl.float32)
     k, widest = 0, tl.max(width)
@@ -108,7 +124,7 @@ def add_gradients(
         joint = _densities(moments, projection, times, gaussians, SIZE, STEP)
         joint += tl.load(log_weights + first + k, k < width, float("-inf"))[None, :]
         shares = pull * tl.exp(tl.minimum(joint - score, 0.0))
-        tl.atomic_add(of_log_weights + first + k, tl.sum(shares, 0), k < width)
+        tl.atomic_add(of_log_weights + first + k, tl.sum(shares, 0), k < width, sem="relaxed")
         for start in range(0, SIZE, STEP):
             columns = start + tl.arange(0, STEP)[None, :]
             in_frames, in_pool = (
@@ -119,9 +135,9 @@ def add_gradients(
             rows = tl.load(projection + in_pool, columns < SIZE, 0.0)
             by_frame = tl.dot(shares, rows, input_precision="ieee")
             by_gaussian = tl.dot(tl.trans(shares), x, input_precision="ieee")
-            tl.atomic_add(of_moments + in_frames, by_frame, columns < SIZE)
+            tl.atomic_add(of_moments + in_frames, by_frame, columns < SIZE, sem="relaxed")
             present = (k < width)[:, None] & (columns < SIZE)
-            tl.atomic_add(of_projection + in_pool, by_gaussian, present)
+            tl.atomic_add(of_projection + in_pool, by_gaussian, present, sem="relaxed")
         k += 1
 
 

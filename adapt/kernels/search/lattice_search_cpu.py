@@ -15,7 +15,7 @@ from adapt.kernels.search.beam_search_cpu import BEAM_RECOVERY, BINS, INFINITY, 
 from adapt.kernels.search.trellis_cpu import NONE
 
 # `history` is a hash of the words so far. `side` starts a token's list of sides, and continues it.
-_WAY = np.dtype(
+WAY = np.dtype(
     [
         ("cost", "f4"),
         ("parent", "i4"),
@@ -45,7 +45,7 @@ def search(
     `ranks` orders the states that have free arcs so that those only lead upwards; others have -1.
     """
     slots, histogram = np.full(len(final_costs), NONE, np.int32), np.empty(BINS + 1, np.int32)
-    tokens, sides = np.empty(1 << 18, _WAY), np.empty(1 << 16, _WAY)
+    tokens, sides = np.empty(1 << 18, WAY), np.empty(1 << 16, WAY)
     used, firsts = np.zeros(2, np.int64), np.zeros(len(scores) + 2, np.int64)
     highest, limit = ranks.max(), INFINITY
     _offer(tokens, sides, slots, used, 0, start, np.float32(0), NONE, NONE, np.uint32(1), beams[1])
@@ -118,7 +118,7 @@ def best_links(tokens: np.ndarray, sides: np.ndarray, beam: float, most: int) ->
 def _with_room(ways: np.ndarray, used: int, room: int) -> np.ndarray:
     if used + room <= len(ways):
         return ways
-    roomier = np.empty(2 * (used + room), _WAY)
+    roomier = np.empty(2 * (used + room), WAY)
     roomier[:used] = ways[:used]
     return roomier
 

@@ -9,6 +9,8 @@ is at w_i = G_i^-1 (alpha p_i + k_i). Here p_i is column i of A^-1, padded with 
 the root of smaller size of (p^T G^-1 p) alpha^2 + (p^T G^-1 k) alpha = count.
 """
 
+from functools import partial
+
 import torch
 from einops import einsum
 from torch import Tensor
@@ -21,13 +23,20 @@ from adapt.kernels.core.dispatch import (
     with_triton,
 )
 from adapt.kernels.core.threads import parallel_ranges
+from adapt.kernels.solvers.optimum_gradient import Optimum
 
+_CONVERGED_SWEEPS = 20
 _TRITON_COLUMNS = 64  # Wider matrices would not fit in a program's registers.
 
 
 def maximise_rows(inverses: Tensor, linear: Tensor, counts: Tensor, sweeps: int) -> Tensor:
-    """W (S, D, M) from G^-1 (S, D, M, M), k (S, D, M) and counts (S,), starting at the identity."""
+    """W (S, D, M) from G^-1 (S, D, M, M), k (S, D, M) and counts (S,), starting at the identity.
+
+    After many `sweeps` the gradient is that of the optimum. After few, it is that of their result.
+    """
     inputs = inverses, linear, counts
+    if sweeps >= _CONVERGED_SWEEPS and needs_gradient(*inputs):
+        return Optimum.apply(partial(maximise_rows, sweeps=sweeps), *inputs)
     fits = linear.shape[2] <= _TRITON_COLUMNS and not needs_gradient(*inputs)
     if fits and use_triton(*inputs, dtype=torch.float64):
         return with_triton(

@@ -11,8 +11,19 @@ def maximise_rows(inverses: Tensor, linear: Tensor, counts: Tensor, sweeps: int)
     speakers, size, columns = linear.shape
     out, centres = linear.new_empty(linear.shape), inverses @ linear[..., None]
     block = triton.next_power_of_2(columns)
+    warps = max(4, block**2 // 256)  # With fewer, the matrices would overflow the registers.
     sizes = sweeps * size, size, columns
-    launch(sweep_rows, (speakers,), inverses, centres, counts, out, *sizes, BLOCK=block)
+    launch(
+        sweep_rows,
+        (speakers,),
+        inverses,
+        centres,
+        counts,
+        out,
+        *sizes,
+        BLOCK=block,
+        num_warps=warps,
+    )
     return out
 
 

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from adapt.errors import require_non_negative, require_positive
 from adapt.gmm.mixtures import Mixtures
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.kernels.core.packing import extend
 from adapt.kernels.solvers.basis_constants import ROUNDING
 from adapt.kernels.solvers.basis_steps import ascend
@@ -26,7 +27,7 @@ from adapt.methods.affine.affine_adapter import (
 )
 from adapt.methods.affine.cmllr import Cmllr
 from adapt.methods.core.interfaces import unfitted
-from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
+from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
 from adapt.methods.core.subspace import NestedBasis
 
 _PIECE_FRAMES = 300  # Training speech is cut into pieces about as long as an utterance.
@@ -91,6 +92,14 @@ class BasisCmllr(AffineAdapter[BasisCmllrState], NestedBasis):
         self.basis = nn.Parameter(self.basis[: self.size])
         if self.prior_weight:
             self.variances = nn.Parameter(self.variances[: self.size])
+
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: BasisCmllrState
+    ) -> list[SpeakerStream]:
+        (stream,) = super().streams(model, speech, state)
+        alone = state.sizes[speech.frame_speakers] == 0
+        plain = SpeakerStream.plain(model.mixtures, speech.frames)
+        return [stream.times(~alone), plain.times(alone)]
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         mixtures = self.target(model).mixtures

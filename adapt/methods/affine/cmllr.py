@@ -4,7 +4,7 @@ Gales, "Maximum likelihood linear transformations for HMM-based speech recogniti
 See `adapt.methods.affine.affine_adapter` for the objective Q.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from adapt.errors import require_choice, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.kernels.solvers.row_updates import maximise_rows
 from adapt.methods.affine.affine_adapter import (
     AffineAdapter,
@@ -19,7 +20,7 @@ from adapt.methods.affine.affine_adapter import (
     CmllrStatistics,
     row_patterns,
 )
-from adapt.methods.core.speech import AlignedSpeech
+from adapt.methods.core.speech import AlignedSpeech, Utterances
 
 Form = Literal["full", "block", "diagonal", "bias"]
 # Each falls back to the next.
@@ -125,6 +126,13 @@ class Cmllr(AffineAdapter[CmllrState]):
         """A simple transform does not reach the canonical space, so it keeps the plain model."""
         target, frames = super().adapt(model, frames, state)
         return model if state.simple else target, frames
+
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: CmllrState
+    ) -> list[SpeakerStream]:
+        (stream,) = super().streams(model, speech, state)
+        simple = state.simple[speech.frame_speakers]
+        return [stream.times(~simple), replace(stream, mixtures=model.mixtures).times(simple)]
 
     def _choose_forms(self, statistics: CmllrStatistics, patterns: Tensor) -> tuple[Tensor, Tensor]:
         """Each speaker's form (S,), and whether singular statistics decided it (S,)."""

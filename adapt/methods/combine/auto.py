@@ -10,9 +10,10 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_share
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.hmm.streams import join_streams
 from adapt.methods.core.interfaces import Adapter, Reads, SpeakerState
-from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
+from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,18 @@ class Auto(Adapter[AutoState]):
             return chosen
         beside = self.beside.adapt(model, frames, state.beside)
         return join_streams(beside, chosen, self.beside_weight)
+
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: AutoState
+    ) -> list[SpeakerStream]:
+        choices, chosen = state.choices[speech.frame_speakers], []
+        for index, (method, own) in enumerate(zip(self._methods(), state.options, strict=True)):
+            chosen += [x.times(choices == index) for x in method.streams(model, speech, own)]
+        if self.beside is not None:
+            beside, share = self.beside.streams(model, speech, state.beside), self.beside_weight
+            chosen = [stream.times(1 - share) for stream in chosen]
+            chosen += [stream.times(share * (choices >= 0)) for stream in beside]
+        return [*chosen, SpeakerStream.plain(model.mixtures, speech.frames).times(choices < 0)]
 
     def _methods(self) -> list[Any]:
         return list(self.methods.values())

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from adapt.errors import AdaptError, require_share
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.hmm.streams import join_streams
 from adapt.methods.core.interfaces import Adapter, JointState, Reads
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
@@ -65,7 +66,7 @@ class Parallel(Adapter[JointState]):
         return both if Reads.UTTERANCES in self.reads else width
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> JointState:
-        one, other, _ = self._streams(model, speech.frames)
+        one, other, _ = self._columns(model, speech.frames)
         first = self.first.enroll(model, replace(speech, frames=one))
         second = self.second.enroll(model, replace(speech, frames=other))
         gains = second.gains.lerp(first.gains, self.weight)
@@ -74,7 +75,7 @@ class Parallel(Adapter[JointState]):
     def adapt(
         self, model: AcousticModel, frames: Tensor, state: JointState
     ) -> tuple[AcousticModel, Tensor]:
-        (first, second), (one, other, weight) = state.steps, self._streams(model, frames)
+        (first, second), (one, other, weight) = state.steps, self._columns(model, frames)
         if (Reads.STATES in self.first.reads) != (
             Reads.STATES in self.second.reads
         ) and not state.counts:
@@ -85,7 +86,18 @@ class Parallel(Adapter[JointState]):
             self.first.adapt(model, one, first), self.second.adapt(model, other, second), weight
         )
 
-    def _streams(
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: JointState
+    ) -> list[SpeakerStream]:
+        one, other, weight = self._columns(model, speech.frames)
+        shares = (weight * one.new_ones(len(one), 1))[:, 0]
+        if (labelled := Reads.STATES in self.first.reads) != (Reads.STATES in self.second.reads):
+            shares = shares.where(state.counts[speech.frame_speakers] > 0, float(not labelled))
+        first = self.first.streams(model, replace(speech, frames=one), state.steps[0])
+        second = self.second.streams(model, replace(speech, frames=other), state.steps[1])
+        return [own.times(shares) for own in first] + [own.times(1 - shares) for own in second]
+
+    def _columns(
         self, model: AcousticModel, frames: Tensor
     ) -> tuple[Tensor, Tensor, Tensor | float]:
         if Reads.UTTERANCES not in self.reads:

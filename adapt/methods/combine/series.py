@@ -1,11 +1,13 @@
 """Adapters one after another."""
 
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.methods.core.interfaces import (
     Adapter,
     FeatureAdapter,
@@ -84,3 +86,12 @@ class Series(Adapter[JointState]):
         first, second = state.steps
         _, frames = self.first.adapt(model, frames, first)
         return self.second.adapt(self.first.target(model), frames, second)
+
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: JointState
+    ) -> list[SpeakerStream]:
+        first, second = state.steps
+        if isinstance(self.first, FeatureAdapter):
+            frames = self.first.adapt_frames(speech.frames, speech.frame_speakers, first)
+            speech = replace(speech, frames=frames)
+        return self.second.streams(self.first.target(model), speech, second)

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.kernels.core.tiling import Tiling
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
 from adapt.methods.core.subspace import NestedBasis
@@ -85,7 +86,16 @@ class Adapter(Learnt, ABC, Generic[State]):
     reads = Reads.STATES
     # Arguments that `fit` does not depend on, so that changing one needs no new training.
     late_settings: ClassVar[tuple[str, ...]] = ()
+    _forward_gives_a_model: ClassVar[bool] = False
     unused_settings: tuple[str, ...] = ()  # those that its others have made needless
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A method that adapts in its own way cannot use the `streams` of the class it extends."""
+        super().__init_subclass__(**options)
+        own = vars(cls).keys()
+        changes_model = "forward" in own and cls._forward_gives_a_model
+        if "streams" not in own and (own & {"adapt", "adapt_utterances"} or changes_model):
+            cls.streams = Adapter.streams  # type: ignore[method-assign]
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         """Learn from the training speakers, for use with `model`. Some methods need nothing."""
@@ -128,6 +138,28 @@ class Adapter(Learnt, ABC, Generic[State]):
         adapted = [self.adapt(model, piece, state) for piece in pieces]
         return adapted[0][0], torch.cat([frames for _, frames in adapted])
 
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: State
+    ) -> list[SpeakerStream]:
+        """As `adapt`, for the prepared utterances of all speakers of `state`.
+
+        This form takes one speaker after another. The methods of this package take all at once.
+        """
+        found, owners = [], speech.frame_speakers
+        utterances = list(
+            zip(speech.frames.split(speech.lengths.tolist()), speech.speakers.tolist(), strict=True)
+        )
+        for speaker in sorted({speaker for _, speaker in utterances}):
+            own = [frames for frames, owner in utterances if owner == speaker]
+            adapted, frames = self.adapt_utterances(model, own, state[speaker])
+            rows = (owners == speaker).nonzero()[:, 0]
+            for mixtures, *parts in adapted.streams(frames):
+                whole = (
+                    x.new_zeros(len(owners), *x.shape[1:]).index_copy(0, rows, x) for x in parts
+                )
+                found.append(SpeakerStream(mixtures, *whole))
+        return found
+
 
 def unfitted() -> nn.Parameter:
     return nn.Parameter(torch.empty(0))
@@ -152,9 +184,18 @@ class FeatureAdapter(Adapter[State]):
         return self.enroll(model, speech)
 
     def adapt_speech(self, speech: AlignedSpeech, state: State) -> AlignedSpeech:
-        tiling = Tiling.of(speech.speakers, speech.speaker_count)
-        tiles = self(tiling.tile(speech.frames), state[tiling.groups])
-        return replace(speech, frames=tiling.untile(tiles))
+        return replace(speech, frames=self.adapt_frames(speech.frames, speech.speakers, state))
+
+    def adapt_frames(self, frames: Tensor, speakers: Tensor, state: State) -> Tensor:
+        """Frames (T, D), each with the state of its one of the `speakers` (T,)."""
+        tiling = Tiling.of(speakers, len(state.counts))
+        return tiling.untile(self(tiling.tile(frames), state[tiling.groups]))
+
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: State
+    ) -> list[SpeakerStream]:
+        frames = self.adapt_frames(speech.frames, speech.frame_speakers, state)
+        return [SpeakerStream.plain(self.target(model).mixtures, frames)]
 
 
 class UtteranceAdapter(Adapter[SpeakerState]):
@@ -182,8 +223,15 @@ class UtteranceAdapter(Adapter[SpeakerState]):
     ) -> tuple[AcousticModel, Tensor]:
         return self.target(model), frames
 
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: SpeakerState
+    ) -> list[SpeakerStream]:
+        return [SpeakerStream.plain(self.target(model).mixtures, speech.frames)]
+
 
 class ModelAdapter(Adapter[State]):
+    _forward_gives_a_model = True
+
     @abstractmethod
     def forward(self, model: AcousticModel, state: State) -> AcousticModel:
         """The model of the one speaker of `state`."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self, TypeVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from adapt.errors import AdaptError
 from adapt.gmm.mixtures import Mixtures
@@ -19,7 +19,7 @@ from adapt.methods.core.training_audio import TrainingAudio
 from adapt.records import Record
 
 Result = TypeVar("Result")
-_PADDED_TOGETHER = 8
+_PADDED, _PADDED_ON_DEVICE = 8, 100_000  # utterances together on a CPU, and frames on a GPU
 
 
 @dataclass(frozen=True)
@@ -74,20 +74,44 @@ class Utterances(Record):
             raise AdaptError("this method needs the utterances' log mel spectra")
         return self.spectra
 
+    @property
+    def frame_speakers(self) -> Tensor:
+        return self.speakers.repeat_interleave(self.lengths, output_size=len(self.frames))
+
+    def chosen(
+        self, indices: Sequence[int] | Tensor, speakers: Sequence[int] | Tensor
+    ) -> "Utterances":
+        """The frames of these utterances, which may repeat, as those of other `speakers`."""
+        indices, speakers = (
+            torch.as_tensor(x, device=self.lengths.device) for x in (indices, speakers)
+        )
+        lengths = self.lengths[indices]
+        shifts = (self.lengths.cumsum(0)[indices] - lengths.cumsum(0)).repeat_interleave(lengths)
+        rows = shifts + torch.arange(len(shifts), device=shifts.device)
+        return Utterances(self.frames[rows], lengths, speakers)
+
     def each(self, function: Callable[..., Tensor], *packed: Tensor) -> Tensor:
-        """`function(*padded, lengths)` on a few utterances at a time, packed again."""
-        sizes = self.lengths.tolist()
-        parts = [values.split(sizes) for values in packed]
-        order = self.lengths.argsort(stable=True).split(_PADDED_TOGETHER)
+        """`function(*padded, lengths)` on utterances of like length at a time, packed again."""
+        sizes, lengths = self.lengths.tolist(), self.lengths
+        starts, order = lengths.cumsum(0) - lengths, lengths.argsort(descending=True, stable=True)
+        sizes.sort(reverse=True)
+        spans = [slice(0, 0)]
+        while (first := spans[-1].stop) < len(sizes):
+            count = _PADDED_ON_DEVICE // (1 + sizes[first]) + 1 if lengths.is_cuda else _PADDED
+            spans.append(slice(first, first + count))
 
-        def run(chosen: Tensor) -> dict[int, Tensor]:
-            indices = chosen.tolist()
-            padded = (nn.utils.rnn.pad_sequence([p[i] for i in indices], True) for p in parts)
-            results = function(*padded, self.lengths[chosen])
-            return {i: result[: sizes[i]] for i, result in zip(indices, results, strict=True)}
+        def run(span: slice) -> tuple[Tensor, Tensor]:
+            chosen, times = order[span], torch.arange(sizes[span.start], device=lengths.device)
+            valid = times < lengths[chosen, None]
+            rows = (starts[chosen, None] + times) * valid
+            padded = [
+                x[rows].masked_fill(~valid.view(*valid.shape, *[1] * (x.ndim - 1)), 0)
+                for x in packed
+            ]
+            return rows[valid], function(*padded, lengths[chosen])[valid]
 
-        done = {i: result for part in parallel_map(run, order) for i, result in part.items()}
-        return torch.cat([done[i] for i in range(len(sizes))])
+        rows, results = map(torch.cat, zip(*parallel_map(run, spans[1:]), strict=True))
+        return results[rows.argsort()]
 
     def aligned(self, silent: Tensor | None = None) -> AlignedSpeech:
         """The frames that have a state, without those whose state is one of the `silent` (N,)."""

@@ -81,6 +81,9 @@ class Eigenvoices(MixtureAdapter[CoefficientState], NestedBasis):
         parts = gaussians.split(self._chunk(len(gaussians)), dim=1)
         return torch.cat([(coefficients @ self.basis[part])[:, :, 0] for part in parts], dim=1)
 
+    def all_mean_shifts(self, model: AcousticModel, state: CoefficientState) -> Tensor:
+        return (state.coefficients.to(self.basis) @ self.basis).transpose(0, 1)
+
     def _solve(self, model: AcousticModel, statistics: OccupancyStatistics) -> CoefficientState:
         """Equation 2."""
         mixtures, (speakers, rows) = model.mixtures, statistics.counts.shape

@@ -42,6 +42,9 @@ class EigenvoiceNmf(MixtureAdapter[EigenvoiceNmfState]):
     ) -> Tensor:
         return self.eigenvoices.mean_shifts(model, state.means, gaussians)
 
+    def all_mean_shifts(self, model: AcousticModel, state: EigenvoiceNmfState) -> Tensor:
+        return self.eigenvoices.all_mean_shifts(model, state.means)
+
     def weights(
         self, model: AcousticModel, state: EigenvoiceNmfState, components: Tensor
     ) -> Tensor:

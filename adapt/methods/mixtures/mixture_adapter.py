@@ -14,8 +14,9 @@ from torch import Tensor
 from adapt.errors import AdaptError, require_positive
 from adapt.gmm import DiagonalGaussians, Posteriors
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.methods.core.interfaces import ModelAdapter, SpeakerState
-from adapt.methods.core.speech import AlignedSpeech
+from adapt.methods.core.speech import AlignedSpeech, Utterances
 from adapt.methods.mixtures.occupancy import OccupancyStatistics, occupied_rows
 
 State = TypeVar("State", bound=SpeakerState)
@@ -73,14 +74,29 @@ class MixtureAdapter(ModelAdapter[State]):
     def forward(self, model: AcousticModel, state: State) -> AcousticModel:
         if len(state.counts) != 1:
             raise AdaptError(f"a model is one speaker's: pass state[i], not {len(state.counts)}")
-        mixtures, pool = model.mixtures, model.mixtures.gaussians
-        gaussians, components = (
-            torch.arange(len(x), device=x.device)[None] for x in (pool.means, mixtures.members)
-        )
-        means = pool.means + self.mean_shifts(model, state, gaussians)[0].to(pool.means)
-        weights = self.weights(model, state, components)[0].to(mixtures.weights)
-        adapted = mixtures.with_parameters(DiagonalGaussians(means, pool.variances), weights)
+        pool = DiagonalGaussians(self._means(model, state)[0], model.mixtures.gaussians.variances)
+        adapted = model.mixtures.with_parameters(pool, self._weights(model, state)[0])
         return AcousticModel(adapted, model.silent)
+
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: State
+    ) -> list[SpeakerStream]:
+        stream = SpeakerStream.plain(model.mixtures, speech.frames)
+        return [
+            replace(stream, means=self._means(model, state), weights=self._weights(model, state))
+        ]
+
+    def all_mean_shifts(self, model: AcousticModel, state: State) -> Tensor:
+        """(S, G, D): `mean_shifts` of the whole pool."""
+        return self.mean_shifts(model, state, _every(model.mixtures.gaussians.means, state))
+
+    def _means(self, model: AcousticModel, state: State) -> Tensor:
+        means = model.mixtures.gaussians.means
+        return means + self.all_mean_shifts(model, state).to(means)
+
+    def _weights(self, model: AcousticModel, state: State) -> Tensor:
+        mixtures = model.mixtures
+        return self.weights(model, state, _every(mixtures.members, state)).to(mixtures.weights)
 
     def _changes(
         self, model: AcousticModel, state: State, components: Tensor
@@ -113,6 +129,11 @@ class MixtureAdapter(ModelAdapter[State]):
         scores = (first.weights + TINY).log() + torch.stack(linear, dim=1) + constants[places]
         shares = scores.where(first.weights > 0, -1e30).softmax(1)
         return replace(first, weights=(shares * speech.weights[:, None]).to(first.weights))
+
+
+def _every(rows: Tensor, state: SpeakerState) -> Tensor:
+    """(S, len(rows)): their indices, for each speaker."""
+    return torch.arange(len(rows), device=rows.device).repeat(len(state.counts), 1)
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ from adapt.methods.noise.speech_detection import SpeechDetector
 log = logging.getLogger(__name__)
 Mask = Literal["estimated", "oracle", "oracle_pauses"]
 Imputation = Literal["ratio", "clusters"]
-_FALLBACK_MARGIN = 3.0  # dB; the quietest frames lie that much under the usual noise
+_FALLBACK_MARGIN = 1.5  # dB; the quietest frames lie that much under the usual noise
 _NO_PAUSE = "the quietest quarter of the frames stands in; an `estimator` needs no pauses"
 _SOURCE_FRAMES, _TRAINING_FRAMES = 1_000_000, 80_000
 

@@ -17,6 +17,7 @@ from adapt.features import Cmvn, Deltas
 from adapt.features.spectral import cosine_basis
 from adapt.gmm.clustering import merge_gaussians
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.kernels.core.packing import extend
 from adapt.kernels.statistics.sums import scatter_sum
 from adapt.lazy import Joined, Lazy
@@ -165,6 +166,19 @@ class Rdlt(Adapter[RdltState]):
                 return beneath, frames
         frames = self.transforms(frames, torch.tensor([len(frames)]), state.ivectors)
         return AcousticModel(self.mixtures(model.mixtures), model.silent), frames
+
+    def streams(
+        self, model: AcousticModel, speech: Utterances, state: RdltState
+    ) -> list[SpeakerStream]:
+        frames, owners = self._columns(speech.frames)[0], speech.frame_speakers
+        simple, beneath = torch.zeros_like(owners, dtype=torch.bool), []
+        if self.cmllr and state.cmllr:
+            frames = self.cmllr.adapt_frames(frames, owners, state.cmllr)
+            simple = state.cmllr.simple[owners]
+            beneath = [SpeakerStream.plain(model.mixtures, frames).times(simple)]
+        ivectors = None if state.ivectors is None else state.ivectors[speech.speakers]
+        frames = self.transforms(frames, speech.lengths, ivectors)
+        return [SpeakerStream.plain(self.mixtures(model.mixtures), frames).times(~simple), *beneath]
 
     def inputs(
         self, model: AcousticModel, batch: Utterances, together: int | None = None

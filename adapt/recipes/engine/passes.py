@@ -4,7 +4,7 @@ import logging
 import signal
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +23,7 @@ from adapt.recipes.engine import processes
 from adapt.recipes.engine.descending import Descending
 from adapt.recipes.engine.memory import release_memory
 from adapt.recipes.engine.progress import PassProgress
+from adapt.recipes.engine.reading_ahead import ReadingAhead
 from adapt.recipes.engine.scratch import Scratch, Spool
 from adapt.recipes.engine.sharding import ShardedModule, ShardedStrategy, Turn, turns
 
@@ -158,7 +159,7 @@ class Passes:
         with self._running(
             description, len(steps) * epochs, max_epochs=epochs, **logger, **options
         ) as trainer:
-            trainer.fit(module, _loader(steps))
+            trainer.fit(module, _loader(steps, trainer, module))
         processes.gather(None)
 
     def _visit(
@@ -170,7 +171,8 @@ class Passes:
     ) -> None:
         steps = turns(batches)
         with self._running(description, len(steps), logger=False) as trainer:
-            trainer.predict(SinglePass(step, modules), _loader(steps), return_predictions=False)
+            module = SinglePass(step, modules)
+            trainer.predict(module, _loader(steps, trainer, module), return_predictions=False)
 
     @contextmanager
     def _running(self, description: str, steps: int, **options: Any) -> Iterator[Trainer]:
@@ -216,5 +218,10 @@ class PassRunner(Runner):
         self.passes.fit(descent.name, module, descent.examples, 1, **options)
 
 
-def _loader(batches: Any) -> DataLoader[Any]:
-    return DataLoader(batches, batch_size=None, collate_fn=lambda batch: batch)
+def _loader(batches: Any, trainer: Trainer, module: LightningModule) -> Iterable[Any]:
+    """On a CPU the steps take all cores, so nothing would be gained by reading ahead."""
+    if trainer.strategy.root_device.type == "cpu":
+        return DataLoader(batches, batch_size=None, collate_fn=lambda batch: batch)
+    if isinstance(module, ShardedModule):
+        return ReadingAhead(batches, module.prepare_ahead)
+    return ReadingAhead(batches)

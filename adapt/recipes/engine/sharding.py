@@ -55,6 +55,9 @@ class ShardedModule(LightningModule):
         super().__init__()
         self.automatic_optimization, self.best_loss = False, torch.inf
 
+    def prepare_ahead(self, turn: Turn[Any]) -> None:
+        """Work on the CPU that the step will need. Another thread may do it, one step early."""
+
     def transfer_batch_to_device(self, turn: Any, device: Any, dataloader_idx: int) -> Any:
         return replace(turn, batch=turn.batch.to(device)) if hasattr(turn.batch, "to") else turn
 

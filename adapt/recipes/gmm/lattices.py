@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from adapt.data.utterance import Utterance
 from adapt.formats.checkpoint import Checkpoint
 from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import Lazy, runs
+from adapt.recipes.gmm.device_search import SCORES_AT_ONCE, DeviceSearch
 from adapt.records import Statistics
+from adapt.search.batch_lattices import batch_lattices
 from adapt.search.decoding_graph import DecodingGraph
 from adapt.search.lattice import Lattice
 from adapt.search.lattice_decoder import LatticeDecoder
@@ -31,12 +34,32 @@ class LatticeMaker:
     def __call__(
         self, model: Callable[[Tensor], Tensor], utterances: Sequence[Tensor]
     ) -> list[Lattice | None]:
+        if any(frames.is_cuda for frames in utterances):
+            return self._of_device_scores(model, utterances)
+
         def job(some: list[Tensor]) -> list[Lattice | None]:
             scores = model(torch.cat(some)).cpu().split([len(frames) for frames in some])
             return [self.decoder(self.graph.graph, own, self.first_states) for own in scores]
 
         jobs = runs(utterances, map(len, utterances), _JOB_FRAMES)
         return [lattice for done in parallel_map(job, jobs) for lattice in done]
+
+    @cached_property
+    def _device_search(self) -> DeviceSearch:
+        return DeviceSearch(self.graph.graph, self.decoder.search)
+
+    def _of_device_scores(
+        self, model: Callable[[Tensor], Tensor], utterances: Sequence[Tensor]
+    ) -> list[Lattice | None]:
+        decoder, first_states, lattices = self.decoder, self.first_states, []
+        for some in runs(utterances, map(len, utterances), SCORES_AT_ONCE / len(first_states)):
+            lattices += self._device_search(
+                model(torch.cat(some)),
+                list(map(len, some)),
+                lambda scores: decoder(self.graph.graph, scores, first_states),
+                lambda search, *batch: batch_lattices(search, decoder, *batch, first_states),
+            )
+        return lattices
 
     def quality(self, lattices: Lattices, utterances: Sequence[Utterance]) -> "Quality":
         """A missing lattice counts as all deleted."""

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,14 @@ from adapt.errors import listing
 from adapt.formats.checkpoint import Checkpoint, save_checkpoint
 from adapt.formats.transcripts import Span, cues_of
 from adapt.hmm import AcousticModel
+from adapt.hmm.speaker_streams import SpeakerStream, all_scores
 from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import runs
-from adapt.methods import Adapter, AlignedSpeech, SpeakerState
+from adapt.methods import Adapter, AlignedSpeech, SpeakerState, Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder, stage_id
+from adapt.recipes.gmm.device_search import SCORES_AT_ONCE, DeviceSearch
 from adapt.recipes.gmm.features import Extraction
 from adapt.recipes.gmm.lattices import LatticeMaker, Quality, describe
 from adapt.recipes.gmm.speaker_model import SpeakerModel
@@ -39,7 +42,9 @@ from adapt.recipes.recognition.recogniser import (
 )
 from adapt.search import Decoder, LatticeDecoder
 from adapt.search.alignment import transcript_graph
-from adapt.search.batch_alignment import align
+from adapt.search.batch_alignment import StateScorer, align
+from adapt.search.batch_search import BatchSearch
+from adapt.search.decoder import BestPath
 from adapt.search.decoding_graph import DecodingGraph
 from adapt.search.segments import word_spans
 
@@ -48,6 +53,8 @@ SYSTEM_FILE = "system.safetensors"
 _JOB_FRAMES = 2000
 # From a model, the frames of some utterances and their indices in the batch, to their hypotheses.
 Work = Callable[[AcousticModel, Sequence[Tensor], list[int]], list[Hypothesis]]
+# Likewise from their scores, one utterance after another, their lengths and their indices.
+ScoredWork = Callable[[Tensor, list[int], list[int]], list[Hypothesis]]
 
 
 @dataclass(frozen=True)
@@ -107,16 +114,25 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
     def transcribe(
         self, batch: SpeechBatch, groups: Groups, state: SpeakerState | None
     ) -> Hypotheses:
-        def best_path(scores: Tensor) -> Hypothesis:
-            assert self.graph is not None
-            path = self.search.decoder(self.graph.graph, scores)
-            words = tuple(self.graph.words[word] for word in path.words)
-            return Hypothesis(words, torch.from_numpy(path.frame_arcs["label"].copy()))
+        assert self.graph is not None
+        graph, words = self.graph.graph, self.graph.words
+        alone = partial(self.search.decoder, graph)
+
+        def hypothesis(path: BestPath) -> Hypothesis:
+            said = tuple(words[word] for word in path.words)
+            return Hypothesis(said, torch.from_numpy(path.frame_arcs["label"].copy()))
 
         def work(model: AcousticModel, frames: Sequence[Tensor], _: object) -> list[Hypothesis]:
             scores = model(torch.cat(list(frames))).cpu().split([len(own) for own in frames])
-            return [best_path(own) for own in scores]
+            return [hypothesis(alone(own)) for own in scores]
 
+        def on_device(scores: Tensor, lengths: list[int], _: object) -> list[Hypothesis]:
+            return [
+                *map(hypothesis, self._device_search(scores, lengths, alone, BatchSearch.__call__))
+            ]
+
+        if self._scores_together(batch):
+            return self._together(on_device, batch, groups, state)
         return self._in_jobs(work, batch, groups, state)
 
     def transcribe_with_times(self, batch: SpeechBatch) -> list[list[Span]]:
@@ -144,14 +160,21 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
                 words or (), torch.tensor([] if failed else hmm.tree.states(contexts))
             )
 
-        def work(
-            model: AcousticModel, frames: Sequence[Tensor], indices: list[int]
+        def paths(
+            score: StateScorer, rows: Sequence[Tensor], indices: list[int]
         ) -> list[Hypothesis]:
             said = [batch.utterances[index].words for index in indices]
             graphs = [transcript_graph(hmm, lexicon, words or ()) for words in said]
-            return list(map(aligned, said, align(graphs, model.scorer(), frames)))
+            return list(map(aligned, said, align(graphs, score, rows)))
 
-        return self._in_jobs(work, batch, groups, state)
+        def on_device(scores: Tensor, lengths: list[int], indices: list[int]) -> list[Hypothesis]:
+            return paths(lambda rows, states: rows[:, states], scores.split(lengths), indices)
+
+        if self._scores_together(batch):
+            return self._together(on_device, batch, groups, state)
+        return self._in_jobs(
+            lambda model, *rest: paths(model.scorer(), *rest), batch, groups, state
+        )
 
     def fits(self, batch: SpeechBatch, indices: Sequence[int]) -> dict[int, float]:
         frames, extractor = batch.split(batch.frames), self.extraction.extractor
@@ -237,6 +260,37 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             spent = before - before[torch.searchsorted(speakers, speakers)]
             weights = weights * (spent < round(protocol.seconds * self._frame_rate))
         return AlignedSpeech(spoken, states, weights, speakers, len(sources))
+
+    @cached_property
+    def _device_search(self) -> DeviceSearch:
+        assert self.graph is not None
+        return DeviceSearch(self.graph.graph, self.search.decoder)
+
+    def _scores_together(self, batch: SpeechBatch) -> bool:
+        """A Sphinx model scores in its own way, so its speakers take turns."""
+        return batch.frames.is_cuda and type(self.system.model) is AcousticModel
+
+    def _together(
+        self, work: ScoredWork, batch: SpeechBatch, groups: Groups, state: SpeakerState | None
+    ) -> Hypotheses:
+        """Do `work` on the scores of all groups' utterances, as many at a time as memory allows."""
+        sizes, model = batch.lengths.tolist(), self.system.model
+        places = [(group, index) for group, members in enumerate(groups) for index in members]
+        results: Hypotheses = [{} for _ in groups]
+        for some in runs(places, (sizes[n] for _, n in places), SCORES_AT_ONCE / len(model.silent)):
+            speakers, indices = map(list, zip(*some, strict=True))
+            speech = Utterances(batch.frames, batch.lengths, batch.speakers).chosen(
+                indices, speakers
+            )
+            streams = [SpeakerStream.plain(model.mixtures, speech.frames)]
+            if state is not None and self.adapter is not None:
+                streams = self.adapter.streams(model, speech, state)
+            done = work(
+                all_scores(streams, speech.frame_speakers), [sizes[n] for n in indices], indices
+            )
+            for (group, index), hypothesis in zip(some, done, strict=True):
+                results[group][index] = hypothesis
+        return results
 
     def _in_jobs(
         self, work: Work, batch: SpeechBatch, groups: Groups, state: SpeakerState | None

@@ -20,6 +20,7 @@ from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from adapt.recipes.gmm.system import Projection, System
 from adapt.recipes.gmm.training_job import TrainingJob
 from adapt.records import Statistics
+from adapt.search.alignment import TranscriptGraph
 
 _GROWING_SHARE = 0.7  # of the iterations; the rest let the last Gaussians settle
 
@@ -62,14 +63,20 @@ class ViterbiTraining(ShardedModule):
     def configure_optimizers(self) -> None:
         return None
 
+    def prepare_ahead(self, turn: Turn[AlignedBatch]) -> None:
+        if turn.batch is not None and self.current_epoch in self.schedule.realign:
+            self._graphs(turn.index, turn.batch)
+
+    def _graphs(self, index: int, batch: AlignedBatch) -> list[TranscriptGraph]:
+        return self.graphs.get(index, partial(self.job.graphs, batch.speech, self.hmm))
+
     @torch.no_grad()
     def training_step(self, turn: Turn[AlignedBatch], _: int) -> None:
         if (batch := turn.batch) is None:
             return
         updated = self.refresh(batch)
         if self.current_epoch in self.schedule.realign:
-            make = partial(self.job.graphs, batch.speech, self.hmm)
-            updated = updated.realigned(self.hmm, self.graphs.get(turn.index, make), self.model)
+            updated = updated.realigned(self.hmm, self._graphs(turn.index, batch), self.model)
         if updated is not batch:
             self.batches[turn.index] = updated
         self.statistics = processes.accumulated(self.statistics, self.accumulate(updated))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -11,7 +12,9 @@ from adapt.data.batching import SpeechBatch
 from adapt.data.utterance import Utterance
 from adapt.errors import require_positive
 from adapt.hmm import AcousticModel
-from adapt.kernels.mixtures.pair_scoring import pair_scores
+from adapt.hmm.speaker_streams import chosen_scores
+from adapt.kernels.core.packing import extend
+from adapt.kernels.statistics.sums import cross_sum
 from adapt.methods import Adapter, Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.methods.core.sequence_settings import GradientSettings
@@ -59,7 +62,7 @@ class Episodes(Record):
     """The episodes of one step, at one warp. Episode n is speaker n, and its sources come first."""
 
     speech: AlignedBatch
-    targets: tuple[Targets, ...]
+    targets: Targets  # of all episodes
     warp: float
 
     @classmethod
@@ -77,24 +80,22 @@ class Episodes(Record):
             torch.repeat_interleave(torch.tensor(list(map(len, episodes)))),
             joined("spectra"),
         )
-        targets = []
-        for own in (episode[sources:] for episode in episodes):
-            reference = reference_of([place.contexts for place in own], joined("states", own))
-            lattices = [place.lattice for place in own if place.lattice]
-            targets.append(Targets(LatticeBatch.of(lattices) if lattices else None, reference))
+        scored = [place for episode in episodes for place in episode[sources:]]
+        reference = reference_of([place.contexts for place in scored], joined("states", scored))
+        lattices = [place.lattice for place in scored if place.lattice]
         batch = AlignedBatch(speech, speech.frames, joined("contexts"), joined("states"))
-        return cls(batch, tuple(targets), warp)
+        return cls(batch, Targets(LatticeBatch.of(lattices) if lattices else None, reference), warp)
 
     @property
     def target_frames(self) -> int:
-        return sum(len(own.reference.states) for own in self.targets)
+        return len(self.targets.reference.states)
 
 
 def episode_loss(
     adapter: Adapter[Any],
     model: AcousticModel,
     utterances: Utterances,
-    targets: Sequence[Targets],
+    targets: Targets,
     sources: int,
     loss: SequenceLoss | None,
 ) -> Tensor:
@@ -106,28 +107,27 @@ def episode_loss(
     silent = model.silent & (Reads.STATES in adapter.reads)
     state = adapter.enroll(model, replace(prepared, states=labels).aligned(silent))
 
-    plain, frames = (x.frames.split(sizes.tolist()) for x in (utterances, prepared))
-    losses = []
-    for speaker, own in enumerate(targets):
-        chosen = ((owners == speaker) & ~enrols).nonzero()[:, 0].tolist()
-        adapted = adapter.adapt_utterances(model, [frames[i] for i in chosen], state[speaker])
-        streams = adapted[0].streams(adapted[1])
-
-        def score(rows: Tensor, states: Tensor, streams: Any = streams) -> Tensor:
-            parts = [w[rows] * pair_scores(m.packed(), x, rows, states) for m, x, w in streams]
-            return torch.stack(parts).sum(0)
-
-        if loss is not None and own.lattices is not None:
-            accuracies = loss.accuracies(own.lattices, own.reference)
-            losses.append(loss.sparse(score, own.lattices, own.reference, accuracies).sum())
-        else:
-            before, states = torch.cat([plain[i] for i in chosen]), own.reference.states
-            volume = sum(w.sum() * (_log_volume(x) - _log_volume(before)) for _, x, w in streams)
-            losses.append(-score(torch.arange(len(states)).to(states), states).sum() - volume)
-    return torch.stack(losses).sum()
+    scored = (~enrols).nonzero()[:, 0]
+    plain, speech = (own.chosen(scored, owners[scored]) for own in (utterances, prepared))
+    streams, speakers = adapter.streams(model, speech, state), speech.frame_speakers
+    score, states = partial(chosen_scores, streams, speakers), targets.reference.states
+    if loss is not None and targets.lattices is not None:
+        accuracies = loss.accuracies(targets.lattices, targets.reference)
+        return loss.sparse(score, targets.lattices, targets.reference, accuracies).sum()
+    before = _log_volumes(plain.frames, speakers, count := len(state.counts))
+    changes = [x.shares * (_log_volumes(x.frames, speakers, count) - before) for x in streams]
+    return -score(torch.arange(len(states)).to(states), states).sum() - torch.stack(changes).sum()
 
 
-def _log_volume(frames: Tensor) -> Tensor:
-    """Its change is log|det A| under an affine transform, and stands in for that otherwise."""
+def _log_volumes(frames: Tensor, speakers: Tensor, count: int) -> Tensor:
+    """(T,): that of each frame's speaker.
+
+    Its change is log|det A| under an affine transform, and stands in for that otherwise.
+    """
+    extended = extend(frames).double()
+    sums = cross_sum(extended, extended, speakers, count)
+    sizes, totals = sums[:, -1:, -1:], sums[:, :-1, -1:]
+    scatter = sums[:, :-1, :-1] - totals @ totals.mT / sizes.clamp(min=1)
     eye = torch.eye(frames.shape[1], device=frames.device)
-    return torch.linalg.slogdet(frames.double().T.cov() + 1e-6 * eye).logabsdet / 2
+    covariances = scatter / (sizes - 1).clamp(min=1) + 1e-6 * eye
+    return torch.linalg.slogdet(covariances).logabsdet[speakers] / 2

@@ -12,7 +12,7 @@ from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError, require_positive
 from adapt.formats.checkpoint import Checkpoint
 from adapt.lazy import Lazy
-from adapt.methods import Adapter, MaskEstimator, TrainingSpeech, Utterances
+from adapt.methods import Adapter, MaskEstimator, Reconstruction, TrainingSpeech, Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.passes import PassRunner
 from adapt.recipes.engine.run_folder import stage_id
@@ -46,6 +46,9 @@ class Method:
         if not self.adapter.state_dict():
             if self.learning:
                 raise AdaptError(f"{self.name} has no basis to learn: leave `learn` out")
+            return
+        if mask := self._learnt_mask():
+            mask.load(experiment, system, train=train)
             return
         run, inputs = experiment.run, list[object]([experiment.training_id])
         if Reads.LATTICES in self.adapter.reads:
@@ -82,6 +85,14 @@ class Method:
     def trained_settings(self) -> dict[str, Any]:
         """Those on which what is learnt depends."""
         return _without_late(self.adapter, self.settings)
+
+    def _learnt_mask(self) -> "Method | None":
+        """The part that has one, if no other learns. It is slow to train, so its uses share it."""
+        for key, part in self.adapter.separate_parts().items():
+            alone = len(part.state_dict()) == len(self.adapter.state_dict()) and not self.learning
+            if alone and isinstance(part, Reconstruction) and part.estimator:
+                return replace(self, adapter=part, settings=self.settings[key])
+        return None
 
     def _learn(self, experiment: Experiment, system: System) -> Checkpoint:
         assert self.learning is not None

@@ -32,6 +32,7 @@ from adapt.recipes.recognition.recipe import MissingStageError
 
 log = logging.getLogger(__name__)
 _CLIPS_A_STEP = 2
+_TUNING_RESIDUE = 0.25  # Its own, so that another `residue` needs no new training.
 _TUNING_SECONDS = 3600.0  # of the training speech
 
 
@@ -59,7 +60,7 @@ class FrontendRecipe(NetworkRecipe):
             log.warning("No gradient passes this network's features, so the mask is not tuned")
         elif estimator and estimator.tuning_steps:
             clips = CorpusClips.of(self.workspace, self.network, self.start.id)
-            tuning = clips.id, estimator.tuning_steps, method.residue
+            tuning = clips.id, estimator.tuning_steps, _TUNING_RESIDUE
             get(stage_id("tuned_frontend", self.stage, *tuning), partial(self._tune, clips, method))
             self._with_present_settings()
 
@@ -113,7 +114,7 @@ class FrontendRecipe(NetworkRecipe):
         assert estimator is not None
 
         def judge(mixed: Mixed, log_masks: Tensor) -> Tensor:
-            cleaned = fbank.filtered(mixed.waveforms, with_residue(log_masks, method.residue))
+            cleaned = fbank.filtered(mixed.waveforms, with_residue(log_masks, _TUNING_RESIDUE))
             rows = zip(
                 cleaned, mixed.speech, mixed.sample_counts.tolist(), mixed.sources, strict=True
             )

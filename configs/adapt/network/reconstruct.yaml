@@ -4,4 +4,4 @@ defaults:
 
 clusters: 5
 clean_snr: 20
-residue: 0.25  # the share of the noisy sound that is kept
+residue: 0.45  # the share of the noisy sound that is kept
