@@ -16,7 +16,7 @@ RANGE = 14  # of log energy, from the loudest bin down
 
 @torch.no_grad()
 def main(path: str, *overrides: str) -> None:
-    experiment, method = trained_method(*overrides, "adapt=reconstruct")
+    experiment, method = trained_method(*overrides, "adapt=reconstruct_by_pauses")
     utterance, extractor = experiment.corpus.test[0], experiment.extraction.extractor
     samples = torch.add(*experiment.test_noise.parts(utterance, *utterance.load()))
     noisy, lengths = extractor.spectra(samples[None])

@@ -25,11 +25,9 @@ class CurvatureStage:
 
     @cached_property
     def id(self) -> str:
-        workspace, method = self.clips.workspace, self.method
-        conditions = workspace.train_noise.describe() if workspace.train_noise.active else None
-        speakers = [utterance.speaker for utterance in self.clips.utterances]
-        settings = method.rank, method.damping, method.seconds, conditions, workspace.seed
-        return stage_id("curvature", self.clips.id, speakers, *settings)
+        clips, method = self.clips, self.method
+        settings = method.rank, method.damping, method.seconds, clips.conditions
+        return stage_id("curvature", clips.id, clips.speakers, *settings, clips.workspace.seed)
 
     def load(self, *, train: bool) -> Curvature:
         run = self.clips.workspace.run

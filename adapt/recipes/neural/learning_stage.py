@@ -85,9 +85,8 @@ class LearningStage:
     @cached_property
     def id(self) -> str:
         workspace, space = self.clips.workspace, self.method.space
-        conditions = workspace.train_noise.describe() if workspace.train_noise.active else None
         voices = asdict(self.method.training_settings.voice.augmentation)
-        speech = self.clips.id, [u.speaker for u in self.clips.utterances], conditions, voices
+        speech = self.clips.id, self.clips.speakers, self.clips.conditions, voices
         start = digest(space.state_dict().values()), space.prior_weight
         return stage_id("learnt", *speech, *start, asdict(self.settings), workspace.seed)
 

@@ -36,12 +36,11 @@ class VoiceStage:
 
     @cached_property
     def id(self) -> str:
-        noise, seed = self.workspace.train_noise, self.workspace.seed
-        conditions = noise.describe() if noise.active else None
         of_training = {key: x for key, x in self.settings.items() if key != "strength"}
         if self.subspace:
-            of_training["speakers"] = [utterance.speaker for utterance in self.clips.utterances]
-        return stage_id("mean_voice", self.clips.id, of_training, conditions, seed)
+            of_training["speakers"] = self.clips.speakers
+        clips, seed = self.clips, self.workspace.seed
+        return stage_id("mean_voice", clips.id, of_training, clips.conditions, seed)
 
     def load(self, *, train: bool) -> Checkpoint:
         """The weights, and any speaker space. Its details have the language."""
