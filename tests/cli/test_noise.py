@@ -24,14 +24,9 @@ def in_noise(evaluate, tmp_path):
     return lambda *overrides, **how: evaluate(*noise, *overrides, **how).results
 
 
-LEARNT = "adapt=reconstruct", *SMALL, "adapt.estimator.steps=60", "adapt.estimator.tuning_steps=10"
-
-
-def test_a_learnt_mask_helps_and_an_oracle_mask_needs_no_new_training(in_noise):
-    estimated = in_noise(*LEARNT, name="train")
-    oracle = in_noise(*LEARNT, "adapt.mask=oracle")
-    in_series = (own.replace("adapt.", "adapt.first.") for own in LEARNT[1:])
-    assert "method" not in in_noise("adapt=reconstruct_then_cmllr", *in_series)["timings"]
+def test_reconstruction_helps_and_an_oracle_mask_needs_no_new_training(in_noise):
+    estimated = in_noise("adapt=reconstruct_by_pauses", *SMALL, name="train")
+    oracle = in_noise("adapt=reconstruct", *SMALL, "adapt.mask=oracle")
     assert oracle["unadapted"] == estimated["unadapted"]
     assert oracle["timings"].keys() == {"local_snr", "adapted_pass"}
     for results in (estimated, oracle):
@@ -89,3 +84,15 @@ def test_a_mask_never_trains_on_the_babble_that_is_scored(tiny_run, monkeypatch)
     scored = [own.load()[0].half() for own in workspace.test_noise._pool]
     assert (len(audio.waveforms), len(audio.talkers), len(scored)) == (20, 15, 5)
     assert not any(talker.equal(own) for talker in audio.talkers for own in scored)
+
+
+def test_one_learnt_mask_serves_all_its_uses(tiny_run):
+    def run(command, method, key, *more):
+        settings = *tiny_run, "model=mono", f"adapt={method}", *reconstruction(key), *more
+        done = run_command(command, *settings)
+        assert done.status is None, done.status
+
+    run("train", "reconstruct", "adapt", "test=false")
+    run("evaluate", "reconstruct_then_cmllr", "adapt.first")
+    run("evaluate", "reconstruct", "adapt", "adapt.mask=oracle")
+    run("evaluate", "reconstruct", "adapt", "adapt.imputation=clusters", "adapt.clean_snr=99")

@@ -8,6 +8,7 @@ import torch
 from adapt.lazy import Lazy
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.reading_ahead import ReadingAhead
+from tests import pretend_cuda
 
 
 def test_a_request_to_terminate_ends_a_pass_with_a_failing_status():
@@ -47,3 +48,11 @@ def test_the_next_batch_is_read_while_one_is_used_and_a_failure_comes_in_its_tur
     with pytest.raises(IndexError):
         next(batches)
     assert list(ReadingAhead([])) == []
+
+
+def test_on_a_gpu_lightning_takes_its_batches_from_the_reading_thread():
+    batches = Lazy(lambda n: (n, threading.current_thread().name), range(3))
+    with pretend_cuda.PretendCuda():
+        passes = Passes(lambda **options: pretend_cuda.trainer("auto", **options))
+        found = passes.map("reading", lambda batch: batch, batches)
+    assert found == [(n, "adapt-reading_0") for n in range(3)]

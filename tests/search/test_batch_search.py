@@ -1,5 +1,7 @@
 """The search that stays on the device, against the one on the CPU."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -122,3 +124,11 @@ def test_the_first_batch_decides_where_to_search(graph, monkeypatch, slow):  # n
     chooser(torch.zeros(9, 30), [9], *ways)
     assert len(calls) == 1
     assert slow not in calls
+
+
+def test_a_graph_with_a_cycle_of_free_arcs_is_searched_on_the_cpu():
+    arcs = make_arcs(np.array([1, 0, 1]), np.array([-1, -1, 0]), 1.0, np.array([-1, -1, 4]))
+    cyclic = Graph.from_arcs(np.array([0, 1, 1]), arcs, np.zeros(2), 0)
+    search = DeviceSearch(cyclic, EXACT)
+    (path,) = search(torch.zeros(1, 1), [1], partial(EXACT, cyclic), BatchSearch.__call__)
+    assert path.words.tolist() == [4]

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from torch import Tensor
 
+from adapt.errors import AdaptError
 from adapt.kernels.core.threads import parallel_map
 from adapt.search import Decoder
 from adapt.search.batch_search import BatchSearch
@@ -36,11 +37,16 @@ class DeviceSearch:
         together: Callable[[BatchSearch, Tensor, Sequence[int]], list[Result]],
     ) -> list[Result]:
         """`alone` searches one utterance's scores on the CPU, and `together` all on the device."""
-        search = self.search = self.search or BatchSearch(self.graph, self.decoder, scores.device)
+        if self.search is None and self.on_device is not False:
+            try:
+                self.search = BatchSearch(self.graph, self.decoder, scores.device)
+            except AdaptError as error:
+                log.info("The search stays on the CPU, since %s", error)
+                self.on_device = False
 
         def run(on_device: bool, scores: Tensor, lengths: Sequence[int]) -> list[Result]:
-            if on_device:
-                return together(search, scores, lengths)
+            if on_device and self.search:
+                return together(self.search, scores, lengths)
             return parallel_map(alone, scores.cpu().split(list(lengths)))
 
         if self.on_device is not None:

@@ -57,7 +57,9 @@ class LatticeMaker:
                 model(torch.cat(some)),
                 list(map(len, some)),
                 lambda scores: decoder(self.graph.graph, scores, first_states),
-                lambda search, *batch: batch_lattices(search, decoder, *batch, first_states),
+                lambda search, scores, sizes: batch_lattices(
+                    search, decoder, scores, sizes, first_states
+                ),
             )
         return lattices
 

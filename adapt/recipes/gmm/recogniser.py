@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -114,13 +114,12 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
     def transcribe(
         self, batch: SpeechBatch, groups: Groups, state: SpeakerState | None
     ) -> Hypotheses:
-        assert self.graph is not None
-        graph, words = self.graph.graph, self.graph.words
-        alone = partial(self.search.decoder, graph)
+        def alone(scores: Tensor) -> BestPath:
+            return self.search.decoder(self._graph.graph, scores)
 
         def hypothesis(path: BestPath) -> Hypothesis:
-            said = tuple(words[word] for word in path.words)
-            return Hypothesis(said, torch.from_numpy(path.frame_arcs["label"].copy()))
+            words = tuple(self._graph.words[word] for word in path.words)
+            return Hypothesis(words, torch.from_numpy(path.frame_arcs["label"].copy()))
 
         def work(model: AcousticModel, frames: Sequence[Tensor], _: object) -> list[Hypothesis]:
             scores = model(torch.cat(list(frames))).cpu().split([len(own) for own in frames])
@@ -225,9 +224,8 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
     def other_results(self, speech: Speech[SpeechBatch], passes: Passes) -> dict[str, Any]:
         if not (beam := self.search.lattice_beam):
             return {"lattices": beam}
-        assert self.graph is not None
         system, decoder = self.system, LatticeDecoder(self.search.decoder, beam)
-        maker = LatticeMaker(self.graph, decoder, system.hmm.first_states)
+        maker = LatticeMaker(self._graph, decoder, system.hmm.first_states)
 
         def step(batch: SpeechBatch) -> Quality:
             frames = batch.split(self.prepare(batch, adapting=False).frames)
@@ -261,10 +259,14 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             weights = weights * (spent < round(protocol.seconds * self._frame_rate))
         return AlignedSpeech(spoken, states, weights, speakers, len(sources))
 
+    @property
+    def _graph(self) -> DecodingGraph:
+        assert self.graph is not None
+        return self.graph
+
     @cached_property
     def _device_search(self) -> DeviceSearch:
-        assert self.graph is not None
-        return DeviceSearch(self.graph.graph, self.search.decoder)
+        return DeviceSearch(self._graph.graph, self.search.decoder)
 
     def _scores_together(self, batch: SpeechBatch) -> bool:
         """A Sphinx model scores in its own way, so its speakers take turns."""
