@@ -46,7 +46,7 @@ def frontend(config: DictConfig) -> None:
         frontend_jobs.fit(config)
 
 
-@hydra_command(CONFIGS, "export")
+@hydra_command(CONFIGS, "export", with_network_forms)
 def export(config: DictConfig) -> None:
     with user_facing():
         from adapt.cli import frontend_jobs

@@ -42,6 +42,7 @@ def test_a_mask_is_tuned_through_the_network_exported_and_used(toy_run, speech, 
     assert ": done in" not in run("adapt.clean_snr=98", name="export").err
     frontend, audio = Frontend.load(tmp_path / "out"), noise_of(1)[None]
     assert frontend.chain["reconstruct"].method.clean_snr == 98
+    assert frontend.chain["reconstruct"].method.residue > 0  # as the config for networks has it
     assert frontend.resynthesise(audio).norm() < 0.9 * audio.norm()
 
     heard, resynthesise = [], Frontend.resynthesise
