@@ -49,6 +49,8 @@ def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recip
         settings = method_settings(config.adapt)
         inner = {key: build_plain(x) for key, x in settings.items() if isinstance(x, dict)}
         arguments = {key: x for key, x in settings.items() if key != "_target_"} | inner
+        if step == "reconstruct":  # A frontend would take a missing one for its default.
+            arguments.setdefault("estimator", None)
         return FrontendRecipe(*parts, None, config.adapt.name, step, settings, arguments)
     if isinstance(method, MeanVoice):
         return VoiceRecipe(*parts, method, config.adapt.name, method_settings(config.adapt))

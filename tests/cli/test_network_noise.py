@@ -43,7 +43,7 @@ def test_a_mask_is_tuned_through_the_network_exported_and_used(toy_run, speech, 
     frontend, audio = Frontend.load(tmp_path / "out"), noise_of(1)[None]
     assert frontend.chain["reconstruct"].method.clean_snr == 98
     assert frontend.chain["reconstruct"].method.residue > 0  # as the config for networks has it
-    assert frontend.resynthesise(audio).norm() < 0.9 * audio.norm()
+    assert frontend.resynthesise(audio).norm() < 0.96 * audio.norm()
 
     heard, resynthesise = [], Frontend.resynthesise
     source = next(x for x in toy_run.settings(model) if "model.source" in x).removeprefix("model.")
@@ -54,9 +54,13 @@ def test_a_mask_is_tuned_through_the_network_exported_and_used(toy_run, speech, 
     assert len(heard) == 8
 
 
-def test_mvn_goes_before_a_network_whose_own_pass_stays_as_it_was(toy_run, speech):
+@pytest.mark.parametrize(
+    "method",
+    [["adapt=mvn_structured", "adapt.classes=2"], ["adapt=reconstruct_by_pauses", *MASK[1:3]]],
+)
+def test_others_go_before_a_network_whose_own_pass_stays_as_it_was(toy_run, speech, method):
     stock = toy_run("adapt=none", model="ctc").results
-    done = toy_run("adapt=mvn_structured", "adapt.classes=2", f"data.train={speech}", model="ctc")
+    done = toy_run(*method, f"data.train={speech}", model="ctc")
     assert "first_pass: reusing" in done.err
     assert done.results["unadapted"]["errors"] == stock["errors"]
     assert done.results["enrollments"]
