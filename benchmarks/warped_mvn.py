@@ -49,7 +49,7 @@ class WarpedMvn(Mvn):
         assert utterances.from_spectra is not None
         spectra = utterances.require_spectra()
         fbank = Fbank(mel_bins=spectra.shape[1])
-        owners = utterances.speakers.repeat_interleave(utterances.lengths)
+        owners = utterances.frame_speakers
         versions = torch.stack(
             [utterances.from_spectra(spectra @ fbank.warp_matrix(factor)) for factor in FACTORS]
         )

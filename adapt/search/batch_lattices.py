@@ -135,9 +135,9 @@ class _Lattices:
         losers["side"][order[:-1][follows]] = order[1:][follows]
         leading = np.unique(owners[order], return_index=True)
         winners["side"][leading[0]] = order[leading[1]]
-        times = np.minimum((np.append(-1, rounds) + 1) // rounds_a_frame, length)
+        firsts = (np.append(-1, rounds) + 1).searchsorted(np.arange(length + 1) * rounds_a_frame)
         _skip_stays(winners, losers)
-        return self.decoder.of_ways(self.search.graph, winners, losers, times, self.first_states)
+        return self.decoder.of_ways(self.search.graph, winners, losers, firsts, self.first_states)
 
 
 def _skip_stays(tokens: np.ndarray, sides: np.ndarray) -> None:

@@ -45,21 +45,20 @@ class LatticeDecoder:
         )
         if firsts[-1] == len(tokens):
             return None
-        times = np.arange(len(firsts)).repeat(np.diff(firsts, append=len(tokens)))
-        return self.of_ways(graph, tokens, sides, np.minimum(times, len(scores)), first_states)
+        return self.of_ways(graph, tokens, sides, firsts[:-1], first_states)
 
     def of_ways(
         self,
         graph: Graph,
         tokens: np.ndarray,
         sides: np.ndarray,
-        times: np.ndarray,
+        firsts: np.ndarray,
         first_states: np.ndarray,
     ) -> Lattice:
-        """From what a search kept, and the frames that have passed at each token."""
+        """From what a search kept, and `firsts` (T + 1,): its first token after so many frames."""
         from adapt.kernels.search.lattice_search_cpu import best_links
 
-        found = best_links(tokens, sides, float(self.beam), int(self.links * times[-1]) + 1)
+        found = best_links(tokens, sides, float(self.beam), int(self.links * (len(firsts) - 1)) + 1)
         kept, nodes = np.unique(found[:, :2], return_inverse=True)
         arcs, origins = graph.arcs[found[:, 2].clip(0)], tokens["state"][found[:, 0]]
         arcless, ending = found[:, 2] < 0, found[:, 2] == ENDING
@@ -67,7 +66,8 @@ class LatticeDecoder:
         arcs["cost"][ending] = np.nan_to_num(graph.final_costs[origins[ending]], posinf=0)
         entered = (arcs["label"] != NO_FRAME) & (arcs["target"] != origins)
         phones = np.where(entered, first_states[arcs["label"]], NO_PHONE)
+        times = firsts.searchsorted(kept, side="right") - 1
         sources, targets = nodes.reshape(-1, 2).T
         return Lattice.of(
-            Links(sources, targets, arcs["cost"], arcs["label"], phones, arcs["word"], times[kept])
+            Links(sources, targets, arcs["cost"], arcs["label"], phones, arcs["word"], times)
         )

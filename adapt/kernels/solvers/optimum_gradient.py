@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from adapt.kernels.core.dispatch import on_cpu
+from adapt.kernels.statistics.sums import row_products
 
 _STEPS, _TOLERANCE = 150, 1e-16  # the second of the squared residual, against the first one
 
@@ -49,13 +50,11 @@ def _solve(
     G itself is never needed, since each direction is G^-1 times a known `source`.
     """
 
-    def through_inverses(rows: Tensor) -> Tensor:
-        return (inverses @ rows[..., None])[..., 0]
-
     def dot(first: Tensor, second: Tensor) -> Tensor:
         return (first * second).sum((1, 2), keepdim=True)
 
-    source, direction, weighted = residual, through_inverses(residual), torch.zeros_like(residual)
+    source, direction = residual, row_products(inverses, residual)
+    weighted = torch.zeros_like(residual)
     size = dot(residual, direction)
     enough, going = _TOLERANCE * size, size > 0
     for _ in range(_STEPS):
@@ -67,8 +66,8 @@ def _solve(
             break
         step = (size / curvature).where(going, 0)
         weighted, residual = weighted + step * source, residual - step * pushed
-        preconditioned = through_inverses(residual)
+        preconditioned = row_products(inverses, residual)
         previous, size = size, dot(residual, preconditioned)
         carried = (size / previous).where(going, 0)
         source, direction = residual + carried * source, preconditioned + carried * direction
-    return through_inverses(weighted), weighted
+    return row_products(inverses, weighted), weighted

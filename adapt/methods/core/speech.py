@@ -119,10 +119,7 @@ class Utterances(Record):
         kept = self.states >= 0
         if silent is not None:
             kept = kept & ~silent.to(kept.device)[self.states]
-        speakers, count = (
-            self.speakers.repeat_interleave(self.lengths),
-            int(self.speakers.max()) + 1,
-        )
+        speakers, count = self.frame_speakers, int(self.speakers.max()) + 1
         return AlignedSpeech(self.frames, self.states, kept.float(), speakers, count)[kept]
 
 

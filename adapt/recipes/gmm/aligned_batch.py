@@ -59,6 +59,11 @@ class AlignedBatch(Record):
         """(T,) bool."""
         return self.contexts[:, 0] != UNALIGNED
 
+    @property
+    def known_states(self) -> Tensor:
+        """(T,): -1 where there is no alignment."""
+        return self.states.where(self.aligned, -1)
+
     def with_frames(self, frames: Tensor) -> Self:
         return replace(self, frames=frames)
 

@@ -119,7 +119,7 @@ class Experiment(Workspace):
     def utterances(self, batch: AlignedBatch, system: System, warp: float = 1.0) -> Utterances:
         """As methods learn from it. A warp leaves the timing alone, so the alignment holds."""
         whole = self.extraction.utterances(batch.speech, system.projection, warp)
-        return replace(whole, states=batch.states.where(batch.aligned, -1))
+        return replace(whole, states=batch.known_states)
 
     def typical_frames(self) -> Tensor | None:
         """A sample of the training features before their normalisation."""

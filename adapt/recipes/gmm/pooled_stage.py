@@ -87,5 +87,5 @@ def _normalised(vtln: Vtln, system: System, batch: AlignedBatch) -> AlignedBatch
 
 
 def _spoken(batch: AlignedBatch, frames: Tensor, model: AcousticModel) -> AlignedSpeech:
-    speech, states = batch.speech, batch.states.where(batch.aligned, -1)
+    speech, states = batch.speech, batch.known_states
     return Utterances(frames, speech.lengths, speech.speakers, states).aligned(model.silent)

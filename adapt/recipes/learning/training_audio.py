@@ -24,7 +24,7 @@ def training_audio(
         for batch in batches[:: math.ceil(seconds / MOST_SECONDS)]
         for utterance, states in zip(
             batch.speech.utterances,
-            batch.speech.split(batch.states.where(batch.aligned, -1).int()),
+            batch.speech.split(batch.known_states.int()),
             strict=True,
         )
         if len(states)

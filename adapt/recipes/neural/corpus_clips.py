@@ -62,12 +62,6 @@ class CorpusClips:
         return stage_id("clips", self.start_id, self.network.language, *speech)
 
     @property
-    def conditions(self) -> list[object] | None:
-        """For the name of a stage that trains on them: the noise that they are heard in."""
-        noise = self.workspace.train_noise
-        return noise.describe() if noise.active else None
-
-    @property
     def speakers(self) -> list[str]:
         return [utterance.speaker for utterance in self.utterances]
 

@@ -26,7 +26,7 @@ class CurvatureStage:
     @cached_property
     def id(self) -> str:
         clips, method = self.clips, self.method
-        settings = method.rank, method.damping, method.seconds, clips.conditions
+        settings = method.rank, method.damping, method.seconds, clips.workspace.training_conditions
         return stage_id("curvature", clips.id, clips.speakers, *settings, clips.workspace.seed)
 
     def load(self, *, train: bool) -> Curvature:

@@ -87,7 +87,7 @@ class FrontendRecipe(NetworkRecipe):
         if estimator:
             noises = estimator.noises and describe_noises(workspace, estimator.noises)
             settings["estimator"] = settings["estimator"] | {"tuning_steps": 0, "noises": noises}
-        noise = workspace.train_noise.describe() if workspace.train_noise.active else None
+        noise = workspace.training_conditions
         speech = describe_audio(workspace.corpus.train), [u.speaker for u in workspace.corpus.train]
         return stage_id("frontend", settings, self.network.mel_bins, *speech, noise)
 

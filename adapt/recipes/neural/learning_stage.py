@@ -86,7 +86,7 @@ class LearningStage:
     def id(self) -> str:
         workspace, space = self.clips.workspace, self.method.space
         voices = asdict(self.method.training_settings.voice.augmentation)
-        speech = self.clips.id, self.clips.speakers, self.clips.conditions, voices
+        speech = self.clips.id, self.clips.speakers, workspace.training_conditions, voices
         start = digest(space.state_dict().values()), space.prior_weight
         return stage_id("learnt", *speech, *start, asdict(self.settings), workspace.seed)
 

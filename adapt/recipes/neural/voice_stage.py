@@ -39,8 +39,8 @@ class VoiceStage:
         of_training = {key: x for key, x in self.settings.items() if key != "strength"}
         if self.subspace:
             of_training["speakers"] = self.clips.speakers
-        clips, seed = self.clips, self.workspace.seed
-        return stage_id("mean_voice", clips.id, of_training, clips.conditions, seed)
+        conditions, seed = self.workspace.training_conditions, self.workspace.seed
+        return stage_id("mean_voice", self.clips.id, of_training, conditions, seed)
 
     def load(self, *, train: bool) -> Checkpoint:
         """The weights, and any speaker space. Its details have the language."""

@@ -30,6 +30,11 @@ class Workspace:
     train_noise: Noise = field(default_factory=Noise)
     test_noise: Noise = field(default_factory=Noise)
 
+    @property
+    def training_conditions(self) -> list[object] | None:
+        """For the name of a stage: the noise that the training speech is heard in."""
+        return self.train_noise.describe() if self.train_noise.active else None
+
 
 class Recipe(ABC):
     """A model and a method, with the stages that train them. `load` comes before the rest."""
