@@ -20,7 +20,7 @@ from adapt.formats.sphinx import arrays
 from adapt.formats.sphinx.definition import Definition
 from adapt.formats.sphinx.features import read_features
 from tests.commands import run_command
-from tests.networks import write_ctc
+from tests.networks import write_ctc, write_whisper
 from tests.released import surface, tones
 
 
@@ -59,6 +59,18 @@ def write_network_files():
     Path("config.yaml").write_text(run("train", *tones.NETWORK_RUNS["auto"], "--cfg", "job").out)
     run("evaluate", *tones.NETWORK_SWEEP, "out=unused")
     save_file(attached_outputs(), "attached.safetensors")
+
+
+def write_enrolled_files():
+    """Adapted folders of both families, a prior with a curvature, and a sweep of `tune`."""
+    write_ctc(Path("ctc"))
+    write_whisper(Path("whisper"))
+    run("train", *tones.WHISPER_PRIOR, "out=prior")
+    run("evaluate", *tones.WHISPER_SWEEP, "out=unused")
+    for name, settings in tones.ENROLLED.items():
+        run("enroll", *settings, "speech=corpus/u06.wav", "verify=false", f"out={name}")
+    config = Path("adapter/adapter_config.json")  # It names this machine's folders.
+    config.write_text(config.read_text().replace(f"{Path.cwd()}/", ""))
 
 
 @torch.no_grad()
@@ -104,9 +116,9 @@ def main(folder):
         "settings": {choice: surface.settings(choice) for choice in surface.config_choices()},
     }
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        if len(earlier) < len(STORED_FILES):
+        if write_files := STORED_FILES.get(folder.name):
             tones.write_corpus()
-            STORED_FILES[len(earlier)]()
+            write_files()
             for unwanted in ("corpus", "unused", "run/stages/.locks"):
                 shutil.rmtree(unwanted)
             Path("sweep/multirun.yaml").unlink()  # It names this machine's folders.
@@ -117,7 +129,12 @@ def main(folder):
         shutil.copytree(scratch, folder)
 
 
-STORED_FILES = write_gmm_files, write_network_files  # what each release was the first to store
+# What each release was the first to store.
+STORED_FILES = {
+    "release_1": write_gmm_files,
+    "release_2": write_network_files,
+    "release_5": write_enrolled_files,
+}
 
 if __name__ == "__main__":
     main(Path(sys.argv[1]).resolve())

@@ -48,6 +48,13 @@ NETWORK_RUNS = {
     "auto": [*CTC, "adapt=auto", *_SPACE, _REGIONS],
 }
 NETWORK_SWEEP = ["-m", *CTC, "adapt=auto", "model.prior=results/auto", "hydra.sweep.dir=sweep"]
+WHISPER = [*DATA, "model=whisper", "model.source=whisper", "data.test=few", "enroll=cross"]
+WHISPER_PRIOR = [*WHISPER, "adapt=auto", *_SPACE, "adapt.map.rank=2", "test=false"]
+WHISPER_SWEEP = ["-m", *WHISPER, "enroll.utterances=1", "hydra.sweep.dir=sweep"]
+ENROLLED = {
+    "adapted": ["source=ctc"],
+    "adapter": ["source=whisper", "format=peft", "language=de"],
+}
 
 
 def samples_of(number):
@@ -69,6 +76,7 @@ def write_corpus(root=Path("corpus")):
         with wave.open(str(root / f"u{number:02}.wav"), "wb") as file:
             file.setparams((1, 2, 16000, 0, "NONE", ""))
             file.writeframes(samples_of(number).astype("<i2").tobytes())
+    (root / "u06.txt").write_text(" ".join(words_of(6)))
     for split, numbers in {"train": range(16), "few": (6, 9)}.items():
         (root / split).mkdir()
         for file, value in {
