@@ -12,6 +12,7 @@ from typing import Self
 log = logging.getLogger(__name__)
 
 MOST_NAMED = 20
+KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
 # As a warning's `extra`, it says that thousands of files may give the like. Commands count those.
 REPEATS = {"repeats": True}
 
@@ -67,6 +68,13 @@ def warn_of_failures(consequence: str, causes: Mapping[str, str]) -> None:
         log.warning("%s: %d more", consequence, len(causes) - MOST_NAMED)
 
 
+def require_kind(kind: type, **settings: object) -> None:
+    """A command line reads `no` as text, which Python would take for true."""
+    for name, value in settings.items():
+        if not isinstance(value, int | float) or (kind is int and value % 1):
+            raise AdaptError(f"{name} must be {KIND_NAMES[kind]}, not {value!r}")
+
+
 def require_positive(**settings: float) -> None:
     for name, value in settings.items():
         if not isinstance(value, int | float) or not value > 0:
@@ -96,14 +104,14 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise AdaptError(f"{name} must be one of {listing(choices)}, not {value!r}")
 
 
-def require_extra(purpose: str, *modules: str) -> None:
-    """The `modules` come with the extra `neural`."""
+def require_extra(purpose: str, *modules: str, extra: str = "neural") -> None:
+    """The `modules` come with that `extra`."""
     if missing := [name for name in modules if find_spec(name) is None]:
         raise AdaptError(
-            f"{purpose} needs {listing(missing)}, of the extra `neural`. In a clone, that is: "
-            'pip install -e ".[neural]"'
+            f"{purpose} needs {listing(missing)}, of the extra `{extra}`. In a clone, that is: "
+            f'pip install -e ".[{extra}]"'
         )
 
 
 def require_network_libraries(purpose: str) -> None:
-    require_extra(purpose, "transformers", "rapidfuzz", "psutil")
+    require_extra(purpose, "transformers", "rapidfuzz", "psutil", "silero_vad")

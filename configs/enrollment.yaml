@@ -1,6 +1,7 @@
 defaults:
   - command
   - source
+  - _help
   - adapt: mllr
   - enroll: speaker
   - trainer: default
@@ -10,6 +11,8 @@ defaults:
 
 format: model
 verify: true
+teacher: null
+keep_speech: true
 enroll:
   supervised: true  # false ignores the transcripts
 
@@ -28,8 +31,16 @@ hydra:
       adapt     tune for Whisper and tune_ctc for CTC; none writes the mean voice of the prior.
                 `adapt-enroll adapt=tune --cfg job` lists a method's settings.
       language  such as en; by default it is detected
-      format    model, for an ordinary transformers folder, or peft, for a small adapter
+      format    profile, which is small and can grow; model, for an ordinary transformers
+                folder; or peft, for an adapter
+      profile   an earlier one, to add this speech to
+      words     a file of names and terms for the profile's word list, one on each line
+      teacher   a larger model, such as openai/whisper-small, to write missing transcripts
+      dtype     auto, float32, bfloat16 or float16
+      keep_speech  whether a profile holds the recordings, from which it grows
 
+      The settings of tune, for Whisper:
+      ${hydra.help.footer}
       For PocketSphinx and Kaldi:
       adapt     mllr or map; with a prior also auto, eigen_mllr and eigenvoice_nmf; for Kaldi also cmllr
       lexicon   for the transcripts; by default the one that lies with the model

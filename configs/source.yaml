@@ -5,6 +5,9 @@ out: ???
 language: null
 lexicon: null
 prior: null
+profile: null
+words: null
+dtype: auto
 lm: null
 graph: null
 mfcc: null

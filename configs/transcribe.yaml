@@ -1,15 +1,14 @@
 defaults:
   - command
   - source
+  - _search
+  - _help
   - trainer: default
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
 format: txt
-fast: true
-guard: true
-beams: null
 frontend: null
 
 hydra:
@@ -22,14 +21,14 @@ hydra:
       speech    a recording, a folder of them, a Kaldi data folder or a manifest
       format    txt, json, srt or vtt; or several, as in [txt,srt]
       prior     what adapt-train learnt for this model; its mean voice is used
-      frontend  for a network: a folder from adapt-export or adapt-frontend, to clean the audio
 
-      For Whisper:
+      For Whisper and CTC models:
+      profile   a speaker's, from adapt-enroll format=profile
+      words     a file of names and terms to favour, one on each line
       language  such as en, or auto to detect it; by default that of the enrolment, if any
-      fast      whether an adapted model skips most of the padding of a short recording
-      guard     whether repetition loops are cut, and silence gives no words
-      beams     how many transcripts the search keeps; by default 5 if adapted, and otherwise 1
-
+      frontend  a folder from adapt-export or adapt-frontend, to clean the audio
+      dtype     auto, float32, bfloat16 or float16
+      ${hydra.help.header}
       For PocketSphinx and Kaldi:
       lexicon   by default the one that lies with the model
       lm        an ARPA file; or `graph`, Kaldi's graph folder

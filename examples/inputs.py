@@ -14,10 +14,10 @@ from adapt.cli.gmm_models import build_method
 from adapt.data.batching import by_speaker
 from adapt.data.utterance import Utterance
 from adapt.formats.audio import resample
+from adapt.formats.checkpoint import stage_id
 from adapt.frontend import FrontendState
 from adapt.frontend.storage import FILE
 from adapt.kernels.core.threads import parallel_map
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.frontends.export import export_frontend
 from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.system import System

@@ -26,10 +26,10 @@ from adapt.cli.objects import plain
 from adapt.cli.sweeps import as_job
 from adapt.data.batching import by_speaker
 from adapt.errors import require_choice
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.frontend import FrontendState
 from adapt.frontend.storage import FILE
-from adapt.recipes.engine.run_folder import digest, stage_id
+from adapt.recipes.engine.run_folder import digest
 from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.graphs import search_graph
 from adapt.recipes.gmm.recogniser import Search

@@ -1,5 +1,6 @@
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ from adapt.formats.kaldi import read_model
 from adapt.formats.network_folders import NetworkFolder
 from adapt.formats.sphinx.model import SphinxModel
 from adapt.formats.text import read_table
+from tests.quick_tier import is_quick
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -21,6 +23,13 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers have the other core
     torch.set_num_threads(1)
 if not torch.cuda.is_available():  # Triton reads this when it is imported.
     os.environ["TRITON_INTERPRET"] = "1"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if is_quick(item.nodeid):
+            item.add_marker(pytest.mark.quick)
 
 
 def pytest_runtest_setup(item):
@@ -104,6 +113,17 @@ def toy_ctc(tmp_path_factory):
     from tests.networks import write_ctc
 
     return write_ctc(tmp_path_factory.mktemp("ctc"))
+
+
+@pytest.fixture
+def _no_verdict(monkeypatch):
+    """A random network's errors rise or fall by chance, and a rise would discard its changes."""
+    from adapt.api.verdict import verdict_of
+
+    monkeypatch.setattr(
+        "adapt.api.trial.verdict_of",
+        lambda *given: replace(verdict_of(*given), outcome="too little to tell"),
+    )
 
 
 def _from_the_hub(name):

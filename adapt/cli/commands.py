@@ -1,5 +1,6 @@
 """The console commands. Torch loads only once there is work, so `--help` is quick."""
 
+import gc
 import io
 import logging
 import re
@@ -14,11 +15,13 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from adapt.cli.config_folder import CONFIGS
 from adapt.cli.default_method import with_default_method, with_network_forms
 from adapt.cli.help import hydra_command
+from adapt.cli.speaker_jobs import jobs_for
 from adapt.cli.sweeps import as_job
 from adapt.errors import MOST_NAMED, AdaptError
 from adapt.formats.network_folders import names_a_network
-from adapt.recipes.engine.quick_imports import import_lightning
 
+# Imports, lexicons and graphs make a million lasting objects, which each collection walks in vain.
+_OBJECTS_A_COLLECTION = 50_000
 _NO_MEMORY = re.compile("out of memory|(can't|cannot) allocate memory|bad_alloc", re.IGNORECASE)
 _NO_DOUBLES = re.compile("MPS.*float64")
 _LOST_PROCESS = re.compile("Connection (closed|reset) by peer|gloo.*Broken pipe|ncclRemoteError")
@@ -74,18 +77,14 @@ def extract(config: DictConfig) -> None:
 def enroll(config: DictConfig) -> None:
     with user_facing():
         _start_up(searches=not names_a_network(str(config.source)))
-        from adapt.cli import source_jobs
-
-        source_jobs.enroll(config)
+        jobs_for(config).enroll(config)
 
 
 @hydra_command(CONFIGS, "transcribe")
 def transcribe(config: DictConfig) -> None:
     with user_facing():
         _start_up(searches=not names_a_network(str(config.source)))
-        from adapt.cli import source_jobs
-
-        source_jobs.transcribe(config)
+        jobs_for(config).transcribe(config)
 
 
 @hydra_command(CONFIGS, "align")
@@ -115,11 +114,11 @@ def report() -> None:
 
 def _start_up(*, searches: bool = False) -> None:
     """Before the job's own imports. A job that `searches` a GMM-HMM needs the compiled loops."""
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     if searches and "lightning" not in sys.modules:
         from adapt.kernels.ahead import compile_ahead
 
         compile_ahead()
-    import_lightning()
 
 
 class _Messages(logging.Handler):
@@ -131,6 +130,8 @@ class _Messages(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
+        if getattr(record, "last", False):
+            self._count_repeats()
         if getattr(record, "repeats", False):
             seen = self.repeated.setdefault(record.msg, {})
             is_new, seen[text] = text not in seen, None
@@ -139,11 +140,14 @@ class _Messages(logging.Handler):
         self._print("warning: " * (record.levelno >= logging.WARNING) + text)
 
     def close(self) -> None:
+        self._count_repeats()
+        super().close()
+
+    def _count_repeats(self) -> None:
         for texts in map(list, self.repeated.values()):
             if len(texts) > MOST_NAMED:
                 self._print(f"warning: {len(texts) - MOST_NAMED} more, such as: {texts[-1]}")
         self.repeated.clear()
-        super().close()
 
     def _print(self, text: str) -> None:
         # Looked up each time: a progress bar replaces the stream to keep lines above itself.

@@ -2,22 +2,25 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from tempfile import gettempdir
 from typing import Any
 
 from omegaconf import DictConfig
 
 from adapt.cli.gmm_models import build_untrained_method
-from adapt.cli.objects import as_path, build, optional_path, read_named_speech, require_kind
-from adapt.cli.sources import Source
+from adapt.cli.objects import as_path, build, optional_path, read_named_speech
+from adapt.cli.transcript_files import TranscriptFiles, suffixes_of
 from adapt.cli.workspace import build_passes
 from adapt.data.spelling import Spelling
-from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError
+from adapt.data.utterance import Utterance, as_id, warn_of_several_speakers
+from adapt.errors import AdaptError, require_kind
 from adapt.formats.arpa import read_arpa
 from adapt.formats.foreign_model import ForeignModel
-from adapt.formats.model_folders import open_model, write_model
+from adapt.formats.model_folders import check_destination, open_model, write_model
+from adapt.formats.transcripts import WRITERS
 from adapt.recipes.engine import processes
 from adapt.recipes.foreign.aligning import write_alignments
 from adapt.recipes.foreign.experiment import foreign_extraction, foreign_system
@@ -28,16 +31,61 @@ from adapt.recipes.gmm.recogniser import Search
 from adapt.recipes.gmm.speaker_model import check_writable
 from adapt.recipes.gmm.system import System
 from adapt.recipes.learning.method_stage import Method
+from adapt.recipes.recognition.enrolment import enroll_speaker
+from adapt.recipes.recognition.transcription import transcribe_recordings
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
 from adapt.search.lexicon import Lexicon
 
 log = logging.getLogger(__name__)
+_FOR_NETWORKS = "frontend", "profile", "teacher", "words"
 
 
-class ForeignSource(Source):
+def enroll(config: DictConfig) -> None:
+    source, out = ForeignSource(config), as_path(config.out)
+    require_kind(bool, verify=config.verify)
+    check_destination(out, source.folder)
+    if not source.choose_method():
+        source.write_mean_voice(out)
+        log.info("Wrote the prior's mean voice to %s", out)
+        return
+    utterances = _of_one_speaker(read_named_speech(config, source.knows), as_path(config.speech))
+    if not config.enroll.supervised:
+        utterances = [replace(utterance, words=None) for utterance in utterances]
+    (recogniser, utterances), protocol = source.enroller(utterances), build(config.enroll, "name")
+    with build_passes(config, Path(gettempdir())) as passes:
+        report = enroll_speaker(recogniser, utterances, protocol, out, passes, verify=config.verify)
+    if report["fallback"]:
+        log.warning("Fallback: %s", report["fallback"])
+    log.info("Wrote the model to %s", out)
+    print(source.summary(report))
+
+
+def transcribe(config: DictConfig) -> None:
+    """A speaker's recordings are normalised together, so none is skipped as finished."""
+    suffixes, source = suffixes_of(config), ForeignSource(config)
+    files = TranscriptFiles(as_path(config.out), as_path(config.speech), suffixes, None)
+    if waiting := files.unfinished(read_named_speech(config, transcripts=False)):
+        with build_passes(config, Path(gettempdir())) as passes:
+            timed = suffixes != ["txt"]
+            found = transcribe_recordings(source.transcriber(), waiting, passes, timed=timed)
+    if processes.rank():
+        return
+    for own in waiting:
+        if isinstance(spans := found[own.id], AdaptError):
+            files.leave_out(own, str(spans))
+        else:
+            files.write(own, {suffix: WRITERS[suffix](spans) for suffix in suffixes}.__getitem__)
+    files.conclude()
+
+
+class ForeignSource:
+    """The model in a config's `source`, which is never changed."""
+
     method: Method | None
 
     def __init__(self, config: DictConfig) -> None:
+        for key in (key for key in _FOR_NETWORKS if config.get(key) is not None):
+            raise AdaptError(f"`{key}` goes with Whisper or a CTC model, not a GMM-HMM")
         self.config, self.model = config, _open_source(config)
         self.prior = Prior(optional_path(config.prior), self.model)
         self.folder, self.method = self.model.folder, None
@@ -126,6 +174,13 @@ def align(config: DictConfig) -> None:
         done = write_alignments(source, system, utterances, out, passes, **options)
     if not processes.rank():
         log.info("Wrote the alignments of %d utterances to %s", done, out)
+
+
+def _of_one_speaker(utterances: Sequence[Utterance], path: Path) -> list[Utterance]:
+    warn_of_several_speakers(utterances)
+    names = {utterance.speaker for utterance in utterances}
+    name = names.pop() if len(names) == 1 else as_id(path.resolve().stem)
+    return [replace(utterance, speaker=name) for utterance in utterances]
 
 
 def _open_source(config: DictConfig) -> ForeignModel:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
@@ -13,11 +14,13 @@ from rich.console import Console
 from adapt.cli.advice import TRAIN_IT, training_command
 from adapt.cli.config_folder import CONFIGS
 from adapt.cli.models import ModelKind, model_kind
-from adapt.cli.objects import as_path, build, plain, require_kind
+from adapt.cli.objects import as_path, build, plain
 from adapt.cli.sweeps import cell_folder, in_sweep
 from adapt.cli.workspace import build_workspace
 from adapt.compat.former_configs import former_configs
-from adapt.errors import AdaptError
+from adapt.data.enrollment import Protocol
+from adapt.errors import AdaptError, require_kind
+from adapt.formats.checkpoint import stage_id
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.recognition import evaluation
@@ -38,14 +41,22 @@ class Job:
         self.config, workspace = config, build_workspace(config)
         self.workspace = replace(workspace, passes=passes or workspace.passes)
         self.recipe = (kind or model_kind(config)).recipe(config, self.workspace)
-        self.protocol, self.normaliser = build(config.enroll, "name"), config.get("normaliser")
+        self._protocol, self.normaliser = build(config.enroll, "name"), config.get("normaliser")
         if self.normaliser is not None:
             normaliser_named(self.normaliser)
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        return self._protocol.within(self.workspace.corpus.test_folder)
+
+    def inputs_id(self) -> str:
+        own, lists = self.recipe.inputs_id(), self.protocol.describe()
+        return stage_id("inputs", own, *lists) if lists else own
 
     def train(self, *, test: bool) -> float | None:
         """What the run lacks. With `test`, returns the word error rate."""
         if test:
-            _ = self.workspace.corpus.test
+            self.protocol.scored(self.workspace.corpus.test)
             self.recipe.check_evaluation()
         with self.workspace.passes:
             self.recipe.load(train=True)
@@ -59,7 +70,7 @@ class Job:
         if not in_sweep():
             outcome = self._outcome()
         else:
-            cell, inputs = cell_folder(settings), self.recipe.inputs_id()
+            cell, inputs = cell_folder(settings), self.inputs_id()
             if finished := processes.of_first(Outcome.read(cell, inputs)):
                 outcome = finished
                 log.info("Already finished: %s", cell)
@@ -101,7 +112,7 @@ def train(config: DictConfig) -> float | None:
 
 def evaluate(config: DictConfig) -> float | None:
     with stored_job(config) as job:
-        return job.evaluate()
+        return (in_sweep() and _as_formerly_finished(job) or job).evaluate()
 
 
 @contextmanager
@@ -114,11 +125,7 @@ def stored_job(config: DictConfig) -> Iterator[Job]:
         except MissingStageError as error:
             if (former := _as_formerly_trained(passes)) is None:
                 raise AdaptError(f"{error}. {TRAIN_IT}\n  {_training_command()}") from None
-            log.warning(
-                "This run was trained with the defaults of an earlier release, so those are used. "
-                "For today's:\n  %s",
-                _training_command(),
-            )
+            _warn_of_former_defaults("trained")
             job = former
         yield job
 
@@ -131,7 +138,31 @@ def _as_formerly_trained(passes: Passes) -> Job | None:
     return None
 
 
-def _training_command() -> str:
+def _as_formerly_finished(job: Job) -> Job | None:
+    """The same job of a sweep, if only an earlier release with other defaults has finished it."""
+    cell = cell_folder(plain(job.config))
+    if processes.of_first(cell.exists() or not any(cell.parent.glob(f"{cell.name[:-16]}*"))):
+        return None
+    for config in former_configs(CONFIGS):
+        with suppress(AdaptError, InstantiationException):
+            if processes.of_first((cell := cell_folder(plain(config))).exists()):
+                (former := Job(config, passes=job.workspace.passes)).recipe.load(train=False)
+                if processes.of_first(Outcome.read(cell, former.inputs_id())):
+                    _warn_of_former_defaults("evaluated")
+                    return former
+    return None
+
+
+def _warn_of_former_defaults(done: str) -> None:
+    log.warning(
+        "This run was %s with the defaults of an earlier release, so those are used. For "
+        "today's:\n  %s",
+        done,
+        _training_command(tests=done == "evaluated"),
+    )
+
+
+def _training_command(*, tests: bool = False) -> str:
     """This command line, as one that trains."""
     overrides = [item for item in HydraConfig.get().overrides.task if not item.startswith("out=")]
-    return training_command([*overrides, "test=false"])
+    return training_command(["-m", *overrides] if tests else [*overrides, "test=false"])

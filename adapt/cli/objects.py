@@ -10,11 +10,10 @@ from omegaconf import Container, DictConfig, OmegaConf
 
 from adapt.data.readers.sources import read_speech
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError
+from adapt.errors import KIND_NAMES, require_kind
 from adapt.formats.code_pages import IsWord, knowing
 
 _LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
-_NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 def plain(node: Container) -> Any:
@@ -61,13 +60,6 @@ def build_plain(settings: Mapping[str, Any], **objects: object) -> Any:
     return built
 
 
-def require_kind(kind: type, **settings: object) -> None:
-    """A command line reads `no` as text, which Python would take for true."""
-    for name, value in settings.items():
-        if not isinstance(value, int | float) or (kind is int and value % 1):
-            raise AdaptError(f"{name} must be {_NAMES[kind]}, not {value!r}")
-
-
 def _check_arguments(settings: Any) -> None:
     if not isinstance(settings, Mapping) or not settings.get("_target_", "").startswith("adapt."):
         return
@@ -78,6 +70,6 @@ def _check_arguments(settings: Any) -> None:
         for name, parameter in inspect.signature(base.__init__).parameters.items()
     }
     for name, value in settings.items():
-        if kinds.get(name) in tuple(_NAMES):
+        if kinds.get(name) in tuple(KIND_NAMES):
             require_kind(kinds[name], **{name: value})
         _check_arguments(value)

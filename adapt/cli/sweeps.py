@@ -27,7 +27,7 @@ def in_sweep() -> bool:
 
 def cell_folder(config: dict[str, Any]) -> Path:
     """The same for the same settings."""
-    from adapt.recipes.engine.run_folder import stage_id
+    from adapt.formats.checkpoint import stage_id
 
     label = "-".join(str(config[group]["name"]) for group in ("model", "adapt", "enroll"))
     settings = as_released({key: value for key, value in config.items() if key not in _PLACES})

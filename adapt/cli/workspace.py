@@ -11,8 +11,8 @@ from hydra.utils import instantiate
 from lightning.pytorch.accelerators import MPSAccelerator
 from omegaconf import DictConfig
 
-from adapt.cli.objects import as_path, build, require_kind
-from adapt.errors import AdaptError
+from adapt.cli.objects import as_path, build
+from adapt.errors import AdaptError, require_kind
 from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder

@@ -1,10 +1,11 @@
-"""The names that modules had in the first release, which users' configs and pickles still hold."""
+"""The names that modules had in earlier releases, which users' configs and pickles still hold."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
+from importlib.abc import Loader, PathEntryFinder
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -30,7 +31,10 @@ MOVED = {
     f"adapt.{folder.partition('.')[0]}.{names[0]}": f"adapt.{folder}.{names[-1]}"
     for folder, modules in _FOLDERS.items()
     for names in (module.split(":") for module in modules.split())
-} | {"adapt.cli.building": "adapt.cli.gmm_models"}
+} | {
+    "adapt.cli.building": "adapt.cli.gmm_models",
+    "adapt.recipes.neural.attaching": "adapt.api.attachment",
+}
 
 
 def names_of_former_module(old: str) -> Callable[[str], Any]:
@@ -44,14 +48,16 @@ def names_of_former_module(old: str) -> Callable[[str], Any]:
     return find
 
 
-class _FormerModules(MetaPathFinder, Loader):
-    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None
+class _FormerModules(PathEntryFinder, Loader):
+    def find_spec(self, fullname: str, target: ModuleType | None = None) -> ModuleSpec | None:
+        return ModuleSpec(fullname, self) if fullname in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = names_of_former_module(module.__name__)
 
 
-def install() -> None:
-    """Last among the finders, so a real module of such a name comes first."""
-    sys.meta_path.append(_FormerModules())
+def with_former_modules(package_path: Sequence[str]) -> list[str]:
+    """For the `__path__` of a package that lost modules. No import of another package sees it."""
+    entry = str(Path(__file__).with_suffix(""))
+    sys.path_importer_cache[entry] = _FormerModules()
+    return [*package_path, entry]

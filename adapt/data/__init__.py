@@ -3,7 +3,13 @@
 from adapt.data.an4 import An4
 from adapt.data.corpus import Corpus, KaldiCorpus
 from adapt.data.demo import Demo
-from adapt.data.enrollment import CrossEnrollment, SpeakerEnrollment, UtteranceEnrollment
+from adapt.data.enrollment import (
+    CrossEnrollment,
+    ListEnrollment,
+    SpeakerEnrollment,
+    UtteranceEnrollment,
+)
+from adapt.data.librispeech import Librispeech
 from adapt.data.noise import Noise
 from adapt.data.speechocean import Speechocean
 
@@ -13,6 +19,8 @@ __all__ = [
     "CrossEnrollment",
     "Demo",
     "KaldiCorpus",
+    "Librispeech",
+    "ListEnrollment",
     "Noise",
     "SpeakerEnrollment",
     "Speechocean",

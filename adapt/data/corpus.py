@@ -58,14 +58,16 @@ class Corpus(ABC):
 
     def utterances(self, split: str) -> list[Utterance]:
         """Their words are as the corpus spells them; see `spelling`."""
-        # Common Voice has a table for each split, and Hugging Face may keep them under `data`.
-        forms = (
-            self._locate(Path(x).expanduser()) for x in (split, f"{split}.tsv", f"data/{split}")
-        )
-        if (path := next(filter(Path.exists, forms), None)) is None:
-            raise AdaptError(f"{split} is neither a split of {self.root} nor a folder or manifest")
         with knowing(lambda word: not self.lacks_lexicon and self.spelling.knows(word)):
-            return read_speech(path, self.root, allow_commands=self._allow_commands)
+            return read_speech(
+                self._place_of(split), self.root, allow_commands=self._allow_commands
+            )
+
+    @property
+    def test_folder(self) -> Path:
+        """That of the test split, or in which its manifest lies."""
+        place = self._place_of(self.test_name)
+        return place if place.is_dir() else place.parent
 
     @cached_property
     def train(self) -> list[Utterance]:
@@ -113,6 +115,15 @@ class Corpus(ABC):
 
     def _own_arpa(self) -> Path | None:
         return None
+
+    def _place_of(self, split: str) -> Path:
+        """Common Voice has a table for each split, and Hugging Face may keep them under `data`."""
+        forms = (
+            self._locate(Path(x).expanduser()) for x in (split, f"{split}.tsv", f"data/{split}")
+        )
+        if (path := next(filter(Path.exists, forms), None)) is None:
+            raise AdaptError(f"{split} is neither a split of {self.root} nor a folder or manifest")
+        return path
 
     def _locate(self, path: Path) -> Path:
         return path if path.exists() and not (self.root / path).exists() else self.root / path

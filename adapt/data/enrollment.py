@@ -1,14 +1,20 @@
 """Enrolment protocols: which speech a state is estimated from, and which it then recognises."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple, Self
 
 from adapt.data.batching import by_speaker
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, require_non_negative, require_positive, require_share
+from adapt.errors import AdaptError, listing, require_non_negative, require_positive, require_share
 from adapt.formats.audio import Seconds
+from adapt.formats.text import Line, read_table
+
+log = logging.getLogger(__name__)
 
 
 class Enrollment(NamedTuple):
@@ -31,7 +37,19 @@ class Protocol(ABC):
 
     @abstractmethod
     def enrollments(self, utterances: Sequence[Utterance]) -> list[Enrollment]:
-        """Every utterance is the target of exactly one."""
+        """Every utterance that is scored is the target of exactly one."""
+
+    def within(self, folder: Path) -> Self:
+        """For a test split that lies in this folder."""
+        return self
+
+    def scored(self, utterances: Sequence[Utterance]) -> list[Utterance]:
+        """Those of the test split that are scored."""
+        return list(utterances)
+
+    def describe(self) -> list[object]:
+        """As plain values, what it reads beside its settings."""
+        return []
 
 
 class SpeakerEnrollment(Protocol):
@@ -79,3 +97,49 @@ class CrossEnrollment(Protocol):
                 if targets
             ]
         return result
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListEnrollment(Protocol):
+    """Adapts on the utterances of one list, and recognises those of another.
+
+    `sources` and `targets` are files with an utterance's id at the start of each line, in the
+    folder of the test split unless their paths are absolute. A speaker enrols in the list's order.
+    """
+
+    sources: str | Path
+    targets: str | Path
+
+    def within(self, folder: Path) -> Self:
+        paths = (folder / Path(str(own)).expanduser() for own in (self.sources, self.targets))
+        return replace(self, **dict(zip(("sources", "targets"), paths, strict=True)))
+
+    def scored(self, utterances: Sequence[Utterance]) -> list[Utterance]:
+        sources, targets = self._lists
+        for name in (name for name in targets if name in sources):
+            raise targets[name].error(f"{name} is also in {self.sources}, so it cannot be scored")
+        if not (scored := [own for own in utterances if own.id in targets]):
+            raise AdaptError(f"{self.targets} names none of the test split's utterances")
+        known = {own.id for own in utterances}
+        if absent := [name for name in (*sources, *targets) if name not in known]:
+            log.warning(
+                "The lists name utterances that the test split lacks: %s", listing(absent, 3)
+            )
+        return scored
+
+    def describe(self) -> list[object]:
+        return [list(own) for own in self._lists]
+
+    def enrollments(self, utterances: Sequence[Utterance]) -> list[Enrollment]:
+        (sources, targets), result = self._lists, []
+        for speaker, own in by_speaker(utterances).items():
+            places = {utterances[index].id: index for index in own}
+            if scored := [index for name, index in places.items() if name in targets]:
+                result.append(
+                    Enrollment(speaker, [places[x] for x in sources if x in places], scored)
+                )
+        return result
+
+    @cached_property
+    def _lists(self) -> tuple[dict[str, Line], dict[str, Line]]:
+        return read_table(Path(self.sources)), read_table(Path(self.targets))

@@ -1,6 +1,7 @@
 """Plain records of what was said, and of where its audio is."""
 
 import hashlib
+import logging
 import subprocess
 import unicodedata
 from collections.abc import Sequence
@@ -10,10 +11,12 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from adapt.errors import AdaptError
+from adapt.errors import AdaptError, listing
 from adapt.formats.audio import Seconds, read_audio, reading_mark
 from adapt.formats.kaldi.archives import read_matrix_at
 from adapt.kernels.core.threads import parallel_map
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -87,17 +90,28 @@ class Utterance:
 
     def load(self) -> tuple[Tensor, int]:
         """Samples and their rate."""
+        return read_audio(self.source(), self.start, self.end, self.channel)
+
+    def source(self) -> Path | bytes:
+        """The file that holds its audio, or what its command prints."""
         if self.features:
             raise AdaptError("its folder has features but no wav.scp, and this needs audio")
         if self.recording is None:
             raise AdaptError("it has a transcript, but no audio is listed for it")
-        return read_audio(self.recording.open(), self.start, self.end, self.channel)
+        return self.recording.open()
 
 
 def as_id(name: str) -> str:
     """Ids are single words in hyp.txt and in Kaldi's tables, and any file name can become one."""
     readable = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
     return "_".join(unicodedata.normalize("NFC", readable).split())
+
+
+def warn_of_several_speakers(utterances: Sequence[Utterance]) -> None:
+    """In a list that names no speakers, each utterance is its own."""
+    names = sorted({utterance.speaker for utterance in utterances})
+    if len(names) > 1 and any(utterance.speaker != utterance.id for utterance in utterances):
+        log.warning("These speakers are taken for one: %s", listing(names))
 
 
 def describe_audio(utterances: Sequence[Utterance]) -> list[object]:

@@ -18,6 +18,7 @@ from adapt.formats.files import atomic_file
 from adapt.lazy import Lazy
 
 FORMAT_VERSION = 1
+PRIOR_FILE = "prior.safetensors"
 _PART_BYTES = 1 << 24
 _HEADER_SIZE = struct.Struct("<Q")
 _DTYPES = {
@@ -94,6 +95,12 @@ class _Entry:
     def joined(cls, parts: Sequence[Tensor]) -> "_Entry":
         first = parts[0]
         return cls((sum(map(len, parts)), *first.shape[1:]), first.dtype, parts)
+
+
+def stage_id(name: str, *inputs: object) -> str:
+    """`name` and a hash of JSON values. Stored runs are found by it, so it must never change."""
+    text = json.dumps(inputs, sort_keys=True, separators=(",", ":"))
+    return f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:

@@ -49,6 +49,12 @@ def write_atomically(path: Path, content: bytes) -> None:
         file.write(content)
 
 
+def is_writable(folder: Path) -> bool:
+    """Whether files can be put in it, once it and its parents are made."""
+    nearest = next(own for own in (folder.absolute(), *folder.absolute().parents) if own.exists())
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
 def digest_of(paths: Iterable[Path]) -> str:
     parts = (hashlib.sha256(map_bytes(path)).digest() for path in paths if path.is_file())
     return hashlib.sha256(b"".join(parts)).hexdigest()

@@ -10,9 +10,9 @@ from adapt.formats.files import write_atomically
 from adapt.formats.foreign_model import ForeignModel
 from adapt.formats.kaldi.experiment import KaldiExperiment
 from adapt.formats.kaldi.montreal import META, MontrealModel
+from adapt.formats.network_folders import REPORT
 from adapt.formats.sphinx.model import SphinxModel
 
-REPORT = "adapted.json"
 _OPTIONAL_FILES = (
     "sendump",
     "feature_transform",

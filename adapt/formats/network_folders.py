@@ -15,6 +15,7 @@ from adapt.errors import AdaptError, require_extra
 from adapt.formats.files import digest_of
 
 CONFIG, ADAPTER_CONFIG = "config.json", "adapter_config.json"
+REPORT = "adapted.json"  # in every folder that an enrolment wrote
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 _WEIGHTS = "model.safetensors", "model-*.safetensors"
 _DESCRIPTIONS = "*.json", "merges.txt", "vocab.txt", "*.model"
@@ -78,7 +79,7 @@ class NetworkFolder:
     @property
     def descriptions(self) -> list[Path]:
         """The files of the configuration, the features and the tokenizer."""
-        others = ".index.json", "adapted.json", ADAPTER_CONFIG, "trainer_state.json", "results.json"
+        others = ".index.json", REPORT, ADAPTER_CONFIG, "trainer_state.json", "results.json"
         return [path for path in self._files(*_DESCRIPTIONS) if not path.name.endswith(others)]
 
     @cached_property

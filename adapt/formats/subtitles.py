@@ -7,7 +7,7 @@ from pathlib import Path
 
 from adapt.errors import recoverable, report
 from adapt.formats.text import Line, read_raw_lines
-from adapt.formats.transcripts import Span, Turn
+from adapt.formats.transcripts import Cue, Span
 
 _CLOCK = r"(?:(\d{1,4}):)?(\d{1,3}):([0-5]?\d)(?:[,.](\d{1,9}))?"
 _TIMES = re.compile(rf"{_CLOCK}\s*-+>\s*{_CLOCK}(?:\s.*)?")
@@ -22,26 +22,26 @@ _WORD_TIME = re.compile(r"<[\d:.]+>")
 _LABEL = re.compile(r"([^\s:][^:.?!]{0,40}): +")
 
 
-def read_subtitles(path: Path) -> list[Turn]:
+def read_subtitles(path: Path) -> list[Cue]:
     """A speaker is named by WebVTT's voice, or by "Name: " if most cues start so, as in Zoom's."""
     cues = list(_cues(path))
     # YouTube's automatic captions time each word, and show each line again in the next cues.
     rolls = any(_WORD_TIME.search(text) for _, texts in cues for text in texts)
-    turns, shown = list[Turn](), list[str]()
+    turns, shown = list[Cue](), list[str]()
     for line, texts in cues:
         plain = [own for text in texts if (own := _plain(text))]
         repeats = rolls and plain[:1] == shown[-1:] and not _WORD_TIME.search("".join(texts[:1]))
         if text := " ".join(plain[repeats:]):
             voice = _VOICE.search(" ".join(texts))
             with recoverable():
-                turns.append(Turn(Span(*_times(line), text), voice and html.unescape(voice[1])))
+                turns.append(Cue(Span(*_times(line), text), voice and html.unescape(voice[1])))
         shown = plain
     labels = [_LABEL.match(turn.span.text) for turn in turns]
     names = [label[1] for label in labels if label]
     if 2 * len(names) <= len(turns) or (len(set(names)) == len(names) and len(turns) < 2):
         return turns
     return [
-        Turn(span._replace(text=span.text[label.end() :]), label[1]) if label else Turn(span, voice)
+        Cue(span._replace(text=span.text[label.end() :]), label[1]) if label else Cue(span, voice)
         for (span, voice), label in zip(turns, labels, strict=True)
     ]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from adapt.errors import REPEATS, AdaptError, listing
 from adapt.formats.text import read_raw_lines
-from adapt.formats.transcripts import Span, Turn
+from adapt.formats.transcripts import Cue, Span
 
 log = logging.getLogger(__name__)
 Tiers = Mapping[str, Sequence[Span]]  # by name, the intervals that have a label
@@ -28,7 +28,7 @@ _PAUSES = "", "sil", "sp", "<sil>", "<eps>", "<p:>", "#", "_", "{sl}"
 _PAUSE_SECONDS, _LONGEST_SECONDS, _MARGIN_SECONDS = 0.4, 20.0, 0.2  # when words are joined
 
 
-def read_textgrid(path: Path) -> list[Turn]:
+def read_textgrid(path: Path) -> list[Cue]:
     """The transcript, from the tier that its name says is one, or else from a tier a speaker.
 
     A tier of single words is joined into utterances. The Montreal Forced Aligner's "Ann - words"
@@ -49,7 +49,7 @@ def read_textgrid(path: Path) -> list[Turn]:
         )
     if unused := [name for name in tiers if name not in chosen]:
         log.warning("%s: these tiers are not used: %s", path, listing(unused), extra=REPEATS)
-    turns = (Turn(span, speakers[name]) for name in chosen for span in _utterances(tiers[name]))
+    turns = (Cue(span, speakers[name]) for name in chosen for span in _utterances(tiers[name]))
     return sorted(turns, key=lambda turn: turn.span)
 
 

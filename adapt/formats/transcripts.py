@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 _CUE_LETTERS, _CUE_SECONDS, _PAUSE_SECONDS = 80, 7.0, 0.6
+_FULL_STOPS = ".", "?", "!", "\u3002", "\uff1f", "\u0964"
 
 
 class Span(NamedTuple):
@@ -17,31 +18,39 @@ class Span(NamedTuple):
         return Span(self.start + seconds, self.end + seconds, self.text)
 
 
-class Turn(NamedTuple):
+class Cue(NamedTuple):
     span: Span
     speaker: str | None  # None where the file names none
 
 
+def cue_groups(words: Sequence[Span]) -> list[slice]:
+    """Timed words in groups that can be read at a glance. A pause or a full stop ends one."""
+    starts, letters = list[int](), 0
+    for index, word in enumerate(words):
+        letters += 1 + len(word.text)
+        if not starts or (
+            word.start - words[index - 1].end >= _PAUSE_SECONDS
+            or word.end - words[starts[-1]].start > _CUE_SECONDS
+            or letters > _CUE_LETTERS
+            or (letters > _CUE_LETTERS / 3 and words[index - 1].text.endswith(_FULL_STOPS))
+        ):
+            starts.append(index)
+            letters = len(word.text)
+    return list(map(slice, starts, [*starts[1:], len(words)]))
+
+
 def cues_of(words: Sequence[Span]) -> list[Span]:
-    """Timed words in groups that can be read at a glance. A pause starts a new one."""
-    cues: list[Span] = []
-    for word in words:
-        if cues and word.start - cues[-1].end < _PAUSE_SECONDS:
-            longer = Span(cues[-1].start, word.end, f"{cues[-1].text} {word.text}")
-            if len(longer.text) <= _CUE_LETTERS and longer.end - longer.start <= _CUE_SECONDS:
-                cues[-1] = longer
-                continue
-        cues.append(word)
-    return cues
+    groups = (words[group] for group in cue_groups(words))
+    return [Span(own[0].start, own[-1].end, as_text(own).strip()) for own in groups]
 
 
 def as_text(spans: Sequence[Span]) -> str:
     return " ".join(span.text for span in spans) + "\n"
 
 
-def as_json(spans: Sequence[Span]) -> str:
+def as_json(spans: Sequence[Span], **more: object) -> str:
     segments = [{"start": round(a, 3), "end": round(b, 3), "text": text} for a, b, text in spans]
-    content = {"text": as_text(spans).strip(), "segments": segments}
+    content = {"text": as_text(spans).strip(), "segments": segments} | more
     return json.dumps(content, indent=2, ensure_ascii=False) + "\n"
 
 

@@ -1,57 +1,31 @@
 """From a model's folder to a network."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
-import psutil
 import safetensors
 import torch
 import transformers
-from transformers.models.auto.modeling_auto import MODEL_FOR_CTC_MAPPING_NAMES
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.network_folders import NetworkFolder
 from adapt.neural.core.network import Network
-from adapt.neural.ctc.network import CtcNetwork
-from adapt.neural.whisper.network import Whisper
+from adapt.neural.families import family_of
+from adapt.transformers_internals import quietly
 
 _SAFE: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
 _UNUSED_WEIGHTS = ("masked_spec_embed",)  # Only transformers' own training reads it.
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-_WORKING_BYTES = 1 << 29
+_DTYPES = {"F16": torch.float16, "BF16": torch.bfloat16}
 
 
-def kind_of(folder: NetworkFolder) -> str:
-    if (model_type := str(folder.config.get("model_type"))) == "whisper":
-        return Whisper.kind
-    if model_type in MODEL_FOR_CTC_MAPPING_NAMES:
-        return CtcNetwork.kind
-    own_code = ", and its own code is never run" * ("auto_map" in folder.config)
-    raise AdaptError(
-        f"{folder.source} is a model of type {model_type}{own_code}. Supported are whisper and "
-        f"the CTC models: {listing(MODEL_FOR_CTC_MAPPING_NAMES)}"
-    )
-
-
-def load_network(folder: NetworkFolder, language: str | None, *, copies: float = 1) -> Network:
-    """In float32 on the CPU. The work ahead needs memory for about `copies` of the weights."""
-    is_whisper = kind_of(folder) == Whisper.kind
-    transformers.logging.set_verbosity_error()
-    transformers.logging.disable_progress_bar()
-    builder: Any = (
-        transformers.WhisperForConditionalGeneration if is_whisper else transformers.AutoModelForCTC
-    )
-    with _loading(folder):
-        _check_memory(folder, copies)
+def load_model(folder: NetworkFolder, dtype: torch.dtype) -> Any:
+    """The model of transformers, frozen and on the CPU."""
+    builder = getattr(transformers, family_of(folder).builder)
+    # It fills a weight that the files lack from the caller's random numbers.
+    with _loading(folder), torch.random.fork_rng(devices=[]):
         model, found = builder.from_pretrained(
-            folder.path,
-            dtype=torch.float32,
-            use_safetensors=True,
-            output_loading_info=True,
-            **_SAFE,
+            folder.path, dtype=dtype, use_safetensors=True, output_loading_info=True, **_SAFE
         )
         if missing := [
             name for name in found["missing_keys"] if not name.endswith(_UNUSED_WEIGHTS)
@@ -59,7 +33,7 @@ def load_network(folder: NetworkFolder, language: str | None, *, copies: float =
             raise AdaptError(f"it is not a trained recogniser, as it lacks {listing(missing, 3)}")
         for name in found["missing_keys"]:
             model.get_parameter(name).detach().zero_()
-    return network_around(model.eval().requires_grad_(False), folder, language)
+    return model.eval().requires_grad_(False)
 
 
 def network_around(model: Any, folder: NetworkFolder, language: str | None) -> Network:
@@ -69,36 +43,28 @@ def network_around(model: Any, folder: NetworkFolder, language: str | None) -> N
         tokenizer = transformers.AutoTokenizer.from_pretrained(folder.path, **_SAFE)
         if len(tokenizer) < model.config.vocab_size / 2:
             raise AdaptError("its tokenizer's files are missing")
-        kind = Whisper if kind_of(folder) == Whisper.kind else CtcNetwork
-        network = kind(model, extractor, tokenizer)
+        network = family_of(folder)(model, extractor, tokenizer)
     network.language = network.language_code(language)
     return network
+
+
+def stored_weights(folder: NetworkFolder) -> tuple[int, torch.dtype]:
+    """How many there are, and the type in which the files hold most of them."""
+    counts: dict[str, int] = {}
+    with _loading(folder):
+        for path in folder.weights:
+            with safetensors.safe_open(path, "pt") as file:
+                for part in map(file.get_slice, file.keys()):
+                    kind = part.get_dtype()
+                    counts[kind] = counts.get(kind, 0) + torch.Size(part.get_shape()).numel()
+    commonest = max(counts, key=counts.__getitem__, default="")
+    return sum(counts.values()), _DTYPES.get(commonest, torch.float32)
 
 
 @contextmanager
 def _loading(folder: NetworkFolder) -> Iterator[None]:
     try:
-        yield
+        with quietly():
+            yield
     except (OSError, ValueError, TypeError, RuntimeError, safetensors.SafetensorError) as error:
         raise AdaptError(f"cannot load {folder.source}: {str(error).splitlines()[0]}") from error
-
-
-def _check_memory(folder: NetworkFolder, copies: float) -> None:
-    """Before loading, since a system that runs out kills the process without a word."""
-    values = 0
-    for path in folder.weights:
-        with safetensors.safe_open(path, "pt") as file:
-            values += sum(torch.Size(file.get_slice(n).get_shape()).numel() for n in file.keys())  # noqa: SIM118
-    needed = 4 * values * (1 if torch.cuda.is_available() else copies) + _WORKING_BYTES
-    if needed > (free := _free_bytes()) and not os.environ.get("ADAPT_IGNORE_MEMORY"):
-        raise AdaptError(
-            f"too little memory: this needs about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB "
-            "are free. Use a smaller model, or set ADAPT_IGNORE_MEMORY=1 to try anyway"
-        )
-
-
-def _free_bytes() -> int:
-    free = psutil.virtual_memory().available + psutil.swap_memory().free
-    with suppress(OSError, ValueError):  # There is no container, or it has no limit.
-        free = min(free, int(_CONTAINER_LIMIT.read_text()) - psutil.Process().memory_info().rss)
-    return free

@@ -11,6 +11,7 @@ from adapt.report.comparison import Report, Row, text
 
 MEASURES = "WER %", "95% interval", "change", "95% interval", "p", "harmed"
 SIGNIFICANT = 0.05
+_BUDGET = "enroll.seconds"
 _CSV_MEASURES = (
     "wer wer_low wer_high errors words change change_low change_high p harmed speakers "
     "enrolment_seconds"
@@ -37,7 +38,18 @@ def headings(report: Report) -> list[str]:
 
 
 def setting_cells(row: Row) -> list[str]:
-    return [printable(text(value)) for value in row.settings.values()]
+    """A budget of speech stands with the seconds that were really used, where those differ."""
+    cells, used = (
+        {key: printable(text(x)) for key, x in row.settings.items()},
+        row.result.enrolment_seconds,
+    )
+    if (
+        (budget := row.settings.get(_BUDGET))
+        and used is not None
+        and abs(used - budget) > 0.1 * budget
+    ):
+        cells[_BUDGET] += f" ({used:.3g} used)"
+    return list(cells.values())
 
 
 def measure_cells(row: Row) -> list[str]:

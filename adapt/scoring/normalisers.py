@@ -7,6 +7,7 @@ from functools import cache
 
 from adapt.digits import with_digits_spelt
 from adapt.errors import require_choice, require_extra
+from adapt.transformers_internals import whisper_english_normaliser
 
 Normaliser = Callable[[Sequence[str]], tuple[str, ...]]
 # Thai and Lao, Tibetan and Burmese, Khmer, kana and Han are written without spaces.
@@ -50,6 +51,4 @@ def normaliser_named(name: str) -> Normaliser:
 @cache
 def _whisper_normaliser() -> Callable[[str], str]:
     require_extra("normaliser=english", "transformers")
-    from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
-
-    return EnglishTextNormalizer({})
+    return whisper_english_normaliser()

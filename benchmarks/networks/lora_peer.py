@@ -17,12 +17,12 @@ import torch
 from peft import LoraConfig, get_peft_model
 from torch import Tensor
 
+from adapt.api.clips import Recording, find_clips
 from adapt.cli.objects import build_plain, method_settings
 from adapt.neural.core.clips import Clip
-from adapt.neural.core.network import Decoding
-from adapt.recipes.neural.clips import Recording, find_clips
-from adapt.recipes.neural.opening import Start
+from adapt.neural.source import NetworkSource
 from adapt.scoring.error_rates import WordErrors
+from adapt.settings import Decoding
 from benchmarks.measure import timed
 from benchmarks.networks.speech import RATE, audio_of, errors_of, rate_of, speakers_of, texts_of
 from benchmarks.runs import config_of
@@ -69,7 +69,7 @@ def peer(network: Any, method: Any, audio: Sequence[Tensor], texts: Sequence[str
 def main(stride: str, *arguments: str) -> None:
     overrides = ["model=whisper", *(argument for argument in arguments if "=" in argument)]
     config = config_of(*overrides)
-    network: Any = Start(config.model.source).load("en", copies=3)
+    network: Any = NetworkSource(config.model.source).load("en", copies=3)
     method, stock = build_plain(method_settings(config.adapt)), network.model
 
     def run(row: str, audio: list[Tensor], texts: list[str]) -> tuple[float, WordErrors]:

@@ -18,8 +18,8 @@ from faster_whisper import WhisperModel
 from torch import Tensor
 from transformers import pipeline
 
-from adapt.neural.core.network import OWN_USE
-from adapt.recipes.neural.opening import Start
+from adapt.neural.source import NetworkSource
+from adapt.settings import Decoding
 from benchmarks.measure import timed
 from benchmarks.networks.speech import audio_of, errors_of, rate_of, speakers_of, texts_of
 
@@ -53,8 +53,8 @@ def transformers_pipeline(model: Path, beams: int) -> Transcribe:
 def main(model: str, stride: str, beams: str, *overrides: str) -> None:
     utterances = [utterance for own in speakers_of(overrides, int(stride)) for utterance in own]
     audio, texts = audio_of(utterances), texts_of(utterances)
-    network = Start(model).load("en", copies=1)
-    decoding = OWN_USE._replace(beams=int(beams))
+    network = NetworkSource(model).load("en", copies=1)
+    decoding = Decoding(beams=int(beams))
 
     def ours(waveforms: Sequence[Tensor]) -> list[str]:
         return [guess.text for guess in network.transcribe(waveforms, decoding)]

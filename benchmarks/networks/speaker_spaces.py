@@ -24,17 +24,17 @@ from torch import Tensor
 from adapt.cli.objects import build_plain, method_settings
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
-from adapt.neural.core.network import OWN_USE, USUAL_BEAMS
+from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
-from adapt.recipes.neural.opening import Start
 from adapt.scoring.error_rates import WordErrors
+from adapt.settings import Decoding
 from benchmarks.measure import timed
 from benchmarks.networks import lora_peer
 from benchmarks.networks.speech import audio_of, errors_of, rate_of, speakers_of, texts_of
 from benchmarks.runs import config_of
 
 _UTTERANCES, _CEILING_STEPS, _CEILING_PRIOR = 10, 12, 0.01
-_DECODING = OWN_USE._replace(beams=USUAL_BEAMS)
+_DECODING = Decoding()
 
 
 class Result(NamedTuple):
@@ -100,7 +100,7 @@ def main(prior: str, stride: str, *arguments: str) -> None:
     overrides = [argument for argument in arguments if "=" in argument]
     config = config_of("model=whisper", "adapt=network/auto", *overrides)
     start, method = (
-        Start(config.model.source, Path(prior)),
+        NetworkSource(config.model.source, Path(prior)),
         build_plain(method_settings(config.adapt)),
     )
     if not (method.adopt(start.space()) and method.map.adopt(start.map())):

@@ -15,13 +15,14 @@ from torch import Tensor
 
 from adapt.data.espeak import espeak
 from adapt.formats.audio import resample
-from adapt.neural.core.network import Decoding
-from adapt.recipes.neural.opening import Start
+from adapt.formats.transcripts import Span
+from adapt.neural.source import NetworkSource
 from adapt.repeats import without_loops
 from adapt.scoring.normalisers import basic
+from adapt.settings import Decoding
 from benchmarks.networks.speech import RATE, audio_of, errors_of, rate_of, speakers_of, texts_of
 
-AS_TRANSFORMERS = Decoding(fast=False, guard=False)
+AS_TRANSFORMERS = Decoding(fast=False, guard=False, beams=1)
 ENGLISH = [
     "Where did you put the keys to the garage?",
     "On Monday, we will take the train to London.",
@@ -74,13 +75,30 @@ def style(network: Any, voices: Sequence[str] = _VOICES[:2]) -> dict[str, Any]:
     }
 
 
+def timestamped(network: Any, samples: Tensor) -> list[Span]:
+    """By the timestamp tokens and the sequential algorithm that other runtimes use."""
+    inputs = network.extractor(
+        samples.numpy(),
+        sampling_rate=RATE,
+        truncation=False,
+        padding="longest",
+        return_attention_mask=True,
+        return_tensors="pt",
+    )
+    options = {"language": "en", "task": "transcribe", "return_timestamps": True}
+    (found,) = network.model.generate(**inputs, return_segments=True, **options)["segments"]
+    return [
+        Span(float(x["start"]), float(x["end"]), network.tokens.text(x["tokens"].tolist()))
+        for x in found
+    ]
+
+
 def long_recording(network: Any, voices: Sequence[str] = _VOICES) -> dict[str, Any]:
     """The sentences with pauses between them. A segment should end in one of those."""
     pause = torch.zeros(round(_PAUSE_SECONDS * RATE))
     parts = [torch.cat([x, pause]) for own in voices for x in spoken(ENGLISH, f"en-us{own}")]
     middles = [end / RATE - _PAUSE_SECONDS / 2 for end in accumulate(map(len, parts))]
-    network.language = "en"
-    spans = network.transcribe_with_times(torch.cat(parts), AS_TRANSFORMERS)
+    spans = timestamped(network, torch.cat(parts))
     misses = [min(abs(span.end - middle) for middle in middles) for span in spans]
     return {
         "seconds": round(middles[-1]),
@@ -110,7 +128,7 @@ def main(*arguments: str) -> None:
     overrides = [argument for argument in arguments if "=" in argument]
     other = [utterance for own in speakers_of(overrides) for utterance in own]
     for source in (argument for argument in arguments if "=" not in argument):
-        network = Start(source).load("en", copies=1)
+        network = NetworkSource(source).load("en", copies=1)
         heard = transcribed(network, audio_of(other))
         loops = sum(without_loops(text.split()) != text.split() for text in heard)
         forgetting: dict[str, Any] = {"errors": errors_of(texts_of(other), heard), "loops": loops}

@@ -23,8 +23,6 @@ SETTINGS = [
 ]
 _TRAIN = str(Path(sys.executable).with_name("adapt-train"))
 _IMPORTS = """
-from adapt.recipes.engine.quick_imports import import_lightning
-import_lightning()
 import adapt.cli.gmm_models, adapt.cli.jobs
 """
 _DICTIONARY = f"""{_IMPORTS}

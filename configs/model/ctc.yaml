@@ -1,4 +1,6 @@
 defaults:
+  - /_guard@_here_
+  - _self_
   - override /adapt@_global_.adapt: tune_ctc
 
 _target_: adapt.cli.network_models.Ctc

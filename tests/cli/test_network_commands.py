@@ -9,14 +9,12 @@ import huggingface_hub
 import peft
 import pytest
 import soundfile
-import torch
 import transformers
 from safetensors.torch import load_file
 from torch.testing import assert_close
 
 from adapt.formats.files import digest_of
-from adapt.recipes.neural.opening import Start
-from adapt.recipes.recognition import transcription
+from adapt.neural.source import NetworkSource
 from tests.commands import run_command
 from tests.networks import noise_of
 
@@ -30,12 +28,6 @@ def _recordings(tmp_path, monkeypatch):
         Path(f"speech/take {number}.txt").write_text("A CAB")
 
 
-@pytest.fixture
-def _no_verdict(monkeypatch):
-    """A random network's errors rise or fall by chance, and a rise would discard its changes."""
-    monkeypatch.setattr("adapt.recipes.neural.proof.verdict_of", lambda *_: "too little to tell")
-
-
 def enroll(source, *overrides, out="out"):
     """To a random network, no transcript fits."""
     places = f"source={source}", "speech=speech", f"out={out}"
@@ -43,7 +35,8 @@ def enroll(source, *overrides, out="out"):
 
 
 def transcribe(source, *overrides):
-    return run_command("transcribe", f"source={source}", "speech=speech", "out=words", *overrides)
+    places = f"source={source}", "speech=speech", "out=words"
+    return run_command("transcribe", *places, "guard=false", *overrides)
 
 
 def report(folder="out"):
@@ -63,9 +56,9 @@ def test_a_model_and_a_peft_adapter_hold_the_same_weights(request, toy, method, 
     before = digest_of(sorted(source.iterdir()))
     done = enroll(source, "adapt.epochs=2")
     assert done.status is None, done.status
-    assert "Held back from training, 1 of the clips" in done.out
+    assert "Held back from training, 4 of the clips" in done.out
     assert "too little to tell" in done.out
-    assert (report()["method"], report()["seconds"], report()["proof"]["clips"]) == (method, 4, 1)
+    assert (report()["method"], report()["seconds"], report()["proof"]["clips"]) == (method, 4, 4)
     adapted = load("out").state_dict()
     assert any(not value.equal(adapted[name]) for name, value in load(source).state_dict().items())
 
@@ -74,7 +67,7 @@ def test_a_model_and_a_peft_adapter_hold_the_same_weights(request, toy, method, 
     assert_close(
         peft.PeftModel.from_pretrained(load(source), "out").merge_and_unload().state_dict(), adapted
     )
-    assert_close(Start("out").load(None, copies=1).model.state_dict(), adapted)
+    assert_close(NetworkSource("out").load(None, copies=1).model.state_dict(), adapted)
     assert transcribe("out").status is None
     assert digest_of(sorted(source.iterdir())) == before
 
@@ -122,29 +115,14 @@ def test_a_transcript_that_the_model_cannot_write_is_named(toy_ctc):
 def test_each_recording_gets_each_format_and_a_bad_one_is_named(request, toy):
     Path("speech/broken.wav").write_text("no audio")
     soundfile.write("speech/long.flac", noise_of(35).numpy()[::2], 8000)
-    done = transcribe(request.getfixturevalue(toy), "format=[text,json,srt,vtt]", "guard=false")
+    done = transcribe(request.getfixturevalue(toy), "format=[text,json,srt,vtt]")
     assert done.status is None, done.status
     assert "broken.wav" in done.err
-    assert len(list(Path("words").iterdir())) == 5 * 4
+    assert len(list(Path("words").glob("[!.]*"))) == 5 * 4
     content = json.loads(Path("words/long.json").read_text())
     assert content["text"] == Path("words/long.txt").read_text().strip()
     assert all(0 <= own["start"] < own["end"] <= 35 for own in content["segments"])
     assert Path("words/long.srt").read_text().count("-->") == len(content["segments"]) > 0
-
-
-def test_a_recording_that_is_read_in_parts_gives_what_it_does_whole(toy_ctc, monkeypatch):
-    pause = torch.zeros(8000)
-    audio = torch.cat([x for n in range(12) for x in (torch.randn(24000 + 320 * n) / 9, pause)])
-    soundfile.write("long.wav", audio.numpy(), 16000)
-    monkeypatch.setattr("adapt.recipes.neural.recogniser.NetworkRecogniser.longest_recording", 3.0)
-    transcribe(toy_ctc, "speech=long.wav", "format=json")
-    whole = json.loads(Path("words/long.json").read_text())
-    monkeypatch.setattr(transcription, "_READ_SECONDS", 7.0)
-    monkeypatch.setattr("adapt.formats.audio.reading.MAX_SECONDS", 8)
-    assert transcribe(toy_ctc, "speech=long.wav", "format=json").status is None
-    parts = json.loads(Path("words/long.json").read_text())
-    assert len(parts["text"]) == pytest.approx(len(whole["text"]), rel=0.05)
-    assert parts["segments"][-1]["end"] == pytest.approx(len(audio) / 16000, abs=0.6)
 
 
 def test_typed_transcripts_are_not_overwritten(toy_ctc):
@@ -191,8 +169,8 @@ def test_a_missing_extra_and_too_little_memory_get_one_message(toy_whisper, monk
         patch.setitem(sys.modules, "transformers", None)
         assert "needs transformers, of the extra `neural`" in enroll(toy_whisper).status
         assert "of the extra `neural`" in run_command("train", "model=whisper").status
-    monkeypatch.setattr("adapt.neural.loading._free_bytes", lambda: 10**8)
-    assert "too little memory: this needs about 0.5 GB" in enroll(toy_whisper).status
+    monkeypatch.setattr("adapt.neural.memory.free_bytes", lambda _: 10**8)
+    assert "too little memory on cpu: this needs about 0.3 GB" in enroll(toy_whisper).status
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,13 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from torch.testing import assert_close
 
+import adapt
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.recipes.neural import voice_training
 from tests.cli.network_devices import agreeing_with_the_cpu
@@ -54,6 +57,37 @@ def test_unsupervised_enrolment_never_reads_a_transcript(run, toy_corpus, tmp_pa
     assert (tmp_path / "out" / "hyp.txt").read_text() == with_transcripts
 
 
+@pytest.mark.parametrize("kind", ["whisper", "ctc"])
+def test_lists_divide_the_speech_and_the_words_are_those_of_the_api(run, kind, tmp_path, request):
+    root = Path(request.getfixturevalue("toy_corpus")[1].partition("=")[2], "train")
+    (tmp_path / "enroll.list").write_text("s0-2\ns0-0\ns0-4\n")
+    (tmp_path / "eval.list").write_text("s0-6\n")
+    lists = f"enroll.sources={tmp_path}/enroll.list", f"enroll.targets={tmp_path}/eval.list"
+    done = run("enroll=list", *lists, "model.language=en", "adapt.learning_rate=0.02", model=kind)
+    assert (done.results["words"], done.results["enrollments"]["s0"]["seconds"]) == (1, 3)
+    model = adapt.load(request.getfixturevalue(f"toy_{kind}"))
+    speech = [(root / f"s0/{n}.wav", (root / f"s0/{n}.txt").read_text()) for n in (2, 0, 4)]
+    method = replace(model._network.tuning, learning_rate=0.02)
+    request.getfixturevalue("_no_verdict")
+    profile = model.enroll(speech, language="en", method=method, verify=False)
+    ours, stock = model.transcribe(
+        [root / "s0/6.wav"] * 2, profile=[profile, None], language="en", guard=False
+    )
+    assert (
+        (tmp_path / "out/hyp.txt").read_text().split()[1:]
+        == ours.text.split()
+        != stock.text.split()
+    )
+    (tmp_path / "eval.list").write_text("s0-6\ns0-0\n")
+    assert "line 2: s0-0 is also in" in run("enroll=list", *lists, model=kind, fails=True).status
+
+
+def test_a_sweep_says_when_a_budget_of_speech_was_not_met(run):
+    done = run("-m", "enroll=cross", "enroll.utterances=1", "enroll.seconds=1,60", model="ctc")
+    assert "enroll.seconds is 60, but 4 of 4 enrolments had less speech: 1 s" in done.err
+    assert "60 (1 used)" in " ".join(done.out.split())
+
+
 def test_a_sweep_is_reported_and_not_repeated(run, tmp_path):
     grid = "-m", "enroll=cross", "enroll.utterances=1,2", "model.language=en"
     assert run(*grid).results["normaliser"] == "english"
@@ -79,9 +113,9 @@ def test_a_mean_voice_of_no_strength_is_the_start_and_is_searched_alike(run, tmp
     voice = run(*VOICE, "adapt.strength=0", "model.fast=false", name="evaluate")
     words = (tmp_path / "out" / "hyp.txt").read_text()
     assert voice.results["letter_errors"] == voice.results["unadapted"]["letter_errors"]
-    run("adapt=none", "model.beams=5")
+    run("adapt=none", "model.fast=false")
     assert (tmp_path / "out" / "hyp.txt").read_text() == words
-    run("adapt=none")
+    run("adapt=none", "model.fast=false", "model.beams=1")
     assert (tmp_path / "out" / "hyp.txt").read_text() != words
 
 

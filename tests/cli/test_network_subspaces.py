@@ -16,6 +16,10 @@ import adapt
 from adapt.cli.default_method import network_forms, with_network_forms
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import load_checkpoint
+from adapt.neural.core.clips import Clip
+from adapt.neural.families.whisper.network import Whisper
+from adapt.neural.source import NetworkSource
+from adapt.neural.speakers.accumulation import accumulate
 from adapt.recipes.neural import voice_training
 from tests.cli.network_devices import agreeing_with_the_cpu
 from tests.cli.test_docs import python_of
@@ -32,7 +36,13 @@ def trained(request, toy_corpus, tmp_path_factory):
     """The kind of model, its folder, and a prior of `auto`."""
     kind, out = request.param, tmp_path_factory.mktemp("prior")
     source = request.getfixturevalue(f"toy_{kind}")
-    settings = f"model={kind}", f"model.source={source}", f"run={out}", f"out={out}"
+    settings = (
+        f"model={kind}",
+        f"model.source={source}",
+        f"run={out}",
+        f"out={out}",
+        "model.guard=false",
+    )
     assert run_command("train", *toy_corpus, *settings, *AUTO, "enroll=cross").status is None
     return kind, source, out
 
@@ -52,12 +62,23 @@ def test_a_name_means_the_networks_form_only_with_a_network():
 
 
 @pytest.mark.parametrize("name", sorted(network_forms() - {"auto", "map", "reconstruct"}))
-def test_each_method_trains_and_adapts(toy_run, name):
+def test_each_method_trains_and_adapts(toy_run, toy_ctc, tmp_path, name):
     small = ["adapt.ivectors.gaussians=4"] * ("rdlt" in name)
     results = toy_run(f"adapt={name}", *QUICK, *small, "enroll=cross", model="ctc").results
     assert results["config"]["adapt"]["name"] == name
     assert [own["seconds"] for own in results["enrollments"].values()] == [2] * 4
     assert not results["fallbacks"]
+    source = NetworkSource(str(toy_ctc), tmp_path / "out")
+    network, space, clip = source.load(None), source.space(), Clip(noise_of(1, 2), "BAD")
+    state = space(accumulate(space, network, [[clip]])).detach()
+
+    def loss(coefficients):
+        with space.serving(view := network.view(), coefficients):
+            return float(view.text_costs(clip.samples, [clip.text]))
+
+    assert abs(loss(state) - loss(0 * state)) > 1e-3
+    if space.prior_weight is not None:  # It read the transcript, so it goes downhill.
+        assert loss(0.1 * state) < loss(0 * state) < loss(-0.1 * state)
 
 
 def test_a_prior_gives_the_words_of_its_run_and_serves_each_of_its_terms(
@@ -86,7 +107,7 @@ def test_the_experiment_gives_a_row_for_each_method(toy_run, trained, tmp_path):
 @pytest.mark.parametrize("trained", ["whisper"], indirect=True)
 def test_the_manuals_three_lines_run(trained, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("adapt.recipes.neural.attaching.misfits", lambda *_: [])  # It is noise.
+    monkeypatch.setattr("adapt.api.recordings.misfits", lambda *_: [])  # It is noise.
     shutil.copytree(trained[2], "PRIOR")
     for seed, name in enumerate(["one.wav", "two.wav"]):
         soundfile.write(name, noise_of(1, seed).numpy(), 16000)
@@ -96,7 +117,11 @@ def test_the_manuals_three_lines_run(trained, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("criterion", ["likelihood", "mpe"])
-def test_learning_trains_the_terms_and_leaves_the_weights(toy_run, trained, tmp_path, criterion):
+def test_learning_trains_the_terms_and_leaves_the_weights(
+    toy_run, trained, tmp_path, criterion, monkeypatch
+):
+    # A random Whisper ends none of its own rivals, and would have no errors to lower.
+    monkeypatch.setattr(Whisper, "rivals", lambda *_: ["A CAB", "BAD", "A BAD CAB"])
     kind, _, prior = trained
     given = "adapt=auto", f"model.prior={prior}", f"learn={criterion}", "learn.epochs=1"
     given += "learn.targets=1", "learn.episodes=2", "enroll=cross"
@@ -106,8 +131,9 @@ def test_learning_trains_the_terms_and_leaves_the_weights(toy_run, trained, tmp_
     assert new.keys() == old.keys()
     changed = {name for name in old if not torch.equal(old[name], new[name])}
     assert all(name.startswith(("space terms", "space means")) for name in changed)
-    # A random Whisper may end none of its rivals, and then has no errors to lower.
-    assert changed or (kind, criterion) == ("whisper", "mpe")
+    assert {name.split(".")[1] for name in changed if "terms" in name} == {
+        name.split(".")[1] for name in old if name.startswith("space terms")
+    }
     assert "learnt: reusing" in toy_run(*given, model=kind, name="evaluate").err
 
 
@@ -246,6 +272,26 @@ def test_without_a_speaker_each_utterance_adapts_to_itself_and_a_stream_adds_up(
     own = speaker.enroll(noise_of(1, 1))
     assert_close(outputs(model, source)[1], in_one_pass[1], atol=2e-3, rtol=0)
     assert (speaker.enroll(noise_of(1, 0), keep=1) - both).norm() < 0.01 * (own - both).norm()
+
+
+def test_choosing_a_speaker_forgets_the_statistics_of_the_last(trained):
+    speaker = adapt.attach(load(*trained[:2]), trained[2])
+    alone = speaker.enroll(noise_of(1, 0))
+    speaker.enroll(noise_of(2, 3))
+    speaker.use(alone)
+    assert_close(speaker.enroll(noise_of(1, 0), keep=1), alone)
+
+
+def test_a_profile_stands_on_a_prior_and_is_refused_without_it(trained, tmp_path):
+    kind, source, prior = trained
+    model = adapt.load(source, prior=prior)
+    profile = model.enroll([((noise_of(1, 2), 16000), "BAD")], verify=False)
+    with pytest.raises(AdaptError, match=f"is for {source} with the prior .*, not for {source}$"):
+        adapt.load(source).transcribe((noise_of(1), 16000), profile=profile)
+    model.export(tmp_path, profile=profile)
+    assert not torch.allclose(
+        outputs(load(kind, tmp_path), source), outputs(load(kind, source), source)
+    )
 
 
 def test_a_model_in_half_precision_enrols_and_stays_so(trained):

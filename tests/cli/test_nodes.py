@@ -18,8 +18,6 @@ NODE = """
 import importlib, itertools, os, sys, time
 from pathlib import Path
 from adapt.cli import commands
-from adapt.recipes.engine import quick_imports
-quick_imports.import_lightning()
 module, name, count, sign = os.environ["STAND_STILL"].split(",")
 owner, calls = importlib.import_module(module), itertools.count(1)
 owner.SECONDS_BETWEEN_SAVES = 0

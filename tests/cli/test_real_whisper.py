@@ -12,8 +12,9 @@ from torch.nn.functional import pad
 from torch.testing import assert_close
 
 from adapt.data import Speechocean
-from adapt.neural.core.network import OWN_USE, Decoding
-from adapt.recipes.neural.opening import Start
+from adapt.neural.core.network import OWN_USE
+from adapt.neural.source import NetworkSource
+from adapt.settings import Decoding
 from benchmarks.networks import runtimes, still_whisper
 from benchmarks.networks.speech import audio_of, errors_of, texts_of
 from tests.commands import run_command
@@ -32,7 +33,9 @@ def child(shared, whisper_tiny, tmp_path_factory):
     places = f"source={whisper_tiny}", f"speech={folder / 'diary.wav'}", f"out={folder / 'model'}"
     done = run_command("enroll", *places)
     assert done.status is None, done.status
-    stock, adapted = (Start(str(x)).load("en", copies=1) for x in (whisper_tiny, folder / "model"))
+    stock, adapted = (
+        NetworkSource(str(x)).load("en", copies=1) for x in (whisper_tiny, folder / "model")
+    )
     return SimpleNamespace(
         model=folder / "model", done=done, utterances=own, stock=stock, adapted=adapted
     )
@@ -92,7 +95,9 @@ def test_the_pipeline_and_faster_whisper_load_it_and_write_our_words(child, tmp_
 
 
 def _words(network, audio):
-    return [guess.text for guess in network.transcribe(audio, Decoding(fast=False, guard=True))]
+    return [
+        guess.text for guess in network.transcribe(audio, Decoding(fast=False, guard=True, beams=1))
+    ]
 
 
 def test_harm_is_said_and_the_start_is_kept(child, whisper_tiny, tmp_path):
@@ -106,8 +111,11 @@ def test_harm_is_said_and_the_start_is_kept(child, whisper_tiny, tmp_path):
         in run_command("enroll", *places, "adapt.learning_rate=0.3").out
     )
     written, start = (
-        load_file(x / "model.safetensors") for x in (tmp_path / "out", Start(whisper_tiny).place)
+        load_file(x / "model.safetensors")
+        for x in (tmp_path / "out", NetworkSource(whisper_tiny).place)
     )
     assert_close(written, start, atol=0, rtol=0)
-    assert not Start(str(tmp_path / "out")).is_adapted  # so it is decoded as the stock model is
-    assert Start(str(child.model)).is_adapted
+    assert not NetworkSource(
+        str(tmp_path / "out")
+    ).is_adapted  # so it is decoded as the stock model is
+    assert NetworkSource(str(child.model)).is_adapted

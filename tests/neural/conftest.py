@@ -1,16 +1,16 @@
 import pytest
 
-from adapt.recipes.neural.opening import Start
+from adapt.neural.source import NetworkSource
 
 
 @pytest.fixture
 def whisper(toy_whisper):
-    return Start(str(toy_whisper)).load("en", copies=1)
+    return NetworkSource(str(toy_whisper)).load("en", copies=1)
 
 
 @pytest.fixture
 def ctc(toy_ctc):
-    return Start(str(toy_ctc)).load(None, copies=1)
+    return NetworkSource(str(toy_ctc)).load(None, copies=1)
 
 
 @pytest.fixture(params=["whisper", "ctc"])
@@ -20,4 +20,4 @@ def network(request):
 
 @pytest.fixture(scope="session")
 def real_whisper(whisper_tiny):
-    return Start(whisper_tiny).load("en", copies=1)
+    return NetworkSource(whisper_tiny).load("en", copies=1)

@@ -8,14 +8,16 @@ from transformers import pipeline
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.network import OWN_USE
 from adapt.neural.methods.entropy import uncertainty
-from adapt.recipes.neural.opening import Start
+from adapt.neural.source import NetworkSource
+from adapt.neural.transcription import transcribe_waveforms
+from adapt.settings import Decoding
 from benchmarks.networks.still_whisper import ENGLISH, spoken
 from tests.networks import noise_of, write_ctc
 
 
 @pytest.mark.parametrize("kind", ["Wav2Vec2", "Hubert", "WavLM", "Wav2Vec2Bert"])
 def test_the_loss_is_the_models_own(tmp_path, kind):
-    network, audio = Start(str(write_ctc(tmp_path, kind))).load(None, copies=1), noise_of(1)
+    network, audio = NetworkSource(str(write_ctc(tmp_path, kind))).load(None, copies=1), noise_of(1)
     inputs = network.extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")
     labels = torch.tensor([network.tokenizer.encode("IT'S ALL")])
     network.model.config.ctc_loss_reduction = "mean"
@@ -25,15 +27,19 @@ def test_the_loss_is_the_models_own(tmp_path, kind):
 
 
 def test_the_real_model_gives_the_pipelines_words_and_times(wav2vec2):
-    (audio,), network = spoken(ENGLISH[2:3], "en-us"), Start(wav2vec2).load(None, copies=1)
+    (audio,), network = spoken(ENGLISH[2:3], "en-us"), NetworkSource(wav2vec2).load(None, copies=1)
     recogniser = pipeline(
-        "automatic-speech-recognition", str(Start(wav2vec2).folder.path), device="cpu"
+        "automatic-speech-recognition", str(NetworkSource(wav2vec2).folder.path), device="cpu"
     )
     expected = recogniser(audio.numpy(), return_timestamps="word")
     assert network.transcribe([audio], OWN_USE)[0].text == expected["text"]
-    (cue,), words = network.transcribe_with_times(audio, OWN_USE), expected["chunks"]
-    assert cue.text == expected["text"]
-    assert cue[:2] == pytest.approx((words[0]["timestamp"][0], words[-1]["timestamp"][1]), abs=0.05)
+    (guess,), words = (
+        transcribe_waveforms(network, [audio], Decoding(guard=False)),
+        expected["chunks"],
+    )
+    assert [word.text.strip() for word in guess.words] == [word["text"] for word in words]
+    for ours, theirs in zip(guess.words, words, strict=True):
+        assert (ours.start, ours.end) == pytest.approx(theirs["timestamp"], abs=0.05)
 
 
 def test_transcripts_are_spelt_in_the_vocabulary(ctc):

@@ -10,7 +10,7 @@ from adapt.neural.core.clips import Clip
 from adapt.neural.methods import Map
 from adapt.neural.speakers.accumulation import accumulate
 from adapt.neural.speakers.curvature import Curvature, Sketch, sketch, weight_gradients
-from adapt.neural.speakers.enrolling import differentiable_estimate
+from adapt.neural.speakers.differentiable_estimate import differentiable_estimate
 from adapt.recipes.neural.learning_stage import Episode, episode_loss, expected_errors
 from tests.neural.test_speakers import CLIPS, nats, space_of
 

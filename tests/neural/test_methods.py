@@ -48,6 +48,13 @@ def test_changes_start_at_nothing_fold_to_the_same_and_are_undone(network):
     assert all(value is weights[name] for name, value in model.named_parameters())
 
 
+def test_a_lower_rank_is_the_best_approximation():
+    down, up = torch.randn(6, 9), torch.randn(11, 6)
+    low_down, low_up = Changes({"layer": (down, up)}).of_rank(2).low_rank["layer"]
+    left, sizes, right = torch.linalg.svd(up @ down)
+    assert_close(low_up @ low_down, left[:, :2] * sizes[:2] @ right[:2], atol=1e-4, rtol=0)
+
+
 def test_tuning_learns_its_clips_repeats_itself_and_leaves_the_network_alone(network):
     tune = method("tune", "epochs=20", "learning_rate=0.03")
     weights, before = copy.deepcopy(network.state_dict()), loss(network)

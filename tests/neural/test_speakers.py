@@ -16,15 +16,15 @@ from adapt.methods.core.speech import sample_frames
 from adapt.neural import speakers
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip
-from adapt.neural.core.network import Decoding
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.voices import Voice
 from adapt.neural.methods import Subspace
+from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
+from adapt.neural.speakers.components import is_heard
 from adapt.neural.speakers.estimation import GradientStatistics, most_probable
-from adapt.neural.speakers.hearing import is_heard
 from adapt.neural.speakers.space import SpeakerSpace
-from adapt.recipes.neural.opening import Start
+from adapt.settings import Decoding
 from tests.networks import noise_of, write_ctc
 
 CLIPS = [Clip(noise_of(1 + n / 2, n), text) for n, text in enumerate(["A CAB", "BAD", "DAB", "AD"])]
@@ -99,7 +99,7 @@ def test_folding_gives_the_attached_outputs(network, kind):
 
 @pytest.mark.parametrize("model", ["Hubert", "WavLM", "Wav2Vec2Conformer", "Wav2Vec2Bert"])
 def test_they_fold_into_other_ctc_models(tmp_path, model):
-    assert_folds(Start(str(write_ctc(tmp_path, model))).load(None, copies=1), "all")
+    assert_folds(NetworkSource(str(write_ctc(tmp_path, model))).load(None, copies=1), "all")
 
 
 @pytest.mark.parametrize("kind", ["regions", "joint"])
@@ -209,12 +209,13 @@ def test_enrolment_lowers_the_loss_and_a_mixed_batch_has_each_speakers_words(net
     assert after < nats(network).sum()
     for term in space.terms.values():
         term.scale.fill_(1)
-    states, decoding = torch.randn(4, space.size), Decoding(fast=True, guard=False)
+    states, decoding = torch.randn(4, space.size), Decoding(fast=True, guard=False, beams=1)
     audio, alone = [clip.samples for clip in CLIPS[::-1]], []
     for samples, state in zip(audio, states, strict=True):
         with space.folded(network.model, state)[0].folded(network.model):
             alone += network.transcribe([samples], decoding)
-    together = method.transcribe(network, audio, states, decoding)
+    with method.serving(view := network.view(), states):
+        together = view.transcribe(audio, decoding)
     assert [x.text for x in together] == [x.text for x in alone]
     assert len({guess.text for guess in alone}) > 1
 

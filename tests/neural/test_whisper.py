@@ -9,16 +9,19 @@ from torch.testing import assert_close
 
 from adapt.data import Speechocean
 from adapt.neural.core.clips import UNCHANGED, Clip
-from adapt.neural.core.network import OWN_USE, Decoding
-from adapt.neural.whisper import packing, search
-from adapt.neural.whisper.encoding import encode
-from adapt.neural.whisper.style import lacks_style, restyled
-from adapt.neural.whisper.tokens import Sentence
-from adapt.recipes.neural.opening import Start
+from adapt.neural.core.network import OWN_USE
+from adapt.neural.families.whisper import beams, packing
+from adapt.neural.families.whisper.encoding import encode
+from adapt.neural.families.whisper.recognition import BLOCKS
+from adapt.neural.families.whisper.style import lacks_style, restyled
+from adapt.neural.families.whisper.tokens import Sentence
+from adapt.neural.source import NetworkSource
+from adapt.settings import Decoding
+from benchmarks.networks.speech import errors_of
 from benchmarks.networks.still_whisper import SPANISH, spoken
 from tests.networks import noise_of, write_whisper
 
-EXACT = Decoding(fast=False, guard=False)
+EXACT = Decoding(fast=False, guard=False, beams=1)
 AUDIO = [noise_of(seconds, n) for n, seconds in enumerate((1.3, 0.01, 4, 30, 2.5))]
 
 
@@ -58,7 +61,7 @@ def test_pooled_padding_is_exact_where_its_positions_are_alike(whisper, blocks):
 )
 def test_greedy_decoding_gives_the_words_of_generate(tmp_path, multilingual, mel_bins, language):
     write_whisper(tmp_path, multilingual=multilingual, mel_bins=mel_bins)
-    network = Start(str(tmp_path)).load(language, copies=1)
+    network = NetworkSource(str(tmp_path)).load(language, copies=1)
     options = {"language": language, "task": "transcribe"} if multilingual else {}
     found = [guess.text for guess in network.transcribe(AUDIO, EXACT)]
     assert found == generated(network, AUDIO, **options)
@@ -67,7 +70,7 @@ def test_greedy_decoding_gives_the_words_of_generate(tmp_path, multilingual, mel
 
 def best_by_plain_search(network, samples, width):
     """One sequence at a time and with no cache. A finished beam takes up a place for one step."""
-    tokens, encoded = network.tokens, network._encoded([samples], 16)
+    tokens, encoded = network.tokens, network.encoded([samples], BLOCKS)
     prompt = [tokens.start, tokens.languages["en"], *tokens.task, tokens.no_timestamps]
     going, ended = [(0.0, [])], []
     while going and len(ended) < width and len(prompt) + len(going[0][1]) < 64:
@@ -78,7 +81,7 @@ def best_by_plain_search(network, samples, width):
             scores[tokens.suppressed + ([] if written else tokens.suppressed_first)] = -torch.inf
             best = zip(*(x.tolist() for x in scores.log_softmax(0).topk(width)), strict=True)
             longer += [(total + score, [*written, token]) for score, token in best]
-        least = max(longer + ended)[0] - search._MARGIN
+        least = max(longer + ended)[0] - beams.MARGIN
         kept = [beam for beam in sorted(longer)[-width:] if beam[0] >= least]
         going = [beam for beam in kept if beam[1][-1] != tokens.end]
         ended += [beam for beam in kept if beam not in going]
@@ -88,10 +91,8 @@ def best_by_plain_search(network, samples, width):
 def test_a_batch_of_beams_finds_what_a_plain_search_does(whisper):
     audio = [noise_of(1, seed) for seed in range(6)]
 
-    def found(beams):
-        decoding, encoded = EXACT._replace(beams=beams), whisper._encoded(audio, 16)
-        guesses = search.decode(whisper.model, whisper.tokens, encoded, "en", decoding)
-        return [guess.text for guess in guesses]
+    def found(width):
+        return [x.text for x in whisper.transcribe(audio, Decoding(guard=False, beams=width))]
 
     assert found(3) == [best_by_plain_search(whisper, samples, 3) for samples in audio]
     assert found(3) != found(1)
@@ -104,7 +105,9 @@ def test_the_real_model_gives_transformers_words_and_nearly_those_when_fast(real
         [x.text for x in real_whisper.transcribe(audio, own)] for own in (EXACT, OWN_USE)
     )
     assert exact == generated(real_whisper, audio, language="en")
-    assert sum(map(str.__eq__, exact, fast)) >= len(audio) / 2
+    # With one block for all the padding, a third of the words and more change.
+    changed = errors_of(exact, fast)
+    assert changed.errors <= 0.08 * changed.words
 
 
 def test_the_language_is_found_from_speech_and_transcripts(real_whisper):
@@ -116,12 +119,11 @@ def test_the_guard_gives_silence_no_words(real_whisper):
     silence = [torch.zeros(48000), torch.randn(48000) / 300]
     assert real_whisper.transcribe(silence, EXACT)[0].text
     assert not any(guess.text for guess in real_whisper.transcribe(silence, OWN_USE))
-    assert real_whisper.transcribe_with_times(silence[1], OWN_USE) == []
 
 
 def test_the_cost_of_a_text_is_transformers_cross_entropy(whisper):
     targets = [whisper.tokens.plain_targets("de", text, speech=True) for text in ("Ja", "Nein!")]
-    costs = whisper._costs(whisper._encoded(AUDIO[:2], None), targets)
+    costs = whisper._costs(whisper.encoded(AUDIO[:2], None), targets)
     expected = []
     for samples, own in zip(AUDIO, targets, strict=False):
         labels = torch.tensor([[target.token for target in own]])
@@ -136,7 +138,7 @@ def test_a_range_of_timestamps_costs_its_summed_probability(whisper):
     labels = torch.tensor([[target.token for target in own]])
     scores = whisper.model(features_of(whisper, AUDIO[:1]), labels=labels).logits[0].softmax(1)
     first = whisper.tokens.first_timestamp
-    costs = whisper._costs(whisper._encoded(AUDIO[:1], None), [own])
+    costs = whisper._costs(whisper.encoded(AUDIO[:1], None), [own])
     assert_close(costs[1], -scores[2, first : first + 31].sum().log(), atol=1e-3, rtol=0)
     assert_close(costs[-2], -scores[-2, first + 50 : first + 101].sum().log(), atol=1e-3, rtol=0)
 

@@ -2,8 +2,7 @@ from math import nan
 
 import pytest
 
-from adapt.recipes.recognition.evidence import misfits
-from adapt.recipes.recognition.recogniser import FitScale
+from adapt.misfits import FitScale, misfits
 
 SCALE = FitScale(least=0.1, share=0.4, usual=0.2, clear=0.5)
 

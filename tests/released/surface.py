@@ -26,6 +26,10 @@ PUBLIC = [
     "search",
 ]
 ATTACHING = "adapt.attach", "adapt.recipes.neural.attaching.Attachment"
+API = [
+    f"adapt.{name}"
+    for name in ("load", "Model", "Profile", "Segment", "Transcript", "Verdict", "Word")
+]
 
 
 def parameters(function):
@@ -60,7 +64,7 @@ def signatures():
         for module in modules
         for name in getattr(module, "__all__", ["AdaptError"])
     }
-    found |= {name: members(get_object(name)) for name in ATTACHING}
+    found |= {name: members(get_object(name)) for name in (*ATTACHING, *API)}
     # Of a network's methods, only what a config passes is public.
     values = (pair for choice in config_choices() for pair in settings(choice).items())
     targets = {x for key, x in values if key.endswith("_target_") and x.startswith("adapt.neural")}
@@ -73,7 +77,7 @@ def commands():
 
 def config_choices():
     """Each command alone, and `train` with each option of each group."""
-    parts = "command", "common", "source", "sweep"
+    parts = "command", "common", "source", "sweep", "_guard", "_help", "_search"
     own = [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem not in parts]
     own += [f"train adapt=network/{name}" for name in sorted(network_forms())]
     return own + [f"train {x.parent.name}={x.stem}" for x in sorted(CONFIGS.glob("*/*.yaml"))]

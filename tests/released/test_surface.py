@@ -3,6 +3,8 @@
 import inspect
 import json
 import pickle
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -18,6 +20,15 @@ SIGNATURES, COMMANDS, SETTINGS = (
     [pair for own in RELEASES for pair in json.loads((own / f"{name}.json").read_text()).items()]
     for name in ("signatures", "commands", "settings")
 )
+
+# Each with its released value, which `compat/former_defaults` keeps, and today's.
+CHANGED_DEFAULTS = {
+    "beams": (None, 5),
+    "model.beams": (None, 5),
+    "model.guard": (False, True),
+    **{f"adapt.{part}epochs": (3, None) for part in ("", "tuning.")},
+    **{f"adapt.{part}learning_rate": (0.003, None) for part in ("", "tuning.")},
+}
 
 
 def accepts_old_calls(old, new):
@@ -66,6 +77,15 @@ def test_pickles_and_configs_find_methods_by_their_former_modules():
     assert get_object("adapt.methods.occupancy.OccupancyStatistics") is methods.OccupancyStatistics
 
 
+def test_importing_the_package_leaves_other_imports_alone():
+    program = (
+        "import sys; before = sys.meta_path[:], sys.path_hooks[:]\n"
+        "import adapt, adapt.recipes, adapt.kernels, adapt.cli\n"
+        "assert (sys.meta_path, sys.path_hooks) == before"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=surface.PROJECT, check=True)
+
+
 def test_commands_remain():
     assert dict(COMMANDS).items() <= surface.commands().items()
 
@@ -76,6 +96,8 @@ def test_settings_keep_their_keys_and_defaults_and_targets_their_classes(choice,
     for key, value in old.items():
         if key.endswith("_target_"):
             assert get_object(value) is get_object(new[key])
+        elif key in CHANGED_DEFAULTS and new[key] != value:
+            assert (value, new[key]) == CHANGED_DEFAULTS[key]
         else:
             assert new[key] == value, key
 

@@ -11,9 +11,9 @@ from adapt.formats.audio.folders import list_folder, may_be_audio, speaker_of, w
 from adapt.formats.subtitles import read_subtitles
 from adapt.formats.text import read_lines, split_words
 from adapt.formats.textgrids import read_textgrid
-from adapt.formats.transcripts import Turn
+from adapt.formats.transcripts import Cue
 
-_TIMED: dict[str, Callable[[Path], list[Turn]]] = {
+_TIMED: dict[str, Callable[[Path], list[Cue]]] = {
     ".textgrid": read_textgrid,
     ".vtt": read_subtitles,
     ".srt": read_subtitles,

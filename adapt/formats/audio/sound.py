@@ -17,6 +17,17 @@ MAX_SECONDS = 4 * 3600  # of an utterance
 Result = TypeVar("Result")
 
 
+class NamedBytes(bytes):
+    """A file's content, with what messages call it."""
+
+    name: str
+
+    @classmethod
+    def of(cls, content: bytes | bytearray | memoryview, name: str) -> Self:
+        (named := cls(content)).name = name
+        return named
+
+
 @dataclass(frozen=True)
 class AudioFile:
     """A file as it is now, or a command's output. It is a key for what is known of the content."""
@@ -34,7 +45,9 @@ class AudioFile:
         return cls(source, (status.st_ino, status.st_size, status.st_mtime_ns))
 
     def __str__(self) -> str:
-        return str(self.source) if isinstance(self.source, Path) else "the command's output"
+        if isinstance(self.source, Path):
+            return str(self.source)
+        return self.source.name if isinstance(self.source, NamedBytes) else "the command's output"
 
     def open(self) -> BinaryIO:
         source = self.source

@@ -1,6 +1,6 @@
 """Changes of a network's weights: attached for training, folded in for use, and always undone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,8 +12,10 @@ from torch.nn.functional import linear
 
 from adapt.errors import AdaptError
 
+_FACTORS = ".lora_A", ".lora_B"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Changes:
     """By layer, `low_rank` factors (A, B): W + B A, with A (rank, inputs) and B (outputs, rank).
 
@@ -25,13 +27,13 @@ class Changes:
 
     @classmethod
     def starting_low_rank(cls, layers: Mapping[str, nn.Linear], rank: int, seed: int) -> Self:
-        """A is random and B is zero, so nothing is changed yet."""
+        """A is random and B is zero, so nothing is changed yet. Both are float32."""
         generator = torch.Generator().manual_seed(seed)
 
         def factors(layer: nn.Linear) -> tuple[Tensor, Tensor]:
             down = torch.randn(rank, layer.in_features, generator=generator)
-            up = layer.weight.new_zeros(layer.out_features, rank)
-            return (down / layer.in_features**0.5).to(layer.weight), up
+            up = torch.zeros(layer.out_features, rank, device=layer.weight.device)
+            return (down / layer.in_features**0.5).to(up), up
 
         return cls({name: factors(layer) for name, layer in layers.items()})
 
@@ -50,6 +52,44 @@ class Changes:
                 down, up = torch.cat([earlier_down, down]), torch.cat([earlier_up, up], dim=1)
             low_rank[name] = down, up
         return Changes(low_rank, self.replaced | later.replaced)
+
+    def of_rank(self, rank: int) -> "Changes":
+        """Each B A of a higher rank becomes the nearest matrix of this one."""
+
+        def nearest(down: Tensor, up: Tensor) -> tuple[Tensor, Tensor]:
+            if len(down) <= rank:
+                return down, up
+            (outputs, left), (inputs, right) = torch.linalg.qr(up), torch.linalg.qr(down.T)
+            before, sizes, after = torch.linalg.svd(left @ right.T, full_matrices=False)
+            return after[:rank] @ inputs.T, outputs @ (before * sizes)[:, :rank]
+
+        return Changes(
+            {name: nearest(*pair) for name, pair in self.low_rank.items()}, self.replaced
+        )
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Changes":
+        return Changes(
+            {name: (function(down), function(up)) for name, (down, up) in self.low_rank.items()},
+            {name: function(value) for name, value in self.replaced.items()},
+        )
+
+    def named_tensors(self) -> dict[str, Tensor]:
+        """For a file. `of_named` reads them back."""
+        factors = {
+            name + suffix: factor
+            for name, pair in self.low_rank.items()
+            for suffix, factor in zip(_FACTORS, pair, strict=True)
+        }
+        return factors | self.replaced
+
+    @classmethod
+    def of_named(cls, tensors: Mapping[str, Tensor]) -> Self:
+        down, up = _FACTORS
+        layers = [name.removesuffix(down) for name in sorted(tensors) if name.endswith(down)]
+        return cls(
+            {layer: (tensors[layer + down], tensors[layer + up]) for layer in layers},
+            {name: value for name, value in tensors.items() if not name.endswith(_FACTORS)},
+        )
 
     def is_finite(self) -> bool:
         return all(bool(tensor.isfinite().all()) for tensor in self.tensors())
@@ -70,6 +110,20 @@ class Changes:
         with _swapped(model, {n: nn.Parameter(x, False) for n, x in self._weights(model).items()}):
             yield
 
+    def apply_to(self, view: nn.Module) -> None:
+        """For good, and with no copy of the weights. It is for a view that one call owns."""
+        for name, (down, up) in self.low_rank.items():
+            layer = view.get_submodule(name)
+            like = layer.get_parameter("weight")
+            layer.register_forward_hook(partial(_add_low_rank, down.to(like), up.to(like)))
+        Changes(replaced=self.replaced).fold_into(view)
+
+    def fold_into(self, view: nn.Module) -> None:
+        """Likewise, but with copies of the weights, so that further changes can replace them."""
+        for name, value in self._weights(view).items():
+            owner, _, own_name = name.rpartition(".")
+            view.get_submodule(owner)._parameters[own_name] = nn.Parameter(value, False)
+
     def make_permanent(self, model: nn.Module, origin: str) -> None:
         """`origin` names the file that the changes came from, should they not fit."""
         try:
@@ -80,17 +134,25 @@ class Changes:
             raise AdaptError(f"{origin} does not fit its model: {error}") from None
 
     def _weights(self, model: nn.Module) -> dict[str, Tensor]:
-        weights = {name: value.detach() for name, value in self.replaced.items()}
+        weights = {n: x.detach().to(model.get_parameter(n)) for n, x in self.replaced.items()}
         for layer, (down, up) in self.low_rank.items():
             start = weights.get(name := f"{layer}.weight", model.get_parameter(name))
-            weights[name] = start.addmm(up.to(start), down.to(start)).detach()
+            exact = start.to(torch.promote_types(start.dtype, torch.float32))
+            weights[name] = exact.addmm(up.to(exact), down.to(exact)).detach().to(start)
         return weights
+
+
+NO_CHANGES = Changes()
 
 
 def _add_low_rank(
     down: Tensor, up: Tensor, _: nn.Module, inputs: tuple[Tensor, ...], output: Tensor
 ) -> Tensor:
-    return output + linear(linear(inputs[0], down), up)
+    inner = linear(inputs[0], down.to(inputs[0]))
+    if torch.is_grad_enabled() or not output.is_contiguous():
+        return output + linear(inner, up.to(inner))
+    output.view(-1, len(up)).addmm_(inner.reshape(-1, len(down)).to(output), up.T.to(output))
+    return output
 
 
 @contextmanager

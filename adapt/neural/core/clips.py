@@ -7,8 +7,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from adapt.errors import require_at_most, require_non_negative, require_share
+from adapt.errors import require_at_most, require_non_negative
 from adapt.neural.core.voices import Voice
+from adapt.settings import AugmentationSettings
 
 _MASK_SECONDS = 0.2
 _BAND_MASKS = 2
@@ -31,26 +32,15 @@ Window = list[Clip]  # heard one after another, as one recording
 
 
 @dataclass(frozen=True, kw_only=True)
-class Augmentation:
-    """Speed perturbation (Ko et al., 2015) and SpecAugment (Park et al., 2019).
+class Augmentation(AugmentationSettings):
+    """Varies speech as its settings say. It also moves formants, by up to the share `warp`."""
 
-    A clip is played up to `speed` faster or slower, as a share, with its formants moved by up to
-    the share `warp`, and through a channel whose gain deviates by about `channel` dB over the
-    frequencies. The share `noise` of the clips get coloured noise. About `time_masks` of the frames
-    and up to `band_masks` of the features are then hidden.
-    """
-
-    speed: float
-    time_masks: float
-    band_masks: float
-    channel: float
-    noise: float
     warp: float = 0.0
 
     def __post_init__(self) -> None:
-        require_non_negative(speed=self.speed, warp=self.warp, channel=self.channel)
-        require_at_most(0.3, speed=self.speed, warp=self.warp)
-        require_share(time_masks=self.time_masks, band_masks=self.band_masks, noise=self.noise)
+        super().__post_init__()
+        require_non_negative(warp=self.warp)
+        require_at_most(0.3, warp=self.warp)
 
     def voice(self, random: Random) -> Voice:
         return Voice.draw(self.speed, self.warp, self.channel, self.noise, random)

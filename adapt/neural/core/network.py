@@ -4,26 +4,32 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from random import Random
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
 
-from adapt.formats.transcripts import Span
+from adapt.formats.word_lists import Entry
+from adapt.misfits import FitScale
+from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, Window
+from adapt.neural.core.views import view_of
+from adapt.neural.decoding.biasing import Vocabulary
+from adapt.neural.decoding.results import Guess
+from adapt.neural.decoding.word_list import Rewards, WordList
+from adapt.settings import Decoding, TuningSettings
 
 Plan = list[list[int]]  # one step of training: for each window, the indices of its clips
 
 
-class Guess(NamedTuple):
-    text: str
-    confidence: float  # from 0 to 1: the geometric mean of its tokens' probabilities
+class Query(NamedTuple):
+    """One window of audio to recognise, and whose it is."""
 
-
-class Decoding(NamedTuple):
-    fast: bool  # whether padding may be approximated
-    guard: bool  # whether repetition loops are cut, and silence gives no words
-    beams: int = 1  # how many unfinished transcripts the search keeps
+    samples: Tensor  # (samples,), of up to the network's `longest` seconds
+    language: str | None = None  # None to detect it
+    changes: Changes = NO_CHANGES
+    words: WordList | None = None
+    row: int = 0  # for `Network.rows`
 
 
 class Costs(NamedTuple):
@@ -34,44 +40,77 @@ class Costs(NamedTuple):
         return self.nats.sum() / self.tokens.sum().clamp(min=1)
 
 
-OWN_USE = Decoding(fast=True, guard=True)  # for the guesses that adaptation makes itself
-USUAL_BEAMS = 5  # as in transformers' pipeline and in faster-whisper
+OWN_USE = Decoding(beams=1)  # for the guesses that adaptation makes itself
 
 
 class Network(nn.Module, ABC):
-    """A transformers `model` with its processor. The model is frozen, and in evaluation mode."""
+    """A transformers `model` with its processor. The model is frozen, and in evaluation mode.
+
+    A loaded network is shared, and never changed. Whatever sets a language, a hook or a weight
+    does so on a `view` of its own.
+    """
 
     kind: ClassVar[str]
+    builder: ClassVar[str]  # the class of transformers that loads it
+    output_layer: ClassVar[str]  # its name there
+    tuning: ClassVar[TuningSettings]  # its default method of enrolment,
+    tuning_name: ClassVar[str]  # and the name of that method's config
+    fit_scale: ClassVar[FitScale]  # what its `fit` means
     may_loop: ClassVar[bool] = False
+    knows_languages: ClassVar[bool] = False  # whether it must be told one, or detects it
+    gains_from_map: ClassVar[bool] = False  # whether `auto` goes on to the step of `Map`
     longest: ClassVar[float]  # seconds of a clip
     reach: ClassVar[float] = 1.0  # the share of the step of `Map` that suits its `margin_loss`
-    rate: int
+    rewards: ClassVar[Rewards]  # of a word list's entries
     passes_gradients = True  # whether those of `text_costs` reach the samples
     mel_bins = 80  # of a frontend that goes before it
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
         super().__init__()
         self.model: Any = model
+        self.extractor, self.tokenizer = extractor, tokenizer
+        self.rate: int = extractor.sampling_rate
         self.language: str | None = None  # a code such as "en"; None where it is to be detected
+        self.precision = "float32"  # as the user asked for it
+        self.recomputes = False  # whether training saves memory by running layers twice
         # For hooks: which of the caller's waveforms or windows make up the batch that is running.
         self.rows: Sequence[int] = ()
+
+    @classmethod
+    @abstractmethod
+    def model_types(cls) -> Sequence[str]:
+        """The values of `model_type`, in a config.json, that belong to this family."""
+
+    @classmethod
+    @abstractmethod
+    def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
+        """The memory that its longest window takes beside the weights, in numbers of that size."""
 
     @property
     def device(self) -> torch.device:
         return self.model.device
 
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.model.dtype
+
+    def view(
+        self,
+        changes: Changes = NO_CHANGES,
+        *,
+        language: str | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> Self:
+        """A network of the caller's own, on the same weights, and with the `changes` in effect."""
+        view = view_of(self, dtype)
+        view.language = language or self.language
+        changes.apply_to(view.model)
+        return view
+
     def train(self, mode: bool = True) -> "Network":
         """Dropout stays off, so that a step depends on its seed alone and training can resume."""
         self.training = mode
         return self
-
-    @contextmanager
-    def speaking(self, language: str | None) -> Iterator[None]:
-        before, self.language = self.language, language or self.language
-        try:
-            yield
-        finally:
-            self.language = before
 
     def language_code(self, language: str | None) -> str | None:
         """Of a language as a user names it."""
@@ -84,12 +123,30 @@ class Network(nn.Module, ABC):
         return None
 
     @abstractmethod
+    def recognise(
+        self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
+    ) -> list[Guess]:
+        """What a query gets does not depend on the others. If `timed`, a guess has its words."""
+
     def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
-        """Each waveform is (samples,), of any length."""
+        """Short waveforms, each (samples,), in its own language and with no times."""
+        queries = [Query(own, self.language, row=row) for row, own in enumerate(waveforms)]
+        return self.recognise(queries, decoding, timed=False)
+
+    @property
+    @abstractmethod
+    def vocabulary(self) -> Vocabulary: ...
 
     @abstractmethod
-    def transcribe_with_times(self, waveform: Tensor, decoding: Decoding) -> list[Span]:
-        """In pieces that suit subtitles."""
+    def spelt(self, text: str) -> tuple[str, int] | None:
+        """A listed word as it would write it, and in how many tokens. None if it cannot."""
+
+    def word_list(self, entries: Sequence[Entry]) -> WordList:
+        return WordList(entries, self.vocabulary, self.spelt, self.rewards)
+
+    def is_rare(self, word: str) -> bool:
+        """Whether a word that it missed is worth a place in a word list."""
+        return len(word) > 5
 
     @abstractmethod
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:

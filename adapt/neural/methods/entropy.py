@@ -14,12 +14,13 @@ from adapt.errors import AdaptError, require_positive, require_share
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
-from adapt.neural.ctc.network import CtcNetwork
+from adapt.neural.families.ctc.network import CtcNetwork
+from adapt.neural.methods.descent import descend
 from adapt.neural.methods.interface import (
     NO_SPEECH,
+    Attempt,
     NetworkAdapter,
     NetworkState,
-    descend,
     seconds_of,
 )
 
@@ -48,6 +49,8 @@ class Entropy(NetworkAdapter):
     the transformer. Texts are never read.
     """
 
+    name = "suta"
+
     def __init__(
         self,
         *,
@@ -66,21 +69,20 @@ class Entropy(NetworkAdapter):
         self.temperature, self.entropy_weight = temperature, entropy_weight
         self.convolutions = convolutions
 
-    def check(self, kind: str) -> None:
-        if kind != CtcNetwork.kind:
+    def check(self, family: type[Network]) -> None:
+        if not issubclass(family, CtcNetwork):
             raise AdaptError("adaptation by entropy needs a CTC model; for Whisper use adapt=tune")
 
-    def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
-        self.check(network.kind)
+    def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         assert isinstance(network, CtcNetwork)
         if not clips:
             return NetworkState(Changes(), 0.0, NO_SPEECH)
-        random, count = Random(seed), len(clips)
+        random, count = Random(attempt.seed), len(clips)
         order = [n for _ in range(self.epochs) for n in random.sample(range(count), count)]
         order = order[: self.most_steps]
 
-        def loss_of(index: int) -> Tensor:
-            logits = network.logits(clips[index].samples) / self.temperature
+        def loss_at(step: int) -> Tensor:
+            logits = network.logits(clips[order[step]].samples) / self.temperature
             return uncertainty(logits, network.blank, self.entropy_weight)
 
         changes = Changes(
@@ -88,7 +90,15 @@ class Entropy(NetworkAdapter):
         )
         seconds = seconds_of([clips[index] for index in set(order)], network)
         with nullcontext() if self.convolutions else network.caching():
-            return descend(network, changes, order, loss_of, lambda _: self.learning_rate, seconds)
+            return descend(
+                network,
+                changes,
+                len(order),
+                loss_at,
+                lambda _: self.learning_rate,
+                seconds,
+                attempt.progress,
+            )
 
     def _weights(self, network: CtcNetwork) -> dict[str, nn.Parameter]:
         norms = (module for module in network.model.modules() if isinstance(module, nn.LayerNorm))

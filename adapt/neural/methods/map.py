@@ -11,7 +11,13 @@ from adapt.errors import AdaptError, require_positive
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
-from adapt.neural.methods.interface import NO_SPEECH, NetworkAdapter, NetworkState, seconds_of
+from adapt.neural.methods.interface import (
+    NO_SPEECH,
+    Attempt,
+    NetworkAdapter,
+    NetworkState,
+    seconds_of,
+)
 from adapt.neural.speakers.curvature import Curvature, weight_gradients
 
 log = logging.getLogger(__name__)
@@ -29,6 +35,8 @@ class Map(NetworkAdapter):
     `reach` times that loss, if the loss were linear; a CTC model goes less far. Guesses are never
     read.
     """
+
+    name = "map"
 
     def __init__(self, *, reach: float, rank: int, damping: float, seconds: float) -> None:
         super().__init__()
@@ -61,7 +69,7 @@ class Map(NetworkAdapter):
         return trained is not None
 
     @torch.no_grad()
-    def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
+    def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         if (curvature := self.curvature) is None:
             raise AdaptError("its curvature must first be trained, by adapt-train")
         if not (written := [clip for clip in clips if clip.confidence is None]):

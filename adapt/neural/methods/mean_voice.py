@@ -8,7 +8,7 @@ from adapt.errors import AdaptError, require_positive, require_share
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Augmentation, Clip
 from adapt.neural.core.network import Network
-from adapt.neural.methods.interface import NetworkAdapter, NetworkState
+from adapt.neural.methods.interface import Attempt, NetworkAdapter, NetworkState
 
 
 class MeanVoice(NetworkAdapter):
@@ -20,7 +20,7 @@ class MeanVoice(NetworkAdapter):
     was learnt by heart (Wortsman et al., 2022).
     """
 
-    enrols, copies = False, 6.0
+    name, enrols, copies = "mean_voice", False, 6.0
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class MeanVoice(NetworkAdapter):
     def weights(self) -> dict[str, Tensor]:
         return {name: self.get_buffer(str(index)) for index, name in enumerate(self.names)}
 
-    def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
+    def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         if not self.names:
             raise AdaptError("a mean voice must first be trained, by adapt-train")
         return NetworkState(Changes(replaced=self.weights), 0.0)

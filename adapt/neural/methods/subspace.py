@@ -1,6 +1,7 @@
 """The papers' methods in a network: a speaker is a few coefficients, found without an optimiser."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import torch
@@ -10,8 +11,14 @@ from adapt.errors import listing, require_non_negative, require_positive, requir
 from adapt.methods.rdlt.ivector import IVectorExtractor
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
-from adapt.neural.core.network import Decoding, Guess, Network
-from adapt.neural.methods.interface import NO_SPEECH, NetworkAdapter, NetworkState, seconds_of
+from adapt.neural.core.network import Network
+from adapt.neural.methods.interface import (
+    NO_SPEECH,
+    Attempt,
+    NetworkAdapter,
+    NetworkState,
+    seconds_of,
+)
 from adapt.neural.methods.map import Map
 from adapt.neural.methods.mean_voice import MeanVoice
 from adapt.neural.speakers.accumulation import accumulate
@@ -40,6 +47,8 @@ class Subspace(NetworkAdapter):
     transcripts, Whisper's `map` goes on from there; from `tuning_from` seconds, `tuning` does.
     """
 
+    name = "auto"
+
     def __init__(
         self,
         *,
@@ -66,12 +75,17 @@ class Subspace(NetworkAdapter):
             self.space = part
         return part is not None
 
-    def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
-        (state,) = self.enroll_each(network, [clips], seed)
+    def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
+        (state,) = self._estimated(network, [clips], attempt)
         return state if state.coefficients is None else self._folded(network, state)
 
     def enroll_each(
         self, network: Network, speakers: Sequence[Sequence[Clip]], seed: int = 0
+    ) -> list[NetworkState]:
+        return self._estimated(network.view(dtype=self.dtype_for(network)), speakers, Attempt(seed))
+
+    def _estimated(
+        self, network: Network, speakers: Sequence[Sequence[Clip]], attempt: Attempt
     ) -> list[NetworkState]:
         statistics = accumulate(self.space, network, speakers, self.least_confidence)
         with torch.no_grad():
@@ -85,32 +99,29 @@ class Subspace(NetworkAdapter):
                 state = NetworkState(Changes(), 0.0, "not adapted: it needs transcripts")
             elif any(clip.confidence is None for clip in clips):
                 with torch.autocast(network.device.type, enabled=False):  # It would round weights.
-                    state = self._taken_further(network, state, clips, seed)
+                    state = self._taken_further(network, state, clips, attempt)
             states.append(state)
         return states
 
-    def transcribe(
-        self, network: Network, waveforms: Sequence[Tensor], states: Tensor, decoding: Decoding
-    ) -> list[Guess]:
-        with torch.no_grad(), self.space.serving(network, states):
-            return network.transcribe(waveforms, decoding)
+    def serving(self, view: Network, states: Tensor) -> AbstractContextManager[None]:
+        return self.space.serving(view, states)
 
     def _taken_further(
-        self, network: Network, state: NetworkState, clips: Sequence[Clip], seed: int
+        self, network: Network, state: NetworkState, clips: Sequence[Clip], attempt: Attempt
     ) -> NetworkState:
         """`map` is left out where it would cost a term that does not fold.
 
         So it is in a CTC model, where it gets more letters right but runs words together.
         """
         seconds = seconds_of([clip for clip in clips if clip.confidence is None], network)
-        step = self.map if network.kind == "whisper" else None
+        step = self.map if network.gains_from_map else None
         further = self.tuning if self.tuning and seconds >= self.tuning_from else step
         if further is None:
             return state
         if (folded := self._folded(network, state)).fallback and further is step:
             return state
         with folded.changes.folded(network.model):
-            later = further(network, clips, seed)
+            later = further(network, clips, *attempt)
         changes = folded.changes.then(later.changes)
         return replace(folded, changes=changes, fallback=folded.fallback or later.fallback)
 

@@ -2,24 +2,42 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from random import Random
+from typing import NamedTuple
 
+import torch
 from torch import Tensor, nn
 
-from adapt.errors import AdaptError, listing, require_positive, require_share
+from adapt.errors import AdaptError, listing, require_kind, require_positive, require_share
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Augmentation, Clip
 from adapt.neural.core.network import OWN_USE, Network, Plan, with_anchors
+from adapt.neural.core.products import is_quick_in_bfloat16
 from adapt.neural.core.voices import at_speed
+from adapt.neural.methods.descent import descend
 from adapt.neural.methods.interface import (
     NO_SPEECH,
+    Attempt,
     NetworkAdapter,
     NetworkState,
-    descend,
     seconds_of,
 )
+from adapt.progress import unmetered
 
 _CLIPS_AN_ANCHOR = 20
+_WIDE = 512  # inputs of a layer; in a narrower network, half precision saves no time
+
+
+class Schedule(NamedTuple):
+    """What the amount of speech decides. It was chosen on the dev speakers of two corpora."""
+
+    epochs: int
+    learning_rate: float
+
+    @classmethod
+    def of(cls, seconds: float) -> "Schedule":
+        return cls(5, 0.0007 * (300 / max(seconds, 30)) ** 0.4)
 
 
 class Tuning(NetworkAdapter):
@@ -36,15 +54,17 @@ class Tuning(NetworkAdapter):
     reaches `least_confidence`. If no clip has a transcript, `untranscribed` enrols instead.
     """
 
+    name, copies = "tune", 1.0
+
     def __init__(
         self,
         *,
         rank: int,
         layers: str,
-        epochs: int,
+        epochs: int | None,
         most_steps: int,
         step_seconds: float,
-        learning_rate: float,
+        learning_rate: float | None,
         strength: float,
         augmentation: Augmentation,
         least_confidence: float,
@@ -52,44 +72,68 @@ class Tuning(NetworkAdapter):
         untranscribed: NetworkAdapter | None,
     ) -> None:
         super().__init__()
-        require_positive(rank=rank, epochs=epochs, most_steps=most_steps)
-        require_positive(step_seconds=step_seconds, learning_rate=learning_rate)
+        require_positive(rank=rank, most_steps=most_steps, step_seconds=step_seconds)
+        if epochs is not None:
+            require_kind(int, epochs=epochs)
+            require_positive(epochs=epochs)
+        if learning_rate is not None:
+            require_positive(learning_rate=learning_rate)
         require_share(strength=strength, least_confidence=least_confidence)
         for speed in guess_speeds:
             require_positive(guess_speeds=speed)
         self.rank, self.layers, self.epochs, self.most_steps = rank, layers, epochs, most_steps
         self.step_seconds, self.learning_rate, self.strength = step_seconds, learning_rate, strength
         self.augmentation, self.untranscribed = augmentation, untranscribed
-        self.least_confidence, self.guess_speeds = least_confidence, guess_speeds
+        self.least_confidence, self.guess_speeds = least_confidence, tuple(guess_speeds)
 
-    def check(self, kind: str) -> None:
+    def check(self, family: type[Network]) -> None:
         if self.untranscribed is not None:
-            self.untranscribed.check(kind)
+            self.untranscribed.check(family)
 
-    def forward(self, network: Network, clips: Sequence[Clip], seed: int = 0) -> NetworkState:
+    def dtype_for(self, network: Network) -> torch.dtype:
+        """Unless a precision was asked for, it is bfloat16 where that is the quicker one."""
+        is_wide = max(layer.in_features for layer in self._layers(network).values()) >= _WIDE
+        gains = network.precision == "auto" and is_wide and is_quick_in_bfloat16(network.device)
+        return torch.bfloat16 if gains else network.dtype
+
+    def passes(self, seconds: float) -> float:
+        most = max(1.0, self.most_steps * self.step_seconds / max(seconds, 1.0))
+        return min(self.epochs or Schedule.of(seconds).epochs, most)
+
+    def forward(
+        self, network: Network, clips: Sequence[Clip], seed: int = 0, progress: Path | None = None
+    ) -> NetworkState:
+        is_untranscribed = clips and all(clip.confidence is not None for clip in clips)
+        if self.untranscribed is not None and is_untranscribed:
+            return self.untranscribed(network, clips, seed, progress)
+        return super().forward(network, clips, seed, progress)
+
+    def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         if not clips:
             return NetworkState(Changes(), 0.0, NO_SPEECH)
-        if self.untranscribed is not None and all(clip.confidence is not None for clip in clips):
-            return self.untranscribed(network, clips, seed)
-        if not (trusted := self._trusted(network, clips)):
+        with unmetered():
+            trusted, anchors = self._trusted(network, clips), network.anchors()
+        if not trusted:
             return NetworkState(Changes(), 0.0, "not adapted: no guess was confident enough")
-        random, anchors = Random(seed), network.anchors()
-        examples = [*trusted, *anchors]
+        examples, seconds = [*trusted, *anchors], seconds_of(trusted, network)
+        usual, network.recomputes = Schedule.of(seconds), True
+        epochs, rate = self.epochs or usual.epochs, self.learning_rate or usual.learning_rate
+        steps = self._steps(network, trusted, len(anchors), epochs, Random(attempt.seed))
 
-        def loss_of(step: Plan) -> Tensor:
-            windows = [[examples[index] for index in window] for window in step]
-            return network.loss(windows, self.augmentation, random)
+        def loss_at(step: int) -> Tensor:
+            windows = [[examples[index] for index in window] for window in steps[step]]
+            return network.loss(windows, self.augmentation, Random(f"{attempt.seed} {step}"))
 
-        steps = self._steps(network, trusted, len(anchors), random)
-        changes = Changes.starting_low_rank(self._layers(network), self.rank, seed)
+        changes = Changes.starting_low_rank(self._layers(network), self.rank, attempt.seed)
         with network.caching():
             state = descend(
                 network,
                 changes,
-                steps,
-                loss_of,
-                lambda done: self.learning_rate * (1 - done),
-                seconds_of(trusted, network),
+                len(steps),
+                loss_at,
+                lambda done: rate * (1 - done),
+                seconds,
+                attempt.progress,
             )
         for _, up in state.changes.low_rank.values():
             up *= self.strength
@@ -109,7 +153,7 @@ class Tuning(NetworkAdapter):
             audio = [at_speed(clip.samples, speed) for clip in guessed]
             fitting = [x if len(x) <= network.longest * network.rate else x[:0] for x in audio]
             guessed = [
-                replace(clip, **guess._asdict())
+                replace(clip, text=guess.text, confidence=guess.confidence)
                 if guess.confidence > (clip.confidence or 0)
                 else clip
                 for clip, guess in zip(guessed, network.transcribe(fitting, OWN_USE), strict=True)
@@ -118,11 +162,11 @@ class Tuning(NetworkAdapter):
         return [clip for clip in clips if clip.confidence is None] + sure
 
     def _steps(
-        self, network: Network, clips: Sequence[Clip], anchors: int, random: Random
+        self, network: Network, clips: Sequence[Clip], anchors: int, epochs: int, random: Random
     ) -> list[Plan]:
         """The anchors are numbered after the clips."""
         seconds, steps = [len(clip.samples) / network.rate for clip in clips], list[Plan]()
-        for _ in range(self.epochs):
+        for _ in range(epochs):
             epoch = network.plan(seconds, self.step_seconds, random)
             steps += epoch[: max(0, self.most_steps - len(steps))] if steps else epoch
         return with_anchors(steps, len(clips), anchors, _CLIPS_AN_ANCHOR)

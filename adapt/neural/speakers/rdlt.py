@@ -18,7 +18,7 @@ from adapt.methods.core.interfaces import unfitted
 from adapt.methods.core.speech import sample_frames
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.sites import Sites
-from adapt.neural.speakers.hearing import Components, is_heard
+from adapt.neural.speakers.components import Components, is_heard
 from adapt.neural.speakers.term import Coefficients, Term, random_parameter
 
 _FRAMES_A_REGION = 500

@@ -16,8 +16,8 @@ from adapt.methods.rdlt.ivector import IVectorExtractor, IVectorStatistics
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.network import Network
 from adapt.neural.core.sites import Sites
+from adapt.neural.speakers.components import Components, is_heard
 from adapt.neural.speakers.estimation import GradientStatistics, most_probable
-from adapt.neural.speakers.hearing import Components, is_heard
 from adapt.neural.speakers.term import TERMS, Coefficients, Term
 from adapt.records import Statistics
 

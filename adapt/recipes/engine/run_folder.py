@@ -1,7 +1,6 @@
 """A run keeps each finished stage as one file, named by a key of its settings and inputs."""
 
 import hashlib
-import json
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -16,12 +15,6 @@ from adapt.formats.checkpoint import Checkpoint, load_checkpoint, save_checkpoin
 from adapt.recipes.engine import processes
 
 log = logging.getLogger(__name__)
-
-
-def stage_id(name: str, *inputs: object) -> str:
-    """`name` and a hash of JSON values. Stored runs are found by it, so it must never change."""
-    text = json.dumps(inputs, sort_keys=True, separators=(",", ":"))
-    return f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
 def digest(tensors: Iterable[Tensor]) -> str:

@@ -16,6 +16,7 @@ from adapt.formats.transcripts import Span
 from adapt.hmm.phones import PLACES
 from adapt.hmm.tree import CENTRE
 from adapt.kernels.core.threads import parallel_map
+from adapt.misfits import MISFIT, misfits
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.foreign.speech import features_for
@@ -23,7 +24,6 @@ from adapt.recipes.foreign.textgrids import TextGrids
 from adapt.recipes.gmm.aligned_batch import UNALIGNED, aligned_contexts
 from adapt.recipes.gmm.system import System
 from adapt.recipes.gmm.transcript_fit import transcript_fit
-from adapt.recipes.recognition.evidence import MISFIT, misfits
 from adapt.recipes.recognition.recogniser import Recogniser
 from adapt.search.segments import phone_spans, word_spans
 

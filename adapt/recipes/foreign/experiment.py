@@ -8,13 +8,12 @@ import torch
 from torch import Tensor
 
 from adapt.errors import require_positive
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.formats.foreign_model import ForeignModel
 from adapt.gmm.statistics import MixtureStatistics
 from adapt.gmm.updates import map_update
 from adapt.methods.affine.retraining import StoredMixtures
 from adapt.methods.combine.in_streams import in_streams
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.gmm.aligned_batch import AlignedBatch, aligned_contexts
 from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.features import Extraction

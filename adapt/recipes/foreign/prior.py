@@ -7,14 +7,13 @@ from typing import NoReturn
 from torch import Tensor
 
 from adapt.errors import AdaptError
-from adapt.formats.checkpoint import Checkpoint, load_checkpoint
+from adapt.formats.checkpoint import PRIOR_FILE, Checkpoint, load_checkpoint
 from adapt.formats.foreign_model import ForeignModel
 from adapt.hmm import AcousticModel
 from adapt.lazy import Joined
 from adapt.methods import TrainingSpeech
 from adapt.recipes.foreign.experiment import ImportedExperiment
 from adapt.recipes.learning.method_stage import Method
-from adapt.recipes.recognition.recipe import PRIOR_FILE
 
 _VOICE, _METHOD = "voice.", "method."
 

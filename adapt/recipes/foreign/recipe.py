@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from adapt.errors import AdaptError
-from adapt.formats.checkpoint import save_checkpoint
+from adapt.formats.checkpoint import PRIOR_FILE, save_checkpoint
 from adapt.frontend import Frontend
 from adapt.recipes.engine import processes
 from adapt.recipes.foreign.experiment import ImportedExperiment
 from adapt.recipes.foreign.prior import prior_of
 from adapt.recipes.foreign.recogniser import ForeignRecogniser
 from adapt.recipes.learning.recipe import GmmRecipe
-from adapt.recipes.recognition.recipe import PRIOR_FILE
 
 
 @dataclass

@@ -14,11 +14,10 @@ from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing, warn_of_failures
 from adapt.features.digital_silence import silence_level
 from adapt.formats.audio import resample
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.methods import Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.memory import release_memory
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.gmm.aligned_batch import UNALIGNED, AlignedBatch, aligned_contexts
 from adapt.recipes.gmm.features import Extraction, Features
 from adapt.recipes.gmm.stages import Stage

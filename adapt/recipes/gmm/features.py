@@ -17,14 +17,14 @@ from adapt.errors import AdaptError
 from adapt.features import Cmvn, Fbank
 from adapt.features.digital_silence import levels_of, silence_level, stand_ins
 from adapt.formats.audio import warn_of_resampling
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import Lazy
 from adapt.methods import Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.methods.noise.masks import DECIBELS
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.engine.run_folder import RunFolder, stage_id
+from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.gmm.system import Projection
 
 _BATCH_UTTERANCES = 64

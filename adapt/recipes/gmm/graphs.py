@@ -4,8 +4,7 @@ import logging
 
 import torch
 
-from adapt.formats.checkpoint import Checkpoint
-from adapt.recipes.engine.run_folder import stage_id
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.system import System
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph

@@ -16,7 +16,7 @@ from adapt.data.noise import Noise
 from adapt.data.spelling import Spelling, unknown_words
 from adapt.data.utterance import Utterance
 from adapt.errors import listing
-from adapt.formats.checkpoint import Checkpoint, save_checkpoint
+from adapt.formats.checkpoint import Checkpoint, save_checkpoint, stage_id
 from adapt.formats.transcripts import Span, cues_of
 from adapt.hmm import AcousticModel
 from adapt.hmm.speaker_streams import SpeakerStream, all_scores
@@ -25,7 +25,7 @@ from adapt.lazy import runs
 from adapt.methods import Adapter, AlignedSpeech, SpeakerState, Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.engine.run_folder import RunFolder, stage_id
+from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.gmm.device_search import SCORES_AT_ONCE, DeviceSearch
 from adapt.recipes.gmm.features import Extraction
 from adapt.recipes.gmm.lattices import LatticeMaker, Quality, describe

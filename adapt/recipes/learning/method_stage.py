@@ -10,12 +10,11 @@ import torch
 
 from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError, require_positive
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.lazy import Lazy
 from adapt.methods import Adapter, MaskEstimator, Reconstruction, TrainingSpeech, Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.passes import PassRunner
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.frontends.mask_inputs import describe_noises
 from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.system import System

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from adapt.formats.checkpoint import stage_id
 from adapt.frontend import Frontend
-from adapt.recipes.engine.run_folder import digest, stage_id
+from adapt.recipes.engine.run_folder import digest
 from adapt.recipes.frontends.export import export_frontend
 from adapt.recipes.gmm.experiment import Experiment
 from adapt.recipes.gmm.graphs import search_graph

@@ -10,14 +10,14 @@ from operator import itemgetter
 import torch
 from torch import Tensor
 
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.gmm import Mixtures
 from adapt.hmm.phones import NON_SPEECH, PLACES
 from adapt.hmm.tree import CENTRE, POSITION
 from adapt.lazy import Lazy
 from adapt.methods.core.sequence_settings import GradientSettings
 from adapt.recipes.engine import processes
-from adapt.recipes.engine.run_folder import digest, stage_id
+from adapt.recipes.engine.run_folder import digest
 from adapt.recipes.gmm import lattices
 from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from adapt.recipes.gmm.experiment import Experiment

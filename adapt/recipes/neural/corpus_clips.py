@@ -7,16 +7,15 @@ from functools import cached_property
 from random import Random
 from typing import Self
 
+from adapt.api.clips import Place, Recording, find_clips
 from adapt.data.batching import by_speaker
 from adapt.data.listening import hear
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance, describe_audio
 from adapt.errors import AdaptError, warn_of_failures
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
-from adapt.recipes.engine.run_folder import stage_id
-from adapt.recipes.neural.clips import Place, Recording, find_clips
 from adapt.recipes.recognition.recipe import Workspace
 
 log = logging.getLogger(__name__)
@@ -66,11 +65,12 @@ class CorpusClips:
         return [utterance.speaker for utterance in self.utterances]
 
     def load(self) -> None:
+        """From here on, `network` is in the speech's language."""
         workspace = self.workspace
         found = workspace.run.get(self.id, self._find).details
         unwritten = {u.id: "it has no transcript" for u in workspace.corpus.train if not u.words}
         warn_of_failures("Left out of training", unwritten | found["failures"])
-        self.language: str | None = found["language"]
+        self.network = self.network.view(language=found["language"])
         self.places = [Place(*row) for row in found["clips"]]
         if not self.places:
             raise AdaptError("none of the training speech can be used")
@@ -125,8 +125,8 @@ class CorpusClips:
             if language := passes.map("language", language_of, [sample], network)[0]:
                 log.info("The language seems to be %s; model.language would name another", language)
         batches = [every[start : start + _BATCH_UTTERANCES] for start in every[::_BATCH_UTTERANCES]]
-        with network.speaking(language):
-            parts = passes.map("clips", step, batches, network)
+        network = network.view(language=language)
+        parts = passes.map("clips", step, batches, network)
         details = {
             "clips": [place for places, _ in parts for place in places],
             "failures": {name: cause for _, own in parts for name, cause in own.items()},

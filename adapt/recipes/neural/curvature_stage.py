@@ -6,12 +6,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.lazy import runs
 from adapt.neural.core.clips import Clip
 from adapt.neural.methods import Map
 from adapt.neural.speakers.curvature import Curvature, Sketches, sketch, weight_gradients
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.neural.corpus_clips import CorpusClips
 from adapt.recipes.recognition.recipe import MissingStageError
 
@@ -59,11 +58,10 @@ class CurvatureStage:
             seconds = sum(clips.seconds[index] for index in group)
             return torch.cat([curvature.solve(gradients)[1], loss[None]]) / seconds
 
-        with network.speaking(clips.language):
-            sides = passes.sum("directions", sketched, groups, network).sides
-            layers = list(network.linear_layers())
-            curvature = Curvature(layers, [side.directions(method.damping) for side in sides])
-            rows = torch.stack(passes.map("strengths", measured, groups, network, curvature))
+        sides = passes.sum("directions", sketched, groups, network).sides
+        layers = list(network.linear_layers())
+        curvature = Curvature(layers, [side.directions(method.damping) for side in sides])
+        rows = torch.stack(passes.map("strengths", measured, groups, network, curvature))
         usual = rows.nan_to_num(0, 0, 0).median(0).values
         # A layer that is read but never called, as in WavLM's attention, has no directions.
         called = torch.stack([side.trace > 0 for side in sides[1::2]])

@@ -12,7 +12,7 @@ from torch import Tensor
 from adapt.data.listening import hear
 from adapt.data.utterance import Utterance, describe_audio
 from adapt.features.whisper import WhisperFbank
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.frontend import Frontend
 from adapt.frontend.fitting import fit_chain
 from adapt.frontend.storage import chain_checkpoint, stored_chain
@@ -23,10 +23,9 @@ from adapt.methods.noise.masks import with_residue
 from adapt.methods.noise.mixing import Mixed, Mixer
 from adapt.neural.methods.listening_loss import listening_loss
 from adapt.recipes.engine.passes import PassRunner
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.frontends.mask_inputs import audio_of, describe_noises
-from adapt.recipes.neural.cleaning import CleanedRecogniser
 from adapt.recipes.neural.corpus_clips import CorpusClips
+from adapt.recipes.neural.frontend_recogniser import CleanedRecogniser
 from adapt.recipes.neural.recipe import NetworkRecipe
 from adapt.recipes.recognition.recipe import MissingStageError
 
@@ -59,13 +58,13 @@ class FrontendRecipe(NetworkRecipe):
         if estimator and estimator.tuning_steps and not self.network.passes_gradients:
             log.warning("No gradient passes this network's features, so the mask is not tuned")
         elif estimator and estimator.tuning_steps:
-            clips = CorpusClips.of(self.workspace, self.network, self.start.id)
+            clips = CorpusClips.of(self.workspace, self.network, self.source.id)
             tuning = clips.id, estimator.tuning_steps, _TUNING_RESIDUE
             get(stage_id("tuned_frontend", self.stage, *tuning), partial(self._tune, clips, method))
             self._with_present_settings()
 
     def recogniser(self) -> CleanedRecogniser:
-        parts = self.start, self.network, None, self.method_name, self.decoding
+        parts = self.source, self.network, None, self.decoding
         return CleanedRecogniser(*parts, frontend=self.frontend())
 
     def frontend(self) -> Frontend:
@@ -108,7 +107,7 @@ class FrontendRecipe(NetworkRecipe):
     def _tune(self, clips: CorpusClips, method: Reconstruction) -> Checkpoint:
         clips = clips.sample(_TUNING_SECONDS, 1)
         clips.load()
-        network, fbank = self.network, self.chain.fbank
+        network, fbank = clips.network, self.chain.fbank
         assert isinstance(fbank, WhisperFbank)
         estimator, places = method.estimator, range(len(clips.places))
         assert estimator is not None
@@ -129,6 +128,5 @@ class FrontendRecipe(NetworkRecipe):
         mixer = Mixer(audio, estimator.noises)
         waveforms = Lazy(lambda index: clips.clip(index).samples, places)
         run = PassRunner(self.workspace.passes, self.step, network, fbank)
-        with network.speaking(clips.language):
-            tune_through(judge, estimator, mixer, waveforms, [places], _CLIPS_A_STEP, run)
+        tune_through(judge, estimator, mixer, waveforms, [places], _CLIPS_A_STEP, run)
         return chain_checkpoint(fbank, self.chain.chain)

@@ -14,19 +14,20 @@ from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from adapt.errors import AdaptError, require_choice
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.lazy import Lazy
 from adapt.neural.core.clips import Clip
-from adapt.neural.core.network import USUAL_BEAMS, Network
+from adapt.neural.core.network import Network
 from adapt.neural.methods import Subspace
-from adapt.neural.speakers.enrolling import differentiable_estimate
+from adapt.neural.speakers.differentiable_estimate import differentiable_estimate
 from adapt.neural.speakers.space import SpeakerSpace
-from adapt.recipes.engine.run_folder import digest, stage_id
+from adapt.recipes.engine.run_folder import digest
 from adapt.recipes.neural.corpus_clips import CorpusClips
-from adapt.recipes.neural.turns import Turn
+from adapt.recipes.neural.voice_plan import VoicedWindow
 from adapt.recipes.recognition.recipe import MissingStageError
 from adapt.scoring.error_rates import WordErrors
 from adapt.scoring.normalisers import normaliser_for, normaliser_named
+from adapt.settings import Decoding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +70,7 @@ def episode_loss(space: SpeakerSpace, network: Network, episode: Episode, criter
 
 def expected_errors(network: Network, clip: Clip) -> Tensor:
     """Over the transcript and an N-best list (Prabhavalkar et al., 2018)."""
-    texts = list(dict.fromkeys([clip.text, *network.rivals(clip.samples, USUAL_BEAMS)]))
+    texts = list(dict.fromkeys([clip.text, *network.rivals(clip.samples, Decoding.beams)]))
     normalise = normaliser_named(normaliser_for(network.language))
     errors = [WordErrors.between(normalise([clip.text]), normalise([x])).errors for x in texts]
     costs = network.text_costs(clip.samples, texts)
@@ -103,11 +104,10 @@ class LearningStage:
         self.clips.load()
         network, space, episodes = self.clips.network, self.method.space, self._episodes()
         steps = self.settings.episodes
-        with network.speaking(self.clips.language):
-            training = _Training(network, space, self.settings)
-            self.clips.workspace.passes.fit(
-                "learn", training, episodes, 1, accumulate_grad_batches=steps, gradient_clip_val=1.0
-            )
+        training = _Training(network, space, self.settings)
+        self.clips.workspace.passes.fit(
+            "learn", training, episodes, 1, accumulate_grad_batches=steps, gradient_clip_val=1.0
+        )
         tensors = space.requires_grad_(False).cpu().state_dict()
         if not all(tensor.isfinite().all() for tensor in tensors.values()):
             raise AdaptError("learning diverged: lower learn.learning_rate")
@@ -126,7 +126,9 @@ class LearningStage:
 
         def episode(index: int, group: list[int]) -> Episode:
             random = Random(f"{seed} {index} episode")
-            turn = Turn(0, self.method.training_settings.voice.augmentation.voice(random), True)
+            turn = VoicedWindow(
+                0, self.method.training_settings.voice.augmentation.voice(random), True
+            )
             said = turn.said(list(map(clips.clip, group)), clips.network, random)
             return Episode(said[:count], said[count:])
 

@@ -8,21 +8,20 @@ from typing import Any
 
 from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError
-from adapt.formats.checkpoint import Checkpoint, save_checkpoint
-from adapt.neural.core.network import Decoding
+from adapt.formats.checkpoint import PRIOR_FILE, Checkpoint, save_checkpoint, stage_id
 from adapt.neural.methods import Map, MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.methods.subspace import map_of
+from adapt.neural.source import CURVATURE, SPACE, NetworkSource
 from adapt.neural.speakers.space import SpeakerSpace
 from adapt.recipes.engine import processes
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.neural.corpus_clips import CorpusClips
 from adapt.recipes.neural.curvature_stage import CurvatureStage
 from adapt.recipes.neural.learning_stage import Learning, LearningStage
-from adapt.recipes.neural.opening import CURVATURE, SPACE, Start
 from adapt.recipes.neural.recogniser import NetworkRecogniser
 from adapt.recipes.neural.voice_stage import VoiceStage
-from adapt.recipes.recognition.recipe import PRIOR_FILE, Recipe, Workspace
+from adapt.recipes.recognition.recipe import Recipe, Workspace
+from adapt.settings import Decoding
 
 log = logging.getLogger(__name__)
 
@@ -32,24 +31,26 @@ class NetworkRecipe(Recipe):
     """It enrols each speaker with a `method` that needs no training, or with none."""
 
     workspace: Workspace
-    start: Start
+    source: NetworkSource
     language: str | None
     decoding: Decoding
     method: NetworkAdapter | None
     method_name: str
 
     def load(self, *, train: bool) -> None:
-        copies = self.method.copies if self.method else 1
-        self.network = self.start.load(self.language, copies=copies)
+        self.network = self.source.load(
+            self.language, copies=self.method.copies if self.method else 1
+        )
+        self.network.precision = "auto"  # Its enrolment is that of `adapt.load`'s default.
 
     def recogniser(self) -> NetworkRecogniser:
-        parts = self.start, self.network, self.method, self.method_name, self.decoding
+        parts = self.source, self.network, self.method, self.decoding
         return NetworkRecogniser(*parts, self.workspace.seed)
 
     def inputs_id(self) -> str:
         test, noise = self.workspace.corpus.test, self.workspace.test_noise
         speech = describe_audio(test), [utterance.words for utterance in test]
-        return stage_id("inputs", self.start.id, *speech, noise.active and noise.describe())
+        return stage_id("inputs", self.source.id, *speech, noise.active and noise.describe())
 
 
 @dataclass
@@ -60,8 +61,8 @@ class VoiceRecipe(NetworkRecipe):
     settings: Mapping[str, Any]
 
     def load(self, *, train: bool) -> None:
-        self.network = self.start.load(self.language, copies=self.method.copies if train else 2)
-        parts = self.workspace, self.network, self.start.id, self.method, self.settings
+        self.network = self.source.load(self.language, copies=self.method.copies if train else 2)
+        parts = self.workspace, self.network, self.source.id, self.method, self.settings
         self.stage = VoiceStage(*parts)
         voice = self.stage.load(train=train)
         self.method.keep(voice.tensors, self.network.tunable())
@@ -74,7 +75,7 @@ class VoiceRecipe(NetworkRecipe):
         if not processes.rank():
             details: dict[str, Any] = {"method": self.method_name, "settings": self.settings}
             details["language"] = self.network.language
-            save_checkpoint(out / PRIOR_FILE, self.start.prior_of(self.method.weights, details))
+            save_checkpoint(out / PRIOR_FILE, self.source.prior_of(self.method.weights, details))
         return out / PRIOR_FILE
 
 
@@ -92,19 +93,19 @@ class PriorRecipe(NetworkRecipe):
 
     def load(self, *, train: bool) -> None:
         method, self.stage_ids = self.method, list[str]()
-        if isinstance(method, Map) and not self.start.voice:
+        if isinstance(method, Map) and not self.source.voice:
             raise AdaptError("adapt=map goes on from a mean voice: name its prior in model.prior")
-        if trains_voice := isinstance(method, Subspace) and not method.adopt(self.start.space()):
+        if trains_voice := isinstance(method, Subspace) and not method.adopt(self.source.space()):
             self._load_voice(train=train)
         elif isinstance(method, Subspace):
-            log.info("The terms and iVectors are those of %s", self.start.prior)
+            log.info("The terms and iVectors are those of %s", self.source.prior)
         super().load(train=train)
         if self.learning:
             assert isinstance(method, Subspace)
             stage = LearningStage(self._clips(), method, self.learning)
             method.space.load_state_dict(stage.load(train=train).tensors)
             self.stage_ids.append(stage.id)
-        if (step := map_of(method)) and not step.adopt(self.start.map()):
+        if (step := map_of(method)) and not step.adopt(self.source.map()):
             self._load_curvature(step, train=train)
         self.is_new = trains_voice or bool(self.stage_ids)
 
@@ -113,17 +114,17 @@ class PriorRecipe(NetworkRecipe):
         return stage_id("inputs", own, *self.stage_ids) if self.stage_ids else own
 
     def write_prior(self, out: Path) -> Path | None:
-        assert self.start.voice is not None
+        assert self.source.voice is not None
         if not self.is_new:
-            log.info("No prior is written, since %s holds all that is needed", self.start.prior)
+            log.info("No prior is written, since %s holds all that is needed", self.source.prior)
             return None
-        tensors, details = self.start.weights, dict(self.start.voice.details)
-        space = self.method.space if isinstance(self.method, Subspace) else self.start.space()
+        tensors, details = self.source.weights, dict(self.source.voice.details)
+        space = self.method.space if isinstance(self.method, Subspace) else self.source.space()
         if space is not None:
             self._check_what_is_kept(space, out / PRIOR_FILE)
             tensors |= space.state_dict(prefix=SPACE)
             details["space"] = space.describe()
-        if (step := map_of(self.method) or self.start.map()) and step.curvature:
+        if (step := map_of(self.method) or self.source.map()) and step.curvature:
             tensors |= step.curvature.state_dict(prefix=CURVATURE)
             details["map"] = step.describe()
         details |= {"method": self.method_name, "settings": self.settings}
@@ -132,12 +133,14 @@ class PriorRecipe(NetworkRecipe):
         return out / PRIOR_FILE
 
     def _clips(self) -> CorpusClips:
-        return CorpusClips.of(self.workspace, self.network, self.start.id)
+        return CorpusClips.of(self.workspace, self.network, self.source.id)
 
     def _check_what_is_kept(self, space: SpeakerSpace, path: Path) -> None:
-        if (whole := self.start.space()) and space.part(whole) is None:
-            lacks = f"holds only the parts of {self.start.prior} that adapt={self.method_name} uses"
-            if self.start.prior and path.resolve() == self.start.prior.resolve():
+        if (whole := self.source.space()) and space.part(whole) is None:
+            lacks = (
+                f"holds only the parts of {self.source.prior} that adapt={self.method_name} uses"
+            )
+            if self.source.prior and path.resolve() == self.source.prior.resolve():
                 raise AdaptError(f"the new prior {lacks}, so it needs another `out`")
             log.warning("The new prior %s", lacks)
 
@@ -157,19 +160,19 @@ class PriorRecipe(NetworkRecipe):
         method = self.method
         assert isinstance(method, Subspace)
         run, voice = self.workspace.run, method.training_settings.voice
-        network = self.start.load(self.language, copies=voice.copies if train else 2)
+        network = self.source.load(self.language, copies=voice.copies if train else 2)
         of_training = {key: self.settings[key] for key in ("terms", "ivectors", "training")}
         of_training["training"] = dict(of_training["training"])
         of_training |= of_training["training"].pop("voice") | {"words": method.reads_words}
-        stage = VoiceStage(self.workspace, network, self.start.id, voice, of_training, method)
+        stage = VoiceStage(self.workspace, network, self.source.id, voice, of_training, method)
 
         def prior() -> Checkpoint:
             trained, start = stage.load(train=train), network.tunable()
             voice.keep({name: trained.tensors[name] for name in start}, start)
             space = {SPACE + name: value for name, value in trained.under(SPACE).items()}
             details = trained.details | {"space": method.space.describe()}
-            return self.start.prior_of(voice.weights | space, details)
+            return self.source.prior_of(voice.weights | space, details)
 
         run.get(prior_id := stage_id("prior", stage.id, voice.strength), prior)
-        self.start = Start(self.start.source, run.file(prior_id))
-        method.adopt(self.start.space())
+        self.source = NetworkSource(self.source.name, run.file(prior_id))
+        method.adopt(self.source.space())

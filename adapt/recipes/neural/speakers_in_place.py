@@ -23,7 +23,7 @@ from adapt.neural.speakers.estimation import GradientStatistics
 from adapt.neural.speakers.space import SpeakerStatistics
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.neural.turns import Turn
+from adapt.recipes.neural.voice_plan import VoicedWindow
 
 _SAMPLE_STEPS, _CALIBRATION_STEPS = 100, 3
 _FIRST_DIVERGENCE = 0.05  # nats a token, by which a draw from the prior moves an untrained network
@@ -88,7 +88,7 @@ class SpeakersInPlace(Learnt):
         self,
         network: Network,
         windows: Sequence[Window],
-        turns: Sequence[Turn],
+        turns: Sequence[VoicedWindow],
         masks: Augmentation,
         random: Random,
     ) -> Tensor:

@@ -8,17 +8,16 @@ from random import Random
 from typing import Any
 
 from adapt.errors import AdaptError
-from adapt.formats.checkpoint import Checkpoint
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.lazy import Lazy
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network, Plan, with_anchors
 from adapt.neural.methods import MeanVoice, Subspace
+from adapt.neural.source import SPACE
 from adapt.recipes.engine import processes
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.neural.corpus_clips import CorpusClips
-from adapt.recipes.neural.opening import SPACE
 from adapt.recipes.neural.speakers_in_place import SpeakersInPlace
-from adapt.recipes.neural.turns import Turn, plan_by_voice
+from adapt.recipes.neural.voice_plan import VoicedWindow, plan_by_voice
 from adapt.recipes.neural.voice_training import Step, train_voice
 from adapt.recipes.recognition.recipe import MissingStageError, Workspace
 
@@ -58,8 +57,9 @@ class VoiceStage:
         return CorpusClips.of(self.workspace, self.network, self.start_id)
 
     def _train(self, progress: Path) -> Checkpoint:
-        workspace, network, clips, speakers = self.workspace, self.network, self.clips, None
+        workspace, clips, speakers = self.workspace, self.clips, None
         clips.load()
+        network = clips.network
         if self.subspace:
             if self.subspace.reads_words and len(set(clips.owners)) in (1, len(clips.places)):
                 raise AdaptError(
@@ -67,20 +67,19 @@ class VoiceStage:
                     "speakers, and some must have several utterances"
                 )
             speakers = SpeakersInPlace(self.subspace, len(set(clips.owners)))
-        with network.speaking(clips.language):
-            steps = self._steps(network.anchors())
-            tensors = train_voice(
-                network, self.method, steps, workspace.passes, progress, workspace.seed, speakers
-            )
+        steps = self._steps(network.anchors())
+        tensors = train_voice(
+            network, self.method, steps, workspace.passes, progress, workspace.seed, speakers
+        )
         if self.subspace:
             tensors |= self.subspace.space.cpu().state_dict(prefix=SPACE)
-        return Checkpoint(tensors, {"language": clips.language})
+        return Checkpoint(tensors, {"language": network.language})
 
     def _steps(self, anchors: Sequence[Clip]) -> Sequence[Step]:
         """Audio is read when its step comes."""
         clips, count = self.clips, len(self.clips.places)
 
-        def step(index: int, plan: Plan, turns: list[Turn]) -> Step:
+        def step(index: int, plan: Plan, turns: list[VoicedWindow]) -> Step:
             random = Random(f"{self.workspace.seed} {index} voices")
             windows = [
                 [clips.clip(n) if n < count else anchors[n - count] for n in window]
@@ -91,7 +90,7 @@ class VoiceStage:
             return Step(index, windows, turns)
 
         seconds, random = clips.seconds, Random(self.workspace.seed)
-        plans, turns = list[Plan](), list[list[Turn]]()
+        plans, turns = list[Plan](), list[list[VoicedWindow]]()
         for _ in range(self.method.epochs):
             if self.subspace:
                 epoch, whose = plan_by_voice(

@@ -22,7 +22,7 @@ from adapt.neural.methods import MeanVoice
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.neural.speakers_in_place import SpeakersInPlace
-from adapt.recipes.neural.turns import Turn
+from adapt.recipes.neural.voice_plan import VoicedWindow
 
 log = logging.getLogger(__name__)
 SECONDS_BETWEEN_SAVES = 120.0
@@ -35,7 +35,7 @@ _STEPS_A_POINT = 20  # of the training curve
 class Step:
     index: int  # among the steps of all epochs and processes
     windows: list[Window]
-    turns: Sequence[Turn] = ()  # for speaker-adaptive training: whose each window is
+    turns: Sequence[VoicedWindow] = ()  # for speaker-adaptive training: whose each window is
 
     def to(self, device: torch.device | str) -> Self:
         return replace(self, windows=[[clip.to(device) for clip in own] for own in self.windows])

@@ -1,6 +1,7 @@
 """The enrolment loop, and the adaptation of a model to one user's recordings."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ from adapt.data.enrollment import Protocol
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, warn_of_failures
+from adapt.features.activity import speech_seconds
+from adapt.kernels.core.threads import parallel_map
+from adapt.misfits import MISFIT, NOTHING_SPOKEN, misfits, require_most_to_fit
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
-from adapt.recipes.recognition.evidence import MISFIT, misfits, require_most_to_fit, with_speech
 from adapt.recipes.recognition.recogniser import (
     Enrolled,
     Groups,
@@ -68,6 +71,21 @@ def listen_once(
     if len(speech.failures) == len(utterances):
         raise AdaptError("none of the audio can be used")
     return speech
+
+
+def with_speech(utterances: Sequence[Utterance]) -> list[Utterance]:
+    """The others are named. Audio that cannot be read stays, to be named with its cause."""
+
+    def is_silent(utterance: Utterance) -> bool:
+        with suppress(AdaptError):
+            return not speech_seconds(*utterance.load())
+        return False
+
+    silent = dict(zip(utterances, parallel_map(is_silent, utterances), strict=True))
+    warn_of_failures("Left out", {u.id: "it holds no speech" for u in utterances if silent[u]})
+    if all(silent.values()):
+        raise AdaptError(NOTHING_SPOKEN)
+    return [utterance for utterance in utterances if not silent[utterance]]
 
 
 def enroll_speaker(

@@ -11,8 +11,7 @@ import torch
 from adapt.data.enrollment import Enrollment, Protocol
 from adapt.data.utterance import Utterance
 from adapt.errors import listing, warn_of_failures
-from adapt.formats.checkpoint import Checkpoint
-from adapt.recipes.engine.run_folder import stage_id
+from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.recipes.recognition.enrolment import enroll
 from adapt.recipes.recognition.outcome import Outcome
 from adapt.recipes.recognition.recipe import Workspace
@@ -23,6 +22,7 @@ from adapt.scoring.error_rates import RESULTS_VERSION, score
 from adapt.scoring.normalisers import normaliser_named
 
 log = logging.getLogger(__name__)
+_NEARLY_ALL = 0.9
 Words = Mapping[str, Sequence[str]]  # by the id of the utterance
 
 
@@ -48,9 +48,11 @@ def evaluate(
     normalise = normaliser_named(normaliser := normaliser or recogniser.normaliser)
     corpus, run, passes = workspace.corpus, workspace.run, workspace.passes
     utterances = recogniser.spelt(corpus.test)
+    scored = protocol.scored(utterances)
     speech = recogniser.listen(utterances, workspace.test_noise, run, passes)
     first_pass = _first_pass(workspace, recogniser, speech)
-    final, timings = Recognised(first_pass), dict(run.timings)
+    unadapted = {own.id: first_pass[own.id] for own in scored if own.id in first_pass}
+    final, timings = Recognised(unadapted), dict(run.timings)
     if recogniser.adapts:
         started, final = time.perf_counter(), Recognised()
         for part in passes.map(
@@ -65,15 +67,16 @@ def evaluate(
     lost = (name for name, hypothesis in final.hypotheses.items() if hypothesis.failed)
     failed = dict.fromkeys(lost, "the decoder found no path") | speech.failures
     fallbacks = {name: e["fallback"] for name, e in final.enrollments.items() if e["fallback"]}
-    unscored = [utterance.id for utterance in utterances if utterance.words is None]
+    unscored = [utterance.id for utterance in scored if utterance.words is None]
     warn_of_failures("Counted as errors", failed)
     warn_of_failures("Left out of enrolment", final.unusable)
     warn_of_failures("Fallback", fallbacks)
+    _warn_of_short_enrolments(final, protocol)
     if unscored:
         log.warning("Recognised but not scored, for want of a transcript: %s", listing(unscored))
-    references = [replace(u, words=normalise(u.words)) if u.words else u for u in utterances]
+    references = [replace(u, words=normalise(u.words)) if u.words else u for u in scored]
     heard = [
-        {n: normalise(x.words) for n, x in own.items()} for own in (final.hypotheses, first_pass)
+        {n: normalise(x.words) for n, x in own.items()} for own in (final.hypotheses, unadapted)
     ]
     return Outcome(
         _words(final.hypotheses),
@@ -97,6 +100,20 @@ def evaluate(
         },
         _transcripts(references, *heard),
     )
+
+
+def _warn_of_short_enrolments(found: Recognised, protocol: Protocol) -> None:
+    """`enroll.seconds` is a limit, and other settings or the corpus may give less."""
+    used = [own["seconds"] for own in found.enrollments.values()]
+    if short := [seconds for seconds in used if seconds < _NEARLY_ALL * (protocol.seconds or 0)]:
+        log.warning(
+            "enroll.seconds is %g, but %d of %d enrolments had less speech: %.0f s on average%s",
+            protocol.seconds,
+            len(short),
+            len(used),
+            sum(short) / len(short),
+            ". Raise enroll.utterances" * hasattr(protocol, "utterances"),
+        )
 
 
 def _transcripts(

@@ -8,10 +8,10 @@ from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance, describe_audio
 from adapt.data.waveforms import Waveforms
 from adapt.formats.audio import warn_of_resampling
+from adapt.formats.checkpoint import stage_id
 from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import Lazy
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.engine.run_folder import stage_id
 from adapt.recipes.recognition.recogniser import Speech
 
 

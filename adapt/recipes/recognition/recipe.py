@@ -12,8 +12,6 @@ from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.recognition.recogniser import Recogniser
 
-PRIOR_FILE = "prior.safetensors"
-
 
 class MissingStageError(AdaptError):
     """Evaluation needs a stage that the run does not hold."""

@@ -12,6 +12,7 @@ from adapt.data.enrollment import Protocol
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
 from adapt.formats.transcripts import Span
+from adapt.misfits import FitScale
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 
@@ -55,15 +56,6 @@ class Enrolled(Generic[Batch, State]):
     sources: Hypotheses
     protocol: Protocol
     state: State
-
-
-class FitScale(NamedTuple):
-    """What a recogniser's `fits` mean."""
-
-    least: float  # Below this a transcript never fits.
-    share: float  # Nor below this share of the fit of the speaker's better utterances.
-    usual: float  # If their median is below this and few fit well, all are in doubt,
-    clear: float  # and each must then reach this.
 
 
 class Recogniser(ABC, Generic[Batch, State]):

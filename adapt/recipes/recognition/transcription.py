@@ -1,6 +1,6 @@
-"""Transcribing a user's recordings, of any length, with any recogniser."""
+"""Transcribing a user's recordings, of any length, with a recogniser that takes utterances."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import torch
 
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError, warn_of_failures
+from adapt.errors import AdaptError
 from adapt.features.pauses import cut_at_pauses
 from adapt.formats.audio import audio_shape
 from adapt.formats.transcripts import Span
@@ -35,17 +35,16 @@ def transcribe_recordings(
     passes: Passes,
     *,
     timed: bool,
-) -> dict[str, list[Span]]:
-    """By id, for those that could be read. Unless `timed`, a span may be a whole recording."""
+) -> Mapping[str, list[Span] | AdaptError]:
+    """By id, its words or its error. Unless `timed`, a span may be a whole recording."""
     pieces, failures = list[_Piece](), {}
     for utterance in utterances:
         try:
             pieces += list(_pieces(utterance, recogniser.longest_recording))
         except AdaptError as error:
-            failures[utterance.id] = str(error)
-    warn_of_failures("Left out", failures)
+            failures[utterance.id] = error
     if not pieces:
-        raise AdaptError("none of the audio can be used")
+        return failures
     by_id = {piece.utterance.id: piece for piece in pieces}
 
     @torch.no_grad()
@@ -65,7 +64,7 @@ def transcribe_recordings(
     whole: dict[str, list[Span]] = {piece.of: [] for piece in pieces}
     for name, piece in by_id.items():
         whole[piece.of] += (span.later(piece.offset) for span in found.get(name, ()))
-    return whole
+    return {**whole, **failures}
 
 
 def _pieces(whole: Utterance, longest: float) -> Iterator[_Piece]:

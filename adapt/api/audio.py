@@ -1,0 +1,134 @@
+"""The forms in which a caller may hold a recording."""
+
+import os
+from abc import ABC, abstractmethod
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adapt.data.utterance import Recording, Utterance
+from adapt.errors import AdaptError
+from adapt.features.activity import speech_seconds
+from adapt.features.spectral import MAX_RATE, MIN_RATE
+from adapt.features.waveform_checks import LOUDEST_FLOAT
+from adapt.formats.audio import audio_shape, read_audio, resample
+from adapt.formats.audio.sound import NamedBytes
+
+Audio: TypeAlias = str | os.PathLike[str] | bytes | BinaryIO | tuple[np.ndarray | Tensor, int]
+_MOST_CHANNELS = 16
+
+
+class Sound(ABC):
+    """A recording that is read when, and as far as, it is needed."""
+
+    name: str
+
+    @abstractmethod
+    def seconds(self) -> float: ...
+
+    @abstractmethod
+    def read(self, rate: int, start: float, end: float) -> Tensor:
+        """All channels, as (channels, samples) at `rate`. There are fewer samples at the end."""
+
+    @abstractmethod
+    def speech(self, rate: int) -> Tensor:
+        """(samples,): all of the first channel that holds speech."""
+
+
+def is_one_recording(audio: object) -> bool:
+    """Rather than several. A pair is one if its second part is a sample rate."""
+    if isinstance(audio, tuple) and len(audio) == 2 and isinstance(audio[1], Real):
+        return True
+    kinds = str, os.PathLike, bytes, bytearray, memoryview, np.ndarray, Tensor, Utterance, Sound
+    return isinstance(audio, kinds) or hasattr(audio, "read") or not hasattr(audio, "__iter__")
+
+
+def sound_of(audio: Any, name: str) -> Sound:
+    """`name` is for messages, if the audio has none of its own."""
+    if isinstance(audio, Sound):
+        return audio
+    if isinstance(audio, Utterance):
+        return _FileSound(audio.id, audio)
+    if isinstance(audio, str | os.PathLike):
+        path = Path(audio).expanduser()
+        return _FileSound(path.name, Utterance(path.name, "", None, Recording(path)))
+    if hasattr(audio, "read"):
+        own = getattr(audio, "name", None)
+        name, audio = Path(own).name if isinstance(own, str) else name, audio.read()
+        if not isinstance(audio, bytes):
+            raise AdaptError(f"{name} must be opened in binary mode, as by open(path, 'rb')")
+    if isinstance(audio, bytes | bytearray | memoryview):
+        return _FileSound(name, Utterance(name, "", None, None), NamedBytes.of(audio, name))
+    if isinstance(audio, tuple | list) and len(audio) == 2 and isinstance(audio[1], Real):
+        return _ArraySound(name, *audio)
+    raise AdaptError(
+        f"{name} is a {type(audio).__name__}, and audio must be a path, a file's bytes, a file "
+        "object, or a pair (samples, sample rate)"
+    )
+
+
+class _FileSound(Sound):
+    def __init__(self, name: str, utterance: Utterance, content: bytes | None = None) -> None:
+        self.name, self._utterance, self._content = name, utterance, content
+
+    @cached_property
+    def _source(self) -> Path | bytes:
+        return self._utterance.source() if self._content is None else self._content
+
+    def seconds(self) -> float:
+        own, whole = self._utterance, audio_shape(self._source).seconds
+        return max(0.0, min(whole, whole if own.end is None else own.end) - own.start)
+
+    def read(self, rate: int, start: float, end: float) -> Tensor:
+        own, shape = self._utterance, audio_shape(self._source)
+        span = own.start + start, own.start + end if end < self.seconds() else own.end
+        channels = (
+            range(min(shape.channels, _MOST_CHANNELS)) if own.channel is None else [own.channel]
+        )
+        parts = [resample(*read_audio(self._source, *span, channel), rate) for channel in channels]
+        return torch.nn.utils.rnn.pad_sequence(parts, batch_first=True)
+
+    def speech(self, rate: int) -> Tensor:
+        own = self._utterance
+        return resample(*read_audio(self._source, own.start, own.end, own.channel), rate)
+
+
+class _ArraySound(Sound):
+    """Whole numbers are scaled by the range of their type. The shorter axis is the channels'."""
+
+    def __init__(self, name: str, samples: Any, rate: Any) -> None:
+        if rate % 1 or not MIN_RATE <= rate <= MAX_RATE:
+            raise AdaptError(f"{name}: a sample rate is from {MIN_RATE} to {MAX_RATE}, not {rate}")
+        if isinstance(samples, Tensor):
+            samples = samples.detach().cpu()
+            samples = (samples.float() if samples.is_floating_point() else samples).numpy()
+        values = np.asarray(samples)
+        if values.dtype not in (np.int16, np.int32, np.uint8) and values.dtype.kind != "f":
+            raise AdaptError(f"{name}: samples must be floats, int16 or int32, not {values.dtype}")
+        if values.ndim not in (1, 2) or min(np.atleast_2d(values).shape) > _MOST_CHANNELS:
+            raise AdaptError(f"{name}: {values.shape} is not the shape of samples and channels")
+        if values.dtype.kind != "f":
+            limits = np.iinfo(values.dtype)
+            values = (values.astype(np.float32) - limits.min) * (2 / 2**limits.bits) - 1
+        if values.size and not np.abs(values).max() <= LOUDEST_FLOAT:
+            raise AdaptError(f"{name}: samples that are floats must be finite, from -1 to 1")
+        channels = torch.from_numpy(np.atleast_2d(values).astype(np.float32))
+        self.name, self._rate = name, int(rate)
+        self._channels = channels.T if 0 < channels.shape[1] < len(channels) else channels
+
+    def seconds(self) -> float:
+        return self._channels.shape[1] / self._rate
+
+    def read(self, rate: int, start: float, end: float) -> Tensor:
+        part = self._channels[:, round(start * self._rate) : round(end * self._rate)]
+        return resample(part.contiguous(), self._rate, rate)
+
+    def speech(self, rate: int) -> Tensor:
+        spoken = (own for own in self._channels if speech_seconds(own.contiguous(), self._rate))
+        first = next(spoken, self._channels[0]) if len(self._channels) > 1 else self._channels[0]
+        return resample(first.contiguous(), self._rate, rate)

@@ -1,0 +1,428 @@
+"""A loaded model, and its three verbs: enroll, transcribe and export."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import torch
+
+from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
+from adapt.api.enrolment import Enrolment
+from adapt.api.notes import noting
+from adapt.api.profile import Profile
+from adapt.api.recordings import read_recordings
+from adapt.api.transcript import Transcript
+from adapt.api.verdict import proof_of
+from adapt.errors import AdaptError, listing, require_non_negative, require_positive
+from adapt.formats.word_lists import Entry, entries_of
+from adapt.frontend import Frontend
+from adapt.neural.cleaning import cleaned_reader, require_fit_for
+from adapt.neural.core.changes import NO_CHANGES
+from adapt.neural.core.network import Network
+from adapt.neural.decoding.word_list import WordList
+from adapt.neural.export.folders import export
+from adapt.neural.export.transformers_folder import Adapted
+from adapt.neural.methods.building import method_of
+from adapt.neural.methods.interface import NetworkAdapter
+from adapt.neural.source import NetworkSource
+from adapt.neural.transcription import Job, transcribe_jobs
+from adapt.progress import Meter, Progress, Switch, metered
+from adapt.settings import Decoding, EntropySettings, TuningSettings
+
+log = logging.getLogger(__name__)
+Place: TypeAlias = str | os.PathLike[str]
+Words: TypeAlias = Iterable[str] | Place
+Profiles: TypeAlias = Profile | Sequence[Profile | None] | None
+_KEPT_WORD_LISTS = 16
+
+
+def load(
+    source: Place,
+    *,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "auto",
+    prior: Place | None = None,
+    frontend: Place | None = None,
+) -> "Model":
+    """Load a Whisper or CTC model, once for all speakers and threads.
+
+    Args:
+        source: A name on the Hugging Face Hub, a transformers folder, or a PEFT adapter's folder.
+        device: "cpu", "cuda" or any other of torch's. "auto" is CUDA where there is one.
+        dtype: "float32", "bfloat16" or "float16", for the frozen weights; a speaker's change is
+            always float32. "auto" uses half precision where the device is quick at it: for all
+            work with Whisper small and larger models, and for the enrolment of smaller ones.
+        prior: What `adapt-train` learnt for this model from many speakers. Profiles stand on it.
+        frontend: A folder from `adapt-export`, which takes noise out of what is transcribed.
+
+    Returns:
+        The model.
+
+    Raises:
+        AdaptError: If it cannot be found or read, or does not fit into the device's memory.
+
+    Example:
+        ```python
+        model = adapt.load("openai/whisper-tiny")
+        profile = model.enroll("recordings")
+        print(profile.verdict)
+        print(model.transcribe("note.m4a", profile=profile).text)
+        ```
+    """
+    with _call():
+        origin = NetworkSource(os.fspath(source), None if prior is None else _path(prior))
+        precision = str(dtype).removeprefix("torch.")
+        network = origin.load(None, precision=precision, device=_device(device))
+        cleaner = None if frontend is None else Frontend.load(_path(frontend)).to(network.device)
+        if cleaner is not None:
+            require_fit_for(cleaner, network.rate)
+        return Model(origin, network, cleaner)
+
+
+class Model:
+    """A speech recogniser, from `adapt.load`. No call changes it, so threads may share it.
+
+    Audio is a path, a file's bytes, a file object, or a pair of an array and its sample rate.
+    Nothing is printed. Warnings come with each result as its `notes`, and go to any handler that
+    the program has given the logger `adapt`.
+    """
+
+    def __init__(self, source: NetworkSource, network: Network, frontend: Frontend | None) -> None:
+        self._source, self._network, self._frontend = source, network, frontend
+        self._word_list = lru_cache(_KEPT_WORD_LISTS)(network.word_list)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}, in {self._network.dtype} on {self._network.device}>"
+
+    @property
+    def name(self) -> str:
+        """Its source, with its prior if it has one."""
+        return self._source.description
+
+    def enroll(
+        self,
+        speech: Place | Iterable[tuple[Audio, str | None] | Audio],
+        *,
+        profile: Profile | None = None,
+        language: str | None = None,
+        words: Words | None = None,
+        teacher: "Place | Model | None" = None,
+        method: TuningSettings | EntropySettings | NetworkAdapter | None = None,
+        verify: bool = True,
+        seconds: float | None = None,
+        rounds: int = 1,
+        checkpoints: Place | None = None,
+        progress: Callable[[Progress], object] | None = None,
+        cancel: Switch | None = None,
+    ) -> Profile:
+        """Learn one speaker, and test whether that helped.
+
+        Args:
+            speech: A folder of recordings with their transcripts beside them, or a manifest; or a
+                list of pairs of audio and its transcript, which may be None. An empty list gives
+                a profile that only has `words`.
+            profile: An earlier one to add this speech to. It stays as it is.
+            language: A code such as "de". By default it is that of `profile`, or is detected.
+            words: Entries to add to the profile's word list, or the path of a file of them.
+            teacher: A larger model, or its source, to write the transcripts that are missing.
+            method: Other settings than the default, which suits the model and the amount of speech.
+            verify: Whether silence, and transcripts that do not fit their audio, are left out.
+            seconds: Use only the first so many seconds of the speech.
+            rounds: How often speech without transcripts is recognised and learnt from.
+            checkpoints: A folder in which the work keeps its place. After an interruption, the
+                same call goes on from there. What it writes there is removed at the end.
+            progress: It is called with a `Progress`, at first with an estimate of the time.
+            cancel: Such as a `threading.Event`. Once it is set, the call soon raises `Cancelled`.
+
+        Returns:
+            A new profile. If its verdict is "worse", it holds no more change than `profile` did.
+
+        Raises:
+            AdaptError: If none of the speech can be used, if most transcripts do not fit their
+                audio, or if `profile` is of another model.
+            Cancelled: If `cancel` was set.
+
+        Example:
+            ```python
+            profile = model.enroll("recordings")
+            profile = model.enroll([("note.m4a", "What I said.")], profile=profile)
+            ```
+        """
+        require_positive(rounds=rounds)
+        require_non_negative(seconds=seconds or 0)
+        with _call() as notes, metered(Meter(progress, cancel)) as meter:
+            earlier = self._own(profile) or Profile(self.name, self._source.identity)
+            listed = [*earlier.words, *map(str, entries_of(() if words is None else words))]
+            adapter, code = self._method(method), self._language(language, earlier)
+            result = replace(earlier, language=code)
+            if recordings := read_recordings(speech, self._network.rate):
+                tutor = self._teacher(teacher) if any(not x.text for x in recordings) else None
+                result = Enrolment(
+                    self._network,
+                    adapter,
+                    earlier,
+                    meter,
+                    code,
+                    self._source.report.get("recordings", ()),
+                    tutor._network if tutor else None,
+                    tutor._source.identity if tutor else "",
+                    verify,
+                    seconds,
+                    rounds,
+                    None if checkpoints is None else _path(checkpoints) / "enrolment",
+                ).run(recordings)
+            elif words is None:
+                raise AdaptError("there is no speech to enrol on")
+            meter.finish()
+            return replace(result.with_words(listed), notes=tuple(notes))
+
+    def transcribe(
+        self,
+        audio: Audio | Iterable[Audio],
+        *,
+        profile: Profiles = None,
+        language: str | None = None,
+        words: Words | None = None,
+        beams: int = Decoding.beams,
+        fast: bool = Decoding.fast,
+        guard: bool = Decoding.guard,
+        temperature: float = Decoding.temperature,
+        progress: Callable[[Progress], object] | None = None,
+        cancel: Switch | None = None,
+    ) -> Any:
+        """Recognise a recording of any length, or a list of them in batches.
+
+        Args:
+            audio: One recording, or a list.
+            profile: The speaker's. With a list, it may be a list with a profile or None for each.
+            language: A code such as "de", or "auto" to detect it in each stretch of speech. By
+                default it is the profile's, or else the model's, or else is detected.
+            words: Entries to favour beside the profile's own, or the path of a file of them.
+            beams: How many unfinished transcripts Whisper's search keeps.
+            fast: Whether Whisper skips most of the padding behind a short piece of speech.
+            guard: Whether only speech is listened to, and repetition loops are cut.
+            temperature: Above 0, Whisper draws its tokens at random.
+            progress: It is called with a `Progress` now and then.
+            cancel: Such as a `threading.Event`. Once it is set, the call soon raises `Cancelled`.
+
+        Returns:
+            A `Transcript`, or for a list, a list of them.
+
+        Raises:
+            AdaptError: If a recording cannot be read, or a profile is of another model.
+            Cancelled: If `cancel` was set.
+
+        Example:
+            ```python
+            for word in model.transcribe("note.m4a", words=["Kubernetes"]).words:
+                print(word.start, word.end, word.text, word.confidence)
+            ```
+        """
+        is_one, transcripts = is_one_recording(audio), []
+        recordings: Any = [audio] if is_one else audio
+        for result in self.transcribe_each(
+            recordings,
+            profile=profile,
+            language=language,
+            words=words,
+            decoding=Decoding(fast, guard, beams, temperature),
+            progress=progress,
+            cancel=cancel,
+        ):
+            if isinstance(result, AdaptError):
+                raise result
+            transcripts.append(result)
+        return transcripts[0] if is_one else transcripts
+
+    def transcribe_each(
+        self,
+        audio: Iterable[Audio],
+        *,
+        profile: Profiles = None,
+        language: str | None = None,
+        words: Words | None = None,
+        decoding: Decoding | None = None,
+        progress: Callable[[Progress], object] | None = None,
+        cancel: Switch | None = None,
+    ) -> Iterator[Transcript | AdaptError]:
+        """As `transcribe` with a list, for a long job in which no result may be lost.
+
+        Args:
+            audio: The recordings.
+            profile: As for `transcribe`.
+            language: Likewise.
+            words: Likewise.
+            decoding: The settings of the search.
+            progress: As for `transcribe`.
+            cancel: Likewise.
+
+        Yields:
+            For each recording in turn, as soon as it is done, its transcript or else its error.
+
+        Raises:
+            AdaptError: If a profile is of another model, or the word list cannot be read.
+            Cancelled: If `cancel` was set.
+        """
+        meter = Meter(progress, cancel)
+        with _call():
+            sounds = [sound_of(own, f"recording {n}") for n, own in enumerate(audio, 1)]
+            profiles = profile if isinstance(profile, list | tuple) else [profile] * len(sounds)
+            if len(profiles) != len(sounds):
+                raise AdaptError(f"{len(sounds)} recordings came with {len(profiles)} profiles")
+            extra = entries_of(() if words is None else words)
+            ways = {
+                id(own): self._job(own, language, extra)
+                for own in {id(x): x for x in profiles}.values()
+            }
+            total = sum(map(_seconds_if_readable, sounds)) if meter.is_watched else 0.0
+        notes = [list[str]() for _ in sounds]
+        jobs = [
+            ways[id(own)]._replace(read=self._reader(sound, noted))
+            for sound, own, noted in zip(sounds, profiles, notes, strict=True)
+        ]
+        meter.begin("transcribing", 1.0)
+        results = transcribe_jobs(
+            self._network.view(),
+            jobs,
+            decoding or Decoding(),
+            lambda done: meter.advance(done / max(total, 1e-9)),
+        )
+        for job, noted in zip(jobs, notes, strict=True):
+            with _call(), metered(meter):  # Not around the yield, where the caller's code runs.
+                found = next(results)
+            if job.words and job.words.unwritable:
+                noted.append(f"This model cannot write {listing(job.words.unwritable)}")
+            yield (
+                found
+                if isinstance(found, AdaptError)
+                else Transcript._of(found, job.language, tuple(noted))
+            )
+        meter.finish()
+
+    def export(
+        self, folder: Place, *, profile: Profile | None = None, format: str = "transformers"
+    ) -> tuple[str, ...]:
+        """Write the model with a profile in it, for other programs to load.
+
+        Args:
+            folder: A new or empty one, or an earlier export, which is replaced whole or not at all.
+            profile: The speaker's. Without one, the model is written as it is, with its prior.
+            format: "transformers" for an ordinary model, or "peft" for a small adapter.
+
+        Returns:
+            Notes on what other programs will lose, such as the word list.
+
+        Raises:
+            AdaptError: If the folder is in use or cannot be written, or the profile is of another
+                model.
+
+        Example:
+            ```python
+            model.export("my-whisper", profile=profile)
+            ```
+        """
+        with _call() as notes:
+            own = self._own(profile) or Profile(self.name, "", self._network.language)
+            known = [
+                *self._source.report.get("recordings", ()),
+                *(x.digest for x in own.recordings),
+            ]
+            report = {
+                "method": own.method,
+                "speaker": _path(folder).resolve().name,
+                "language": own.language,
+                "seconds": own.seconds,
+                "fallback": own.fallback,
+                "proof": proof_of(own.verdict),
+                "recordings": known,
+            }
+            export(
+                _path(folder), Adapted(self._source, self._network, own._changes), format, report
+            )
+            if own.words:
+                log.warning(
+                    "The word list is not in the weights, so other programs lose its %d entries. "
+                    "Give them the words as a prompt or as hotwords, or let them call adapt-serve",
+                    len(own.words),
+                )
+            return tuple(notes)
+
+    def _own(self, profile: object) -> Profile | None:
+        if profile is not None and not isinstance(profile, Profile):
+            raise AdaptError(
+                f"a profile comes from enroll or Profile.load, and {profile!r} is none"
+            )
+        if profile is not None and profile.base_id != self._source.identity:
+            changed = ", whose weights have changed since" * (profile.base == self.name)
+            raise AdaptError(f"this profile is for {profile.base}{changed}, not for {self.name}")
+        return profile
+
+    def _language(self, named: str | None, profile: Profile | None) -> str | None:
+        usual = (profile and profile.language) or self._network.language
+        return self._network.language_code(None if named == "auto" else named or usual)
+
+    def _method(
+        self, method: TuningSettings | EntropySettings | NetworkAdapter | None
+    ) -> NetworkAdapter:
+        if not isinstance(method, NetworkAdapter):
+            method = method_of(method or self._network.tuning)
+            method.name = self._network.tuning_name if method.name == "tune" else method.name
+        self._source.complete(method)
+        return method.to(self._network.device)
+
+    def _teacher(self, teacher: "Place | Model | None") -> "Model | None":
+        if teacher is None or isinstance(teacher, Model):
+            return teacher
+        return load(teacher, device=self._network.device, dtype=self._network.precision)
+
+    def _job(self, profile: object, language: str | None, extra: tuple[Entry, ...]) -> Job:
+        """All but its audio."""
+        own = self._own(profile)
+        entries = tuple(dict.fromkeys([*entries_of(own.words if own else ()), *extra]))
+        words: WordList | None = self._word_list(entries) if entries else None
+        changes = own._changes if own else NO_CHANGES
+        return Job(lambda *_: torch.empty(1, 0), self._language(language, own), changes, words)
+
+    def _reader(self, sound: Sound, notes: list[str]) -> Callable[[float, float], torch.Tensor]:
+        def read(start: float, end: float) -> torch.Tensor:
+            with noting() as found:
+                channels = sound.read(self._network.rate, start, end)
+            notes.extend(note for note in found if note not in notes)
+            return channels
+
+        return (
+            read
+            if self._frontend is None
+            else cleaned_reader(read, self._frontend, self._network.device)
+        )
+
+
+@contextmanager
+def _call() -> Iterator[list[str]]:
+    """Whatever mode the caller's thread is in, the work runs in the one that it needs."""
+    with noting() as notes, torch.inference_mode(False), torch.no_grad():
+        yield notes
+
+
+def _path(place: Place) -> Path:
+    return Path(place).expanduser()
+
+
+def _device(name: str | torch.device) -> torch.device:
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=name).device
+    except (RuntimeError, AssertionError) as error:
+        raise AdaptError(f"cannot use the device {name}: {str(error).splitlines()[0]}") from None
+
+
+def _seconds_if_readable(sound: Sound) -> float:
+    with suppress(AdaptError):
+        return sound.seconds()
+    return 0.0

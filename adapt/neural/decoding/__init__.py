@@ -1,0 +1,1 @@
+"""The parts of recognition that no family of networks owns: speech, word lists and word times."""

@@ -1,0 +1,115 @@
+"""Favouring listed words inside a search, by a prefix tree over their bytes.
+
+A hypothesis earns an entry's reward bit by bit as it spells the entry, and loses it again if the
+match fails (Zhao et al., "Shallow-fusion end-to-end contextual biasing", 2019). The tree is over
+bytes in lower case, so every way to cut an entry into tokens earns the same.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from adapt.words import is_unspaced
+
+# After these, a word has ended. The last begins the curly quotes, the dashes and the ellipsis.
+_BOUNDARIES = frozenset(b for b in range(128) if not chr(b).isalnum()) | {0xE2}
+_OTHER_MARKS = "\u060c\u061f\u0964\u00bb"  # They begin with the same bytes as letters do.
+_APOSTROPHE = ord("'")
+
+
+class Vocabulary:
+    """The bytes that each token stands for. One that writes nothing has none."""
+
+    def __init__(self, pieces: Sequence[bytes]) -> None:
+        self.pieces = pieces
+        self.tokens: dict[bytes, list[int]] = {}  # by their bytes in lower case
+        for token, piece in enumerate(pieces):
+            self.tokens.setdefault(piece.lower(), []).append(token)
+        self.longest = max(map(len, pieces))
+
+
+@dataclass(eq=False)
+class Node:
+    children: dict[int, "Node"] = field(default_factory=dict)
+    promise: float = 0.0  # the part of a reward that a hypothesis holds here, for now
+    reward: float = 0.0  # for an entry that ends here,
+    needs_boundary: bool = True  # once its word has ended too
+
+
+Matches = tuple[Node, ...]  # those that are under way
+
+
+class Advance(NamedTuple):
+    matches: Matches
+    earned: float  # by entries that are now whole
+    promised: float  # by the best match that is under way
+
+
+class Bias:
+    """`rewards` gives each form of an entry its worth in nats. It is safe to share."""
+
+    def __init__(self, rewards: Mapping[str, float], vocabulary: Vocabulary) -> None:
+        self.vocabulary = vocabulary
+        self._word_start, self._anywhere = Node(), Node()
+        self._advances: dict[tuple[Matches, int], Advance] = {}
+        self._continuations: dict[Node, list[int]] = {}
+        for form, reward in rewards.items():
+            cases = {form} if form.isascii() else {form, form.lower(), form.upper(), form.title()}
+            for text in {own.replace("\u2019", "'") for own in cases}:
+                self._add(text, reward, needs_boundary=not is_unspaced(text[-1]))
+                for mark in "" if text.isascii() else _OTHER_MARKS:
+                    self._add(text + mark, reward, needs_boundary=False)
+        self.start: Matches = (self._word_start,)
+
+    def advance(self, matches: Matches, token: int) -> Advance:
+        """A token that writes nothing, such as the end of the text, ends a word."""
+        if (known := self._advances.get((matches, token))) is not None:
+            return known
+        nodes, earned = matches, 0.0
+        pieces = self.vocabulary.pieces
+        for byte in (pieces[token].lower() if token < len(pieces) else b"") or b"\n":
+            is_boundary = byte in _BOUNDARIES
+            ended = [node.reward for node in nodes if is_boundary and node.needs_boundary]
+            children = (node.children.get(byte) for node in (*nodes, self._anywhere))
+            nodes = tuple(filter(None, children))
+            earned += max([0.0, *ended, *(x.reward for x in nodes if not x.needs_boundary)])
+            if is_boundary and byte != _APOSTROPHE:
+                nodes += (self._word_start,)
+        found = Advance(nodes, earned, max((node.promise for node in nodes), default=0.0))
+        if len(self._advances) > 1 << 15:  # A server's memory must not grow with its requests.
+            self._advances = {}
+        self._advances[matches, token] = found
+        return found
+
+    def continuations(self, matches: Matches) -> list[int]:
+        """The tokens that take one of the matches further."""
+        return [token for node in matches for token in self._tokens_below(node)]
+
+    def beginnings(self) -> dict[int, float]:
+        """The tokens that begin an entry after a word, each with what it is promised."""
+        tokens = [*self._tokens_below(Node({ord(" "): self._word_start}), keep=False)]
+        tokens += self._tokens_below(self._anywhere)
+        promises = {token: sum(self.advance((), token)[1:]) for token in tokens}
+        return {token: promise for token, promise in promises.items() if promise > 0}
+
+    def _add(self, text: str, reward: float, *, needs_boundary: bool) -> None:
+        node = self._anywhere if is_unspaced(text[0]) else self._word_start
+        spelt = text.encode().lower()
+        for depth, byte in enumerate(spelt, 1):
+            node = node.children.setdefault(byte, Node())
+            if needs_boundary or depth < len(spelt):
+                node.promise = max(node.promise, reward * depth / len(spelt))
+        node.reward, node.needs_boundary = max(node.reward, reward), needs_boundary
+
+    def _tokens_below(self, node: Node, *, keep: bool = True) -> list[int]:
+        if node in self._continuations:
+            return self._continuations[node]
+        tokens, waiting = list[int](), [(b"", node)]
+        while waiting:
+            spelt, reached = waiting.pop()
+            tokens += self.vocabulary.tokens.get(spelt, ()) if spelt else ()
+            if len(spelt) < self.vocabulary.longest:
+                waiting += [(spelt + bytes([b]), child) for b, child in reached.children.items()]
+        if keep:
+            self._continuations[node] = tokens
+        return tokens

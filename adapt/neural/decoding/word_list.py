@@ -1,0 +1,50 @@
+"""A word list made ready for one network."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from adapt.formats.word_lists import Entry
+from adapt.neural.decoding.biasing import Bias, Vocabulary
+from adapt.neural.decoding.spelling import Speller
+
+
+class Rewards(NamedTuple):
+    """An entry is worth `base` + `per_piece` n - `per_log_size` ln(N / 100) nats, at least 0.5.
+
+    n is how many tokens it takes, up to `most_pieces`, and so tells how rare the network finds it.
+    N is the length of the list, counted from 100 up: in a long one, each entry is less likely.
+    """
+
+    base: float
+    per_piece: float
+    most_pieces: int
+    per_log_size: float
+
+    def of(self, pieces: int, size: int) -> float:
+        crowding = self.per_log_size * math.log(max(1.0, size / 100))
+        return max(0.5, self.base + self.per_piece * min(pieces, self.most_pieces) - crowding)
+
+
+class WordList:
+    """`spell` gives a form as the network would write it, with the count of its tokens, or None."""
+
+    def __init__(
+        self,
+        entries: Sequence[Entry],
+        vocabulary: Vocabulary,
+        spell: Callable[[str], tuple[str, int] | None],
+        rewards: Rewards,
+    ) -> None:
+        worth: dict[str, float] = {}
+        self.unwritable: list[str] = []
+        respelt = []
+        for spelling, sounds in entries:
+            forms = [form for text in (spelling, *sounds) if (form := spell(text))]
+            worth |= {text: rewards.of(pieces, len(entries)) for text, pieces in forms}
+            self.unwritable += [] if forms else [spelling]
+            # A network that lacks a letter writes the word without its accent.
+            nearest = (own := spell(spelling)) and own[0].lower() != spelling.lower() and own[0]
+            respelt.append(Entry(spelling, (*sounds, nearest) if nearest else sounds))
+        self.bias, self.respell = Bias(worth, vocabulary), Speller(respelt)
+        self.beginnings = self.bias.beginnings()

@@ -1,0 +1,1 @@
+"""Writing an adapted network in the files that other programs load."""

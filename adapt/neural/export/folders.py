@@ -1,0 +1,47 @@
+"""An adapted network's folder in any format, with the report that marks it as ours."""
+
+import logging
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from adapt.errors import AdaptError, require_choice
+from adapt.formats.model_folders import write_report
+from adapt.formats.network_folders import REPORT, read_json
+from adapt.formats.whole_folders import check_free, replacing
+from adapt.neural.export.transformers_folder import Adapted, write_adapter, write_model
+from adapt.neural.source import NetworkSource
+
+log = logging.getLogger(__name__)
+WRITERS: dict[str, Callable[[Path, Adapted], None]] = {
+    "transformers": write_model,
+    "peft": write_adapter,
+}
+
+
+def check_export(out: Path, source: NetworkSource, form: str) -> None:
+    """All that can be known before any work is done."""
+    require_choice("format", form, WRITERS)
+    if form == "peft" and (source.voice or source.adapter):
+        raise AdaptError(
+            "a PEFT adapter needs a whole model to stand on: write that first, with "
+            "adapt=none and without format, and then name it as the source"
+        )
+    if out.resolve().is_relative_to(source.place.resolve()):
+        raise AdaptError(f"out must lie outside {source.place}, which is never changed")
+    check_free(out, REPORT, "an enrolment wrote")
+
+
+def export(out: Path, adapted: Adapted, form: str, report: Mapping[str, Any]) -> None:
+    """It replaces an earlier export in `out` whole, or not at all."""
+    source, changes = adapted.source, adapted.changes
+    check_export(out, source, form)
+    if form == "peft" and changes.replaced:
+        log.warning("This change is not of low rank, so a whole model is written")
+        form = "transformers"
+    earlier = read_json(out / REPORT).get("files", []) if (out / REPORT).is_file() else []
+    with replacing(out, earlier) as ready:
+        WRITERS[form](ready, adapted)
+        names = sorted(path.name for path in ready.iterdir())
+        changed = bool(changes) or source.is_adapted
+        write_report(ready, {**report, "source": source.name, "changed": changed, "files": names})

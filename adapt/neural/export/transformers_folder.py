@@ -1,0 +1,64 @@
+"""An adapted network as an ordinary transformers folder, or as a PEFT adapter."""
+
+import shutil
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from safetensors import SafetensorError
+
+from adapt.errors import AdaptError
+from adapt.formats.network_folders import CONFIG, is_hub_name
+from adapt.formats.peft_adapters import adapter_files
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.network import Network
+from adapt.neural.loading import stored_weights
+from adapt.neural.source import NetworkSource
+from adapt.transformers_internals import quietly
+
+_FEATURES = "preprocessor_config.json"
+
+
+class Adapted(NamedTuple):
+    source: NetworkSource
+    network: Network  # as it was loaded from there
+    changes: Changes
+
+    def merged_model(self, dtype: torch.dtype | None = None) -> Any:
+        """A new model from the source's files, by default in their own precision."""
+        model = self.source.model(dtype or stored_weights(self.source.folder)[1])
+        self.changes.make_permanent(model, "the profile")
+        return model
+
+
+def write_model(folder: Path, adapted: Adapted) -> None:
+    copy_descriptions(folder, adapted)
+    weights = folder / "weights"
+    try:
+        with quietly():
+            adapted.merged_model().save_pretrained(weights)
+    except SafetensorError as error:
+        raise AdaptError(f"cannot write the model: {error}") from None
+    for path in weights.iterdir():
+        if not (folder / path.name).exists():
+            shutil.copymode(weights / CONFIG, path)  # Safetensors lets only the owner read.
+            path.rename(folder / path.name)
+    shutil.rmtree(weights)
+
+
+def write_adapter(folder: Path, adapted: Adapted) -> None:
+    copy_descriptions(folder, adapted)
+    source, network, changes = adapted
+    changes = changes or Changes.starting_low_rank(network.linear_layers(), 1, 0)
+    base = source.name if is_hub_name(source.name) else str(source.folder.path.resolve())
+    for name, content in adapter_files(base, changes.low_rank).items():
+        (folder / name).write_bytes(content)
+
+
+def copy_descriptions(folder: Path, adapted: Adapted) -> None:
+    """The tokenizer's and the features' files are the source's own, which other runtimes know."""
+    for path in adapted.source.folder.descriptions:
+        if path.name != CONFIG:
+            shutil.copyfile(path, folder / path.name)
+    if not (folder / _FEATURES).exists():  # Transformers 5 keeps it inside the processor's file.
+        adapted.network.extractor.to_json_file(folder / _FEATURES)

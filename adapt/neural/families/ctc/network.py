@@ -1,0 +1,307 @@
+"""Any of transformers' CTC models as a network that methods can adapt."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import groupby
+from random import Random
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import ctc_loss
+from torch.overrides import TorchFunctionMode
+
+from adapt.errors import AdaptError
+from adapt.features.decoys import decoy_orders
+from adapt.features.pauses import speech_span
+from adapt.lazy import runs
+from adapt.misfits import FitScale
+from adapt.neural.core.clips import Augmentation, Window
+from adapt.neural.core.network import Costs, Network, Plan, Query
+from adapt.neural.core.sites import Sites
+from adapt.neural.decoding.biasing import Vocabulary
+from adapt.neural.decoding.results import Guess, TimedWord, text_of
+from adapt.neural.decoding.word_list import Rewards
+from adapt.neural.families.ctc.prefix_search import best_prefix_path
+from adapt.progress import advance
+from adapt.settings import CTC_TUNING, Decoding
+from adapt.transformers_internals import ctc_model_types
+
+_SHORTEST_SECONDS = 0.1  # Less gives the convolutions no frame.
+_DRAWS_A_RIVAL = 4
+_CACHED_VALUES = 1 << 27
+_FIRST_VALUES = 200  # for each frame and channel, in the first convolutions
+_CONVOLUTION_RATE = 50  # frames a second, as in wav2vec2
+
+
+class _Reached(Exception):
+    """Not an error: it ends a forward pass early."""
+
+
+class _WithoutDraws(TorchFunctionMode):
+    """These models draw whether to drop each layer even when they drop none.
+
+    That would use up the caller's random numbers. The mode holds for this thread alone.
+    """
+
+    def __torch_function__(
+        self, function: Any, types: Any, arguments: Any = (), named: Any = None
+    ) -> Any:
+        return (torch.ones if function is torch.rand else function)(*arguments, **named or {})
+
+
+class CtcNetwork(Network):
+    """Utterances go through one at a time, since many of these models are upset by padding."""
+
+    kind, builder, longest, reach = "ctc", "AutoModelForCTC", 30.0, 0.4
+    output_layer = "lm_head"
+    tuning, tuning_name = CTC_TUNING, "tune_ctc"
+    fit_scale = FitScale(least=0.16, share=0.24, usual=0.22, clear=0.55)
+    rewards = Rewards(base=2.0, per_piece=1.5, most_pieces=12, per_log_size=1.0)
+
+    @classmethod
+    def model_types(cls) -> Sequence[str]:
+        return ctc_model_types()
+
+    @classmethod
+    def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
+        frames = round(cls.longest * _CONVOLUTION_RATE)
+        width, layers = getattr(config, "hidden_size", 0), getattr(config, "num_hidden_layers", 0)
+        channels = getattr(config, "conv_dim", [0])[0]
+        return itemsize * frames * max(_FIRST_VALUES * channels, learning * layers * 24 * width)
+
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
+        super().__init__(model, extractor, tokenizer)
+        self.passes_gradients = model.main_input_name == "input_values"
+        self.blank: int = tokenizer.pad_token_id
+        written = set(tokenizer.get_vocab()) - set(tokenizer.all_special_tokens)
+        self.letters = set("".join(written)) - {getattr(tokenizer, "word_delimiter_token", None)}
+        self._vocabulary = Vocabulary(list(map(self._piece, range(model.config.vocab_size))))
+
+    @property
+    def convolutions(self) -> nn.Module | None:
+        """The layers from the waveform to frames, in the models that have such."""
+        return getattr(self.model.base_model, "feature_extractor", None)
+
+    def logits(self, samples: Tensor) -> Tensor:
+        """(T, vocabulary), of one short waveform (samples,)."""
+        missing = max(0, round(_SHORTEST_SECONDS * self.rate) - len(samples))
+        audio = nn.functional.pad(samples, (0, missing))
+        if audio.requires_grad:  # The extractor works in NumPy.
+            if self.extractor.do_normalize:
+                audio = nn.functional.layer_norm(audio, audio.shape, eps=1e-7)
+            inputs = {"input_values": audio[None].to(self.dtype)}
+        else:
+            inputs = self.extractor(
+                audio.cpu().numpy(), sampling_rate=self.rate, return_tensors="pt"
+            ).to(self.device, dtype=self.dtype)
+        with _WithoutDraws():
+            return self.model(**inputs).logits[0].float()
+
+    @torch.no_grad()
+    def recognise(
+        self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
+    ) -> list[Guess]:
+        """The best token of each frame, or with a word list, the best prefix of a beam search."""
+        views = {changes: self.view(changes) for changes in {x.changes for x in queries} if changes}
+        guesses: list[Guess] = []
+        for query in queries:
+            advance(None if timed else len(guesses) / len(queries))
+            network = views.get(query.changes, self)
+            network.rows = [query.row]
+            guesses.append(network._guess(query) if len(query.samples) else Guess("", 0.0))
+        return guesses
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self._vocabulary
+
+    def spelt(self, text: str) -> tuple[str, int] | None:
+        spelt = self.in_own_style([], [text])[0]
+        return (spelt, len(spelt)) if spelt else None
+
+    def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
+        """Marks that the vocabulary lacks go. A letter or digit that it lacks cannot be taught."""
+
+        def spelt(text: str) -> str | None:
+            letters = []
+            for sign in unicodedata.normalize("NFC", text).replace("\u2019", "'"):
+                bare = unicodedata.normalize("NFD", sign)[0]
+                forms = sign, sign.upper(), sign.lower(), bare.upper(), bare.lower()
+                known = next((form for form in forms if self.letters.issuperset(form)), None)
+                if known is None and sign.isalnum():
+                    return None
+                letters.append(known or ("" if sign == "'" else " "))
+            return " ".join("".join(letters).split()) or None
+
+        return list(map(spelt, texts))
+
+    @torch.no_grad()
+    def fit(self, samples: Tensor, text: str) -> float | None:
+        """The frames' scores are shuffled, so the network runs once."""
+        if (spelt := self.in_own_style([samples], [text])[0]) is None:
+            return None
+        scores, labels = (
+            self.logits(samples).cpu(),
+            self.tokenizer.encode(spelt, add_special_tokens=False),
+        )
+        frames, seconds = len(scores), len(samples) / self.rate
+        start, stop = (int(frames * time / seconds) for time in speech_span(samples, self.rate))
+        decoys = (scores[order] for order in decoy_orders(frames, start, min(stop, frames)))
+        batch = torch.stack([scores, *decoys], dim=1).log_softmax(2)
+        targets = torch.tensor(labels).expand(batch.shape[1], -1)
+        lengths = torch.full((len(targets),), frames), torch.full((len(targets),), len(labels))
+        costs = ctc_loss(batch, targets, *lengths, self.blank, "none")
+        return float((1 - costs[0] / costs[1:].mean()).nan_to_num(0.0))
+
+    def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
+        order = random.sample(range(len(seconds)), len(seconds))
+        steps = runs(order, (seconds[index] for index in order), step_seconds)
+        return [[[index] for index in step] for step in steps]
+
+    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
+        nats, counts = [list[Tensor]() for _ in windows], [0] * len(windows)
+        for row, clip in ((row, clip) for row, window in enumerate(windows) for clip in window):
+            self.rows = [row]
+            with self.masking(augmentation, random):
+                scores = self.logits(augmentation.played(clip.samples, random)).log_softmax(1)
+            labels = self.tokenizer.encode(clip.text, add_special_tokens=False)
+            nats[row].append(self._cost(scores, labels))
+            counts[row] += len(labels)
+        sums = torch.stack([torch.stack(own).sum() for own in nats])
+        return Costs(sums, sums.new_tensor(counts))
+
+    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
+        self.rows = [row]
+        scores = self.logits(samples).log_softmax(1)
+        spelt = (self.tokenizer.encode(text, add_special_tokens=False) for text in texts)
+        return torch.stack([self._cost(scores, labels) for labels in spelt])
+
+    @torch.no_grad()
+    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
+        """The texts of the best path, and of those that are drawn most often."""
+        self.rows, generator = [row], torch.Generator().manual_seed(0)
+        chances = self.logits(samples).softmax(1).cpu()
+        paths = chances.multinomial(_DRAWS_A_RIVAL * count, True, generator=generator).T.tolist()
+        drawn = (text for text, _ in Counter(map(self._text, paths)).most_common())
+        return list(dict.fromkeys([self._text(chances.argmax(1).tolist()), *drawn]))[:count]
+
+    @property
+    def last_layer(self) -> nn.Module:
+        return self.model.lm_head
+
+    def frames(self, samples: Tensor) -> Tensor:
+        """The model is stopped there, since each kind makes its frames in its own way."""
+
+        def stop(_: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+            raise _Reached(inputs[0][0])
+
+        try:
+            with self.model.get_submodule(Sites.of(self.model).first).register_forward_pre_hook(
+                stop
+            ):
+                self.logits(samples)
+        except _Reached as reached:
+            return reached.args[0]
+        raise AdaptError("this model never runs its feature projection")
+
+    def tunable(self) -> dict[str, nn.Parameter]:
+        """All but the convolutions, as in the models' own fine-tuning."""
+        frozen = set(self.convolutions.parameters()) if self.convolutions else set()
+        return {name: value for name, value in self.model.named_parameters() if value not in frozen}
+
+    @contextmanager
+    def masking(self, augmentation: Augmentation, random: Random) -> Iterator[None]:
+        """Inside, parts of the convolutions' output are hidden."""
+
+        def mask(_: nn.Module, __: object, frames: Tensor) -> Tensor:
+            return augmentation.masked(frames[0], _CONVOLUTION_RATE, random)[None]
+
+        if self.convolutions is None:
+            yield
+            return
+        with self.convolutions.register_forward_hook(mask):
+            yield
+
+    @contextmanager
+    def caching(self) -> Iterator[None]:
+        """The convolutions are a third of the work, and give the same in every epoch."""
+        if (convolutions := self.convolutions) is None:
+            yield
+            return
+        convolutions.forward = partial(_remembered, convolutions.forward, {})
+        try:
+            yield
+        finally:
+            del convolutions.forward
+
+    def _cost(self, scores: Tensor, labels: Sequence[int]) -> Tensor:
+        """It is 0 if the frames are too few for the labels."""
+        lengths = torch.tensor(len(scores)), torch.tensor(len(labels))
+        targets = torch.tensor(labels, dtype=torch.long, device=self.device)
+        return ctc_loss(scores, targets, *lengths, self.blank, "sum", True)
+
+    def _guess(self, query: Query) -> Guess:
+        scores = self.logits(query.samples).log_softmax(1).cpu()
+        if query.words:
+            path = best_prefix_path(scores, self.blank, query.words.bias)
+        else:
+            path = scores.argmax(1).tolist()
+        chosen = scores[range(len(path)), path]
+        frame_seconds, words = len(query.samples) / self.rate / len(path), []
+        for frames in self._words(path):
+            first, stop = frames[0], frames[-1] + 1
+            if text := self._text(path[first:stop]):
+                times = first * frame_seconds, stop * frame_seconds
+                # A blank or a boundary that was nearly a letter is a doubt about the word too.
+                confidence = float(chosen[first : stop + 1].sum().exp())
+                words.append(TimedWord(f" {text}", *times, confidence))
+        spoken = chosen[torch.tensor(path) != self.blank]
+        confidence = float(spoken.mean().exp()) if len(spoken) else 0.0
+        return Guess(text_of(words), confidence, tuple(words), query.language)
+
+    def _piece(self, token: int) -> bytes:
+        name = self.tokenizer.convert_ids_to_tokens(token) or ""
+        if name == getattr(self.tokenizer, "word_delimiter_token", None):
+            return b" "
+        return (
+            b""
+            if name in self.tokenizer.all_special_tokens
+            else name.replace("\u2581", " ").encode()
+        )
+
+    def _text(self, path: Sequence[int]) -> str:
+        """Tokenizers merge the repeats and drop the blanks themselves."""
+        text = self.tokenizer.decode(path)
+        for token in filter(None, (self.tokenizer.bos_token, self.tokenizer.eos_token)):
+            text = text.replace(token, "")
+        return " ".join(text.split())
+
+    def _words(self, path: Sequence[int]) -> list[list[int]]:
+        """Each one's frames. It starts after the delimiter, or at a piece that is marked so."""
+        delimiter, names = (
+            getattr(self.tokenizer, "word_delimiter_token", None),
+            self.tokenizer.convert_ids_to_tokens(path),
+        )
+        words: list[list[int]] = [[]]
+        for name, same in groupby(range(len(path)), names.__getitem__):
+            frames = list(same)
+            if name == delimiter or name.startswith("\u2581"):
+                words.append([])
+            if name != delimiter and path[frames[0]] != self.blank:
+                words[-1] += frames
+        return list(filter(None, words))
+
+
+def _remembered(
+    forward: Callable[[Tensor], Tensor], cache: dict[int, Tensor], samples: Tensor
+) -> Tensor:
+    if (key := hash(samples.float().cpu().numpy().tobytes())) in cache:
+        return cache[key]
+    frames = forward(samples)
+    if not frames.requires_grad and sum(map(Tensor.numel, cache.values())) < _CACHED_VALUES:
+        cache[key] = frames
+    return frames

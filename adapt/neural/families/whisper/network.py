@@ -1,0 +1,253 @@
+"""Whisper (Radford et al., 2022) as a network that methods can adapt."""
+
+from collections.abc import Sequence
+from random import Random
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from adapt.errors import AdaptError, listing
+from adapt.misfits import FitScale
+from adapt.neural.core.clips import Augmentation, Clip, Window
+from adapt.neural.core.network import OWN_USE, Costs, Network, Plan, Query
+from adapt.neural.decoding.biasing import Vocabulary
+from adapt.neural.decoding.results import Guess
+from adapt.neural.decoding.word_list import Rewards
+from adapt.neural.families.whisper import packing, recognition
+from adapt.neural.families.whisper.decoder import Memory, read_texts
+from adapt.neural.families.whisper.encoding import Encoded, LogMel, encode, training_bytes
+from adapt.neural.families.whisper.recognition import BLOCKS
+from adapt.neural.families.whisper.search import search
+from adapt.neural.families.whisper.style import lacks_style, restyled
+from adapt.neural.families.whisper.tokens import Target, Tokens
+from adapt.settings import Decoding, TuningSettings
+from adapt.transformers_internals import whisper_language_codes
+
+_FEWEST_BLOCKS = 48  # Training draws their number from here up, so that it fits none alone.
+_TIMED_SHARE = 0.4  # of the windows in training
+_LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES = 4, 3
+_SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
+
+
+class Whisper(Network):
+    kind, builder, longest = "whisper", "WhisperForConditionalGeneration", packing.WINDOW_SECONDS
+    output_layer = "proj_out"
+    may_loop = knows_languages = gains_from_map = True
+    tuning, tuning_name = TuningSettings(), "tune"
+    fit_scale = FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4)
+    rewards = Rewards(base=2.0, per_piece=2.0, most_pieces=3, per_log_size=0.5)
+
+    @classmethod
+    def model_types(cls) -> Sequence[str]:
+        return ["whisper"]
+
+    @classmethod
+    def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
+        return max(recognition.BATCH_BYTES, learning * training_bytes(config, itemsize))
+
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
+        super().__init__(model, extractor, tokenizer)
+        self.log_mel, self.mel_bins = LogMel(extractor), extractor.feature_size
+        self.tokens = Tokens(tokenizer, model.generation_config, model.config.vocab_size)
+
+    def language_code(self, language: str | None) -> str | None:
+        known = self.tokens.languages or ["en"]
+        if language is None:
+            return None if self.tokens.languages else "en"
+        name = str(language).lower().strip("<|>")
+        if (code := whisper_language_codes().get(name, name)) not in known:
+            raise AdaptError(f"this Whisper has no language {language}, only {listing(known, 100)}")
+        return code
+
+    @torch.no_grad()
+    def detect_language(self, waveforms: Sequence[Tensor], texts: Sequence[str | None]) -> str:
+        """An accent misleads Whisper's own detection, so transcripts decide, where given."""
+        pairs = [pair for pair in zip(waveforms, texts, strict=True) if len(pair[0])]
+        pairs = pairs[:: max(1, len(pairs) // _LANGUAGE_CLIPS)][:_LANGUAGE_CLIPS]
+        if not pairs:
+            return "en"
+        most = round(self.longest * self.rate)
+        encoded = self.encoded([samples[:most] for samples, _ in pairs], BLOCKS)
+        start = torch.full((len(pairs), 1), self.tokens.start, device=self.device)
+        first = self.model.proj_out(self._hidden(encoded, start)).log_softmax(2).sum((0, 1)).cpu()
+        heard = {code: float(first[token]) for code, token in self.tokens.languages.items()}
+        likeliest = sorted(heard, key=heard.__getitem__, reverse=True)[:_LANGUAGE_CANDIDATES]
+        if not (rows := [n for n, (x, text) in enumerate(pairs) if text and len(x) <= most]):
+            return likeliest[0]
+
+        def cost(code: str) -> float:
+            said = (restyled(pairs[row][1] or "", "", code) for row in rows)
+            targets = [self.tokens.plain_targets(code, text, speech=True) for text in said]
+            return float(self._costs(encoded._replace(states=encoded.states[rows]), targets).sum())
+
+        return min(dict.fromkeys([*likeliest, "en"]), key=cost)
+
+    def recognise(
+        self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
+    ) -> list[Guess]:
+        return recognition.recognise(self, queries, decoding, timed=timed)
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.tokens.vocabulary
+
+    def spelt(self, text: str) -> tuple[str, int]:
+        """Case does not count in a match, so the commonest case tells how rare the word is."""
+        forms = text, text.lower(), text.title()
+        return text, min(len(self.tokens.of_text(form)) for form in forms)
+
+    def is_rare(self, word: str) -> bool:
+        return self.spelt(word)[1] > 1
+
+    def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
+        styled, bare = (
+            list(texts),
+            [n for n, text in enumerate(texts) if text and lacks_style(text)],
+        )
+        for index, guess in zip(
+            bare, self.transcribe([waveforms[n] for n in bare], OWN_USE), strict=True
+        ):
+            styled[index] = restyled(texts[index], guess.text, self.language)
+        room = self.model.config.max_target_positions - 8  # less the special tokens
+        return [
+            text if text and len(self.tokens.of_text(text)) <= room else None for text in styled
+        ]
+
+    @torch.no_grad()
+    def fit(self, samples: Tensor, text: str) -> float | None:
+        """Backwards, the audio leaves Whisper only its knowledge of the language."""
+        said = restyled(text, "", self.language) if lacks_style(text) else text
+        targets = self._plain(said)
+        encoded = self.encoded([samples, samples.flip(0)], BLOCKS)
+        costs = self._costs(encoded, [targets] * 2).view(2, -1)[:, bool(self.tokens.languages) :]
+        forwards, backwards = costs.sum(1).tolist()
+        return 1 - forwards / backwards
+
+    def anchors(self) -> list[Clip]:
+        """Silence, with what the model now says of it. Otherwise it learns to invent speech."""
+        generator = torch.Generator().manual_seed(0)
+        silences = [
+            (level * torch.randn(round(seconds * self.rate), generator=generator)).to(self.device)
+            for seconds, level in _SILENCES
+        ]
+        guesses = self.transcribe(silences, Decoding(guard=False, beams=1))
+        return [
+            Clip(samples, guess.text if guess.confidence else "", speech=False)
+            for samples, guess in zip(silences, guesses, strict=True)
+        ]
+
+    def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
+        return packing.plan(seconds, step_seconds, random)
+
+    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
+        examples = [self._example(window, augmentation, random) for window in windows]
+        blocks, shift = random.randint(_FEWEST_BLOCKS, BLOCKS), self.log_mel.shift
+        counts, nats = [self._counted(targets) for _, targets in examples], dict[int, Tensor]()
+        for rows in packing.of_like_length([len(samples) for samples, _ in examples], self.rate):
+            audio, targets = zip(*(examples[row] for row in rows), strict=True)
+            features = self.log_mel(audio, blocks)
+            for own, frames in zip(features, (len(x) // shift for x in audio), strict=True):
+                if frames:
+                    own[:, :frames] = augmentation.masked(
+                        own[:, :frames], self.rate / shift, random
+                    )
+            self.rows = rows
+            encoded = encode(self.model.get_encoder(), features, blocks, recompute=self.recomputes)
+            costs = self._costs(encoded, targets)
+            nats |= zip(rows, costs.split([counts[row] for row in rows]), strict=True)
+        sums = torch.stack([nats[row].sum() for row in range(len(windows))])
+        return Costs(sums, sums.new_tensor(counts))
+
+    def margin_loss(self, clips: Sequence[Clip]) -> Tensor:
+        """A token of probability p costs log(1 + exp((1 + log(1 / p - 1)) / 2)).
+
+        Its gradient falls with the root of 1 - p, so more tokens have a say than in -log p.
+        """
+        costs = []
+        for rows in packing.of_like_length([len(clip.samples) for clip in clips], self.rate):
+            encoded = self.encoded([clips[row].samples for row in rows], _FEWEST_BLOCKS, rows)
+            costs.append(self._costs(encoded, [self._plain(clips[row].text) for row in rows]))
+        nats = torch.cat(costs).clamp(min=1e-5)
+        return nn.functional.softplus((1 + nats + (-(-nats).expm1()).log()) / 2).sum()
+
+    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
+        encoded, targets = (
+            self.encoded([samples], _FEWEST_BLOCKS, [row]),
+            [*map(self._plain, texts)],
+        )
+        costs = self._costs(
+            encoded._replace(states=encoded.states.expand(len(texts), -1, -1)), targets
+        )
+        return torch.stack([own.sum() for own in costs.split(list(map(self._counted, targets)))])
+
+    @torch.no_grad()
+    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
+        encoded = self.encoded([samples], _FEWEST_BLOCKS, [row])
+        memory, query = Memory.of(self.model.get_decoder(), encoded), Query(samples, self.language)
+        (found,) = search(self.model, self.tokens, memory, [query], Decoding(beams=count))
+        whole = (beam.written for beam in found.beams.ended if beam.written[-1] == self.tokens.end)
+        return list(dict.fromkeys(map(self.tokens.text, whole)))[:count]
+
+    @property
+    def last_layer(self) -> nn.Module:
+        return self.model.get_encoder().layer_norm
+
+    def frames(self, samples: Tensor) -> Tensor:
+        return self.log_mel([samples], blocks=0)[0].T
+
+    def tunable(self) -> dict[str, nn.Parameter]:
+        """All but the embeddings, which also give the output layer."""
+        named = self.model.named_parameters()
+        return {name: x for name, x in named if "embed_" not in name and "proj_out" not in name}
+
+    def _example(
+        self, window: Window, augmentation: Augmentation, random: Random
+    ) -> tuple[Tensor, list[Target]]:
+        audio, sentences = packing.joined(window, self.rate, augmentation, random)
+        if not sentences:
+            return audio, self.tokens.plain_targets(self.language, window[0].text, speech=False)
+        if random.random() < _TIMED_SHARE:
+            audio, sentences = packing.with_cut_sentence(audio, sentences, self.rate)
+            return audio, self.tokens.timed_targets(self.language, sentences, random)
+        text = " ".join(clip.text for clip in window if clip.speech)
+        return audio, self._plain(text)
+
+    def _plain(self, text: str) -> list[Target]:
+        return self.tokens.plain_targets(self.language, text, speech=True)
+
+    def _predicted(self, targets: Sequence[Target]) -> list[bool]:
+        """For each that fits the decoder, whether it must be predicted."""
+        fitting = targets[: self.model.config.max_target_positions]
+        return [target.high - target.low < self.tokens.size - 1 for target in fitting]
+
+    def _counted(self, targets: Sequence[Target]) -> int:
+        return sum(self._predicted(targets))
+
+    def encoded(
+        self, waveforms: Sequence[Tensor], blocks: int | None, rows: Sequence[int] = ()
+    ) -> Encoded:
+        """Of short waveforms, which are the caller's `rows`."""
+        self.rows = rows
+        return encode(self.model.get_encoder(), self.log_mel(waveforms, blocks), blocks)
+
+    def _hidden(self, encoded: Encoded, given: Tensor) -> Tensor:
+        decoder = self.model.get_decoder()
+        return read_texts(decoder, Memory.of(decoder, encoded), given)[0]
+
+    def _costs(self, encoded: Encoded, targets: Sequence[Sequence[Target]]) -> Tensor:
+        """(N,): for each target that must be predicted, minus the log-probability of its range."""
+        most, size = self.model.config.max_target_positions, self.tokens.size
+        rows = [torch.tensor(list(own[:most])) for own in targets]
+        fed, low, high = nn.utils.rnn.pad_sequence(rows, True).unbind(2)
+        given = nn.functional.pad(fed[:, :-1], (1, 0), value=self.tokens.start)
+        counted = nn.utils.rnn.pad_sequence(
+            [torch.tensor(self._predicted(x)) for x in targets], True
+        )
+        places = counted.flatten().nonzero()[:, 0]
+        low, high = low.flatten()[places], high.flatten()[places]
+        spread = (low[:, None] + torch.arange(int((high - low).max()) + 1)).to(self.device)
+        hidden = self._hidden(encoded, given.to(self.device)).flatten(0, 1)[places.to(self.device)]
+        scores = self.model.proj_out(hidden).float().log_softmax(1)
+        inside = scores.gather(1, spread.clamp(max=size - 1))
+        return -inside.masked_fill(spread > high[:, None].to(self.device), -torch.inf).logsumexp(1)

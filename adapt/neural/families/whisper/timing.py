@@ -1,0 +1,80 @@
+"""The words of a window, with the times at which the decoder's attention rests on them."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from adapt.neural.decoding.alignment import first_frames
+from adapt.neural.decoding.results import TimedWord
+from adapt.neural.families.whisper.decoder import Memory, read_texts
+from adapt.neural.families.whisper.tokens import TIMESTAMP_SECONDS
+from adapt.words import letters_of, words_of
+
+Head = tuple[int, int]  # a layer, and a head in it
+
+
+def alignment_heads(model: Any) -> list[Head]:
+    """Those that follow the audio, as the model names them, or else all of the upper layers."""
+    layers, heads = model.config.decoder_layers, model.config.decoder_attention_heads
+    named = [(a, b) for a, b in getattr(model.generation_config, "alignment_heads", None) or ()]
+    if named and all(layer < layers and head < heads for layer, head in named):
+        return named
+    return [(layer, head) for layer in range(layers // 2, layers) for head in range(heads)]
+
+
+def token_starts(
+    decoder: Any,
+    heads: Sequence[Head],
+    memory: Memory,
+    prompt: Sequence[int],
+    written: Sequence[int],
+    frames: int,
+) -> list[float]:
+    """In seconds, where each `written` token of one window starts, and then where the last ends.
+
+    The audio fills the first `frames` of the `memory`. As in Radford et al.'s code, each head's
+    attention is standardised over the tokens before the heads are averaged.
+    """
+    given = torch.tensor([[*prompt, *written]], device=memory.layers[0][0].device)
+    _, queries = read_texts(decoder, memory, given)
+
+    def attention(layer: int, head: int) -> Tensor:
+        keys = memory.layers[layer][0][0, head, :frames]
+        weights = (queries[layer][0, head].float() @ keys.float().T).softmax(1)
+        centred = weights - weights.mean(0)
+        return centred * (centred.square().mean(0) + 1e-12).rsqrt()
+
+    scores = torch.stack([attention(*head) for head in heads]).mean(0).float().nan_to_num()
+    # The prompt's last token but one takes the silence before the first word.
+    starts = first_frames(scores[len(prompt) - 2 :].cpu().numpy())[1:]
+    return [frame * TIMESTAMP_SECONDS for frame in starts]
+
+
+def timed_words(
+    pieces: Sequence[bytes], scores: Sequence[float], starts: Sequence[float]
+) -> list[TimedWord]:
+    """From tokens' bytes, log-probabilities and `token_starts`.
+
+    Only tokens with letters count for a word's time and confidence: a comma may fill a long pause.
+    """
+    edges = [0, *accumulate(map(len, pieces))]
+    texts = words_of(b"".join(pieces).decode(errors="surrogateescape"))
+    spelt = [text.encode(errors="surrogateescape") for text in texts]
+    words = []
+    for (start, stop), own in zip(pairwise([0, *accumulate(map(len, spelt))]), spelt, strict=True):
+        tokens = range(bisect_right(edges, start) - 1, bisect_left(edges, stop))
+        lettered = [n for n in tokens if _may_hold_letters(pieces[n])] or tokens
+        confidence = math.exp(sum(scores[token] for token in lettered))
+        times = starts[lettered[0]], starts[lettered[-1] + 1]
+        words.append(TimedWord(own.decode(errors="replace"), *times, confidence))
+    return words
+
+
+def _may_hold_letters(piece: bytes) -> bool:
+    text = piece.decode(errors="replace")
+    return bool(letters_of(text)) or "\ufffd" in text

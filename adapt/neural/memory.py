@@ -1,0 +1,46 @@
+"""Whether a device has room for a network, and in which precision it runs there."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import torch
+
+from adapt.errors import AdaptError, require_choice
+from adapt.neural.core.products import is_quick_in_bfloat16
+from adapt.settings import PRECISIONS
+
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_LARGE = 200_000_000  # weights; Whisper small has more
+SLACK_BYTES = 1 << 28  # for audio, the libraries' own buffers and what the allocator holds back
+
+
+def dtype_for(precision: str, weights: int, device: torch.device) -> torch.dtype:
+    """`auto` is float32, but for a large network on a device that is quick in half precision."""
+    require_choice("dtype", precision, PRECISIONS)
+    if precision != "auto":
+        return getattr(torch, precision)
+    if weights >= _LARGE and is_quick_in_bfloat16(device):
+        return torch.bfloat16
+    return torch.float16 if weights >= _LARGE and device.type == "cuda" else torch.float32
+
+
+def require_memory(needed: int, device: torch.device) -> None:
+    """Before the work, since a system that runs out kills the process without a word."""
+    if needed > (free := free_bytes(device)) and not os.environ.get("ADAPT_IGNORE_MEMORY"):
+        raise AdaptError(
+            f"too little memory on {device}: this needs about {needed / 1e9:.1f} GB, and "
+            f"{free / 1e9:.1f} GB are free. Use a smaller model or dtype=bfloat16, or set "
+            "ADAPT_IGNORE_MEMORY=1 to try anyway"
+        )
+
+
+def free_bytes(device: torch.device) -> int:
+    if device.type == "cuda" and torch.cuda.is_available():
+        unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + unused
+    free = psutil.virtual_memory().available + psutil.swap_memory().free
+    with suppress(OSError, ValueError):  # There is no container, or it has no limit.
+        free = min(free, int(_CONTAINER_LIMIT.read_text()) - psutil.Process().memory_info().rss)
+    return free

@@ -1,0 +1,50 @@
+"""Every name that we take from inside transformers, and not from its documented surface.
+
+`pyproject.toml` bounds its version to those that the tests have passed with. The library is
+imported only when one of these is called.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_quiet = threading.RLock()
+
+
+def whisper_language_codes() -> dict[str, str]:
+    """By the English name of each language that Whisper knows, its code."""
+    from transformers.models.whisper.tokenization_whisper import TO_LANGUAGE_CODE
+
+    return TO_LANGUAGE_CODE
+
+
+def ctc_model_types() -> list[str]:
+    """The values of `model_type` for which transformers has a CTC model."""
+    from transformers.models.auto.modeling_auto import MODEL_FOR_CTC_MAPPING_NAMES
+
+    return list(MODEL_FOR_CTC_MAPPING_NAMES)
+
+
+def whisper_english_normaliser() -> Callable[[str], str]:
+    """Without its table of British spellings."""
+    from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
+
+    return EnglishTextNormalizer({})
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Inside, transformers prints no advice and no progress bar. Its settings are then put back."""
+    from transformers.utils import logging
+
+    with _quiet:
+        logger = logging.get_logger("transformers")
+        # The public switch would also change the bars of huggingface_hub, for good.
+        level, shows_bars = logger.level, logging._tqdm_active
+        logger.setLevel(logging.ERROR)
+        logging._tqdm_active = False
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
+            logging._tqdm_active = shows_bars

@@ -1,0 +1,49 @@
+import io
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from torch.testing import assert_close
+
+from adapt import AdaptError
+from adapt.api.audio import is_one_recording, sound_of
+from tests.networks import noise_of
+
+WHOLE = (noise_of(1) * 32768).short().numpy()
+FLOATS = WHOLE.astype(np.float32) / 32768
+
+
+def test_every_form_gives_the_same_samples(tmp_path):
+    soundfile.write(path := tmp_path / "a.flac", WHOLE, 16000)
+    content, stereo = path.read_bytes(), np.stack([FLOATS, FLOATS])
+    with path.open("rb") as file:
+        files = path, str(path), content, bytearray(content), io.BytesIO(content), file
+        arrays = WHOLE, FLOATS, FLOATS.astype(float), torch.tensor(FLOATS), stereo, stereo.T
+        for audio in (*files, *((samples, 16000) for samples in arrays)):
+            assert is_one_recording(audio)
+            sound = sound_of(audio, "it")
+            assert sound.seconds() == 1
+            assert_close(sound.speech(16000), torch.tensor(FLOATS))
+            assert_close(sound.read(16000, 0.5, 9)[0], torch.tensor(FLOATS[8000:]))
+            assert len(sound.speech(8000)) == 8000
+    assert not is_one_recording([path, path])
+    assert not is_one_recording((path, path))
+
+
+@pytest.mark.parametrize(
+    ("audio", "message"),
+    [
+        (FLOATS, "is a ndarray, and audio must be"),
+        (None, "is a NoneType"),
+        ((FLOATS, 16), "a sample rate is from"),
+        ((WHOLE.astype(float), 16000), "from -1 to 1"),
+        ((FLOATS * np.nan, 16000), "must be finite"),
+        ((WHOLE.astype(int), 16000), "not int64"),
+        ((np.zeros((80, 3000)), 16000), "not the shape of samples"),
+        (io.StringIO("text"), "binary mode"),
+    ],
+)
+def test_what_would_be_misread_is_refused(audio, message):
+    with pytest.raises(AdaptError, match=message):
+        sound_of(audio, "it")
