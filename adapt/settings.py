@@ -100,6 +100,7 @@ class TuningSettings:
         step_seconds: The audio in one step.
         learning_rate: Adam's, at the start. Left empty, it follows from the amount of speech.
         strength: The share of the learnt change that is kept.
+        tolerance: From 0 to 1, how little a token counts that the model finds very unlikely.
         augmentation: How the speech is varied.
         least_confidence: That which a guess needs, to stand in for a missing transcript.
         guess_speeds: Speeds at which such a recording is also recognised, for a surer guess.
@@ -118,13 +119,16 @@ class TuningSettings:
     step_seconds: float = 8
     learning_rate: float | None = None
     strength: float = 0.7
+    tolerance: float = 0.3
     augmentation: AugmentationSettings = AugmentationSettings(
         speed=0.1, channel=0, noise=0, time_masks=0.05, band_masks=0.2
     )
     least_confidence: float = 0.5
     guess_speeds: Sequence[float] = (0.9, 0.8)
     untranscribed: "TuningSettings | EntropySettings | None" = field(
-        default_factory=lambda: TuningSettings(epochs=2, learning_rate=0.0015, untranscribed=None)
+        default_factory=lambda: TuningSettings(
+            epochs=2, learning_rate=0.0015, tolerance=0.0, untranscribed=None
+        )
     )
 
 
@@ -132,6 +136,7 @@ CTC_TUNING = TuningSettings(
     layers="",
     epochs=3,
     learning_rate=0.002,
+    tolerance=0.0,
     # Any other speed would make the convolutions run again in every epoch.
     augmentation=AugmentationSettings(speed=0, channel=0, noise=0, time_masks=0.05, band_masks=0.1),
     least_confidence=0.8,

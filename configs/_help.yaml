@@ -20,6 +20,8 @@ hydra:
           Adam's, at the start. Left empty, it follows from the amount of speech.
       adapt.strength=0.7
           The share of the learnt change that is kept.
+      adapt.tolerance=0.3
+          From 0 to 1, how little a token counts that the model finds very unlikely.
       adapt.least_confidence=0.5
           That which a guess needs, to stand in for a missing transcript.
       adapt.guess_speeds=[0.9, 0.8]

@@ -19,6 +19,7 @@ from adapt.cli.speaker_jobs import jobs_for
 from adapt.cli.sweeps import as_job
 from adapt.errors import MOST_NAMED, AdaptError
 from adapt.formats.network_folders import names_a_network
+from adapt.recipes.engine.memory import keep_freed_memory
 
 # Imports, lexicons and graphs make a million lasting objects, which each collection walks in vain.
 _OBJECTS_A_COLLECTION = 50_000
@@ -115,6 +116,7 @@ def report() -> None:
 def _start_up(*, searches: bool = False) -> None:
     """Before the job's own imports. A job that `searches` a GMM-HMM needs the compiled loops."""
     gc.set_threshold(_OBJECTS_A_COLLECTION)
+    keep_freed_memory()
     if searches and "lightning" not in sys.modules:
         from adapt.kernels.ahead import compile_ahead
 

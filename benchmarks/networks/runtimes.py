@@ -8,7 +8,7 @@ English and without timestamps. Times are CPU seconds from samples to text, afte
 
 import sys
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,12 +18,25 @@ from faster_whisper import WhisperModel
 from torch import Tensor
 from transformers import pipeline
 
+from adapt.formats.network_folders import NetworkFolder
 from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from benchmarks.measure import timed
 from benchmarks.networks.speech import audio_of, errors_of, rate_of, speakers_of, texts_of
 
 Transcribe = Callable[[Sequence[Tensor]], list[str]]
+
+
+@cache
+def stock_faster_whisper(source: str) -> WhisperModel:
+    """In 8 bits, on as many threads as torch has."""
+    with TemporaryDirectory() as scratch:
+        copied = ["tokenizer.json", "preprocessor_config.json"]
+        converter = TransformersConverter(str(NetworkFolder(source).path), copy_files=copied)
+        converter.convert(scratch, force=True)
+        return WhisperModel(
+            scratch, "cpu", compute_type="int8", cpu_threads=torch.get_num_threads()
+        )
 
 
 def faster_whisper(model: Path, scratch: Path, precision: str, beams: int) -> Transcribe:

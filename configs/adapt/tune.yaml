@@ -8,6 +8,7 @@ most_steps: 3000  # A limit on the steps after the first pass.
 step_seconds: 8  # The audio in one step.
 learning_rate: null  # Adam's, at the start. Left empty, it follows from the amount of speech.
 strength: 0.7  # The share of the learnt change that is kept.
+tolerance: 0.3  # From 0 to 1, how little a token counts that the model finds very unlikely.
 augmentation:  # How the speech is varied.
   _target_: adapt.neural.methods.Augmentation
   speed: 0.1  # A clip is played up to this share faster or slower.
@@ -26,6 +27,7 @@ untranscribed:  # The method for speech with no transcript at all. Left empty, i
   step_seconds: ${..step_seconds}
   learning_rate: 0.0015
   strength: ${..strength}
+  tolerance: 0.0
   augmentation: ${..augmentation}
   least_confidence: ${..least_confidence}
   guess_speeds: ${..guess_speeds}

@@ -8,6 +8,7 @@ most_steps: 3000  # A limit on the steps after the first pass.
 step_seconds: 8  # The audio in one step.
 learning_rate: 0.002  # Adam's, at the start. Left empty, it follows from the amount of speech.
 strength: 0.7  # The share of the learnt change that is kept.
+tolerance: 0.0  # From 0 to 1, how little a token counts that the model finds very unlikely.
 augmentation:  # How the speech is varied.
   _target_: adapt.neural.methods.Augmentation
   speed: 0  # A clip is played up to this share faster or slower.

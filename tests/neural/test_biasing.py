@@ -54,7 +54,8 @@ def test_every_tokenisation_earns_the_same_and_a_failed_match_nothing(text, expe
 def test_all_tokens_that_begin_or_continue_an_entry_are_offered():
     pieces = [b" An", b" ann", b"n", b"NA L", b"nb", b" Annx", b"An", b" ", b"x"]
     bias = Bias(REWARDS, Vocabulary(pieces))
-    assert set(bias.beginnings()) == {0, 1}
+    assert set(bias.beginnings(at_word_start=False)) == {0, 1, 7}
+    assert set(bias.beginnings(at_word_start=True)) == {0, 1, 6, 7}
     assert set(bias.continuations(bias.advance((), 0).matches)) == {2, 3}
 
 

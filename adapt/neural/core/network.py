@@ -169,8 +169,17 @@ class Network(nn.Module, ABC):
         """An epoch over clips of these lengths, in steps of about `step_seconds` of audio."""
 
     @abstractmethod
-    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
-        """Of the clips' texts, on speech that is varied by the `augmentation`."""
+    def costs(
+        self,
+        windows: Sequence[Window],
+        augmentation: Augmentation,
+        random: Random,
+        tolerance: float = 0.0,
+    ) -> Costs:
+        """Of the clips' texts, on speech that is varied by the `augmentation`.
+
+        A network that scores each token alone makes it cost (1 - p^q) / q, for a `tolerance` q > 0.
+        """
 
     def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
         """The negative log-likelihood of the clips' texts, a token."""

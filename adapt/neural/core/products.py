@@ -1,10 +1,16 @@
 """The matrix products of a network, each in the form that is quickest on its device."""
 
+import os
 from functools import cache
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear, scaled_dot_product_attention
+
+# oneDNN keeps the code of 1,024 shapes, which with speech of all lengths comes to over a gigabyte.
+# These are read at its first use, and there is no other way to set them.
+for _cache in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
+    os.environ.setdefault(_cache, "128")
 
 _LEAST_WEIGHTS = 1 << 16  # A smaller product takes less time than the call to oneDNN.
 _MOST_SCORES = 1 << 21  # at once, so that they stay in a CPU's cache
@@ -39,7 +45,7 @@ def attend(queries: Tensor, keys: Tensor, values: Tensor, bias: Tensor | None) -
     # The fused kernel multiplies in float32, and so takes three times as long.
     rows = max(4 * _FEW_QUERIES, _MOST_SCORES // keys.shape[:3].numel())
     if queries.shape[2] > rows and (bias is None or bias.shape[2] == 1):
-        parts = queries.split(rows, dim=2)
+        parts = queries.split(rows // _FEW_QUERIES * _FEW_QUERIES, dim=2)
         keys, values = keys.contiguous(), values.contiguous()
         return torch.cat([attend(part, keys, values, bias) for part in parts], dim=2)
     scores = queries @ keys.mT

@@ -28,7 +28,7 @@ class Vocabulary:
         self.longest = max(map(len, pieces))
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Node:
     children: dict[int, "Node"] = field(default_factory=dict)
     promise: float = 0.0  # the part of a reward that a hypothesis holds here, for now
@@ -82,34 +82,39 @@ class Bias:
         return found
 
     def continuations(self, matches: Matches) -> list[int]:
-        """The tokens that take one of the matches further."""
-        return [token for node in matches for token in self._tokens_below(node)]
+        """The tokens that take a match further, of those that have begun."""
+        tokens = []
+        for node in (node for node in matches if node is not self._word_start):
+            if node not in self._continuations:
+                self._continuations[node] = list(self._promises_below(node))
+            tokens += self._continuations[node]
+        return tokens
 
-    def beginnings(self) -> dict[int, float]:
-        """The tokens that begin an entry after a word, each with what it is promised."""
-        tokens = [*self._tokens_below(Node({ord(" "): self._word_start}), keep=False)]
-        tokens += self._tokens_below(self._anywhere)
-        promises = {token: sum(self.advance((), token)[1:]) for token in tokens}
-        return {token: promise for token, promise in promises.items() if promise > 0}
+    def beginnings(self, *, at_word_start: bool) -> dict[int, float]:
+        """The tokens that begin an entry, with what each is promised. Most start with a space."""
+        spaced = Node({ord(" "): self._word_start})
+        roots = [self._anywhere, spaced] + [self._word_start] * at_word_start
+        return {token: x for root in roots for token, x in self._promises_below(root).items()}
+
+    def is_at_word_start(self, matches: Matches) -> bool:
+        return self._word_start in matches
 
     def _add(self, text: str, reward: float, *, needs_boundary: bool) -> None:
         node = self._anywhere if is_unspaced(text[0]) else self._word_start
         spelt = text.encode().lower()
         for depth, byte in enumerate(spelt, 1):
-            node = node.children.setdefault(byte, Node())
+            node = node.children.get(byte) or node.children.setdefault(byte, Node())
             if needs_boundary or depth < len(spelt):
                 node.promise = max(node.promise, reward * depth / len(spelt))
         node.reward, node.needs_boundary = max(node.reward, reward), needs_boundary
 
-    def _tokens_below(self, node: Node, *, keep: bool = True) -> list[int]:
-        if node in self._continuations:
-            return self._continuations[node]
-        tokens, waiting = list[int](), [(b"", node)]
+    def _promises_below(self, node: Node) -> dict[int, float]:
+        """By token, what the node is worth to which its bytes lead from this one."""
+        promises, waiting = dict[int, float](), [(bytes([b]), x) for b, x in node.children.items()]
         while waiting:
             spelt, reached = waiting.pop()
-            tokens += self.vocabulary.tokens.get(spelt, ()) if spelt else ()
+            for token in self.vocabulary.tokens.get(spelt, ()):
+                promises[token] = max(reached.promise, reached.reward)
             if len(spelt) < self.vocabulary.longest:
                 waiting += [(spelt + bytes([b]), child) for b, child in reached.children.items()]
-        if keep:
-            self._continuations[node] = tokens
-        return tokens
+        return promises

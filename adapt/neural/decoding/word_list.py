@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import torch
+
 from adapt.formats.word_lists import Entry
 from adapt.neural.decoding.biasing import Bias, Vocabulary
 from adapt.neural.decoding.spelling import Speller
@@ -40,11 +42,17 @@ class WordList:
         self.unwritable: list[str] = []
         respelt = []
         for spelling, sounds in entries:
-            forms = [form for text in (spelling, *sounds) if (form := spell(text))]
+            own = spell(spelling)
+            forms = list(filter(None, [own, *map(spell, sounds)]))
             worth |= {text: rewards.of(pieces, len(entries)) for text, pieces in forms}
             self.unwritable += [] if forms else [spelling]
             # A network that lacks a letter writes the word without its accent.
-            nearest = (own := spell(spelling)) and own[0].lower() != spelling.lower() and own[0]
+            nearest = own and own[0].lower() != spelling.lower() and own[0]
             respelt.append(Entry(spelling, (*sounds, nearest) if nearest else sounds))
         self.bias, self.respell = Bias(worth, vocabulary), Speller(respelt)
-        self.beginnings = self.bias.beginnings()
+        inside, at_start = (self.bias.beginnings(at_word_start=x) for x in (False, True))
+        self.first_tokens = torch.tensor(list(at_start), dtype=torch.long)
+        # (2, first tokens): what each is promised within a word, and where one starts.
+        self.first_promises = torch.tensor(
+            [[inside.get(token, -math.inf) for token in at_start], list(at_start.values())]
+        )

@@ -37,7 +37,10 @@ class Schedule(NamedTuple):
 
     @classmethod
     def of(cls, seconds: float) -> "Schedule":
-        return cls(5, 0.0007 * (300 / max(seconds, 30)) ** 0.4)
+        """More speech gives more steps, so each may be smaller. Hours need fewer passes."""
+        return cls(
+            5 if seconds <= 1200 else 3, 0.0007 * (300 / min(max(seconds, 30), 1200)) ** 0.38
+        )
 
 
 class Tuning(NetworkAdapter):
@@ -48,6 +51,11 @@ class Tuning(NetworkAdapter):
     line to 0. Only layers whose names contain `layers` are changed. In the end B A is scaled by
     `strength`, which gives back little of the gain and much of what was forgotten of other speech
     (Wortsman et al., 2022).
+
+    With a `tolerance` q above 0, a token of probability p costs (1 - p^q) / q in place of -log p
+    (Zhang and Sabuncu, 2018). So a slip in a transcript, or a word that no change of the sound
+    could make likely, cannot take over a step. `epochs` and `learning_rate` of None follow the
+    `Schedule`.
 
     A clip without a transcript is also recognised at each of the `guess_speeds`, since a slower
     tape makes a child sound like an adult. Its most confident guess counts as its transcript if it
@@ -70,6 +78,7 @@ class Tuning(NetworkAdapter):
         least_confidence: float,
         guess_speeds: Sequence[float],
         untranscribed: NetworkAdapter | None,
+        tolerance: float = 0.0,
     ) -> None:
         super().__init__()
         require_positive(rank=rank, most_steps=most_steps, step_seconds=step_seconds)
@@ -78,12 +87,13 @@ class Tuning(NetworkAdapter):
             require_positive(epochs=epochs)
         if learning_rate is not None:
             require_positive(learning_rate=learning_rate)
-        require_share(strength=strength, least_confidence=least_confidence)
+        require_share(strength=strength, least_confidence=least_confidence, tolerance=tolerance)
         for speed in guess_speeds:
             require_positive(guess_speeds=speed)
         self.rank, self.layers, self.epochs, self.most_steps = rank, layers, epochs, most_steps
         self.step_seconds, self.learning_rate, self.strength = step_seconds, learning_rate, strength
         self.augmentation, self.untranscribed = augmentation, untranscribed
+        self.tolerance = tolerance
         self.least_confidence, self.guess_speeds = least_confidence, tuple(guess_speeds)
 
     def check(self, family: type[Network]) -> None:
@@ -122,7 +132,8 @@ class Tuning(NetworkAdapter):
 
         def loss_at(step: int) -> Tensor:
             windows = [[examples[index] for index in window] for window in steps[step]]
-            return network.loss(windows, self.augmentation, Random(f"{attempt.seed} {step}"))
+            random = Random(f"{attempt.seed} {step}")
+            return network.costs(windows, self.augmentation, random, self.tolerance).mean()
 
         changes = Changes.starting_low_rank(self._layers(network), self.rank, attempt.seed)
         with network.caching():

@@ -162,7 +162,13 @@ class CtcNetwork(Network):
         steps = runs(order, (seconds[index] for index in order), step_seconds)
         return [[[index] for index in step] for step in steps]
 
-    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
+    def costs(
+        self,
+        windows: Sequence[Window],
+        augmentation: Augmentation,
+        random: Random,
+        tolerance: float = 0.0,
+    ) -> Costs:
         nats, counts = [list[Tensor]() for _ in windows], [0] * len(windows)
         for row, clip in ((row, clip) for row, window in enumerate(windows) for clip in window):
             self.rows = [row]

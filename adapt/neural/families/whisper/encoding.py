@@ -18,7 +18,7 @@ from adapt.neural.families.whisper.layers import encoder_layer
 FRAMES_A_POSITION = 2
 _MARGIN = 25  # positions after the speech that stay as they are
 _TAIL = 8  # likewise at the end of the window, which attention singles out
-_GRID = 32  # The states are a multiple of this, so that few shapes occur and windows share a batch.
+GRID = 32  # The states are a multiple of this, so that few shapes occur and windows share a batch.
 _DYNAMIC_RANGE = 8.0  # powers of ten under the loudest bin
 _MOST_KEPT_BYTES = 1 << 29  # for the backward pass, where layers may be run again instead
 _VALUES_A_STATE = 20  # that a layer keeps for it, in units of the width
@@ -47,7 +47,7 @@ class LogMel(nn.Module):
         if blocks is None:
             return self.positions
         needed = -(-samples // (FRAMES_A_POSITION * self.shift)) + _MARGIN + _TAIL
-        states = -(-(needed + blocks) // _GRID) * _GRID if blocks else needed
+        states = -(-(needed + blocks) // GRID) * GRID if blocks else needed
         return self.positions if states >= self.positions else states - blocks
 
     def forward(self, waveforms: Sequence[Tensor], blocks: int | None) -> Tensor:

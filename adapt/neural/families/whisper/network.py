@@ -16,7 +16,7 @@ from adapt.neural.decoding.results import Guess
 from adapt.neural.decoding.word_list import Rewards
 from adapt.neural.families.whisper import packing, recognition
 from adapt.neural.families.whisper.decoder import Memory, read_texts
-from adapt.neural.families.whisper.encoding import Encoded, LogMel, encode, training_bytes
+from adapt.neural.families.whisper.encoding import GRID, Encoded, LogMel, encode, training_bytes
 from adapt.neural.families.whisper.recognition import BLOCKS
 from adapt.neural.families.whisper.search import search
 from adapt.neural.families.whisper.style import lacks_style, restyled
@@ -24,8 +24,9 @@ from adapt.neural.families.whisper.tokens import Target, Tokens
 from adapt.settings import Decoding, TuningSettings
 from adapt.transformers_internals import whisper_language_codes
 
-_FEWEST_BLOCKS = 48  # Training draws their number from here up, so that it fits none alone.
+_FEWEST_BLOCKS = 64  # Training draws their number from here up, so that it fits none alone.
 _TIMED_SHARE = 0.4  # of the windows in training
+_TOKEN_GRID = 16  # Texts are padded to a multiple, since a CPU keeps a kernel for each shape.
 _LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES = 4, 3
 _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 
@@ -36,7 +37,7 @@ class Whisper(Network):
     may_loop = knows_languages = gains_from_map = True
     tuning, tuning_name = TuningSettings(), "tune"
     fit_scale = FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4)
-    rewards = Rewards(base=2.0, per_piece=2.0, most_pieces=3, per_log_size=0.5)
+    rewards = Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5)
 
     @classmethod
     def model_types(cls) -> Sequence[str]:
@@ -94,7 +95,7 @@ class Whisper(Network):
 
     def spelt(self, text: str) -> tuple[str, int]:
         """Case does not count in a match, so the commonest case tells how rare the word is."""
-        forms = text, text.lower(), text.title()
+        forms = {text, text.lower(), text.title()}
         return text, min(len(self.tokens.of_text(form)) for form in forms)
 
     def is_rare(self, word: str) -> bool:
@@ -140,9 +141,15 @@ class Whisper(Network):
     def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
         return packing.plan(seconds, step_seconds, random)
 
-    def costs(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Costs:
+    def costs(
+        self,
+        windows: Sequence[Window],
+        augmentation: Augmentation,
+        random: Random,
+        tolerance: float = 0.0,
+    ) -> Costs:
         examples = [self._example(window, augmentation, random) for window in windows]
-        blocks, shift = random.randint(_FEWEST_BLOCKS, BLOCKS), self.log_mel.shift
+        blocks, shift = random.randrange(_FEWEST_BLOCKS, BLOCKS + 1, GRID), self.log_mel.shift
         counts, nats = [self._counted(targets) for _, targets in examples], dict[int, Tensor]()
         for rows in packing.of_like_length([len(samples) for samples, _ in examples], self.rate):
             audio, targets = zip(*(examples[row] for row in rows), strict=True)
@@ -155,6 +162,7 @@ class Whisper(Network):
             self.rows = rows
             encoded = encode(self.model.get_encoder(), features, blocks, recompute=self.recomputes)
             costs = self._costs(encoded, targets)
+            costs = -(-tolerance * costs).expm1() / tolerance if tolerance else costs
             nats |= zip(rows, costs.split([counts[row] for row in rows]), strict=True)
         sums = torch.stack([nats[row].sum() for row in range(len(windows))])
         return Costs(sums, sums.new_tensor(counts))
@@ -240,14 +248,16 @@ class Whisper(Network):
         most, size = self.model.config.max_target_positions, self.tokens.size
         rows = [torch.tensor(list(own[:most])) for own in targets]
         fed, low, high = nn.utils.rnn.pad_sequence(rows, True).unbind(2)
-        given = nn.functional.pad(fed[:, :-1], (1, 0), value=self.tokens.start)
+        spare = min(-fed.shape[1] % _TOKEN_GRID, most - fed.shape[1])
+        given = nn.functional.pad(fed[:, :-1], (1, spare), value=self.tokens.start)
         counted = nn.utils.rnn.pad_sequence(
             [torch.tensor(self._predicted(x)) for x in targets], True
         )
         places = counted.flatten().nonzero()[:, 0]
         low, high = low.flatten()[places], high.flatten()[places]
         spread = (low[:, None] + torch.arange(int((high - low).max()) + 1)).to(self.device)
-        hidden = self._hidden(encoded, given.to(self.device)).flatten(0, 1)[places.to(self.device)]
-        scores = self.model.proj_out(hidden).float().log_softmax(1)
+        hidden = self._hidden(encoded, given.to(self.device))[:, : fed.shape[1]].flatten(0, 1)
+        chosen = nn.functional.pad(places, (0, -len(places) % (_TOKEN_GRID // 2))).to(self.device)
+        scores = self.model.proj_out(hidden[chosen])[: len(places)].float().log_softmax(1)
         inside = scores.gather(1, spread.clamp(max=size - 1))
         return -inside.masked_fill(spread > high[:, None].to(self.device), -torch.inf).logsumexp(1)

@@ -17,7 +17,7 @@ from adapt.settings import Decoding
 
 _CHUNK = 128  # tokens, of which only the best is looked at first
 _BEGINNINGS = 3  # of listed words, that each beam is offered
-_HOPELESS = -25.0  # No reward makes up for a token with a lower log-probability.
+_HOPELESS = 18.0  # No reward makes up for a token that costs more nats.
 
 
 class Found(NamedTuple):
@@ -93,9 +93,9 @@ class _Chooser:
         self.suppressed = on_device(tokens.suppressed)
         self.suppressed_first = on_device(tokens.suppressed + tokens.suppressed_first)
         self.beginnings = {
-            own: (on_device([*own.beginnings]), like.new_tensor([*own.beginnings.values()]))
+            own: (own.first_tokens.to(like.device), own.first_promises.to(like))
             for own in set(self.lists)
-            if own and own.beginnings
+            if own and len(own.first_tokens)
         }
         self.generators = [
             torch.Generator().manual_seed(0) for _ in queries if decoding.temperature
@@ -137,9 +137,11 @@ class _Chooser:
             for token in words.bias.continuations(beam.matches)
         ]
         for words, alike in groupby(range(len(lists)), lists.__getitem__):
-            if words in self.beginnings:
+            if words and words in self.beginnings:
                 (tokens, promises), rows = self.beginnings[words], list(alike)
-                hopes = scores[rows[0] : rows[-1] + 1].index_select(1, tokens) + promises
+                starts = [int(words.bias.is_at_word_start(beams[row].matches)) for row in rows]
+                hopes = scores[rows[0] : rows[-1] + 1].gather(1, tokens.expand(len(rows), -1))
+                hopes += promises[starts]
                 best = tokens[hopes.topk(min(_BEGINNINGS, len(tokens))).indices].tolist()
                 wanted += [(row, x) for row, own in zip(rows, best, strict=True) for x in own]
         if wanted:
@@ -147,7 +149,7 @@ class _Chooser:
             for (row, token), score in zip(
                 wanted, scores[rows_of, tokens_of].tolist(), strict=True
             ):
-                if score > _HOPELESS:
+                if score > -_HOPELESS:
                     offers[row][token] = score
 
 

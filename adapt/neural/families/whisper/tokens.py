@@ -57,7 +57,7 @@ class Tokens:
         if not text:
             return []
         spaced = " " * (not is_unspaced(text[0])) + text.replace("<|", "< |")
-        return self.tokenizer.encode(spaced, add_special_tokens=False)
+        return self.tokenizer.backend_tokenizer.encode(spaced, add_special_tokens=False).ids
 
     @cached_property
     def vocabulary(self) -> Vocabulary:

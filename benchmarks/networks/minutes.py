@@ -1,0 +1,125 @@
+"""What minutes of a speaker's speech gain, through the Python API with its defaults.
+
+    python -m benchmarks.networks.minutes CACHE SPLIT SOURCE ::2 40 120 300 taught:300 other:300
+
+A slice of the speakers of the folder SPLIT enrols on so many seconds, and is scored on their other
+speech beside the stock model, with the same search. `taught` leaves the transcripts to Whisper
+small, `other` uses the profile of the next speaker, and `grown` enrols on one half and then on the
+other. `untested` skips the checks and the verdict, which halves the time, and so keeps any harm.
+Profiles and results wait in the folder CACHE, so a run can be stopped, or shared among processes.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+import adapt
+from adapt.api.trial import Trial
+from adapt.recipes.engine.memory import keep_freed_memory
+from adapt.scoring.error_rates import WordErrors
+from benchmarks.networks.readers import Reader, readers_of
+
+TEACHER = "openai/whisper-small"
+load = cache(adapt.load)
+
+
+def folder_of(store: Path, split: Path, source: str) -> Path:
+    return store / f"{split.parent.name}-{split.name}" / Path(source).name
+
+
+def enrolled(source: str, reader: Reader, row: str) -> adapt.Profile:
+    *ways, seconds = row.split(":")
+    model, speech = load(source), reader.speech(float(seconds), transcribed="taught" not in ways)
+    options: dict[str, Any] = {"language": reader.language, "verify": "untested" not in ways}
+    options["teacher"] = load(TEACHER) if "taught" in ways else None
+    no_test = mock.patch.object(Trial, "of", lambda lessons, *_: Trial(lessons, "none", [], []))
+    with no_test if "untested" in ways else nullcontext():
+        if "grown" in ways:
+            options["profile"] = model.enroll(speech[: len(speech) // 2], **options)
+            speech = speech[len(speech) // 2 :]
+        return model.enroll(speech, **options)
+
+
+def measure(folder: Path, source: str, readers: Sequence[Reader], index: int, row: str) -> None:
+    reader, profile, result = readers[index], None, dict[str, Any]()
+    if row.startswith("other:"):
+        other = readers[(index + 1) % len(readers)]
+        profile = adapt.Profile.load(folder / row.removeprefix("other:") / other.name)
+    elif row != "stock":
+        started, profile = time.process_time(), enrolled(source, reader, row)
+        result = {"time": time.process_time() - started, "seconds": profile.seconds}
+        result["verdict"] = profile.verdict.outcome
+        profile.save(folder / row / reader.name)
+    found = load(source).transcribe(reader.audio, profile=profile, language=reader.language)
+    result["heard"] = [own.text for own in found]
+    (folder / row / f"{reader.name}.json").write_text(json.dumps(result))
+
+
+def errors_in(folder: Path, reader: Reader, row: str) -> WordErrors:
+    heard = json.loads((folder / row / f"{reader.name}.json").read_text())["heard"]
+    pairs = (
+        [reader.normalise([text]) for text in pair]
+        for pair in zip(reader.texts, heard, strict=True)
+    )
+    return sum((WordErrors.between(*pair) for pair in pairs), WordErrors())
+
+
+def gain_of(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
+    """The share of the errors that went, with its 95% interval from resampling the speakers."""
+    drawn = np.random.default_rng(0).integers(len(before), size=(10_000, len(before)))
+    low, high = np.quantile(1 - after[drawn].sum(1) / before[drawn].sum(1), [0.025, 0.975])
+    return 1 - after.sum() / before.sum(), low, high
+
+
+def summary(folder: Path, readers: Sequence[Reader], row: str) -> str:
+    done = [
+        x for x in readers if all((folder / y / f"{x.name}.json").exists() for y in (row, "stock"))
+    ]
+    if not done:
+        return f"{row}: not run"
+    stock, own = ([errors_in(folder, reader, name) for reader in done] for name in ("stock", row))
+    before, after = (np.array([errors.errors for errors in each]) for each in (stock, own))
+    words, gains = sum(errors.words for errors in own), 1 - after / before.clip(min=1)
+    results = [json.loads((folder / row / f"{x.name}.json").read_text()) for x in done]
+    text = (
+        f"{row}: {len(done)} speakers, {words} words, WER {100 * before.sum() / words:.2f} to "
+        f"{100 * after.sum() / words:.2f}, "
+        "{:.1%} fewer ({:.1%} to {:.1%})".format(*gain_of(before, after))
+        + f", {(gains < -0.05).sum()} worse by over 5%"
+    )
+    if "verdict" in results[0]:
+        called = np.array([own["verdict"] == "better" for own in results])
+        seconds, cost = (np.mean([own[key] for own in results]) for key in ("seconds", "time"))
+        text += (
+            f"; {seconds:.0f} s of speech in {cost:.0f} CPU s; called better: "
+            f"{called[gains <= 0].sum()} of {(gains <= 0).sum()} that gained nothing, "
+            f"{called[gains >= 0.2].sum()} of {(gains >= 0.2).sum()} that gained 20%"
+        )
+    return text
+
+
+def main(store: str, split: str, source: str, speakers: str, *rows: str) -> None:
+    keep_freed_memory()  # as the commands do
+    folder = folder_of(Path(store), Path(split), source)
+    readers = readers_of(Path(split), speakers)
+    for row in ("stock", *rows):
+        (folder / row).mkdir(parents=True, exist_ok=True)
+        for index, reader in enumerate(readers):
+            with suppress(Timeout), FileLock(folder / row / f"{reader.name}.lock", timeout=0):
+                if not (folder / row / f"{reader.name}.json").exists():
+                    measure(folder, source, readers, index, row)
+            vars(reader).pop("audio", None)
+        print(summary(folder, readers, row), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
