@@ -1,4 +1,4 @@
-"""The defaults of enrolment and of the search, for the Python API and the commands alike.
+"""The defaults of enrolment, the search and the server, for the Python API and the commands alike.
 
 The commands' YAML files and their `--help` are written from these classes, by
 `python -m adapt.cli.default_configs`. Nothing here loads torch.
@@ -130,6 +130,24 @@ class TuningSettings:
             epochs=2, learning_rate=0.0015, tolerance=0.0, untranscribed=None
         )
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What `adapt-serve` takes on.
+
+    Attributes:
+        megabytes: The size of one upload.
+        minutes: The length of the audio in one upload.
+        waiting: How many uploads may be under way at once.
+    """
+
+    megabytes: float = 100
+    minutes: float = 120
+    waiting: int = 64
+
+    def __post_init__(self) -> None:
+        require_positive(**vars(self))
 
 
 CTC_TUNING = TuningSettings(

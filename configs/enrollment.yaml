@@ -11,6 +11,7 @@ defaults:
 
 format: model
 verify: true
+quantize: null
 teacher: null
 keep_speech: true
 enroll:
@@ -32,7 +33,8 @@ hydra:
                 `adapt-enroll adapt=tune --cfg job` lists a method's settings.
       language  such as en; by default it is detected
       format    profile, which is small and can grow; model, for an ordinary transformers
-                folder; or peft, for an adapter
+                folder; peft, for an adapter; ct2, for faster-whisper; or ggml, for whisper.cpp
+      quantize  for ct2 and ggml: float32, int8 or, by default, float16
       profile   an earlier one, to add this speech to
       words     a file of names and terms for the profile's word list, one on each line
       teacher   a larger model, such as openai/whisper-small, to write missing transcripts

@@ -5,7 +5,19 @@ defaults:
   - override hydra/hydra_logging: none
 
 out: ???
+source: null
+profile: null
+prior: null
+format: null
+quantize: null
 
 hydra:
   help:
-    header: Write the features and the method of a model in `run` to the folder `out`, as a frontend.
+    header: |
+      With `source`, write that network with a speaker's `profile` to the folder `out`.
+
+      prior     the one that the profile stands on, if any
+      format    transformers, which is the default; peft; ct2 for faster-whisper; ggml for whisper.cpp
+      quantize  for ct2 and ggml: float32, int8 or, by default, float16
+
+      Without `source`, write the features and the method of a model in `run` there, as a frontend.

@@ -66,6 +66,18 @@ def sctk():
 
 
 @pytest.fixture(scope="session")
+def chromium():
+    return shutil.which("chromium") or _absent("Debian's chromium")
+
+
+@pytest.fixture(scope="session")
+def tiny(whisper_tiny):
+    import adapt
+
+    return adapt.load(whisper_tiny, device="cpu")
+
+
+@pytest.fixture(scope="session")
 def shared():
     """Real speech and Kaldi's outputs, in a folder beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"

@@ -31,6 +31,7 @@ QUICK = [
     "released/test_surface.py::test_public_signatures",
     "report/test_report.py",
     "scoring/",
+    "serve/test_gate.py",
     "search/test_language_models.py",
 ]
 

@@ -35,6 +35,7 @@ from adapt.settings import Decoding
 
 log = logging.getLogger(__name__)
 _HELD_SHARE_WORTH_USING = 0.1
+_MOST_PROPOSED = 50
 
 
 @dataclass
@@ -59,7 +60,6 @@ class Enrolment:
 
     def run(self, recordings: Sequence[Recording]) -> Profile:
         earlier, rate = self.earlier, self.stock.rate
-        self.decoding = Decoding(guard=self.verify)
         given = {digest_of(own.samples): own for own in recordings}
         # A recording that comes again replaces its earlier self, unless it lost its transcript.
         typed = {x.digest for x in earlier._speech if x.confidence is None and not x.by_teacher}
@@ -124,7 +124,7 @@ class Enrolment:
 
     def _labelled(self, recordings: Sequence[Recording]) -> list[Lesson]:
         """Each later round guesses with what the round before it learnt."""
-        network, teacher = self.network, self.teacher
+        network, teacher, decoding = self.network, self.teacher, Decoding(guard=self.verify)
         if not (pieces := spoken_pieces(network, recordings, self.verify)):
             return []
         if teacher is not None:
@@ -132,31 +132,32 @@ class Enrolment:
             return taught(
                 network, teacher.view(language=named), self.teacher_id, pieces, self.scratch
             )
-        lessons = guessed(network, pieces, self.decoding)
+        lessons = guessed(network, pieces, decoding)
         for _ in range(self.rounds - 1):
             with unmetered():
-                lessons = guessed(network.view(self._learn(lessons).changes), pieces, self.decoding)
+                lessons = guessed(network.view(self._learn(lessons).changes), pieces, decoding)
         return lessons
 
     def _learn_and_test(self, lessons: Sequence[Lesson]) -> tuple[NetworkState, Verdict]:
         network, meter = self.network, self.meter
         trial = Trial.of(lessons, {*self.known, *self.earlier._forgotten}, network.rate)
+        decoding = Decoding(guard=self.verify or trial.evidence != "guesses")
         after, share, state = dict[int, Hearing](), self.shares["testing"], None
         for fold in trial.folds:
             meter.begin("testing", 0.7 * share / len(trial.folds))
             state = self._learn([own for index, own in enumerate(lessons) if index not in fold])
             meter.begin("testing", 0.15 * share / len(trial.folds))
-            after |= trial.hear(network.view(state.changes), fold, self.decoding)
+            after |= trial.hear(network.view(state.changes), fold, decoding)
         if state is None:
             meter.begin("learning", self.shares["learning"])
             state = self._learn(lessons)
             if not (state.changes and trial.tested):
                 return state, Verdict()
             with unmetered():
-                after = trial.hear(network.view(state.changes), trial.tested, self.decoding)
+                after = trial.hear(network.view(state.changes), trial.tested, decoding)
         meter.begin("testing", 0.15 * share)
         verdict = trial.verdict(
-            trial.hear(network, trial.tested, self.decoding), after, network.language
+            trial.hear(network, trial.tested, decoding), after, network.language
         )
         if verdict.outcome == "worse":
             return replace(state, changes=NO_CHANGES, fallback="not adapted: it did harm"), verdict
@@ -202,7 +203,7 @@ class Enrolment:
             seconds=state.seconds + sum(own.seconds for own in forgotten),
             recordings=(*forgotten, *learnt.values()),
             verdict=verdict,
-            proposed_words=tuple(missed_words(tested, self.stock.is_rare)),
+            proposed_words=tuple(missed_words(tested, self.stock.is_rare)[:_MOST_PROPOSED]),
             fallback=state.fallback,
             _learnt=changes or earlier._learnt,
             _speech=speech,

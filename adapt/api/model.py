@@ -12,9 +12,11 @@ from typing import Any, TypeAlias
 import torch
 
 from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
+from adapt.api.clips import transcript_fit
 from adapt.api.enrolment import Enrolment
 from adapt.api.notes import noting
 from adapt.api.profile import Profile
+from adapt.api.proposals import missed_words
 from adapt.api.recordings import read_recordings
 from adapt.api.transcript import Transcript
 from adapt.api.verdict import proof_of
@@ -25,7 +27,7 @@ from adapt.neural.cleaning import cleaned_reader, require_fit_for
 from adapt.neural.core.changes import NO_CHANGES
 from adapt.neural.core.network import Network
 from adapt.neural.decoding.word_list import WordList
-from adapt.neural.export.folders import export
+from adapt.neural.export.folders import export, formats_for
 from adapt.neural.export.transformers_folder import Adapted
 from adapt.neural.methods.building import method_of
 from adapt.neural.methods.interface import NetworkAdapter
@@ -104,6 +106,11 @@ class Model:
         """Its source, with its prior if it has one."""
         return self._source.description
 
+    @property
+    def formats(self) -> tuple[str, ...]:
+        """Those that `export` can write it in."""
+        return formats_for(self._source)
+
     def enroll(
         self,
         speech: Place | Iterable[tuple[Audio, str | None] | Audio],
@@ -124,8 +131,8 @@ class Model:
 
         Args:
             speech: A folder of recordings with their transcripts beside them, or a manifest; or a
-                list of pairs of audio and its transcript, which may be None. An empty list gives
-                a profile that only has `words`.
+                list of pairs of audio and its transcript, which may be None. With an empty list,
+                only `words` and `language` are set.
             profile: An earlier one to add this speech to. It stays as it is.
             language: A code such as "de". By default it is that of `profile`, or is detected.
             words: Entries to add to the profile's word list, or the path of a file of them.
@@ -158,13 +165,13 @@ class Model:
         with _call() as notes, metered(Meter(progress, cancel)) as meter:
             earlier = self._own(profile) or Profile(self.name, self._source.identity)
             listed = [*earlier.words, *map(str, entries_of(() if words is None else words))]
-            adapter, code = self._method(method), self._language(language, earlier)
+            code = self._language(language, earlier)
             result = replace(earlier, language=code)
             if recordings := read_recordings(speech, self._network.rate):
                 tutor = self._teacher(teacher) if any(not x.text for x in recordings) else None
                 result = Enrolment(
                     self._network,
-                    adapter,
+                    self._method(method),
                     earlier,
                     meter,
                     code,
@@ -305,14 +312,23 @@ class Model:
         meter.finish()
 
     def export(
-        self, folder: Place, *, profile: Profile | None = None, format: str = "transformers"
+        self,
+        folder: Place,
+        *,
+        profile: Profile | None = None,
+        format: str = "transformers",
+        quantize: str | None = None,
     ) -> tuple[str, ...]:
         """Write the model with a profile in it, for other programs to load.
 
         Args:
             folder: A new or empty one, or an earlier export, which is replaced whole or not at all.
             profile: The speaker's. Without one, the model is written as it is, with its prior.
-            format: "transformers" for an ordinary model, or "peft" for a small adapter.
+            format: "transformers" for an ordinary model, or "peft" for a small adapter. For
+                Whisper also "ct2", which faster-whisper loads, or "ggml", which writes the file
+                `ggml-model.bin` for whisper.cpp.
+            quantize: For those two, the type of the weights: "float32", "int8" or, by default,
+                "float16".
 
         Returns:
             Notes on what other programs will lose, such as the word list.
@@ -334,7 +350,7 @@ class Model:
             ]
             report = {
                 "method": own.method,
-                "speaker": _path(folder).resolve().name,
+                "speaker": own.speaker,
                 "language": own.language,
                 "seconds": own.seconds,
                 "fallback": own.fallback,
@@ -342,7 +358,10 @@ class Model:
                 "recordings": known,
             }
             export(
-                _path(folder), Adapted(self._source, self._network, own._changes), format, report
+                _path(folder),
+                Adapted(self._source, self._network, own._changes, quantize),
+                format,
+                report,
             )
             if own.words:
                 log.warning(
@@ -351,6 +370,41 @@ class Model:
                     len(own.words),
                 )
             return tuple(notes)
+
+    def fits(self, audio: Audio, text: str, *, language: str | None = None) -> bool:
+        """Whether a transcript can belong to a recording, as enrolment checks it.
+
+        A strong accent does not make it false, as it would a comparison with the model's words.
+
+        Args:
+            audio: The recording.
+            text: Its transcript.
+            language: A code such as "de". By default it is the model's, or is detected.
+
+        Raises:
+            AdaptError: If the recording cannot be read.
+        """
+        with _call():
+            network = self._network.view(language=self._language(language, None))
+            samples = sound_of(audio, "the recording").speech(network.rate).to(network.device)
+            network.language = network.language or network.detect_language([samples], [text])
+            fit = transcript_fit(network, samples, text) if len(samples) else 0.0
+            return fit is None or fit >= network.fit_scale.least
+
+    def missed_words(self, text: str, heard: str = "") -> tuple[str, ...]:
+        """The names and rare words of a text that are worth a place in a word list.
+
+        Args:
+            text: Such as a corrected transcript, or a document with a speaker's terms.
+            heard: What the model wrote. The words that it got right are left out.
+
+        Example:
+            ```python
+            new = model.missed_words("Ask Siobhan about it.", "Ask Shivon about it.")
+            profile = profile.with_words([*profile.words, *new])
+            ```
+        """
+        return tuple(missed_words([(text, heard)], self._network.is_rare))
 
     def _own(self, profile: object) -> Profile | None:
         if profile is not None and not isinstance(profile, Profile):

@@ -54,6 +54,7 @@ class Profile:
         base: The name of the model that it was made for.
         base_id: A hash of that model's weights and its prior. Any other model refuses the profile.
         language: The code of the language that it transcribes in, unless told otherwise.
+        speaker: Their name, if the recordings came with one.
         method: The name of the method that made it.
         seconds: Of the audio that it learnt from.
         recordings: What it was made from.
@@ -73,6 +74,7 @@ class Profile:
     base: str
     base_id: str
     language: str | None = None
+    speaker: str | None = None
     method: str = "none"
     seconds: float = 0.0
     recordings: tuple[LearntRecording, ...] = ()
@@ -161,6 +163,7 @@ class Profile:
             profile = cls(
                 **{name: content[name] for name in _PLAIN},
                 **{name: tuple(content[name]) for name in _LISTS},  # type: ignore[arg-type]
+                speaker=content.get("speaker"),
                 recordings=tuple(LearntRecording(**own) for own in content["recordings"]),
                 verdict=Verdict._of_plain(content["verdict"]),
                 _speech=tuple(_read_clip(folder, *pair) for pair in enumerate(content["speech"])),
@@ -201,7 +204,7 @@ class Profile:
     def _description(self) -> dict[str, Any]:
         return {
             "format": FORMAT_VERSION,
-            **{name: getattr(self, name) for name in (*_PLAIN, *_LISTS)},
+            **{name: getattr(self, name) for name in (*_PLAIN, "speaker", *_LISTS)},
             "weights": self._weights_digest,
             "recordings": list(map(asdict, self.recordings)),
             "verdict": asdict(self.verdict),

@@ -2,11 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 from adapt.words import is_unspaced, letters_of, words_of
 
-_MOST = 50
+_LONGEST = 40
+_LETTER = re.compile(r"[^\W\d_]")
+_NO_ENTRY = re.compile(r"[=>\u2192]|['\u2019](m|d|t|ll|re|ve)$")
 _WORD = re.compile(r"[^\W_].*?(?=(['\u2019]s)?[^\w+#]*$)")
 
 
@@ -15,15 +18,22 @@ def missed_words(pairs: Iterable[tuple[str, str]], is_rare: Callable[[str], bool
     missed: Counter[str] = Counter()
     spellings: dict[str, str] = {}
     for said, heard in pairs:
-        found = {letters_of(word) for word in _bare_words(heard)}
-        for word in _bare_words(said):
-            if (key := letters_of(word)) not in found and not word.isdigit() and is_rare(word):
+        found = {letters_of(word) for word, _ in _bare_words(heard)}
+        for word, is_name in _bare_words(said):
+            if (key := letters_of(word)) not in found and (is_name or is_rare(word)):
                 missed[key] += 1
                 spellings.setdefault(key, word)
-    return [spellings[key] for key, _ in missed.most_common(_MOST)]
+    return [spellings[key] for key, _ in missed.most_common()]
 
 
-def _bare_words(text: str) -> list[str]:
-    """Without the punctuation around them. A script without spaces does not show its words."""
-    matches = filter(None, map(_WORD.search, words_of(text)))
-    return [match[0] for match in matches if len(match[0]) > 1 and not is_unspaced(match[0][0])]
+def _bare_words(text: str) -> Iterator[tuple[str, bool]]:
+    """Without their punctuation, and with whether each has a capital inside a sentence.
+
+    A script without spaces does not show its words, and contractions are not names.
+    """
+    for before, written in pairwise([".", *words_of(text)]):
+        word = match[0] if (match := _WORD.search(written)) else ""
+        if 1 < len(word) <= _LONGEST and _LETTER.search(word) and not is_unspaced(word[0]):
+            is_inside = before[-1].isalnum() or before.endswith(",")
+            if not _NO_ENTRY.search(word):
+                yield word, is_inside and word.istitle()

@@ -6,7 +6,7 @@ import logging
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig
@@ -17,7 +17,7 @@ from adapt.cli.default_method import with_default_method, with_network_forms
 from adapt.cli.help import hydra_command
 from adapt.cli.speaker_jobs import jobs_for
 from adapt.cli.sweeps import as_job
-from adapt.errors import MOST_NAMED, AdaptError
+from adapt.errors import MOST_NAMED, AdaptError, require_extra, require_network_libraries
 from adapt.formats.network_folders import names_a_network
 from adapt.recipes.engine.memory import keep_freed_memory
 
@@ -60,9 +60,28 @@ def frontend(config: DictConfig) -> None:
 def export(config: DictConfig) -> None:
     with user_facing():
         _start_up()
+        if any(config.get(key) is not None for key in ("source", "profile", "format", "quantize")):
+            if config.source is None:
+                raise AdaptError("to export a network, name it with source=...; see --help")
+            require_network_libraries("exporting a network")
+            from adapt.cli import network_jobs
+
+            return network_jobs.export(config)
         from adapt.cli import frontend_jobs
 
-        frontend_jobs.export(config)
+        return frontend_jobs.export(config)
+
+
+@hydra_command(CONFIGS, "serve")
+def serve(config: DictConfig) -> None:
+    with user_facing():
+        _start_up()
+        require_extra("adapt-serve", "fastapi", "uvicorn", "python_multipart", extra="serve")
+        require_network_libraries("adapt-serve")
+        from adapt.cli import serving
+
+        with suppress(KeyboardInterrupt):
+            serving.serve(config)
 
 
 @hydra_command(CONFIGS, "extract")

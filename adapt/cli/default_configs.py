@@ -16,6 +16,7 @@ from adapt.settings import (
     AugmentationSettings,
     Decoding,
     EntropySettings,
+    Limits,
     TuningSettings,
 )
 
@@ -35,7 +36,8 @@ def default_configs() -> dict[str, str]:
     meanings = _meanings(Decoding)
     values = {key: f"{key}: {_yaml(getattr(Decoding, key))}" for key in _SEARCH_KEYS}
     files["_search.yaml"] = [f"{values[key]}  # {meanings[key]}" for key in _SEARCH_KEYS]
-    files["_guard.yaml"] = [f"{values['guard']}  # {meanings['guard']}"]
+    limits = (f"  {key}: {getattr(Limits, key)}  # {x}" for key, x in _meanings(Limits).items())
+    files["_limits.yaml"] = ["limits:", *limits]
     tuning = _meanings(TuningSettings)
     files["_help.yaml"] = [
         "hydra:",

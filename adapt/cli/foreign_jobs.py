@@ -15,7 +15,7 @@ from adapt.cli.objects import as_path, build, optional_path, read_named_speech
 from adapt.cli.transcript_files import TranscriptFiles, suffixes_of
 from adapt.cli.workspace import build_passes
 from adapt.data.spelling import Spelling
-from adapt.data.utterance import Utterance, as_id, warn_of_several_speakers
+from adapt.data.utterance import Utterance, one_speakers_name, warn_of_several_speakers
 from adapt.errors import AdaptError, require_kind
 from adapt.formats.arpa import read_arpa
 from adapt.formats.foreign_model import ForeignModel
@@ -37,7 +37,7 @@ from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
 from adapt.search.lexicon import Lexicon
 
 log = logging.getLogger(__name__)
-_FOR_NETWORKS = "frontend", "profile", "teacher", "words"
+_FOR_NETWORKS = "frontend", "profile", "quantize", "teacher", "words"
 
 
 def enroll(config: DictConfig) -> None:
@@ -178,8 +178,7 @@ def align(config: DictConfig) -> None:
 
 def _of_one_speaker(utterances: Sequence[Utterance], path: Path) -> list[Utterance]:
     warn_of_several_speakers(utterances)
-    names = {utterance.speaker for utterance in utterances}
-    name = names.pop() if len(names) == 1 else as_id(path.resolve().stem)
+    name = one_speakers_name(utterances, path)
     return [replace(utterance, speaker=name) for utterance in utterances]
 
 

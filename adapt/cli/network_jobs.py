@@ -14,7 +14,7 @@ from adapt.cli.network_settings import decoding_of, language_of, method_of, plac
 from adapt.cli.objects import as_path, build, optional_path, read_named_speech
 from adapt.cli.transcript_files import TranscriptFiles, suffixes_of
 from adapt.cli.watching import watched
-from adapt.data.utterance import warn_of_several_speakers
+from adapt.data.utterance import one_speakers_name, warn_of_several_speakers
 from adapt.errors import REPEATS, AdaptError, listing, require_choice, require_kind
 from adapt.formats.files import digest_of, is_writable
 from adapt.formats.word_lists import entries_of
@@ -26,14 +26,14 @@ _FORMER_NAMES = {"model": "transformers"}
 
 def enroll(config: DictConfig) -> None:
     out, form = as_path(config.out), _FORMER_NAMES.get(config.format, config.format)
-    keeps_speech = config.get("keep_speech", True)
+    keeps_speech, quantize = config.get("keep_speech", True), config.get("quantize")
     require_kind(bool, verify=config.verify, keep_speech=keeps_speech)
     require_choice("format", form, ["profile", *WRITERS, *_FORMER_NAMES])
     model, earlier, words = _model(config), _profile(config), _words(config)
     if form == "profile":
         check_profile_folder(out)
     else:
-        check_export(out, model._source, form)
+        check_export(out, model._source, form, quantize)
     replaces, method = out.is_dir() and any(out.iterdir()), method_of(config, model._source.family)
     if method is None or not method.enrols:
         if not (earlier or words or model._source.voice or model._source.adapter):
@@ -59,6 +59,7 @@ def enroll(config: DictConfig) -> None:
                 checkpoints=checkpoints,
                 **watch,
             )
+        profile = replace(profile, speaker=one_speakers_name(utterances, as_path(config.speech)))
         if checkpoints:
             with suppress(OSError):
                 checkpoints.rmdir()
@@ -67,13 +68,21 @@ def enroll(config: DictConfig) -> None:
     if form == "profile":
         profile.save(out, keep_speech=keeps_speech)
     else:
-        model.export(out, profile=profile, format=form)
+        model.export(out, profile=profile, format=form, quantize=quantize)
     what = "profile" if form == "profile" else "model"
     log.info("Wrote the %s to %s%s", what, out, ", in place of the earlier one" * replaces)
     if form == "profile" and keeps_speech and profile.keeps_speech:
         log.info("It holds your recordings, so that it can grow; keep_speech=false leaves them out")
     if method is not None and method.enrols:
         print(_summary(profile))
+
+
+def export(config: DictConfig) -> None:
+    out, form = as_path(config.out), config.format or "transformers"
+    form, profile = _FORMER_NAMES.get(form, form), _profile(config)
+    model = load(str(config.source), device="cpu", prior=optional_path(config.prior))
+    model.export(out, profile=profile, format=form, quantize=config.quantize)
+    log.info("Wrote the model to %s", out)
 
 
 def transcribe(config: DictConfig) -> None:

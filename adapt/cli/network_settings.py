@@ -54,7 +54,7 @@ def language_of(value: object) -> str | None:
 
 
 def decoding_of(node: DictConfig) -> Decoding:
-    """A CTC model's config of an earlier release has none of these keys, and had no guard."""
+    """A CTC model's config in a run has none of these keys: all of an utterance is heard."""
     given = {key: node[key] for key in ("fast", "guard", "beams") if node.get(key) is not None}
     return Decoding(**{"guard": False} | given)
 

@@ -114,6 +114,12 @@ def warn_of_several_speakers(utterances: Sequence[Utterance]) -> None:
         log.warning("These speakers are taken for one: %s", listing(names))
 
 
+def one_speakers_name(utterances: Sequence[Utterance], path: Path) -> str:
+    """Their own, or if they have several, that of the folder or the list at `path`."""
+    names = {utterance.speaker for utterance in utterances}
+    return names.pop() if len(names) == 1 else as_id(path.resolve().stem)
+
+
 def describe_audio(utterances: Sequence[Utterance]) -> list[object]:
     """All that the utterances' features depend on, as plain values."""
     keys = [(u.recording or u.features, None if u.channel is None else 0) for u in utterances]

@@ -1,6 +1,4 @@
 defaults:
-  - /_guard@_here_
-  - _self_
   - override /adapt@_global_.adapt: tune_ctc
 
 _target_: adapt.cli.network_models.Ctc

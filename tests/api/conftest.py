@@ -11,8 +11,3 @@ def model(request):
 @pytest.fixture(scope="module")
 def whisper(toy_whisper):
     return adapt.load(toy_whisper)
-
-
-@pytest.fixture(scope="session")
-def tiny(whisper_tiny):
-    return adapt.load(whisper_tiny, device="cpu")

@@ -150,5 +150,11 @@ def test_rare_words_that_were_missed_are_proposed_in_their_spelling():
         ("Ask Siobhán's team, about C++.", "Ask Shivon's team about see."),
         ("We use (Kubernetes) and Grafana.", "We lose cuber netties and grafana."),
         ("Kubernetes again, in 2024.", "Cooper again in twenty."),
+        ("So I'm with Sean.", "No am with Shawn."),
     ]
-    assert missed_words(pairs, lambda word: word != "use") == ["Kubernetes", "Siobhán", "C++"]
+    assert missed_words(pairs, lambda word: word not in ("use", "So", "Sean")) == [
+        "Kubernetes",
+        "Siobhán",
+        "C++",
+        "Sean",
+    ]

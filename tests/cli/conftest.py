@@ -89,7 +89,13 @@ def toy_run(toy_corpus, toy_whisper, toy_ctc, tmp_path):
         source = {"whisper": toy_whisper, "ctc": toy_ctc}[model]
         # The guard would find no speech in noise.
         places = f"run={tmp_path}", f"out={tmp_path / 'out'}"
-        return *toy_corpus, f"model={model}", f"model.source={source}", "model.guard=false", *places
+        return (
+            *toy_corpus,
+            f"model={model}",
+            f"model.source={source}",
+            "++model.guard=false",
+            *places,
+        )
 
     def command(*overrides, model="whisper", name="train", fails=False):
         flags = ["-m"] * ("-m" in overrides)

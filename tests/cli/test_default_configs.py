@@ -31,7 +31,8 @@ def test_a_config_builds_the_method_of_its_settings(name, settings):
 def test_every_command_searches_as_the_api_does_and_the_help_shows_the_defaults():
     for node in (
         config_of(name="transcribe"),
-        *(config_of(f"model={x}").model for x in ("whisper", "ctc")),
+        config_of(name="serve"),
+        config_of("model=whisper").model,
     ):
         assert decoding_of(node) == adapt.Decoding()
     shown = run_command("enroll", "--help").out

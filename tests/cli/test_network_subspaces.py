@@ -41,7 +41,7 @@ def trained(request, toy_corpus, tmp_path_factory):
         f"model.source={source}",
         f"run={out}",
         f"out={out}",
-        "model.guard=false",
+        "++model.guard=false",
     )
     assert run_command("train", *toy_corpus, *settings, *AUTO, "enroll=cross").status is None
     return kind, source, out
@@ -76,7 +76,8 @@ def test_each_method_trains_and_adapts(toy_run, toy_ctc, tmp_path, name):
         with space.serving(view := network.view(), coefficients):
             return float(view.text_costs(clip.samples, [clip.text]))
 
-    assert abs(loss(state) - loss(0 * state)) > 1e-3
+    # These speakers are all noise, so their iVectors are near 0, and only the direction counts.
+    assert abs(loss(state / state.norm()) - loss(0 * state)) > 1e-3
     if space.prior_weight is not None:  # It read the transcript, so it goes downhill.
         assert loss(0.1 * state) < loss(0 * state) < loss(-0.1 * state)
 

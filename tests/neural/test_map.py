@@ -80,7 +80,7 @@ def test_guesses_are_not_read(ctc):
 
 def test_whispers_costs_are_those_of_transformers(whisper):
     samples, texts = CLIPS[0].samples, ["A CAB", "BAD BAD"]
-    encoded, expected, margins = whisper._encoded([samples], 48), [], []
+    encoded, expected, margins = whisper.encoded([samples], 64), [], []
     for text in texts:
         labels = torch.tensor([[target.token for target in whisper._plain(text)]])
         with encoded.attended_by(whisper.model.get_decoder()):

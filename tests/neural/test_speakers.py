@@ -14,7 +14,6 @@ from adapt.gmm import BackgroundModel
 from adapt.methods import IVectorExtractor
 from adapt.methods.core.speech import sample_frames
 from adapt.neural import speakers
-from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.voices import Voice
@@ -105,7 +104,8 @@ def test_they_fold_into_other_ctc_models(tmp_path, model):
 @pytest.mark.parametrize("kind", ["regions", "joint"])
 def test_what_does_not_fold_is_named(ctc, kind):
     space = space_of(ctc, kind)
-    assert space.folded(ctc.model, torch.ones(3)) == (Changes(), list(space.terms))
+    changes, lost = space.folded(ctc.model, torch.ones(3))
+    assert (bool(changes), lost) == (False, list(space.terms))
     assert "rdlt cannot be folded" in method_of(space)(ctc, CLIPS).fallback
 
 

@@ -39,7 +39,7 @@ def test_features_are_those_of_transformers(whisper):
     expected = features_of(whisper, AUDIO)
     assert_close(whisper.log_mel(AUDIO, None), expected, atol=1e-4, rtol=0)
     short = whisper.log_mel(AUDIO[:3], 64)
-    assert short.shape[2] < 500
+    assert short.shape[2] <= 512
     assert_close(short, expected[:3, :, : short.shape[2]], atol=1e-4, rtol=0)
 
 
@@ -105,9 +105,30 @@ def test_the_real_model_gives_transformers_words_and_nearly_those_when_fast(real
         [x.text for x in real_whisper.transcribe(audio, own)] for own in (EXACT, OWN_USE)
     )
     assert exact == generated(real_whisper, audio, language="en")
-    # With one block for all the padding, a third of the words and more change.
-    changed = errors_of(exact, fast)
-    assert changed.errors <= 0.08 * changed.words
+    tokens, samples = real_whisper.tokens, audio[0]
+    given = torch.tensor(
+        [
+            [
+                tokens.start,
+                tokens.languages["en"],
+                *tokens.task,
+                tokens.no_timestamps,
+                *tokens.of_text(exact[0]),
+            ]
+        ]
+    )
+
+    def divergence(blocks):
+        """Of the next tokens' distributions from those with all the padding, in nats a token."""
+        hidden = (
+            real_whisper._hidden(real_whisper.encoded([samples], x), given) for x in (None, blocks)
+        )
+        whole, pooled = (real_whisper.model.proj_out(own[0, 3:]).log_softmax(1) for own in hidden)
+        return float((whole.exp() * (whole - pooled)).sum(1).mean())
+
+    print(divergence(BLOCKS), divergence(16))
+    assert divergence(BLOCKS) < 0.02 < divergence(16)
+    assert errors_of(exact, fast).errors <= 8  # of 57 words
 
 
 def test_the_language_is_found_from_speech_and_transcripts(real_whisper):

@@ -77,7 +77,7 @@ def commands():
 
 def config_choices():
     """Each command alone, and `train` with each option of each group."""
-    parts = "command", "common", "source", "sweep", "_guard", "_help", "_search"
+    parts = "command", "common", "source", "sweep", "_limits", "_help", "_search"
     own = [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem not in parts]
     own += [f"train adapt=network/{name}" for name in sorted(network_forms())]
     return own + [f"train {x.parent.name}={x.stem}" for x in sorted(CONFIGS.glob("*/*.yaml"))]

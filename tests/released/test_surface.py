@@ -120,4 +120,10 @@ def test_a_new_default_stands_in_the_config_or_in_python_but_not_in_both():
         return bool(known.get(kind)) and name not in [own[0] for own in known[kind]]
 
     later = {(kind, name) for kind, name in present if is_later(kind, name)}
-    assert present - later == released
+    # A new corpus or protocol inherits the arguments that all of them have.
+    inherited = {
+        (kind, name)
+        for kind, name in present - released
+        if any(name == own and old.__mro__[1] in kind.__mro__[1:-1] for old, own in released)
+    }
+    assert present - later - inherited == released

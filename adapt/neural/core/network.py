@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from random import Random
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -56,6 +57,7 @@ class Network(nn.Module, ABC):
     tuning: ClassVar[TuningSettings]  # its default method of enrolment,
     tuning_name: ClassVar[str]  # and the name of that method's config
     fit_scale: ClassVar[FitScale]  # what its `fit` means
+    runtimes: ClassVar[tuple[str, ...]] = ()  # the formats of other programs that can run it
     may_loop: ClassVar[bool] = False
     knows_languages: ClassVar[bool] = False  # whether it must be told one, or detects it
     gains_from_map: ClassVar[bool] = False  # whether `auto` goes on to the step of `Map`
@@ -127,6 +129,10 @@ class Network(nn.Module, ABC):
         self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
     ) -> list[Guess]:
         """What a query gets does not depend on the others. If `timed`, a guess has its words."""
+
+    def search_id(self, decoding: Decoding) -> dict[str, Any]:
+        """What its words depend on of the `decoding`. Stored results are found by it."""
+        return asdict(decoding)
 
     def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
         """Short waveforms, each (samples,), in its own language and with no times."""

@@ -9,6 +9,8 @@ from adapt.errors import AdaptError, require_choice
 from adapt.formats.model_folders import write_report
 from adapt.formats.network_folders import REPORT, read_json
 from adapt.formats.whole_folders import check_free, replacing
+from adapt.neural.export.ct2 import require_converter, write_ct2
+from adapt.neural.export.ggml import write_ggml
 from adapt.neural.export.transformers_folder import Adapted, write_adapter, write_model
 from adapt.neural.source import NetworkSource
 
@@ -16,12 +18,25 @@ log = logging.getLogger(__name__)
 WRITERS: dict[str, Callable[[Path, Adapted], None]] = {
     "transformers": write_model,
     "peft": write_adapter,
+    "ct2": write_ct2,
+    "ggml": write_ggml,
 }
+_QUANTISATIONS = "float32", "float16", "int8"
 
 
-def check_export(out: Path, source: NetworkSource, form: str) -> None:
+def formats_for(source: NetworkSource) -> tuple[str, ...]:
+    return "transformers", "peft", *source.family.runtimes
+
+
+def check_export(out: Path, source: NetworkSource, form: str, quantize: str | None) -> None:
     """All that can be known before any work is done."""
-    require_choice("format", form, WRITERS)
+    require_choice("format", form, formats_for(source))
+    if quantize is not None:
+        require_choice("quantize", quantize, _QUANTISATIONS)
+        if form not in source.family.runtimes:
+            raise AdaptError("`quantize` goes with the formats ct2 and ggml")
+    if form == "ct2":
+        require_converter()
     if form == "peft" and (source.voice or source.adapter):
         raise AdaptError(
             "a PEFT adapter needs a whole model to stand on: write that first, with "
@@ -35,7 +50,7 @@ def check_export(out: Path, source: NetworkSource, form: str) -> None:
 def export(out: Path, adapted: Adapted, form: str, report: Mapping[str, Any]) -> None:
     """It replaces an earlier export in `out` whole, or not at all."""
     source, changes = adapted.source, adapted.changes
-    check_export(out, source, form)
+    check_export(out, source, form, adapted.quantize)
     if form == "peft" and changes.replaced:
         log.warning("This change is not of low rank, so a whole model is written")
         form = "transformers"

@@ -4,7 +4,6 @@ import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import torch
 from safetensors import SafetensorError
 
 from adapt.errors import AdaptError
@@ -16,17 +15,18 @@ from adapt.neural.loading import stored_weights
 from adapt.neural.source import NetworkSource
 from adapt.transformers_internals import quietly
 
-_FEATURES = "preprocessor_config.json"
+FEATURES = "preprocessor_config.json"
 
 
 class Adapted(NamedTuple):
     source: NetworkSource
     network: Network  # as it was loaded from there
     changes: Changes
+    quantize: str | None = None  # for another runtime: float32, float16 or int8
 
-    def merged_model(self, dtype: torch.dtype | None = None) -> Any:
-        """A new model from the source's files, by default in their own precision."""
-        model = self.source.model(dtype or stored_weights(self.source.folder)[1])
+    def merged_model(self) -> Any:
+        """A new model from the source's files, in their own precision."""
+        model = self.source.model(stored_weights(self.source.folder)[1])
         self.changes.make_permanent(model, "the profile")
         return model
 
@@ -48,7 +48,7 @@ def write_model(folder: Path, adapted: Adapted) -> None:
 
 def write_adapter(folder: Path, adapted: Adapted) -> None:
     copy_descriptions(folder, adapted)
-    source, network, changes = adapted
+    source, network, changes, _ = adapted
     changes = changes or Changes.starting_low_rank(network.linear_layers(), 1, 0)
     base = source.name if is_hub_name(source.name) else str(source.folder.path.resolve())
     for name, content in adapter_files(base, changes.low_rank).items():
@@ -60,5 +60,5 @@ def copy_descriptions(folder: Path, adapted: Adapted) -> None:
     for path in adapted.source.folder.descriptions:
         if path.name != CONFIG:
             shutil.copyfile(path, folder / path.name)
-    if not (folder / _FEATURES).exists():  # Transformers 5 keeps it inside the processor's file.
-        adapted.network.extractor.to_json_file(folder / _FEATURES)
+    if not (folder / FEATURES).exists():  # Transformers 5 keeps it inside the processor's file.
+        adapted.network.extractor.to_json_file(folder / FEATURES)

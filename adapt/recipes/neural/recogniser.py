@@ -6,7 +6,7 @@ confidence.
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +74,12 @@ class NetworkRecogniser(Recogniser[Waveforms, list[NetworkState]]):
         return listen_to_waveforms(utterances, self.network.rate, noise, passes)
 
     def first_pass_inputs(self, speech: Speech[Waveforms]) -> Sequence[object]:
-        return self.source.id, speech.id, self.network.language, asdict(self.decoding)
+        return (
+            self.source.id,
+            speech.id,
+            self.network.language,
+            self.network.search_id(self.decoding),
+        )
 
     def prepare(self, batch: Waveforms, *, adapting: bool) -> Waveforms:
         """To adapt, all of a speaker's speech is taken to be in one language."""

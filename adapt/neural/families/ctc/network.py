@@ -115,6 +115,9 @@ class CtcNetwork(Network):
             guesses.append(network._guess(query) if len(query.samples) else Guess("", 0.0))
         return guesses
 
+    def search_id(self, decoding: Decoding) -> dict[str, Any]:
+        return {"fast": False, "guard": decoding.guard, "beams": 1}
+
     @property
     def vocabulary(self) -> Vocabulary:
         return self._vocabulary

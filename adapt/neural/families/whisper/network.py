@@ -33,7 +33,7 @@ _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 
 class Whisper(Network):
     kind, builder, longest = "whisper", "WhisperForConditionalGeneration", packing.WINDOW_SECONDS
-    output_layer = "proj_out"
+    output_layer, runtimes = "proj_out", ("ct2", "ggml")
     may_loop = knows_languages = gains_from_map = True
     tuning, tuning_name = TuningSettings(), "tune"
     fit_scale = FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4)

@@ -1,0 +1,92 @@
+// Choosing a speaker, and taking their model elsewhere.
+
+import "./dictation.js";
+import { action, byId, element, say } from "./elements.js";
+import { setPrompts } from "./recording.js";
+import { call, choose, onSpeaker, pathOf, request, speaker, update } from "./server.js";
+import "./training.js";
+import "./words.js";
+
+const FORMATS = {
+  ggml: "For whisper.cpp",
+  ct2: "For faster-whisper",
+  transformers: "For transformers",
+  profile: "A profile, for adapt",
+};
+
+async function showSpeakers(wanted) {
+  const found = await call("GET", "speakers");
+  const { speakers } = found;
+  byId("speakers").replaceChildren(...speakers.map(({ id, name }) => new Option(name, id)));
+  byId("known-speakers").hidden = !speakers.length;
+  await show((speakers.find(({ id }) => id === wanted) ?? speakers[0])?.id);
+  return found;
+}
+
+async function show(id) {
+  choose(id ? await call("GET", pathOf(id)) : null);
+  byId("workspace").hidden = !id;
+  byId("speakers").value = id;
+  localStorage.setItem("speaker", id ?? "");
+  say("speaker-status", speaker?.problem ?? "", true);
+}
+
+async function open() {
+  try {
+    const { model, formats, prompts } = await showSpeakers(localStorage.getItem("speaker"));
+    const offered = Object.keys(FORMATS).filter((name) => name === "profile" || formats.includes(name));
+    byId("format").replaceChildren(...offered.map((name) => new Option(FORMATS[name], name)));
+    byId("source").textContent = `The model underneath is ${model}.`;
+    setPrompts(prompts);
+    byId("token-form").hidden = true;
+    byId("choosing").hidden = false;
+    say("page-status", "");
+  } catch (error) {
+    byId("token-form").hidden = error.status !== 401;
+    if (error.status !== 401 || sessionStorage.getItem("token")) throw error;
+  }
+}
+
+onSpeaker(({ name, is_default: isDefault }) => {
+  byId("address").textContent = new URL("v1", location.href).href;
+  byId("model-name").textContent = name;
+  byId("default-note").textContent = isDefault ? "Apps that ask for whisper-1 get this speaker too." : "";
+  byId("make-default").hidden = isDefault;
+});
+
+byId("token-form").addEventListener("submit", action("page-status", () => {
+  sessionStorage.setItem("token", byId("token").value.trim());
+  return open();
+}));
+byId("speakers").addEventListener("change", (event) => action("speaker-status", () => show(byId("speakers").value))(event));
+byId("new-speaker").addEventListener("submit", action("speaker-status", async () => {
+  const { id } = await call("POST", "speakers", { name: byId("new-name").value });
+  byId("new-name").value = "";
+  await showSpeakers(id);
+  byId("record").focus();
+}));
+byId("make-default").addEventListener("click", action("apps-status", async () => {
+  update(await call("PUT", pathOf(speaker.id, "/default")));
+  byId("format").focus();
+  say("apps-status", "Apps that ask for whisper-1 now get this speaker.");
+}));
+byId("download").addEventListener("click", action("apps-status", async () => {
+  const format = byId("format").value;
+  say("apps-status", "Preparing the download…");
+  const file = await (await request("GET", pathOf(speaker.id, `/model?format=${format}`))).blob();
+  const name = format === "ggml" ? "ggml-model.bin" : `${format}.zip`;
+  const link = element("a", { href: URL.createObjectURL(file), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  say("apps-status", `Your browser is saving ${name}.`);
+}));
+byId("delete-speaker").addEventListener("click", action("apps-status", async () => {
+  const { id, name } = speaker;
+  if (!confirm(`Delete ${name}, with their model and all their recordings? This cannot be undone.`)) return;
+  await request("DELETE", pathOf(id));
+  await showSpeakers();
+  byId("new-name").focus();
+  say("speaker-status", `${name} has been deleted.`);
+}));
+
+action("page-status", open)();

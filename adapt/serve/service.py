@@ -1,0 +1,76 @@
+"""What the routes share: the model, the speakers, and the way from an upload to its transcript."""
+
+import asyncio
+from dataclasses import dataclass
+from pathlib import Path
+
+from fastapi import Request, UploadFile
+from fastapi.concurrency import run_in_threadpool
+
+from adapt.api.model import Model
+from adapt.api.profile import Profile
+from adapt.api.transcript import Transcript
+from adapt.errors import AdaptError
+from adapt.formats.audio import audio_shape
+from adapt.formats.audio.sound import NamedBytes
+from adapt.serve.batching import Order, Transcriber
+from adapt.serve.refusals import Refusal
+from adapt.serve.store import Store
+from adapt.serve.training import Trainer
+from adapt.settings import Decoding, Limits
+
+
+@dataclass(frozen=True)
+class Upload:
+    content: bytes
+    seconds: float
+
+
+class Service:
+    def __init__(
+        self, model: Model, profiles: Path, limits: Limits, decoding: Decoding, teacher: str | None
+    ) -> None:
+        self.model, self.store, self.limits, self.decoding = (
+            model,
+            Store(profiles, model),
+            limits,
+            decoding,
+        )
+        self.transcriber, self.trainer = Transcriber(model), Trainer(model, teacher)
+
+    def close(self) -> None:
+        self.trainer.close()
+        self.transcriber.close()
+
+    async def received(self, file: UploadFile) -> Upload:
+        """Its length is known from its header or its packets, before any of it is decoded."""
+        content = NamedBytes.of(await file.read(), "The recording")
+        try:
+            seconds = (await run_in_threadpool(audio_shape, content)).seconds
+        except AdaptError as error:
+            raise Refusal(400, "invalid_audio", str(error), "file") from None
+        if seconds > 60 * self.limits.minutes:
+            limit = f"A recording may last at most {self.limits.minutes:g} minutes."
+            raise Refusal(413, "audio_too_long", limit, "file")
+        return Upload(content, seconds)
+
+    async def transcribed(
+        self, request: Request, upload: Upload, profile: Profile, decoding: Decoding
+    ) -> Transcript:
+        """If the client goes away first, its work is given up."""
+        self.transcriber.submit(order := Order(upload.content, upload.seconds, profile, decoding))
+        result, gone = asyncio.wrap_future(order.result), asyncio.ensure_future(_gone(request))
+        try:
+            await asyncio.wait([result, gone], return_when=asyncio.FIRST_COMPLETED)  # type: ignore[type-var]
+            if not result.done():
+                raise Refusal(499, "client_gone", "The client closed the connection.")
+            return result.result()
+        finally:
+            order.dropped.set()
+            result.cancel()
+            gone.cancel()
+
+
+async def _gone(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass

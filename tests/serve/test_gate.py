@@ -1,0 +1,61 @@
+"""Who may call the server, and with how much."""
+
+import openai
+import pytest
+
+from tests.commands import run_command
+from tests.serve.uploads import noise
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "localhost:8000", "Origin": "http://localhost:8000"}, 200),
+        ({"Host": "[::1]:8000"}, 200),
+        ({"Host": "other.example"}, 403),
+        ({"Host": "localhost.other.example:8000"}, 403),
+        ({"Origin": "http://other.example"}, 403),
+        ({"Origin": "http://127.0.0.1:1"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Sec-Fetch-Site": "cross-site"}, 403),
+    ],
+)
+def test_only_its_own_page_and_programs_on_this_machine_are_served(start, headers, status):
+    server = start()
+    for path in ("api/speakers", "v1/models"):
+        assert server.call("GET", path, headers=headers).status_code == status
+
+
+def test_a_token_guards_all_but_the_pages_own_files(start):
+    server = start(token="secret")
+    assert server.client.models.list().data
+    with pytest.raises(openai.AuthenticationError):
+        server.client.with_options(api_key="secre").models.list()
+    assert server.call("GET", "api/speakers").status_code == 401
+    page = server.call("GET", "", headers={"Host": "laptop.example"})
+    assert (page.status_code, page.headers["Content-Security-Policy"][:18]) == (
+        200,
+        "default-src 'self'",
+    )
+
+
+def test_another_address_needs_a_token(toy_whisper, monkeypatch):
+    monkeypatch.delenv("ADAPT_TOKEN", raising=False)
+    monkeypatch.setattr("socket.create_server", None)  # Nothing may be opened.
+    assert (
+        "so it needs token=" in run_command("serve", f"source={toy_whisper}", "host=0.0.0.0").status
+    )
+
+
+def test_uploads_past_the_limits_are_refused(start):
+    server, path = start(megabytes=0.1, minutes=1.5 / 60), "v1/audio/transcriptions"
+    assert server.call("POST", path, files={"file": noise()}).ok
+    for seconds, code in ((2, "audio_too_long"), (4, "file_too_large")):
+        answer = server.call("POST", path, files={"file": noise(seconds=seconds)})
+        assert (answer.status_code, answer.json()["error"]["code"]) == (413, code)
+    head = b'--x\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n\r\n'
+    unannounced = iter([head, noise(seconds=4), b"\r\n--x--\r\n"])
+    answer = server.call(
+        "POST", path, data=unannounced, headers={"Content-Type": "multipart/form-data; boundary=x"}
+    )
+    assert answer.status_code == 413

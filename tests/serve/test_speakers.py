@@ -1,0 +1,179 @@
+"""The page's routes: nothing is lost, and nothing is left."""
+
+import io
+import re
+import subprocess
+import sys
+import threading
+import zipfile
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+import requests
+
+import adapt
+from adapt.api.verdict import verdict_of
+from adapt.neural.methods import Tuning
+from adapt.progress import advance
+from tests.api.toy_speakers import enrolled, speech
+from tests.commands import PROJECT
+from tests.serve.uploads import new_speaker, noise, until
+
+pytestmark = pytest.mark.usefixtures("_no_verdict")
+
+
+def trained(server, path):
+    assert server.call("POST", f"{path}/training", json={"language": "en"}).status_code == 202
+    return finished(server, path)
+
+
+def finished(server, path):
+    until(
+        lambda: server.call("GET", path).json()["training"]["state"] not in ("waiting", "running")
+    )
+    return server.call("GET", path).json()
+
+
+def profile_of(server, name="Ann"):
+    return server.service.store.profile_for(name)
+
+
+def files_below(folder):
+    return [path for path in folder.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("name", ["../../outside", "<b>Zoë</b>/会议", "CON", ".takes"])
+def test_a_name_is_never_a_path(start, tmp_path, name):
+    server = start()
+    assert server.call("GET", new_speaker(server, name, takes=1)).json()["name"] == name
+    assert server.client.audio.transcriptions.create(file=noise(), model=name).text
+    parts = {part for path in files_below(tmp_path) for part in path.relative_to(tmp_path).parts}
+    assert all(
+        re.fullmatch(r"profiles?.*|\.takes|speaker.*|take-[-\w]+\.\w+", part) for part in parts
+    )
+    for refused, status in ((name.swapcase(), 409), ("whisper-1", 409), (" ", 400), ("a\0", 400)):
+        assert server.call("POST", "api/speakers", json={"name": refused}).status_code == status
+
+
+def test_deleting_leaves_no_audio_and_no_transcript(start, tmp_path):
+    server = start()
+    described = trained(server, path := new_speaker(server, takes=3))
+    assert (described["training"]["state"], len(described["verdict"]["sentences"])) == ("done", 3)
+    take = f"{path}/takes/{described['takes'][2]['id']}"
+    assert server.call("GET", take).content == noise(2)
+    assert len(server.call("DELETE", take).json()["takes"]) == 2
+    assert server.call("GET", take).status_code == 404
+    contents = [path.read_bytes() for path in files_below(tmp_path)]
+    assert sum(own.startswith((b"RIFF", b"OggS")) for own in contents) == 2
+    assert not any(b"a dab" in own.lower() for own in contents)
+    assert server.call("DELETE", path).status_code == 204
+    assert (files_below(tmp_path), server.call("GET", path).status_code) == ([], 404)
+
+
+def test_the_old_profile_serves_during_training_and_after_a_cancelled_or_worse_one(
+    start, monkeypatch
+):
+    server, go, enroll = start(), threading.Event(), Tuning._enroll
+    trained(server, path := new_speaker(server, takes=2))
+    earlier = profile_of(server)
+    server.call(
+        "POST", f"{path}/takes", files={"file": noise(9)}, data={"text": "CAD", "anyway": 1}
+    )
+
+    def waiting(*given):
+        while not go.wait(0.01):
+            advance()
+        return enroll(*given)
+
+    monkeypatch.setattr(Tuning, "_enroll", waiting)
+    server.call("POST", f"{path}/training")
+    until(lambda: server.call("GET", path).json()["training"].get("stage") == "testing")
+    assert server.call("POST", f"{path}/dictation", files={"file": noise()}).json()["words"]
+    assert server.call("POST", f"{path}/training").status_code == 409
+    server.call("DELETE", f"{path}/training")
+    assert finished(server, path)["training"]["state"] == "cancelled"
+    go.set()
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "adapt.api.trial.verdict_of", lambda *x: replace(verdict_of(*x), outcome="worse")
+        )
+        assert not trained(server, path)["verdict"]["is_used"]
+    assert profile_of(server) == earlier
+    server.call("PUT", f"{path}/words", json={"words": ["Zoë"]})
+    assert trained(server, path)["verdict"]["is_used"]
+    assert (len(profile_of(server).recordings), profile_of(server).words) == (3, ("Zoë",))
+    assert not profile_of(server)._foundation  # It was made anew, and not on top of the last.
+
+
+def test_a_profile_from_elsewhere_grows_and_one_of_another_model_says_so(
+    start, toy, toy_ctc, tmp_path
+):
+    server = start()
+    enrolled(toy, speech(4)).save(tmp_path / "profiles/ann")
+    enrolled(adapt.load(toy_ctc), speech()).save(tmp_path / "profiles/other")
+    assert "this profile is for" in server.call("GET", "api/speakers/other").json()["problem"]
+    for seed in range(2):
+        fields = {"text": "CAD", "anyway": 1}
+        server.call("POST", "api/speakers/ann/takes", files={"file": noise(seed)}, data=fields)
+        trained(server, "api/speakers/ann")
+        assert len(profile_of(server, "ann").recordings) == 5 + seed
+
+
+def test_a_correction_lists_its_new_names_and_the_downloads_load(start, tmp_path):
+    server = start()
+    path = new_speaker(server)
+    fields = {"text": "Ask Siobhán.", "heard": "Ask Shivon.", "anyway": 1}
+    answer = server.call("POST", f"{path}/takes", files={"file": noise()}, data=fields).json()
+    assert (answer["new_words"], profile_of(server).words) == (["Siobhán"], ("Siobhán",))
+    assert "lacks a word" in server.call("PUT", f"{path}/words", json={"words": ["?"]}).text
+    for form in ("profile", "transformers"):
+        zipfile.ZipFile(
+            io.BytesIO(server.call("GET", f"{path}/model?format={form}").content)
+        ).extractall(tmp_path)
+    assert adapt.Profile.load(tmp_path / "profile").words == ("Siobhán",)
+    assert adapt.load(tmp_path / "model-transformers").transcribe(noise(), guard=False).text
+
+
+def test_a_full_disk_acknowledges_nothing_and_harms_nothing(start, tmp_path, monkeypatch):
+    server = start()
+    path, calls = new_speaker(server, takes=1), []
+    before = {own: own.read_bytes() for own in files_below(tmp_path)}
+
+    def full_after_the_audio(_):
+        calls.append(0)
+        if len(calls) > 2:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_after_the_audio)
+    for answer in (
+        server.call("POST", f"{path}/takes", files={"file": noise(1)}, data={"anyway": 1}),
+        server.call("PUT", f"{path}/words", json={"words": ["Zoë"]}),
+    ):
+        assert (answer.status_code, "No space left" in answer.text) == (507, True)
+    assert {own: own.read_bytes() for own in files_below(tmp_path)} == before
+
+
+def test_an_acknowledged_take_survives_a_kill_of_the_command(start, toy_whisper, tmp_path):
+    program = "from adapt.cli.commands import serve; serve()"
+    settings = f"source={toy_whisper}", f"profiles={tmp_path / 'profiles'}", "port=0"
+    with subprocess.Popen(
+        [sys.executable, "-c", program, *settings], cwd=PROJECT, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            url = next(
+                found[0] for line in process.stderr if (found := re.search(r"http://\S+", line))
+            )
+            (web := requests.Session()).trust_env = False
+            first = SimpleNamespace(
+                call=lambda method, path, **more: web.request(method, f"{url}/{path}", **more)
+            )
+            path = new_speaker(first, takes=2)
+        finally:
+            process.kill()
+    server = start()
+    takes = server.call("GET", path).json()["takes"]
+    assert [server.call("GET", f"{path}/takes/{x['id']}").content for x in takes] == [
+        noise(0),
+        noise(1),
+    ]
