@@ -10,7 +10,10 @@ nav:
   - tutorial.md
   - concepts.md
   - Guides:
+      - guides/browser.md
       - guides/my-voice.md
+      - guides/transcribing.md
+      - guides/apps.md
       - guides/group.md
       - guides/noise.md
       - guides/features.md
@@ -26,6 +29,7 @@ nav:
       - commands.md
       - data.md
       - python.md
+      - reference/api.md
       - reference/networks.md
       - reference/methods.md
       - reference/models.md

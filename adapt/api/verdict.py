@@ -10,6 +10,7 @@ Outcome = Literal["better", "worse", "no gain", "too little to tell"]
 Evidence = Literal["held back", "teacher", "trained on", "guesses", "none"]
 _DRAWS = 4000
 _LEAST_UNITS = 3  # recordings, to tell anything from
+_ENOUGH_WORDS = 400  # With fewer, a profile has learnt too little to say that more will not help.
 _SURE, _LIKELY = 0.05, 0.25  # chances that a fall so large comes about by luck
 _CLEAR_FALL = 0.15  # of the loss
 _WORTHWHILE = 0.1  # the share of the errors; if even that is out of reach, there is no gain
@@ -77,8 +78,8 @@ class Verdict:
         counts = f"{self.errors_before} errors before and {self.errors_after} after"
         counts, clips = f"{counts}, in {self.words} words", len(self.sentences)
         if self.interval:
-            low, high = (f"{abs(x):.0%} {'fewer' if x >= 0 else 'more'}" for x in self.interval)
-            counts += f" (probably between {low} and {high})"
+            low, high = (f"{abs(x):.0%} {'fewer' if x > 0 else 'more'}" for x in self.interval)
+            counts += f" (probably from {low} to {high} errors)"
         return {
             "held back": f"Held back from training, {clips} of the clips: {counts}.",
             "teacher": f"Against the teacher's words, on {clips} clips held back: {counts}.",
@@ -149,7 +150,7 @@ def verdict_of(
         outcome = "worse"
     elif is_fair and not loss_rose and _has_gained(before - after, loss_before, loss_after):
         outcome = "better"
-    elif is_fair and words >= 100 and (interval is None or interval[1] < _WORTHWHILE):
+    elif is_fair and words >= _ENOUGH_WORDS and (interval is None or interval[1] < _WORTHWHILE):
         outcome = "no gain"
     totals = int(before.sum()), int(after.sum())
     return Verdict(outcome, evidence, words, *totals, interval, tuple(sentences))

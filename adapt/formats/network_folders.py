@@ -4,6 +4,7 @@ Only JSON, text and safetensors are read. A folder's own code is never run, and 
 """
 
 import json
+import logging
 import re
 import sys
 from contextlib import nullcontext
@@ -14,6 +15,7 @@ from typing import Any
 from adapt.errors import AdaptError, require_extra
 from adapt.formats.files import digest_of
 
+log = logging.getLogger(__name__)
 CONFIG, ADAPTER_CONFIG = "config.json", "adapter_config.json"
 REPORT = "adapted.json"  # in every folder that an enrolment wrote
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -96,7 +98,8 @@ def _downloaded(name: str, patterns: list[str]) -> Path:
     from huggingface_hub import errors, snapshot_download, try_to_load_from_cache, utils
 
     try:
-        quiet = not sys.stderr.isatty() or try_to_load_from_cache(name, _WEIGHTS[0])
+        is_told = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)  # as in the commands
+        quiet = not is_told or try_to_load_from_cache(name, _WEIGHTS[0])
         with utils.disable_progress_bars() if quiet else nullcontext():
             return Path(snapshot_download(name, allow_patterns=patterns))
     except errors.GatedRepoError:

@@ -1,6 +1,7 @@
 """A speaker's own words: one word or phrase a line, perhaps with how it sounds."""
 
 import csv
+import logging
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from typing import NamedTuple
 from adapt.errors import AdaptError
 from adapt.formats.text import Line, read_lines
 
+log = logging.getLogger(__name__)
 _LONGEST = 100  # characters of an entry
 _BULLET = re.compile(r"^(?:[-*+\u2013\u2014]\s+|[\u2022\u25e6\u00b7\u25aa]\s*|\d{1,4}[.)]\s+)")
 _COMMENT = re.compile(r"(^|\s)(#+|//)(\s.*|$)")
@@ -41,6 +43,8 @@ def entry_of(text: str) -> Entry:
     for form in forms:
         if not any(map(str.isalnum, form)):
             raise AdaptError(f"{text[:_LONGEST]!r} lacks a word")
+        if any(unicodedata.category(sign) in ("Cc", "Cs") for sign in form):
+            raise AdaptError(f"{form[:_LONGEST]!r} holds a control character")
         if len(form) > _LONGEST:
             raise AdaptError(f"{form[:40]!r}... is over {_LONGEST} characters: give a short phrase")
     return Entry(forms[0], tuple(forms[1:]))
@@ -75,6 +79,8 @@ def read_word_list(path: Path) -> tuple[Entry, ...]:
             entries += map(entry_of, cells)
         except AdaptError as error:
             raise line.error(str(error)) from None
+    if not entries:
+        log.warning("The word list %s is empty", path)
     return tuple(dict.fromkeys(entries))
 
 

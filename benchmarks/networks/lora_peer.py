@@ -1,15 +1,16 @@
-"""Enrolment from ten utterances, against PEFT's LoRA on padded windows as tutorials have it.
+"""Enrolment against PEFT's LoRA on padded windows, as tutorials have it.
 
-    python -m benchmarks.networks.lora_peer STRIDE ours 0.002:3 data=speechocean data.root=DIR
+    python -m benchmarks.networks.lora_peer SPLIT SOURCE ::5 SECONDS stock ours 0.001:3
 
-Every STRIDE-th speaker enrols on their first ten utterances, and is scored on the rest. A row is
+A slice of the speakers enrols on so many seconds, and is scored on their other speech. A row is
 `stock`, `ours`, or the peer's learning rate and epochs. The peer has our rank in all linear layers,
-our augmentation, and transcripts in sentence case. Times are of enrolment alone.
+our augmentation, and transcripts in sentence case. Times are of enrolment alone, with no verdict.
 """
 
 import copy
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from random import Random
 from typing import Any
 
@@ -18,23 +19,23 @@ from peft import LoraConfig, get_peft_model
 from torch import Tensor
 
 from adapt.api.clips import Recording, find_clips
-from adapt.cli.objects import build_plain, method_settings
-from adapt.neural.core.clips import Clip
+from adapt.neural.methods.building import method_of
 from adapt.neural.source import NetworkSource
+from adapt.neural.transcription import transcribe_waveforms
+from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.scoring.error_rates import WordErrors
 from adapt.settings import Decoding
 from benchmarks.measure import timed
-from benchmarks.networks.speech import RATE, audio_of, errors_of, rate_of, speakers_of, texts_of
-from benchmarks.runs import config_of
+from benchmarks.networks.readers import Reader, readers_of
+from benchmarks.networks.speech import RATE, errors_of, rate_of
 
-_UTTERANCES, _BATCH = 10, 2
-_WHOLE_WINDOWS = Decoding(fast=False, guard=True)
+_BATCH = 2
 
 
 def ours(network: Any, method: Any, audio: Sequence[Tensor], texts: Sequence[str]) -> Any:
     recordings = [Recording("", *pair) for pair in zip(audio, texts, strict=True)]
-    places = find_clips(network, recordings)
-    return method(network, [Clip(audio[x.recording][x.start : x.stop], x.text) for x in places])
+    view = network.view(dtype=method.dtype_for(network))
+    return method(view, [place.clip(recordings) for place in find_clips(view, recordings)])
 
 
 def peer(network: Any, method: Any, audio: Sequence[Tensor], texts: Sequence[str], row: str) -> Any:
@@ -66,30 +67,30 @@ def peer(network: Any, method: Any, audio: Sequence[Tensor], texts: Sequence[str
     return model.merge_and_unload()
 
 
-def main(stride: str, *arguments: str) -> None:
-    overrides = ["model=whisper", *(argument for argument in arguments if "=" in argument)]
-    config = config_of(*overrides)
-    network: Any = NetworkSource(config.model.source).load("en", copies=3)
-    method, stock = build_plain(method_settings(config.adapt)), network.model
+def main(split: str, source: str, speakers: str, amount: str, *rows: str) -> None:
+    keep_freed_memory()  # as the commands do
+    stock = NetworkSource(source).load("en", precision="auto")
+    method = method_of(stock.tuning)
 
-    def run(row: str, audio: list[Tensor], texts: list[str]) -> tuple[float, WordErrors]:
-        given, seconds = (network, method, audio[:_UTTERANCES], texts[:_UTTERANCES]), 0.0
-        network.model = stock
+    def run(row: str, reader: Reader) -> tuple[float, WordErrors]:
+        speech, network, seconds = reader.speech(float(amount)), stock.view(), 0.0
+        given = stock, method, [samples for (samples, _), _ in speech], [text for _, text in speech]
         if row == "ours":
             seconds, state = timed(lambda: ours(*given))
-            network.model = copy.deepcopy(stock)
-            state.changes.make_permanent(network.model, row)
+            network = stock.view(state.changes)
         elif row != "stock":
-            seconds, network.model = timed(lambda: peer(*given, row))
-        guesses = network.transcribe(audio[_UTTERANCES:], _WHOLE_WINDOWS)
-        return seconds, errors_of(texts[_UTTERANCES:], [guess.text for guess in guesses])
+            network.model = NetworkSource(source).model(torch.float32)  # with torch's own layers
+            seconds, network.model = timed(lambda: peer(network, *given[1:], row))
+        guesses = transcribe_waveforms(
+            network, [samples for samples, _ in reader.audio], Decoding()
+        )
+        return seconds, errors_of(reader.texts, [guess.text for guess in guesses])
 
-    speakers = [(audio_of(own), texts_of(own)) for own in speakers_of(overrides, int(stride))]
-    for row in (argument for argument in arguments if "=" not in argument):
-        seconds, errors = zip(*(run(row, *speaker) for speaker in speakers), strict=True)
-        each = [own.errors for own in errors]
+    readers = readers_of(Path(split), speakers)
+    for row in rows:
+        seconds, errors = zip(*(run(row, reader) for reader in readers), strict=True)
         cost = f"{sum(seconds) / len(seconds):.1f} CPU s a speaker"
-        print(f"{row}: WER {rate_of(sum(errors, WordErrors()))}, {cost}; errors {each}", flush=True)
+        print(f"{row}: WER {rate_of(sum(errors, WordErrors()))}, {cost}", flush=True)
 
 
 if __name__ == "__main__":

@@ -57,7 +57,6 @@ def measure(folder: Path, source: str, readers: Sequence[Reader], index: int, ro
     elif row != "stock":
         started, profile = time.process_time(), enrolled(source, reader, row)
         result = {"time": time.process_time() - started, "seconds": profile.seconds}
-        result["verdict"] = profile.verdict.outcome
         profile.save(folder / row / reader.name)
     found = load(source).transcribe(reader.audio, profile=profile, language=reader.language)
     result["heard"] = [own.text for own in found]
@@ -96,8 +95,9 @@ def summary(folder: Path, readers: Sequence[Reader], row: str) -> str:
         "{:.1%} fewer ({:.1%} to {:.1%})".format(*gain_of(before, after))
         + f", {(gains < -0.05).sum()} worse by over 5%"
     )
-    if "verdict" in results[0]:
-        called = np.array([own["verdict"] == "better" for own in results])
+    if "time" in results[0]:
+        verdicts = (adapt.Profile.load(folder / row / own.name).verdict for own in done)
+        called = np.array([own.outcome == "better" for own in verdicts])
         seconds, cost = (np.mean([own[key] for own in results]) for key in ("seconds", "time"))
         text += (
             f"; {seconds:.0f} s of speech in {cost:.0f} CPU s; called better: "

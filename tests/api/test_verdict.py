@@ -21,7 +21,8 @@ def verdict(before, after, loss=1.0, words=10, units=None, evidence="held back")
         ([30, 3, 3, 3], [0, 4, 3, 3], 0.5, "too little to tell"),  # One clip proves nothing.
         ([3, 3], [0, 0], 0.5, "too little to tell"),
         ([3] * 40, [3] * 38 + [2, 4], 0.7, "no gain"),
-        ([0] * 12, [0] * 12, 0.7, "no gain"),
+        ([0] * 40, [0] * 40, 0.7, "no gain"),
+        ([3] * 12, [3] * 12, 0.9, "too little to tell"),
         ([3] * 3, [4, 3, 3], 1.2, "too little to tell"),
         ([3] * 3, [5, 3, 3], 0.9, "too little to tell"),
         ([3] * 3, [5, 3, 3], 1.2, "worse"),
@@ -52,5 +53,5 @@ def test_noise_is_seldom_called_better_and_the_interval_covers_a_planted_gain():
 
 def test_each_outcome_says_what_to_do_next():
     assert "record some minutes more" in str(verdict([3] * 4, [3, 2, 3, 4]))
-    assert "use a larger model" in str(verdict([0] * 12, [0] * 12))
+    assert "use a larger model" in str(verdict([0] * 40, [0] * 40))
     assert "30 errors before and 20 after, in 100 words" in str(verdict([3] * 10, [2] * 10))

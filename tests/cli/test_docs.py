@@ -60,10 +60,17 @@ def test_the_docstrings_examples_hold(public):
 def test_the_reference_has_the_public_names_and_their_first_lines():
     text, listed = "".join(page.read_text() for page in DOCS.glob("reference/*.md")), {}
     for module, name in re.findall(r"^::: (\S+)\.(\w+)$", text, re.M):
-        if name not in ("attach", "Attachment"):
+        if module not in (
+            "adapt",
+            "adapt.api.attachment",
+            "adapt.api.profile",
+            "adapt.api.verdict",
+        ):
             listed.setdefault(module, set()).add(name)
             summary = getattr(import_module(module), name).__doc__.splitlines()[0]
             assert f"| `{name}` | {summary.replace('|', '&#124;')} |" in text
+    on_top = {*re.findall(r"^::: adapt\.(\w+)$", text, re.M), "AdaptError", "Frontend"}
+    assert on_top == {*adapt.__all__, *adapt._OF_THE_API}
     assert listed.pop("adapt.errors") == {"AdaptError"}
     assert listed == {name: set(import_module(name).__all__) for name in listed}
     exporting = [
@@ -125,10 +132,12 @@ def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
 def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (DOCS / "tutorial.md").read_text()
-    recording, using = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    recording, from_python, using = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     exec(recording, {})
     for _, command, line in _COMMAND.findall(text):
         assert run_command(command, *shlex.split(line)).status is None
+    exec(from_python, names := {})
+    assert len(names["profile"].recordings) == 13
     exec(using, {})
 
     def errors(folder):

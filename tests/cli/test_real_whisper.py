@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
@@ -11,11 +12,13 @@ from safetensors.torch import load_file
 from torch.nn.functional import pad
 from torch.testing import assert_close
 
+import adapt
 from adapt.data import Speechocean
 from adapt.neural.core.network import OWN_USE
 from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from benchmarks.networks import runtimes, still_whisper
+from benchmarks.networks.exports import segments_in
 from benchmarks.networks.speech import audio_of, errors_of, texts_of
 from tests.commands import run_command
 
@@ -30,14 +33,25 @@ def child(shared, whisper_tiny, tmp_path_factory):
     own = [utterance for utterance in dev if utterance.speaker == dev[0].speaker]
     soundfile.write(folder / "diary.wav", torch.cat(audio_of(own[:10])).numpy(), 16000)
     (folder / "diary.txt").write_text("\n".join(texts_of(own[:10])))
-    places = f"source={whisper_tiny}", f"speech={folder / 'diary.wav'}", f"out={folder / 'model'}"
-    done = run_command("enroll", *places)
+    places = f"source={whisper_tiny}", f"speech={folder / 'diary.wav'}", f"out={folder / 'me'}"
+    done = run_command("enroll", *places, "format=profile")
     assert done.status is None, done.status
+    assert (
+        run_command(
+            "export", places[0], f"profile={folder / 'me'}", f"out={folder / 'model'}"
+        ).status
+        is None
+    )
     stock, adapted = (
         NetworkSource(str(x)).load("en", copies=1) for x in (whisper_tiny, folder / "model")
     )
     return SimpleNamespace(
-        model=folder / "model", done=done, utterances=own, stock=stock, adapted=adapted
+        model=folder / "model",
+        profile=folder / "me",
+        done=done,
+        utterances=own,
+        stock=stock,
+        adapted=adapted,
     )
 
 
@@ -98,6 +112,30 @@ def _words(network, audio):
     return [
         guess.text for guess in network.transcribe(audio, Decoding(fast=False, guard=True, beams=1))
     ]
+
+
+def test_its_profile_is_small_and_says_that_it_holds_speech(child):
+    assert sum(path.stat().st_size for path in child.profile.rglob("*")) < 1.5e6
+    assert "keep_speech=false leaves them out" in child.done.err
+
+
+@pytest.mark.parametrize("form", ["ct2", "ggml"])
+def test_the_gain_and_the_timestamps_survive_in_other_runtimes_at_8_bits(
+    child, tiny, form, tmp_path
+):
+    pause, texts = torch.zeros(16000), " ".join(texts_of(child.utterances[10:]))
+    whole = torch.cat([part for x in audio_of(child.utterances[10:]) for part in (x, pause)])
+    errors = []
+    for profile in (None, adapt.Profile.load(child.profile)):
+        tiny.export(tmp_path, profile=profile, format=form, quantize="int8")
+        segments = segments_in(tmp_path, form, whole)
+        errors.append(errors_of([texts], [" ".join(own.text for own in segments)]).errors)
+    print(errors, segments, len(whole) / 16000)
+    assert errors[1] < 0.85 * errors[0]
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 50e6
+    assert len(segments) >= 8
+    assert all(a.start < a.end <= b.start + 0.01 for a, b in pairwise(segments))
+    assert segments[-1].end == pytest.approx(len(whole) / 16000 - 1, abs=2)
 
 
 def test_harm_is_said_and_the_start_is_kept(child, whisper_tiny, tmp_path):

@@ -46,6 +46,7 @@ def test_signs_that_belong_to_a_word_stay(tmp_path):
         ("a\nn eight n -> n8n\n", "line 2: write .* as SPELLING = HOW IT SOUNDS"),
         ("a\nn8n =\n", "line 2: write"),
         ("= sound\n", "line 1: .* lacks a word"),
+        ("\x1b[32mZoe", "line 1: .* control character"),
         ("word " * 30, "line 1: .* over 100 characters"),
         ("n8n,n eight n\nSQL,sequel\n", "line 1: this looks like a table.* n8n = n eight n"),
         ("{\\rtf1 Zoe}", "not a plain list"),

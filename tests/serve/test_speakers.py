@@ -103,7 +103,8 @@ def test_the_old_profile_serves_during_training_and_after_a_cancelled_or_worse_o
     server.call("PUT", f"{path}/words", json={"words": ["Zoë"]})
     assert trained(server, path)["verdict"]["is_used"]
     assert (len(profile_of(server).recordings), profile_of(server).words) == (3, ("Zoë",))
-    assert not profile_of(server)._foundation  # It was made anew, and not on top of the last.
+    ranks = {len(down) for down, _ in profile_of(server)._changes.low_rank.values()}
+    assert ranks == {adapt.TuningSettings.rank}  # It was made anew, and not on top of the last.
 
 
 def test_a_profile_from_elsewhere_grows_and_one_of_another_model_says_so(

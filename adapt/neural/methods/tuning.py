@@ -30,17 +30,20 @@ _WIDE = 512  # inputs of a layer; in a narrower network, half precision saves no
 
 
 class Schedule(NamedTuple):
-    """What the amount of speech decides. It was chosen on the dev speakers of two corpora."""
+    """What the amount of speech decides. It was chosen on two English corpora, and in German."""
 
     epochs: int
     learning_rate: float
 
     @classmethod
-    def of(cls, seconds: float) -> "Schedule":
-        """More speech gives more steps, so each may be smaller. Hours need fewer passes."""
-        return cls(
-            5 if seconds <= 1200 else 3, 0.0007 * (300 / min(max(seconds, 30), 1200)) ** 0.38
-        )
+    def of(cls, seconds: float, language: str | None = None) -> "Schedule":
+        """More speech gives more steps, so each may be smaller. Hours need fewer passes.
+
+        Whisper has heard far less of other languages than of English, and has further to go there.
+        """
+        rate = 0.0007 * (300 / min(max(seconds, 30), 1200)) ** 0.38
+        rate = rate if language in ("en", None) else min(3 * rate, 0.0025)
+        return cls(5 if seconds <= 1200 else 3, rate)
 
 
 class Tuning(NetworkAdapter):
@@ -126,7 +129,7 @@ class Tuning(NetworkAdapter):
         if not trusted:
             return NetworkState(Changes(), 0.0, "not adapted: no guess was confident enough")
         examples, seconds = [*trusted, *anchors], seconds_of(trusted, network)
-        usual, network.recomputes = Schedule.of(seconds), True
+        usual, network.recomputes = Schedule.of(seconds, network.language), True
         epochs, rate = self.epochs or usual.epochs, self.learning_rate or usual.learning_rate
         steps = self._steps(network, trusted, len(anchors), epochs, Random(attempt.seed))
 

@@ -16,6 +16,8 @@ from adapt.neural.families.whisper.tokens import TIMESTAMP_SECONDS
 from adapt.words import letters_of, words_of
 
 Head = tuple[int, int]  # a layer, and a head in it
+# Seconds by which the attention comes to a word, and leaves it, later than a forced alignment does.
+_START_LAG, _END_LAG = 0.02, 0.1
 
 
 def alignment_heads(model: Any) -> list[Head]:
@@ -70,8 +72,13 @@ def timed_words(
         tokens = range(bisect_right(edges, start) - 1, bisect_left(edges, stop))
         lettered = [n for n in tokens if _may_hold_letters(pieces[n])] or tokens
         confidence = math.exp(sum(scores[token] for token in lettered))
-        times = starts[lettered[0]], starts[lettered[-1] + 1]
-        words.append(TimedWord(own.decode(errors="replace"), *times, confidence))
+        first = max(0.0, starts[lettered[0]] - _START_LAG)
+        last = max(
+            starts[lettered[-1] + 1] - _END_LAG,
+            (first + starts[lettered[-1] + 1]) / 2 - _START_LAG,
+            first,
+        )
+        words.append(TimedWord(own.decode(errors="replace"), first, last, confidence))
     return words
 
 
