@@ -4,10 +4,12 @@ import logging
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
+from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 log = logging.getLogger(__name__)
 
@@ -111,6 +113,17 @@ def require_extra(purpose: str, *modules: str, extra: str = "neural") -> None:
             f"{purpose} needs {listing(missing)}, of the extra `{extra}`. In a clone, that is: "
             f'pip install -e ".[{extra}]"'
         )
+
+
+def torchaudio_functions() -> Any:
+    """`torchaudio.functional`. PyPI's build does not load beside a torch that is for the CPU alone."""
+    try:
+        return import_module("torchaudio.functional")
+    except (ImportError, OSError) as error:
+        raise AdaptError(
+            f"this needs torchaudio, which does not load beside torch {version('torch')} ({error}). "
+            "Install matching builds of the two, as by: pip install --force-reinstall torch torchaudio"
+        ) from error
 
 
 def require_network_libraries(purpose: str) -> None:

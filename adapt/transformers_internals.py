@@ -32,6 +32,11 @@ def whisper_english_normaliser() -> Callable[[str], str]:
     return EnglishTextNormalizer({})
 
 
+def reads_weights_itself(owner: object, layer: str) -> bool:
+    """Whether a module uses the weights of its linear `layer` without calling it."""
+    return type(owner).__name__ == "WavLMAttention" and layer.endswith("_proj")
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """Inside, transformers prints no advice and no progress bar. Its settings are then put back."""

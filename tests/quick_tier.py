@@ -9,6 +9,7 @@ QUICK = [
     "cli/test_default_configs.py",
     "cli/test_network_commands.py",
     "cli/test_transcript_files.py",
+    "cli/test_typed_paths.py",
     "data/test_enrollment.py",
     "data/test_manifests.py",
     "features/test_context_and_cmvn.py",

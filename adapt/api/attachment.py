@@ -77,7 +77,7 @@ class Attachment:
         own, weights = dict(model.named_parameters()), start.weights
         if unfit := [n for n, x in weights.items() if n not in own or own[n].shape != x.shape]:
             raise AdaptError(f"{start.prior} does not fit this model's {listing(unfit, 3)}")
-        if not hasattr(model, start.family.output_layer):
+        if not any(hasattr(model, name) for name in start.family.output_layers):
             raise AdaptError(
                 f"a {type(model).__name__} writes no text, so nothing can attach to it"
             )

@@ -12,6 +12,8 @@ from typing import Any
 import hydra
 from omegaconf import DictConfig, OmegaConf, open_dict
 
+from adapt.cli.typed_paths import with_paths_as_typed
+
 Job = Callable[[DictConfig], Any]
 
 
@@ -27,7 +29,7 @@ def hydra_command(
         def command(*given: DictConfig) -> Any:
             if given or sys.argv[1:] not in (["--help"], ["-h"]):
                 typed = sys.argv
-                sys.argv = [*typed[:1], *complete(typed[1:])]
+                sys.argv = [*typed[:1], *complete(with_paths_as_typed(typed[1:]))]
                 try:
                     with _help_as_text():
                         return main(*given)

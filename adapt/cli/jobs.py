@@ -112,7 +112,7 @@ def train(config: DictConfig) -> float | None:
 
 def evaluate(config: DictConfig) -> float | None:
     with stored_job(config) as job:
-        return (in_sweep() and _as_formerly_finished(job) or job).evaluate()
+        return ((in_sweep() and _as_formerly_finished(job)) or job).evaluate()
 
 
 @contextmanager

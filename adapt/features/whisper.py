@@ -5,8 +5,8 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torchaudio.functional import melscale_fbanks
 
+from adapt.errors import torchaudio_functions
 from adapt.features.layout import valid_frames
 from adapt.features.spectral import INT16_SCALE, Fbank, warping
 from adapt.features.waveform_checks import check_waveforms
@@ -24,7 +24,9 @@ class WhisperFbank(Fbank):
         self.fft_size = len(self.window)
         self.window = torch.hann_window(self.fft_size) * INT16_SCALE
         band = 0, self.sample_rate / 2, mel_bins, self.sample_rate
-        self.filters = melscale_fbanks(self.fft_size // 2 + 1, *band, "slaney", "slaney")
+        self.filters = torchaudio_functions().melscale_fbanks(
+            self.fft_size // 2 + 1, *band, "slaney", "slaney"
+        )
 
     def spectra(self, waveforms: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """(B, T, bins), zero on padding, and how many frames hear any of each waveform."""

@@ -15,7 +15,15 @@ from adapt.formats.network_folders import ADAPTER_CONFIG, CONFIG, read_json
 Factors = dict[str, tuple[Tensor, Tensor]]  # by layer, A (rank, inputs) and B (outputs, rank)
 _WEIGHTS, _PREFIX = "adapter_model.safetensors", "base_model.model."
 _SUFFIXES = ".lora_A.weight", ".lora_B.weight"
-_VARIANTS = "use_dora", "use_rslora", "alpha_pattern", "rank_pattern", "modules_to_save"
+# These say where an adapter attaches or how it was trained, and leave W + B A as it is. Any other
+# setting must be off, so one that PEFT adds later is refused until it is known.
+_HARMLESS = frozenset(
+    "peft_type peft_version task_type auto_mapping base_model_name_or_path inference_mode r "
+    "lora_alpha lora_dropout target_modules exclude_modules layers_to_transform layers_pattern "
+    "megatron_core qalora_group_size use_rslora".split()
+)
+_PLAIN = {"bias": ("none",), "init_lora_weights": (True, False, "gaussian"), "revision": ("main",)}
+_TIED = "proj_out", "embed_tokens"  # They share their weights, and an adapter changes only one.
 
 
 class Adapter(NamedTuple):
@@ -52,12 +60,18 @@ def adapter_files(base: str, factors: Mapping[str, tuple[Tensor, Tensor]]) -> di
 def read_adapter(folder: Path) -> Adapter:
     config = read_json(folder / ADAPTER_CONFIG)
     advice = "merge it into its model with PEFT's merge_and_unload"
-    if config.get("peft_type") != "LORA" or any(map(config.get, _VARIANTS)):
-        raise AdaptError(f"{folder} is not a plain LoRA adapter: {advice}")
+    unknown = [
+        f"{key}={value}"
+        for key, value in config.items()
+        if value and key not in _HARMLESS and value not in _PLAIN.get(key, ())
+    ]
+    if config.get("peft_type") != "LORA" or unknown:
+        found = listing(unknown, 3) or f"peft_type={config.get('peft_type')}"
+        raise AdaptError(f"{folder} is not a plain LoRA adapter, as it has {found}: {advice}")
     try:
         tensors, scale = (
             safetensors.torch.load_file(folder / _WEIGHTS),
-            config["lora_alpha"] / config["r"],
+            config["lora_alpha"] / config["r"] ** (0.5 if config.get("use_rslora") else 1),
         )
         layers = [
             name.removesuffix(_SUFFIXES[0]) for name in tensors if name.endswith(_SUFFIXES[0])
@@ -68,6 +82,8 @@ def read_adapter(folder: Path) -> Adapter:
         base = str(config["base_model_name_or_path"])
     except (OSError, LookupError, TypeError, ArithmeticError, safetensors.SafetensorError) as error:
         raise AdaptError(f"cannot read the adapter in {folder}: {error}") from None
+    if tied := [layer for layer in pairs if layer.endswith(_TIED)]:
+        raise AdaptError(f"{folder} changes {tied[0]}, which shares its weights with another layer")
     if tensors:
         raise AdaptError(f"{folder} also changes {listing(tensors, 3)}: {advice}")
     factors = {layer: (down.float(), scale * up.float()) for layer, (down, up) in pairs.items()}

@@ -8,7 +8,7 @@ import safetensors
 import torch
 import transformers
 
-from adapt.errors import AdaptError, listing
+from adapt.errors import AdaptError, listing, torchaudio_functions
 from adapt.formats.network_folders import NetworkFolder
 from adapt.neural.core.network import Network
 from adapt.neural.families import family_of
@@ -21,6 +21,7 @@ _DTYPES = {"F16": torch.float16, "BF16": torch.bfloat16}
 
 def load_model(folder: NetworkFolder, dtype: torch.dtype) -> Any:
     """The model of transformers, frozen and on the CPU."""
+    torchaudio_functions()  # Transformers imports it too, and would fail with a traceback.
     builder = getattr(transformers, family_of(folder).builder)
     # It fills a weight that the files lack from the caller's random numbers.
     with _loading(folder), torch.random.fork_rng(devices=[]):

@@ -65,7 +65,9 @@ def main(split: str, source: str, speakers: str, profiles: str, *rows: str) -> N
             errors["words"] += found.words
         gain = 1 - errors["adapted"] / errors["stock"]
         print(
-            f"{row}: {errors['stock']} to {errors['adapted']} errors in {errors['words']} words, {gain:.1%} fewer",
+            "{}: {stock} to {adapted} errors in {words} words, {:.1%} fewer".format(
+                row, gain, **errors
+            ),
             flush=True,
         )
 

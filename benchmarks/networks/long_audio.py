@@ -48,7 +48,7 @@ def joined(reader: Reader) -> tuple[Tensor, list[Tensor], list[str], list[float]
 
 
 def forced_times(scores: Tensor, labels: list[int], blank: int) -> list[tuple[int, int]]:
-    """Each label's first frame and the one after its last, on the best CTC path through them all."""
+    """Each label's first frame and the one after its last, on the best CTC path through all."""
     states = np.array([x for label in labels for x in (blank, label)] + [blank])
     may_skip = np.append([False, False], states[2:] != states[:-2])
     best, moves = np.where(np.arange(len(states)) == 0, 0, -np.inf), []

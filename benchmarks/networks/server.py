@@ -93,7 +93,8 @@ def main(split: str, source: str, profiles: str, count: str, *settings: str) -> 
         seconds, texts = timed(lambda: together(asked * 3))
         same = sum(map(str.__eq__, texts, alone * 3))
         print(
-            f"{_CLIENTS} clients: {3 * sum(ours) / seconds:.2f} times one client's throughput; {same} of {len(texts)} texts the same"
+            f"{_CLIENTS} clients: {3 * sum(ours) / seconds:.2f} times one client's throughput; "
+            f"{same} of {len(texts)} texts the same"
         )
         before, brief = memory(), [wav_of(samples[: 3 * RATE // 2]) for samples in audio]
         together([(brief[0], f"p{number}") for number in range(_PROFILES)])

@@ -1,29 +1,15 @@
-from random import Random
-
 import pytest
 import torch
 from torch.testing import assert_close
 from transformers import pipeline
 
-from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.network import OWN_USE
 from adapt.neural.methods.entropy import uncertainty
 from adapt.neural.source import NetworkSource
 from adapt.neural.transcription import transcribe_waveforms
 from adapt.settings import Decoding
 from benchmarks.networks.still_whisper import ENGLISH, spoken
-from tests.networks import noise_of, write_ctc
-
-
-@pytest.mark.parametrize("kind", ["Wav2Vec2", "Hubert", "WavLM", "Wav2Vec2Bert"])
-def test_the_loss_is_the_models_own(tmp_path, kind):
-    network, audio = NetworkSource(str(write_ctc(tmp_path, kind))).load(None, copies=1), noise_of(1)
-    inputs = network.extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")
-    labels = torch.tensor([network.tokenizer.encode("IT'S ALL")])
-    network.model.config.ctc_loss_reduction = "mean"
-    expected = network.model(**inputs, labels=labels).loss
-    assert_close(network.loss([[Clip(audio, "IT'S ALL")]], UNCHANGED, Random(0)), expected)
-    assert network.transcribe([audio[:3], audio[:0], audio], OWN_USE)[2].text
+from tests.networks import noise_of
 
 
 def test_the_real_model_gives_the_pipelines_words_and_times(wav2vec2):

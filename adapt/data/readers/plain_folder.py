@@ -1,5 +1,6 @@
 """A folder of recordings, perhaps with transcripts beside them and a subfolder a speaker."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
@@ -9,11 +10,12 @@ from adapt.data.utterance import Recording, Utterance, as_id
 from adapt.errors import AdaptError, recoverable, report
 from adapt.formats.audio.folders import list_folder, may_be_audio, speaker_of, warn_of_unused
 from adapt.formats.subtitles import read_subtitles
-from adapt.formats.text import read_lines, split_words
+from adapt.formats.text import split_words
 from adapt.formats.textgrids import read_textgrid
 from adapt.formats.transcripts import Cue
+from adapt.formats.typed_transcripts import read_typed
 
-_TIMED: dict[str, Callable[[Path], list[Cue]]] = {
+_TIMED: dict[str, Callable[[Path], list[Cue] | str]] = {
     ".textgrid": read_textgrid,
     ".vtt": read_subtitles,
     ".srt": read_subtitles,
@@ -74,10 +76,9 @@ def _utterances(
     recording = Recording(audio)
     if transcript is None:
         yield Utterance(key, speaker, None, recording)
-    elif (read := _TIMED.get(transcript.suffix.lower())) is None:
-        words = tuple(word for line in read_lines(transcript) for word in line.fields)
-        yield Utterance(key, speaker, words, recording)
-    elif not (turns := read(transcript)):
+    elif isinstance(turns := _TIMED.get(transcript.suffix.lower(), read_typed)(transcript), str):
+        yield Utterance(key, speaker, tuple(split_words(turns)), recording)
+    elif not turns:
         raise AdaptError(f"{transcript} holds no words")
     else:
         has_speakers, starts = len({turn.speaker for turn in turns}) > 1, set[int]()
@@ -88,7 +89,14 @@ def _utterances(
             starts.add(stamp)
             name = f"{key}-{stamp:08}" if stamp or turns[1:] else key
             own = as_id(f"{speaker}-{voice}") if has_speakers and voice else speaker
-            yield Utterance(name, own, tuple(split_words(text)), recording, start, end)
+            yield Utterance(
+                name,
+                own,
+                tuple(split_words(text)),
+                recording,
+                start,
+                end if end < math.inf else None,
+            )
 
 
 def _folded(name: str) -> str:

@@ -7,7 +7,7 @@ from fractions import Fraction
 import torch
 from torch import Tensor
 
-from adapt.errors import AdaptError, listing
+from adapt.errors import listing, torchaudio_functions
 
 log = logging.getLogger(__name__)
 _MOST_PHASES = 1000  # of the resampling filter, whose size grows with their square
@@ -17,13 +17,7 @@ _RESAMPLED_AT_ONCE, _FILTER_WIDTH = 1 << 20, 16
 def resample(samples: Tensor, rate: int, new_rate: int) -> Tensor:
     if rate == new_rate or samples.numel() == 0:
         return samples
-    try:
-        from torchaudio.functional import resample as sinc_resample
-    except (ImportError, OSError) as error:
-        raise AdaptError(
-            f"resampling from {rate} to {new_rate} Hz needs torchaudio, which does not load beside "
-            f"torch {torch.__version__} ({error}); install matching builds of the two"
-        ) from error
+    sinc_resample = torchaudio_functions().resample
     ratio = Fraction(new_rate, rate).limit_denominator(_MOST_PHASES)
     old, new = ratio.denominator, ratio.numerator
     # Pieces start on whole periods of the filter, and overlap by more than its reach.

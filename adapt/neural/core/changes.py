@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
+from torch.utils.hooks import RemovableHandle
 
 from adapt.errors import AdaptError
+from adapt.transformers_internals import reads_weights_itself
 
 _FACTORS = ".lora_A", ".lora_B"
 
@@ -99,8 +101,8 @@ class Changes:
         """Inside, gradients of the model's outputs reach these tensors."""
         with ExitStack() as undo:
             for name, factors in self.low_rank.items():
-                hook = partial(_add_low_rank, *factors)
-                undo.enter_context(model.get_submodule(name).register_forward_hook(hook))
+                for hook in _hooks(model, name, *factors):
+                    undo.enter_context(hook)
             undo.enter_context(_swapped(model, self.replaced))
             yield
 
@@ -113,9 +115,8 @@ class Changes:
     def apply_to(self, view: nn.Module) -> None:
         """For good, and with no copy of the weights. It is for a view that one call owns."""
         for name, (down, up) in self.low_rank.items():
-            layer = view.get_submodule(name)
-            like = layer.get_parameter("weight")
-            layer.register_forward_hook(partial(_add_low_rank, down.to(like), up.to(like)))
+            like = view.get_parameter(f"{name}.weight")
+            _hooks(view, name, down.to(like), up.to(like))
         Changes(replaced=self.replaced).fold_into(view)
 
     def fold_into(self, view: nn.Module) -> None:
@@ -143,6 +144,25 @@ class Changes:
 
 
 NO_CHANGES = Changes()
+
+
+def _hooks(model: nn.Module, name: str, down: Tensor, up: Tensor) -> list[RemovableHandle]:
+    """A layer that is never called gets W + B A for its weights, while its owner runs."""
+    owner_name, _, own_name = name.rpartition(".")
+    owner, layer = model.get_submodule(owner_name), model.get_submodule(name)
+    if not reads_weights_itself(owner, own_name):
+        return [layer.register_forward_hook(partial(_add_low_rank, down, up))]
+    undo = ExitStack()
+
+    def change(running: nn.Module, _: object) -> None:
+        weight = cast(Tensor, getattr(running, own_name).weight)
+        changed = weight.addmm(up.to(weight), down.to(weight))
+        undo.enter_context(_swapped(running, {f"{own_name}.weight": changed}))
+
+    return [
+        owner.register_forward_pre_hook(change),
+        owner.register_forward_hook(lambda *_: undo.close(), prepend=True, always_call=True),
+    ]
 
 
 def _add_low_rank(

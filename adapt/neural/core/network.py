@@ -53,7 +53,7 @@ class Network(nn.Module, ABC):
 
     kind: ClassVar[str]
     builder: ClassVar[str]  # the class of transformers that loads it
-    output_layer: ClassVar[str]  # its name there
+    output_layers: ClassVar[tuple[str, ...]]  # the names that its last layer may have there
     tuning: ClassVar[TuningSettings]  # its default method of enrolment,
     tuning_name: ClassVar[str]  # and the name of that method's config
     fit_scale: ClassVar[FitScale]  # what its `fit` means

@@ -17,7 +17,7 @@ def require_converter() -> None:
 
 
 def write_ct2(folder: Path, adapted: Adapted) -> None:
-    """Without the two copied files, faster-whisper would download a tokenizer and assume 80 mels."""
+    """Without the copied files, faster-whisper would download a tokenizer and assume 80 mels."""
     from ctranslate2.converters import TransformersConverter
 
     (merged := folder / "merged").mkdir()

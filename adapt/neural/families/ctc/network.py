@@ -1,5 +1,6 @@
 """Any of transformers' CTC models as a network that methods can adapt."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +31,7 @@ from adapt.progress import advance
 from adapt.settings import CTC_TUNING, Decoding
 from adapt.transformers_internals import ctc_model_types
 
-_SHORTEST_SECONDS = 0.1  # Less gives the convolutions no frame.
+_WORD_STARTS = "\u2581", "\u0120"  # the space, as SentencePiece and byte-level tokenizers show it
 _DRAWS_A_RIVAL = 4
 _CACHED_VALUES = 1 << 27
 _FIRST_VALUES = 200  # for each frame and channel, in the first convolutions
@@ -57,7 +58,7 @@ class CtcNetwork(Network):
     """Utterances go through one at a time, since many of these models are upset by padding."""
 
     kind, builder, longest, reach = "ctc", "AutoModelForCTC", 30.0, 0.4
-    output_layer = "lm_head"
+    output_layers = "lm_head", "ctc_head"
     tuning, tuning_name = CTC_TUNING, "tune_ctc"
     fit_scale = FitScale(least=0.16, share=0.24, usual=0.22, clear=0.55)
     rewards = Rewards(base=2.0, per_piece=1.5, most_pieces=12, per_log_size=1.0)
@@ -76,10 +77,24 @@ class CtcNetwork(Network):
     def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
         super().__init__(model, extractor, tokenizer)
         self.passes_gradients = model.main_input_name == "input_values"
-        self.blank: int = tokenizer.pad_token_id
+        self.shortest = 0.1 if self.passes_gradients else 0.5  # seconds; less gives no frame
+        blanks = (getattr(model.config, f"{x}_token_id", None) for x in ("blank", "pad"))
+        self.blank: int = next((x for x in blanks if x is not None), tokenizer.pad_token_id)
         written = set(tokenizer.get_vocab()) - set(tokenizer.all_special_tokens)
         self.letters = set("".join(written)) - {getattr(tokenizer, "word_delimiter_token", None)}
+        if getattr(tokenizer, "do_lower_case", False) and not any(map(str.isupper, self.letters)):
+            tokenizer.do_lower_case = False  # It would look each letter up as a capital.
         self._vocabulary = Vocabulary(list(map(self._piece, range(model.config.vocab_size))))
+
+    def language_code(self, language: str | None) -> str | None:
+        """A model such as MMS has an adapter and a vocabulary for each language, and uses one."""
+        own = getattr(self.tokenizer, "target_lang", None)
+        if own and language and language not in (own, own[:2]):
+            raise AdaptError(
+                f"this model is set to the language {own}, not {language}. Load it in transformers "
+                f"with target_lang={language!r}, save it and its processor, and name that folder"
+            )
+        return language
 
     @property
     def convolutions(self) -> nn.Module | None:
@@ -88,7 +103,7 @@ class CtcNetwork(Network):
 
     def logits(self, samples: Tensor) -> Tensor:
         """(T, vocabulary), of one short waveform (samples,)."""
-        missing = max(0, round(_SHORTEST_SECONDS * self.rate) - len(samples))
+        missing = max(0, round(self.shortest * self.rate) - len(samples))
         audio = nn.functional.pad(samples, (0, missing))
         if audio.requires_grad:  # The extractor works in NumPy.
             if self.extractor.do_normalize:
@@ -200,7 +215,7 @@ class CtcNetwork(Network):
 
     @property
     def last_layer(self) -> nn.Module:
-        return self.model.lm_head
+        return next(getattr(self.model, x) for x in self.output_layers if hasattr(self.model, x))
 
     def frames(self, samples: Tensor) -> Tensor:
         """The model is stopped there, since each kind makes its frames in its own way."""
@@ -279,12 +294,13 @@ class CtcNetwork(Network):
         return (
             b""
             if name in self.tokenizer.all_special_tokens
-            else name.replace("\u2581", " ").encode()
+            else re.sub(f"[{''.join(_WORD_STARTS)}]", " ", name).encode()
         )
 
     def _text(self, path: Sequence[int]) -> str:
-        """Tokenizers merge the repeats and drop the blanks themselves."""
-        text = self.tokenizer.decode(path)
+        """A tokenizer would take its padding for the blank, which it need not be."""
+        labels = [token for token, _ in groupby(path) if token != self.blank]
+        text = self.tokenizer.decode(labels, group_tokens=False)
         for token in filter(None, (self.tokenizer.bos_token, self.tokenizer.eos_token)):
             text = text.replace(token, "")
         return " ".join(text.split())
@@ -298,7 +314,7 @@ class CtcNetwork(Network):
         words: list[list[int]] = [[]]
         for name, same in groupby(range(len(path)), names.__getitem__):
             frames = list(same)
-            if name == delimiter or name.startswith("\u2581"):
+            if name == delimiter or name.startswith(_WORD_STARTS):
                 words.append([])
             if name != delimiter and path[frames[0]] != self.blank:
                 words[-1] += frames

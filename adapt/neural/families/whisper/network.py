@@ -1,6 +1,7 @@
 """Whisper (Radford et al., 2022) as a network that methods can adapt."""
 
 from collections.abc import Sequence
+from functools import reduce
 from random import Random
 from typing import Any
 
@@ -23,6 +24,7 @@ from adapt.neural.families.whisper.style import lacks_style, restyled
 from adapt.neural.families.whisper.tokens import Target, Tokens
 from adapt.settings import Decoding, TuningSettings
 from adapt.transformers_internals import whisper_language_codes
+from adapt.words import space_between
 
 _FEWEST_BLOCKS = 64  # Training draws their number from here up, so that it fits none alone.
 _TIMED_SHARE = 0.4  # of the windows in training
@@ -33,7 +35,7 @@ _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 
 class Whisper(Network):
     kind, builder, longest = "whisper", "WhisperForConditionalGeneration", packing.WINDOW_SECONDS
-    output_layer, runtimes = "proj_out", ("ct2", "ggml")
+    output_layers, runtimes = ("proj_out",), ("ct2", "ggml")
     may_loop = knows_languages = gains_from_map = True
     tuning, tuning_name = TuningSettings(), "tune"
     fit_scale = FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4)
@@ -218,7 +220,8 @@ class Whisper(Network):
         if random.random() < _TIMED_SHARE:
             audio, sentences = packing.with_cut_sentence(audio, sentences, self.rate)
             return audio, self.tokens.timed_targets(self.language, sentences, random)
-        text = " ".join(clip.text for clip in window if clip.speech)
+        texts = (clip.text for clip in window if clip.speech)
+        text = reduce(lambda text, more: text + space_between(text, more) + more, texts)
         return audio, self._plain(text)
 
     def _plain(self, text: str) -> list[Target]:
