@@ -116,13 +116,14 @@ def require_extra(purpose: str, *modules: str, extra: str = "neural") -> None:
 
 
 def torchaudio_functions() -> Any:
-    """`torchaudio.functional`. PyPI's build does not load beside a torch that is for the CPU alone."""
+    """`torchaudio.functional`. PyPI's build does not load beside a torch for the CPU alone."""
     try:
         return import_module("torchaudio.functional")
     except (ImportError, OSError) as error:
         raise AdaptError(
-            f"this needs torchaudio, which does not load beside torch {version('torch')} ({error}). "
-            "Install matching builds of the two, as by: pip install --force-reinstall torch torchaudio"
+            f"this needs torchaudio, which does not load beside torch {version('torch')} "
+            f"({error}). Install matching builds of the two, as by: "
+            "pip install --force-reinstall torch torchaudio"
         ) from error
 
 

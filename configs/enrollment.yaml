@@ -12,6 +12,7 @@ defaults:
 format: model
 verify: true
 quantize: null
+pin_language: true
 teacher: null
 keep_speech: true
 enroll:
@@ -39,6 +40,7 @@ hydra:
       words     a file of names and terms for the profile's word list, one on each line
       teacher   a larger model, such as openai/whisper-small, to write missing transcripts
       dtype     auto, float32, bfloat16 or float16
+      pin_language  whether a transformers folder uses the enrolment's language by default
       keep_speech  whether a profile holds the recordings, from which it grows
 
       The settings of tune, for Whisper:

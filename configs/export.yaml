@@ -10,6 +10,7 @@ profile: null
 prior: null
 format: null
 quantize: null
+pin_language: true
 
 hydra:
   help:

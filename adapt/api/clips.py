@@ -14,6 +14,7 @@ from adapt.neural.core.network import OWN_USE, Network
 from adapt.words import words_of
 
 _TESTED_PIECES = 6
+_TOO_LONG = "its transcript is too long for the model to write at once; cut it into sentences"
 
 
 class Recording(NamedTuple):
@@ -55,7 +56,8 @@ def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]
     audio = [recordings[own.recording].samples[own.start : own.stop] for own in written]
     styled = dict(zip(written, network.in_own_style(audio, [x.text for x in written]), strict=True))
     for place in (place for place, text in styled.items() if text is None):
-        causes[recordings[place.recording].id] = f"the model cannot write {place.text[:60]!r}"
+        fits, name = network.has_room_for(place.text), recordings[place.recording].id
+        causes[name] = f"the model cannot write {place.text[:60]!r}" if fits else _TOO_LONG
     warn_of_failures("Left out", causes)
     texts = (styled.get(place, place.text) for place in places)
     return [

@@ -1,6 +1,5 @@
 """One speaker's enrolment, from their recordings to a tested profile."""
 
-import logging
 import shutil
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -10,6 +9,7 @@ from pathlib import Path
 from adapt.api import forecast
 from adapt.api.clips import Recording
 from adapt.api.kept_speech import KeptClip
+from adapt.api.languages import by_language
 from adapt.api.lessons import (
     Lesson,
     count_within,
@@ -33,7 +33,6 @@ from adapt.neural.methods.interface import NetworkAdapter, NetworkState, seconds
 from adapt.progress import Meter, unmetered
 from adapt.settings import Decoding
 
-log = logging.getLogger(__name__)
 _HELD_SHARE_WORTH_USING = 0.1
 _MOST_PROPOSED = 50
 
@@ -70,6 +69,7 @@ class Enrolment:
         new = self._lessons([*given.values()])
         if not (lessons := [*old, *new]):
             raise AdaptError("none of the recordings can be learnt from")
+        self.network.language = self.network.language or lessons[0].clip.language
         state, verdict = self._learn_and_test(lessons)
         speech = *kept, *(KeptClip.of(own, rate) for own in new)
         if self.scratch:
@@ -102,29 +102,36 @@ class Enrolment:
             self.meter.expect(sum(costs.values()) * forecast.learning_time(self.network))
 
     def _lessons(self, recordings: Sequence[Recording]) -> list[Lesson]:
+        """Also sets the network's language. That is the one of most of the new speech."""
         network, given = self.network, sum(bool(own.text) for own in recordings)
         self.meter.begin("checking", self.shares["checking"])
         recordings = with_speech(recordings, network.rate) if self.verify else recordings
-        heard = [own.samples for own in recordings], [own.text for own in recordings]
-        network.language = self.language or network.detect_language(*heard)
-        if network.language and not self.language:
-            log.info(
-                "The language seems to be %s; language=CODE would name another", network.language
-            )
+        groups = {self.language: list(recordings)}
+        if self.language is None and recordings:
+            groups = by_language(network, recordings)
+        network.language = next(iter(groups))
         if self.verify:
-            recordings = fitting(network, recordings, given - sum(bool(x.text) for x in recordings))
+            codes = {own.id: code for code, some in groups.items() for own in some}
+            unspoken = given - sum(bool(own.text) for own in recordings)
+            kept = {own.id for own in fitting(network, recordings, unspoken, codes)}
+            groups = {code: [x for x in some if x.id in kept] for code, some in groups.items()}
         self.meter.begin("preparing", self.shares["preparing"])
-        if not self.method.reads_words:
-            lessons = unread_lessons(network, recordings)
-        else:
-            with unmetered():
-                lessons = written_lessons(network, [own for own in recordings if own.text])
-            lessons += self._labelled([own for own in recordings if not own.text])
+        lessons = []
+        for code, some in groups.items():
+            for own in self._lessons_of(network.view(language=code), some):
+                lessons.append(own._replace(clip=replace(own.clip, language=code)))
         return lessons[: count_within([own.clip for own in lessons], self.seconds, network.rate)]
 
-    def _labelled(self, recordings: Sequence[Recording]) -> list[Lesson]:
+    def _lessons_of(self, network: Network, recordings: Sequence[Recording]) -> list[Lesson]:
+        if not self.method.reads_words:
+            return unread_lessons(network, recordings)
+        with unmetered():
+            written = written_lessons(network, [own for own in recordings if own.text])
+        return written + self._labelled(network, [own for own in recordings if not own.text])
+
+    def _labelled(self, network: Network, recordings: Sequence[Recording]) -> list[Lesson]:
         """Each later round guesses with what the round before it learnt."""
-        network, teacher, decoding = self.network, self.teacher, Decoding(guard=self.verify)
+        teacher, decoding = self.teacher, Decoding(guard=self.verify)
         if not (pieces := spoken_pieces(network, recordings, self.verify)):
             return []
         if teacher is not None:
@@ -169,7 +176,9 @@ class Enrolment:
     def _learn(self, lessons: Sequence[Lesson]) -> NetworkState:
         clips, progress = [own.clip.to(self.network.device) for own in lessons], None
         if self.scratch:
-            speech = [(digest_of(own.samples), own.text, own.confidence) for own in clips]
+            speech = [
+                (digest_of(own.samples), own.text, own.confidence, own.language) for own in clips
+            ]
             start = (
                 self.earlier.base_id,
                 bool(self.earlier._foundation) and self.earlier._weights_digest,
@@ -194,11 +203,12 @@ class Enrolment:
             for x in earlier.recordings
             if x.digest in earlier._forgotten and x.digest not in learnt
         ]
+        languages = list({own.clip.language or self.network.language for own in lessons})
         changes = state.changes.map(lambda tensor: tensor.float().cpu())
         tested = ((x.said, x.before) for x in verdict.sentences if verdict.evidence != "guesses")
         return replace(
             earlier,
-            language=self.network.language,
+            language=None if languages[1:] else self.network.language,
             method=self.method.name,
             seconds=state.seconds + sum(own.seconds for own in forgotten),
             recordings=(*forgotten, *learnt.values()),

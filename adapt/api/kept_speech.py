@@ -22,14 +22,20 @@ class KeptClip(NamedTuple):
     recording: str
     digest: str
     by_teacher: bool
+    language: str | None = None
 
     @classmethod
     def of(cls, lesson: Lesson, rate: int) -> Self:
         clip, file = lesson.clip, io.BytesIO()
         samples = resample(clip.samples.cpu(), rate, _RATE).clamp(-1, 1).numpy()
         soundfile.write(file, samples, _RATE, "OPUS", format="OGG", compression_level=_COMPRESSION)
-        return cls(file.getvalue(), clip.text, clip.confidence, *lesson[1:])
+        return cls(file.getvalue(), clip.text, clip.confidence, *lesson[1:], clip.language)
 
     def lesson(self, rate: int) -> Lesson:
-        clip = Clip(resample(*read_audio(self.audio), rate), self.text, self.confidence)
+        clip = Clip(
+            resample(*read_audio(self.audio), rate),
+            self.text,
+            self.confidence,
+            language=self.language,
+        )
         return Lesson(clip, self.recording, self.digest, self.by_teacher)

@@ -32,9 +32,10 @@ def cut(network: Network, samples: Tensor, text: str) -> list[Piece]:
     Guesses and text are aligned letter by letter, which still works where most words are wrong.
     A piece whose words are nothing like its guess is left out.
     """
-    if len(samples) <= network.longest * network.rate:
+    if len(samples) <= network.longest * network.rate and network.has_room_for(text):
         return [Piece(slice(0, len(samples)), text)]
-    spans = pieces_of(network, samples)
+    if not (spans := pieces_of(network, samples))[1:]:
+        return [Piece(spans[0], text)]
     guesses = [guess.text for guess in network.transcribe([samples[x] for x in spans], OWN_USE)]
     return [
         Piece(span, share)

@@ -318,6 +318,7 @@ class Model:
         profile: Profile | None = None,
         format: str = "transformers",
         quantize: str | None = None,
+        pin_language: bool = True,
     ) -> tuple[str, ...]:
         """Write the model with a profile in it, for other programs to load.
 
@@ -329,6 +330,8 @@ class Model:
                 `ggml-model.bin` for whisper.cpp.
             quantize: For those two, the type of the weights: "float32", "int8" or, by default,
                 "float16".
+            pin_language: Whether transformers is to use the profile's language by default, in
+                place of detecting one.
 
         Returns:
             Notes on what other programs will lose, such as the word list.
@@ -359,7 +362,13 @@ class Model:
             }
             export(
                 _path(folder),
-                Adapted(self._source, self._network, own._changes, quantize),
+                Adapted(
+                    self._source,
+                    self._network,
+                    own._changes,
+                    quantize,
+                    own.language if pin_language else None,
+                ),
                 format,
                 report,
             )

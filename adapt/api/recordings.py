@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -57,15 +57,21 @@ def with_speech(recordings: Sequence[Recording], rate: int) -> list[Recording]:
 
 
 def fitting(
-    network: Network, recordings: Sequence[Recording], unspoken: int = 0
+    network: Network,
+    recordings: Sequence[Recording],
+    unspoken: int = 0,
+    languages: Mapping[str, str | None] | None = None,
 ) -> list[Recording]:
     """Those without a transcript, and those whose transcript fits. The others are named.
 
-    `unspoken` more transcripts were of silence. If most do not fit, that is an error.
+    `unspoken` more transcripts were of silence. If most do not fit, that is an error. `languages`
+    has each recording's own, by its name.
     """
     fits = {}
     for index, own in enumerate(recordings):
-        if own.text and (fit := transcript_fit(network, own.samples, own.text)) is not None:
+        code = (languages or {}).get(own.id, network.language)
+        view = network if code == network.language else network.view(language=code)
+        if own.text and (fit := transcript_fit(view, own.samples, own.text)) is not None:
             fits[index] = fit
         advance((index + 1) / len(recordings))
     unfit = misfits(fits, network.fit_scale)

@@ -9,7 +9,8 @@ import torch
 from adapt.api.lessons import Lesson
 from adapt.api.verdict import Evidence, Sentence, Verdict, verdict_of
 from adapt.neural.core.network import Network
-from adapt.neural.transcription import transcribe_waveforms
+from adapt.neural.decoding.windows import reader_of
+from adapt.neural.transcription import Job, guesses_of
 from adapt.progress import advance
 from adapt.scoring.error_rates import WordErrors
 from adapt.scoring.normalisers import normaliser_for, normaliser_named
@@ -63,18 +64,24 @@ class Trial:
     ) -> dict[int, Hearing]:
         """By the search that `Model.transcribe` uses."""
         clips, heard = [self.lessons[index].clip for index in indices], {}
-        guesses = transcribe_waveforms(network, [clip.samples for clip in clips], decoding)
-        for index, clip, guess in zip(indices, clips, guesses, strict=True):
-            heard[index] = Hearing(guess.text, float(network.text_costs(clip.samples, [clip.text])))
+        languages = [clip.language or network.language for clip in clips]
+        views = {code: network.view(language=code) for code in set(languages)}
+        readers = (reader_of(clip.samples, network.rate) for clip in clips)
+        guesses = guesses_of(network, map(Job, readers, languages), decoding)
+        for index, clip, guess, code in zip(indices, clips, guesses, languages, strict=True):
+            heard[index] = Hearing(
+                guess.text, float(views[code].text_costs(clip.samples, [clip.text]))
+            )
             advance(len(heard) / len(indices))
         return heard
 
     def verdict(
         self, before: dict[int, Hearing], after: dict[int, Hearing], language: str | None
     ) -> Verdict:
-        normalise, sentences = normaliser_named(normaliser_for(language)), []
+        sentences = []
         lessons = [self.lessons[index] for index in self.tested]
         for index, own in zip(self.tested, lessons, strict=True):
+            normalise = normaliser_named(normaliser_for(own.clip.language or language))
             said, old, new = own.clip.text, before[index], after[index]
             errors = [
                 WordErrors.between(normalise([said]), normalise([x.text])) for x in (old, new)

@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig
@@ -19,6 +20,7 @@ from adapt.cli.speaker_jobs import jobs_for
 from adapt.cli.sweeps import as_job
 from adapt.errors import MOST_NAMED, AdaptError, require_extra, require_network_libraries
 from adapt.formats.network_folders import names_a_network
+from adapt.formats.whole_folders import reserving
 from adapt.recipes.engine.memory import keep_freed_memory
 
 # Imports, lexicons and graphs make a million lasting objects, which each collection walks in vain.
@@ -97,7 +99,8 @@ def extract(config: DictConfig) -> None:
 def enroll(config: DictConfig) -> None:
     with user_facing():
         _start_up(searches=not names_a_network(str(config.source)))
-        jobs_for(config).enroll(config)
+        with reserving(Path(str(config.out)).expanduser()):
+            jobs_for(config).enroll(config)
 
 
 @hydra_command(CONFIGS, "transcribe")

@@ -19,8 +19,10 @@ from adapt.data.utterance import Utterance, one_speakers_name, warn_of_several_s
 from adapt.errors import AdaptError, require_kind
 from adapt.formats.arpa import read_arpa
 from adapt.formats.foreign_model import ForeignModel
-from adapt.formats.model_folders import check_destination, open_model, write_model
+from adapt.formats.model_folders import OPTIONAL_FILES, check_destination, open_model, write_model
+from adapt.formats.network_folders import REPORT
 from adapt.formats.transcripts import WRITERS
+from adapt.formats.whole_folders import replacing
 from adapt.recipes.engine import processes
 from adapt.recipes.foreign.aligning import write_alignments
 from adapt.recipes.foreign.experiment import foreign_extraction, foreign_system
@@ -45,18 +47,25 @@ def enroll(config: DictConfig) -> None:
     require_kind(bool, verify=config.verify)
     check_destination(out, source.folder)
     if not source.choose_method():
-        source.write_mean_voice(out)
+        with replacing(out, OPTIONAL_FILES) as ready:
+            source.write_mean_voice(ready)
         log.info("Wrote the prior's mean voice to %s", out)
         return
     utterances = _of_one_speaker(read_named_speech(config, source.knows), as_path(config.speech))
     if not config.enroll.supervised:
         utterances = [replace(utterance, words=None) for utterance in utterances]
     (recogniser, utterances), protocol = source.enroller(utterances), build(config.enroll, "name")
-    with build_passes(config, Path(gettempdir())) as passes:
-        report = enroll_speaker(recogniser, utterances, protocol, out, passes, verify=config.verify)
+    replaces = (out / REPORT).exists()
+    with (
+        replacing(out, OPTIONAL_FILES) as ready,
+        build_passes(config, Path(gettempdir())) as passes,
+    ):
+        report = enroll_speaker(
+            recogniser, utterances, protocol, ready, passes, verify=config.verify
+        )
     if report["fallback"]:
         log.warning("Fallback: %s", report["fallback"])
-    log.info("Wrote the model to %s", out)
+    log.info("Wrote the model to %s%s", out, ", in place of the earlier one" * replaces)
     print(source.summary(report))
 
 

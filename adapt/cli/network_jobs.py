@@ -27,7 +27,8 @@ _FORMER_NAMES = {"model": "transformers"}
 def enroll(config: DictConfig) -> None:
     out, form = as_path(config.out), _FORMER_NAMES.get(config.format, config.format)
     keeps_speech, quantize = config.get("keep_speech", True), config.get("quantize")
-    require_kind(bool, verify=config.verify, keep_speech=keeps_speech)
+    pins = config.get("pin_language", True)
+    require_kind(bool, verify=config.verify, keep_speech=keeps_speech, pin_language=pins)
     require_choice("format", form, ["profile", *WRITERS, *_FORMER_NAMES])
     model, earlier, words = _model(config), _profile(config), _words(config)
     if form == "profile":
@@ -68,7 +69,7 @@ def enroll(config: DictConfig) -> None:
     if form == "profile":
         profile.save(out, keep_speech=keeps_speech)
     else:
-        model.export(out, profile=profile, format=form, quantize=quantize)
+        model.export(out, profile=profile, format=form, quantize=quantize, pin_language=pins)
     what = "profile" if form == "profile" else "model"
     log.info("Wrote the %s to %s%s", what, out, ", in place of the earlier one" * replaces)
     if form == "profile" and keeps_speech and profile.keeps_speech:
@@ -79,9 +80,16 @@ def enroll(config: DictConfig) -> None:
 
 def export(config: DictConfig) -> None:
     out, form = as_path(config.out), config.format or "transformers"
+    require_kind(bool, pin_language=config.pin_language)
     form, profile = _FORMER_NAMES.get(form, form), _profile(config)
     model = load(str(config.source), device="cpu", prior=optional_path(config.prior))
-    model.export(out, profile=profile, format=form, quantize=config.quantize)
+    model.export(
+        out,
+        profile=profile,
+        format=form,
+        quantize=config.quantize,
+        pin_language=config.pin_language,
+    )
     log.info("Wrote the model to %s", out)
 
 

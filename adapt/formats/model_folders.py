@@ -12,8 +12,9 @@ from adapt.formats.kaldi.experiment import KaldiExperiment
 from adapt.formats.kaldi.montreal import META, MontrealModel
 from adapt.formats.network_folders import REPORT
 from adapt.formats.sphinx.model import SphinxModel
+from adapt.formats.whole_folders import check_free
 
-_OPTIONAL_FILES = (
+OPTIONAL_FILES = (
     "sendump",
     "feature_transform",
     "final.mat",
@@ -56,8 +57,7 @@ def open_model(folder: Path, graph: Path | None = None, mfcc: Path | None = None
 def check_destination(out: Path, source: Path) -> None:
     if out.resolve().is_relative_to(source.resolve()):
         raise AdaptError(f"out must lie outside {source}, which is never changed")
-    if out.exists() and not (out / REPORT).exists() and (out.is_file() or any(out.iterdir())):
-        raise AdaptError(f"{out} is in use: name a new folder, or one that an enrolment wrote")
+    check_free(out, REPORT, "an enrolment wrote")
 
 
 def write_report(out: Path, report: Mapping[str, Any]) -> None:
@@ -68,5 +68,5 @@ def write_model(out: Path, files: Mapping[str, bytes], report: Mapping[str, Any]
     write_report(out, report)
     for name, content in files.items():
         write_atomically(out / name, content)
-    for name in set(_OPTIONAL_FILES).difference(files):  # An earlier one would still take effect.
+    for name in set(OPTIONAL_FILES).difference(files):  # An earlier one would still take effect.
         (out / name).unlink(missing_ok=True)

@@ -18,9 +18,24 @@ _SUFFIXES = ".lora_A.weight", ".lora_B.weight"
 # These say where an adapter attaches or how it was trained, and leave W + B A as it is. Any other
 # setting must be off, so one that PEFT adds later is refused until it is known.
 _HARMLESS = frozenset(
-    "peft_type peft_version task_type auto_mapping base_model_name_or_path inference_mode r "
-    "lora_alpha lora_dropout target_modules exclude_modules layers_to_transform layers_pattern "
-    "megatron_core qalora_group_size use_rslora".split()
+    [
+        "peft_type",
+        "peft_version",
+        "task_type",
+        "auto_mapping",
+        "base_model_name_or_path",
+        "inference_mode",
+        "r",
+        "lora_alpha",
+        "lora_dropout",
+        "target_modules",
+        "exclude_modules",
+        "layers_to_transform",
+        "layers_pattern",
+        "megatron_core",
+        "qalora_group_size",
+        "use_rslora",
+    ]
 )
 _PLAIN = {"bias": ("none",), "init_lora_weights": (True, False, "gaussian"), "revision": ("main",)}
 _TIED = "proj_out", "embed_tokens"  # They share their weights, and an adapter changes only one.

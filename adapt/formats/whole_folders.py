@@ -28,6 +28,26 @@ def check_free(out: Path, marker: str, what: str) -> None:
 
 
 @contextmanager
+def reserving(out: Path) -> Iterator[None]:
+    """Inside, another run that wants `out` is refused. Where no lock can be made, none is."""
+    out = out.resolve()
+    lock = FileLock(out.with_name(f".{out.name[:40]}{_LOCK}"), timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise AdaptError(f"another run is writing {out}") from None
+    except (OSError, NotImplementedError):
+        pass
+    try:
+        yield
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
+            lock.release()
+
+
+@contextmanager
 def replacing(out: Path, outdated: Collection[str]) -> Iterator[Path]:
     """An empty folder to fill. If no error occurs, it then takes the place of `out` in one step.
 

@@ -105,6 +105,11 @@ def test_a_teachers_words_are_learnt_unless_it_is_unsure_or_alone(ctc, learnt, m
     assert "2 of 4 clips were too doubtful" in profile.notes[0]
 
 
+def test_a_transcript_that_is_too_long_is_named_so(whisper):
+    notes = enrolled(whisper, [*speech(), (speech(5)[0][0], "A long one. " * 9)]).notes
+    assert "recording 5: its transcript is too long" in notes[0]
+
+
 def test_a_profile_may_be_a_word_list_alone(whisper):
     profile = whisper.enroll([], words=["Kubernetes"])
     assert (profile.words, weights(profile), str(profile.verdict)) == (

@@ -175,6 +175,20 @@ def test_one_bad_recording_costs_no_other_result(model):
         model.transcribe(audio)
 
 
+def test_an_export_pins_its_language_and_has_the_files_that_converters_read(whisper, tmp_path):
+    profile, features = enrolled(whisper, speech(), language="zh"), torch.randn(1, 80, 3000)
+    for pins in (True, False):
+        whisper.export(tmp_path, profile=profile, pin_language=pins)
+        model = transformers.WhisperForConditionalGeneration.from_pretrained(tmp_path)
+        assert getattr(model.generation_config, "language", None) == ("zh" if pins else None)
+        if pins:
+            assert model.generate(features).equal(model.generate(features, language="zh"))
+            assert not model.generate(features).equal(model.generate(features, language="de"))
+    tokenizer = transformers.AutoTokenizer.from_pretrained(tmp_path)
+    files = (json.loads((tmp_path / f"{x}.json").read_text()) for x in ("vocab", "added_tokens"))
+    assert dict.__or__(*files) == tokenizer.get_vocab()
+
+
 def test_a_generation_configs_language_is_the_default(tmp_path):
     path = write_whisper(tmp_path) / "generation_config.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"language": "chinese"}))

@@ -6,6 +6,7 @@ import pytest
 import torch
 from torch.nn.functional import pad
 
+import adapt
 from adapt.data.readers.sources import read_speech
 from adapt.formats.audio import read_audio
 from adapt.neural.decoding import windows
@@ -74,6 +75,16 @@ def test_the_language_is_that_of_each_stretch_of_speech_unless_it_is_named(tiny,
     parts = speech.last, quiet(18), speech.german
     assert [own.language for own in hear(tiny, *parts).segments] == ["en", "de"]
     assert {own.language for own in hear(tiny, *parts, language="de").segments} == {"de"}
+
+
+def test_recordings_in_two_languages_are_each_learnt_in_their_own(tiny, speech, shared):
+    german = read_speech(shared / "data/german/eval")[:2]
+    audio, texts = [*speech.english[:2], *audio_of(german)], [*speech.texts[:2], *texts_of(german)]
+    pairs = [((samples, RATE), text) for samples, text in zip(audio, texts, strict=True)]
+    profile = tiny.enroll(pairs, method=adapt.TuningSettings(epochs=1))
+    assert [clip.language for clip in profile._speech] == ["en", "en", "de", "de"]
+    assert (profile.language, profile.notes) == (None, ())
+    assert profile.verdict.errors_after < 0.3 * profile.verdict.words
 
 
 @pytest.mark.parametrize("name", ["rain", "wind", "boat", "train"])

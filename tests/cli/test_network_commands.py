@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import sys
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from safetensors.torch import load_file
 from torch.testing import assert_close
 
 from adapt.formats.files import digest_of
+from adapt.formats.whole_folders import reserving
+from adapt.neural.methods import Tuning
 from adapt.neural.source import NetworkSource
 from tests.commands import run_command
 from tests.networks import noise_of
@@ -123,6 +126,22 @@ def test_each_recording_gets_each_format_and_a_bad_one_is_named(request, toy):
     assert content["text"] == Path("words/long.txt").read_text().strip()
     assert all(0 <= own["start"] < own["end"] <= 35 for own in content["segments"])
     assert Path("words/long.srt").read_text().count("-->") == len(content["segments"]) > 0
+
+
+def test_a_second_run_into_one_out_is_refused_and_a_signal_keeps_the_earlier_model(
+    toy_ctc, monkeypatch
+):
+    assert enroll(toy_ctc).status is None
+    assert "in place of the earlier one" in enroll(toy_ctc).err
+    before, learn = digest_of(sorted(Path("out").iterdir())), Tuning._enroll
+    with reserving(Path("out")):
+        assert "another run is writing" in enroll(toy_ctc).status
+    monkeypatch.setattr(
+        Tuning, "_enroll", lambda *x: signal.raise_signal(signal.SIGTERM) or learn(*x)
+    )
+    stopped = enroll(toy_ctc, "adapt.epochs=1")
+    assert (stopped.status, "The enrolment was stopped" in stopped.err) == (143, True)
+    assert digest_of(sorted(Path("out").iterdir())) == before
 
 
 def test_typed_transcripts_are_not_overwritten(toy_ctc):

@@ -22,7 +22,8 @@ def read(tmp_path):
         "0.000000\t2.500000\tGood day.\n\\\t100.0\t4000.0\n2,5\t61\tHow are you?\n61\t61\t\n",
         "[00:00:00.000 --> 00:00:02.500]   Good day.\n[00:02.500 --> 01:01.000] How are you?",
         "[0.00s -> 2.50s] Speaker 1: Good day.\n[2.50s -> 61.00s] How are you? [door slams]",
-        "1\n00:00:00,000 --> 00:00:02,500\nGood day.\n\n2\n00:00:02,500 --> 00:01:01,000\nHow are you?",
+        "1\n00:00:00,000 --> 00:00:02,500\nGood day.\n\n"
+        "2\n00:00:02,500 --> 00:01:01,000\nHow are you?",
     ],
 )
 def test_times_become_spans(read, text):

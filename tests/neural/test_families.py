@@ -16,7 +16,8 @@ from adapt.neural.source import NetworkSource
 from tests.api.toy_speakers import enrolled, heard, speech
 from tests.networks import noise_of, write_ctc
 
-KINDS = "Wav2Vec2 Hubert WavLM Wav2Vec2Bert Wav2Vec2Conformer Data2VecAudio SEW SEWD UniSpeech UniSpeechSat"
+KINDS = "Wav2Vec2 Hubert WavLM Wav2Vec2Bert Wav2Vec2Conformer Data2VecAudio SEW SEWD UniSpeech"
+KINDS += " UniSpeechSat"
 
 
 def edit(path, **changes):
@@ -72,7 +73,8 @@ def test_another_language_than_a_models_adapter_is_refused(tmp_path):
     letters = json.loads((folder / "vocab.json").read_text())
     (folder / "vocab.json").write_text(json.dumps({"eng": letters, "rus": letters}))
     edit(folder / "tokenizer_config.json", target_lang="eng")
-    assert heard(model := adapt.load(folder), None, language="eng")
+    model = adapt.load(folder)
+    assert heard(model, None, language="eng")
     with pytest.raises(AdaptError, match="set to the language eng, not rus"):
         heard(model, None, language="rus")
 

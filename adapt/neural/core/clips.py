@@ -23,6 +23,7 @@ class Clip:
     text: str  # as the network would write it
     confidence: float | None = None  # of a guess, from 0 to 1; None for a transcript
     speech: bool = True  # False for silence, whose `text` is what the network says of it
+    language: str | None = None  # where it is not that of the rest of the speech
 
     def to(self, device: torch.device | str) -> Self:
         return replace(self, samples=self.samples.to(device))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from pathlib import Path
 from random import Random
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -124,6 +125,10 @@ class Network(nn.Module, ABC):
         """The one of all the speech, if the network can tell. Transcripts help, where given."""
         return None
 
+    def likeliest_language(self, samples: Tensor) -> str | None:
+        """Of one recording, quickly and by its sound alone, if the network can tell."""
+        return None
+
     @abstractmethod
     def recognise(
         self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
@@ -165,6 +170,13 @@ class Network(nn.Module, ABC):
         It is near 1 for a true transcript of clear speech, and 0 or less for an unrelated one.
         None if the network cannot write the text.
         """
+
+    def complete_folder(self, folder: Path, language: str | None) -> None:
+        """Adds what other programs need to a copy of its source's descriptions."""
+
+    def has_room_for(self, text: str) -> bool:
+        """Whether it can write so long a text for one clip."""
+        return True
 
     def anchors(self) -> list[Clip]:
         """Clips to train on beside the speech, which hold a behaviour that speech would not."""

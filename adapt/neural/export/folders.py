@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from adapt.errors import AdaptError, require_choice
-from adapt.formats.model_folders import write_report
+from adapt.formats.model_folders import check_destination, write_report
 from adapt.formats.network_folders import REPORT, read_json
-from adapt.formats.whole_folders import check_free, replacing
+from adapt.formats.whole_folders import replacing
 from adapt.neural.export.ct2 import require_converter, write_ct2
 from adapt.neural.export.ggml import write_ggml
 from adapt.neural.export.transformers_folder import Adapted, write_adapter, write_model
@@ -42,9 +42,7 @@ def check_export(out: Path, source: NetworkSource, form: str, quantize: str | No
             "a PEFT adapter needs a whole model to stand on: write that first, with "
             "adapt=none and without format, and then name it as the source"
         )
-    if out.resolve().is_relative_to(source.place.resolve()):
-        raise AdaptError(f"out must lie outside {source.place}, which is never changed")
-    check_free(out, REPORT, "an enrolment wrote")
+    check_destination(out, source.place)
 
 
 def export(out: Path, adapted: Adapted, form: str, report: Mapping[str, Any]) -> None:

@@ -23,6 +23,7 @@ class Adapted(NamedTuple):
     network: Network  # as it was loaded from there
     changes: Changes
     quantize: str | None = None  # for another runtime: float32, float16 or int8
+    language: str | None = None  # that transformers is to transcribe in, unless told otherwise
 
     def merged_model(self) -> Any:
         """A new model from the source's files, in their own precision."""
@@ -48,7 +49,7 @@ def write_model(folder: Path, adapted: Adapted) -> None:
 
 def write_adapter(folder: Path, adapted: Adapted) -> None:
     copy_descriptions(folder, adapted)
-    source, network, changes, _ = adapted
+    source, network, changes = adapted[:3]
     changes = changes or Changes.starting_low_rank(network.linear_layers(), 1, 0)
     base = source.name if is_hub_name(source.name) else str(source.folder.path.resolve())
     for name, content in adapter_files(base, changes.low_rank).items():
@@ -62,3 +63,4 @@ def copy_descriptions(folder: Path, adapted: Adapted) -> None:
             shutil.copyfile(path, folder / path.name)
     if not (folder / FEATURES).exists():  # Transformers 5 keeps it inside the processor's file.
         adapted.network.extractor.to_json_file(folder / FEATURES)
+    adapted.network.complete_folder(folder, adapted.language)

@@ -178,9 +178,17 @@ class Tuning(NetworkAdapter):
     def _steps(
         self, network: Network, clips: Sequence[Clip], anchors: int, epochs: int, random: Random
     ) -> list[Plan]:
-        """The anchors are numbered after the clips."""
+        """The anchors are numbered after the clips. A window holds one language."""
         seconds, steps = [len(clip.samples) / network.rate for clip in clips], list[Plan]()
+        by_language: dict[str | None, list[int]] = {}
+        for index, clip in enumerate(clips):
+            by_language.setdefault(clip.language, []).append(index)
         for _ in range(epochs):
-            epoch = network.plan(seconds, self.step_seconds, random)
+            epoch = [
+                [[own[place] for place in window] for window in step]
+                for own in by_language.values()
+                for step in network.plan([seconds[n] for n in own], self.step_seconds, random)
+            ]
+            epoch = random.sample(epoch, len(epoch)) if len(by_language) > 1 else epoch
             steps += epoch[: max(0, self.most_steps - len(steps))] if steps else epoch
         return with_anchors(steps, len(clips), anchors, _CLIPS_AN_ANCHOR)

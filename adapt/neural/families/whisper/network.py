@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from pathlib import Path
 from random import Random
 from typing import Any
 
@@ -18,6 +19,7 @@ from adapt.neural.decoding.word_list import Rewards
 from adapt.neural.families.whisper import packing, recognition
 from adapt.neural.families.whisper.decoder import Memory, read_texts
 from adapt.neural.families.whisper.encoding import GRID, Encoded, LogMel, encode, training_bytes
+from adapt.neural.families.whisper.folder_files import add_tokenizer_files, pin_language
 from adapt.neural.families.whisper.recognition import BLOCKS
 from adapt.neural.families.whisper.search import search
 from adapt.neural.families.whisper.style import lacks_style, restyled
@@ -29,7 +31,7 @@ from adapt.words import space_between
 _FEWEST_BLOCKS = 64  # Training draws their number from here up, so that it fits none alone.
 _TIMED_SHARE = 0.4  # of the windows in training
 _TOKEN_GRID = 16  # Texts are padded to a multiple, since a CPU keeps a kernel for each shape.
-_LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES = 4, 3
+_LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES, _LANGUAGE_SECONDS = 4, 3, 6
 _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 
 
@@ -86,6 +88,15 @@ class Whisper(Network):
 
         return min(dict.fromkeys([*likeliest, "en"]), key=cost)
 
+    @torch.no_grad()
+    def likeliest_language(self, samples: Tensor) -> str | None:
+        if not self.tokens.languages:
+            return "en"
+        encoded = self.encoded([samples[: _LANGUAGE_SECONDS * self.rate]], _FEWEST_BLOCKS)
+        start = torch.full((1, 1), self.tokens.start, device=self.device)
+        scores = self.model.proj_out(self._hidden(encoded, start))[0, 0].float().cpu()
+        return list(self.tokens.languages)[int(scores[[*self.tokens.languages.values()]].argmax())]
+
     def recognise(
         self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
     ) -> list[Guess]:
@@ -112,10 +123,16 @@ class Whisper(Network):
             bare, self.transcribe([waveforms[n] for n in bare], OWN_USE), strict=True
         ):
             styled[index] = restyled(texts[index], guess.text, self.language)
+        return [text if text and self.has_room_for(text) else None for text in styled]
+
+    def has_room_for(self, text: str) -> bool:
         room = self.model.config.max_target_positions - 8  # less the special tokens
-        return [
-            text if text and len(self.tokens.of_text(text)) <= room else None for text in styled
-        ]
+        return len(self.tokens.of_text(text)) <= room
+
+    def complete_folder(self, folder: Path, language: str | None) -> None:
+        add_tokenizer_files(folder, self.tokenizer)
+        if language and self.tokens.languages:
+            pin_language(folder, language)
 
     @torch.no_grad()
     def fit(self, samples: Tensor, text: str) -> float | None:
@@ -215,14 +232,15 @@ class Whisper(Network):
         self, window: Window, augmentation: Augmentation, random: Random
     ) -> tuple[Tensor, list[Target]]:
         audio, sentences = packing.joined(window, self.rate, augmentation, random)
+        language = window[0].language or self.language
         if not sentences:
-            return audio, self.tokens.plain_targets(self.language, window[0].text, speech=False)
+            return audio, self.tokens.plain_targets(language, window[0].text, speech=False)
         if random.random() < _TIMED_SHARE:
             audio, sentences = packing.with_cut_sentence(audio, sentences, self.rate)
-            return audio, self.tokens.timed_targets(self.language, sentences, random)
+            return audio, self.tokens.timed_targets(language, sentences, random)
         texts = (clip.text for clip in window if clip.speech)
         text = reduce(lambda text, more: text + space_between(text, more) + more, texts)
-        return audio, self._plain(text)
+        return audio, self.tokens.plain_targets(language, text, speech=True)
 
     def _plain(self, text: str) -> list[Target]:
         return self.tokens.plain_targets(self.language, text, speech=True)
