@@ -1,7 +1,7 @@
 """The defaults of enrolment, the search and the server, for the Python API and the commands alike.
 
 The commands' YAML files and their `--help` are written from these classes, by
-`python -m adapt.cli.default_configs`. Nothing here loads torch.
+`python -m adapt.cli.networks.default_configs`. Nothing here loads torch.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-# Written from adapt/settings.py, by `python -m adapt.cli.default_configs`.
+# Written from adapt/settings.py, by `python -m adapt.cli.networks.default_configs`.
 hydra:
   help:
     header: |

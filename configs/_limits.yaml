@@ -1,4 +1,4 @@
-# Written from adapt/settings.py, by `python -m adapt.cli.default_configs`.
+# Written from adapt/settings.py, by `python -m adapt.cli.networks.default_configs`.
 limits:
   megabytes: 100  # The size of one upload.
   minutes: 120  # The length of the audio in one upload.

@@ -66,7 +66,7 @@ def export(config: DictConfig) -> None:
             if config.source is None:
                 raise AdaptError("to export a network, name it with source=...; see --help")
             require_network_libraries("exporting a network")
-            from adapt.cli import network_jobs
+            from adapt.cli.networks import jobs as network_jobs
 
             return network_jobs.export(config)
         from adapt.cli import frontend_jobs
@@ -80,7 +80,7 @@ def serve(config: DictConfig) -> None:
         _start_up()
         require_extra("adapt-serve", "fastapi", "uvicorn", "python_multipart", extra="serve")
         require_network_libraries("adapt-serve")
-        from adapt.cli import serving
+        from adapt.cli.networks import serving
 
         with suppress(KeyboardInterrupt):
             serving.serve(config)

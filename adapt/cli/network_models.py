@@ -14,7 +14,7 @@ class Whisper(ModelKind):
 
     def recipe(self, config: DictConfig, workspace: Workspace) -> Recipe:
         require_network_libraries(f"model={config.model.name}")
-        from adapt.cli.network_recipes import network_recipe
+        from adapt.cli.networks.recipes import network_recipe
 
         return network_recipe(config, workspace, self.kind)
 

@@ -12,7 +12,7 @@ def jobs_for(config: DictConfig) -> ModuleType:
     """The module with its `enroll` and `transcribe`. Each loads only what it needs."""
     if names_a_network(str(config.source)):
         require_network_libraries(f"{config.source}, as a pretrained network,")
-        from adapt.cli import network_jobs
+        from adapt.cli.networks import jobs as network_jobs
 
         return network_jobs
     from adapt.cli import foreign_jobs

@@ -111,8 +111,8 @@ class ListEnrollment(Protocol):
     targets: str | Path
 
     def within(self, folder: Path) -> Self:
-        paths = (folder / Path(str(own)).expanduser() for own in (self.sources, self.targets))
-        return replace(self, **dict(zip(("sources", "targets"), paths, strict=True)))
+        sources, targets = (folder / Path(own).expanduser() for own in (self.sources, self.targets))
+        return replace(self, sources=sources, targets=targets)
 
     def scored(self, utterances: Sequence[Utterance]) -> list[Utterance]:
         sources, targets = self._lists

@@ -38,6 +38,7 @@ def read_typed(path: Path) -> list[Cue] | str:
         numbered = enumerate(map(str.strip, plain.splitlines()), 1)
         lines = [Line(path, number, text) for number, text in numbered if text]
     timed = [line for line in lines if not line.text.startswith("\\\t")]  # Audacity's frequencies
+    cues: list[Cue] | None
     if any(_span(line) for line in timed):
         cues = _spans(timed)
     elif any(re.match(rf"{_CLOCK}\s*-+>", line.text) for line in lines):

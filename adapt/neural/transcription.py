@@ -23,7 +23,7 @@ _WINDOWS_AT_ONCE = 48
 _LEAST_TO_SPLIT = 2.0  # seconds of a window whose search looped
 # Seconds of speech behind the last word for which it is worth listening again. Less is enough
 # after a pause, since it cannot then be the end of that word.
-_LEAST_LEFT, _LEAST_AFTER_A_PAUSE, _PAUSE = 1.2, 0.25, 0.4
+_LEAST_LEFT, _LEAST_AFTER_A_PAUSE, _PAUSE = 1.2, 0.25, 0.25
 _MOST_ROUNDS = 5
 # A window keeps another language than its recording's only if it is this sure, and this long.
 _SURE_LANGUAGE, _LANGUAGE_SECONDS = 0.9, 2.0
@@ -199,6 +199,8 @@ def _to_hear_again(own: _Pending, rate: int) -> list[SpeechWindow]:
         return []
     last = without_pauses(words[-1:], window.speech)[0]
     rest = window.part(slice(round(last.end * rate), len(window.samples)), rate)
-    pauses = rest.part(slice(0, round(_PAUSE * rate)), rate).speech_seconds() < _PAUSE / 3
-    least = _LEAST_AFTER_A_PAUSE if pauses else _LEAST_LEFT
-    return [rest] if rest.speech_seconds() >= least and last.end else []
+    has_more = rest.speech_seconds() >= _LEAST_LEFT
+    if not has_more and (pause := rest.first_pause(_PAUSE)) is not None:
+        rest = rest.part(slice(round(pause * rate), len(rest.samples)), rate)
+        has_more = rest.speech_seconds() >= _LEAST_AFTER_A_PAUSE
+    return [rest] if has_more and last.end else []

@@ -73,7 +73,8 @@ def openai_routes(service: Service) -> APIRouter:
             )
         if response_format in ("text", "srt", "vtt"):
             return PlainTextResponse(found.formatted(response_format.replace("text", "txt")))
-        content = {"text": found.text, "usage": {"type": "duration", "seconds": found.seconds}}
+        usage = {"type": "duration", "seconds": found.seconds}
+        content: dict[str, Any] = {"text": found.text, "usage": usage}
         if response_format == "verbose_json":
             content |= _verbose(found, granularities or ["segment"], temperature)
         elif response_format == "diarized_json":

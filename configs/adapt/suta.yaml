@@ -1,4 +1,4 @@
-# Written from adapt/settings.py, by `python -m adapt.cli.default_configs`.
+# Written from adapt/settings.py, by `python -m adapt.cli.networks.default_configs`.
 _target_: adapt.neural.methods.Entropy
 name: suta
 epochs: 10  # Passes over the speech.

@@ -4,8 +4,8 @@ import pytest
 
 import adapt
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.default_configs import default_configs
-from adapt.cli.network_settings import decoding_of
+from adapt.cli.networks.default_configs import default_configs
+from adapt.cli.networks.settings import decoding_of
 from adapt.cli.objects import build_plain, method_settings
 from adapt.neural.methods.building import method_of
 from adapt.settings import CTC_TUNING
@@ -16,7 +16,9 @@ from tests.quick_tier import QUICK
 
 @pytest.mark.parametrize(("path", "content"), default_configs().items(), ids=default_configs())
 def test_the_files_are_those_that_the_settings_give(path, content):
-    assert (CONFIGS / path).read_text() == content, "run python -m adapt.cli.default_configs"
+    assert (CONFIGS / path).read_text() == content, (
+        "run python -m adapt.cli.networks.default_configs"
+    )
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,14 @@ class SpeechWindow(NamedTuple):
     def speech_seconds(self) -> float:
         return 0.0 if self.speech is None else float((self.speech > SPEECH).sum()) * FRAME_SECONDS
 
+    def first_pause(self, least_seconds: float) -> float | None:
+        """Where the first stretch of that length without speech starts, in seconds from `start`."""
+        pauses = [] if self.speech is None else runs_of(self.speech <= SPEECH)
+        starts = (
+            first for first, stop in pauses if (stop - first) * FRAME_SECONDS >= least_seconds
+        )
+        return next((first * FRAME_SECONDS for first in starts), None)
+
 
 class Block(NamedTuple):
     windows: list[SpeechWindow]  # in order of their starts

@@ -4,7 +4,7 @@ from dataclasses import fields
 
 from omegaconf import DictConfig
 
-from adapt.cli.network_settings import decoding_of, frontend_step, language_of, method_of
+from adapt.cli.networks.settings import decoding_of, frontend_step, language_of, method_of
 from adapt.cli.objects import build, build_plain, method_settings, optional_path
 from adapt.errors import AdaptError
 from adapt.neural.methods import Map, MeanVoice, Subspace

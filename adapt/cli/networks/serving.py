@@ -6,7 +6,7 @@ from filelock import FileLock, Timeout
 from omegaconf import DictConfig
 
 from adapt.api.model import load
-from adapt.cli.network_settings import decoding_of
+from adapt.cli.networks.settings import decoding_of
 from adapt.cli.objects import as_path, optional_path, plain
 from adapt.errors import AdaptError, require_kind
 from adapt.serve.app import application, listening_socket, server_of

@@ -1,4 +1,4 @@
-"""Writes the configs that reflect `adapt.settings`: `python -m adapt.cli.default_configs`.
+"""Writes the configs that reflect `adapt.settings`: `python -m adapt.cli.networks.default_configs`.
 
 They are plain YAML, so any Hydra program can read them. A test checks that they are up to date.
 """
@@ -20,7 +20,7 @@ from adapt.settings import (
     TuningSettings,
 )
 
-_HEADER = "# Written from adapt/settings.py, by `python -m adapt.cli.default_configs`.\n"
+_HEADER = "# Written from adapt/settings.py, by `python -m adapt.cli.networks.default_configs`.\n"
 _TARGETS = {
     TuningSettings: "Tuning",
     EntropySettings: "Entropy",

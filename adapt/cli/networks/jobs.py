@@ -10,10 +10,10 @@ from omegaconf import DictConfig
 
 from adapt.api.model import Model, load
 from adapt.api.profile import Profile, check_profile_folder
-from adapt.cli.network_settings import decoding_of, language_of, method_of, placement_of
+from adapt.cli.networks.settings import decoding_of, language_of, method_of, placement_of
+from adapt.cli.networks.watching import watched
 from adapt.cli.objects import as_path, build, optional_path, read_named_speech
 from adapt.cli.transcript_files import TranscriptFiles, suffixes_of
-from adapt.cli.watching import watched
 from adapt.data.utterance import one_speakers_name, warn_of_several_speakers
 from adapt.errors import REPEATS, AdaptError, listing, require_choice, require_kind
 from adapt.formats.files import digest_of, is_writable

@@ -1,0 +1,1 @@
+"""The commands' work with pretrained networks: from their settings to the API and recipes."""
