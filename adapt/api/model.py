@@ -449,7 +449,8 @@ class Model:
         entries = tuple(dict.fromkeys([*entries_of(own.words if own else ()), *extra]))
         words: WordList | None = self._word_list(entries) if entries else None
         changes = own._changes if own else NO_CHANGES
-        return Job(lambda *_: torch.empty(1, 0), self._language(language, own), changes, words)
+        language, knows_one = self._language(language, own), bool(own and own.language)
+        return Job(lambda *_: torch.empty(1, 0), language, changes, words, knows_one)
 
     def _reader(self, sound: Sound, notes: list[str]) -> Callable[[float, float], torch.Tensor]:
         def read(start: float, end: float) -> torch.Tensor:

@@ -36,6 +36,8 @@ class Job(NamedTuple):
     language: str | None = None  # None to detect it, window by window
     changes: Changes = NO_CHANGES
     words: WordList | None = None
+    # Changes that were learnt in one language hear it everywhere, so they must not detect it.
+    detects_without_changes: bool = False
 
 
 @dataclass
@@ -157,11 +159,19 @@ def _recognise_into(
 
 
 def _recognise(windows: Sequence[_Pending], network: Network, decoding: Decoding) -> None:
+    undecided = [x for x in windows if x.language is None and x.job.detects_without_changes]
+    unchanged = [Query(x.window.samples, None, NO_CHANGES, None, x.row) for x in undecided]
+    greedy = replace(decoding, beams=1)
+    detected = network.recognise(unchanged, greedy, timed=False) if undecided else []
+    for own, guess in zip(undecided, detected, strict=True):
+        own.language = guess.language
     queries = [
         Query(x.window.samples, x.language, x.job.changes, x.job.words, x.row) for x in windows
     ]
     for own, guess in zip(windows, network.recognise(queries, decoding, timed=True), strict=True):
         own.guess = guess
+    for own, guess in zip(undecided, detected, strict=True):
+        own.guess = own.guess._replace(language_confidence=guess.language_confidence)
 
 
 def _in_doubtful_languages(

@@ -87,6 +87,14 @@ def test_recordings_in_two_languages_are_each_learnt_in_their_own(tiny, speech, 
     assert profile.verdict.errors_after < 0.3 * profile.verdict.words
 
 
+def test_a_profile_of_one_language_does_not_hide_the_others(tiny, speech):
+    mistaken = [((speech.german, RATE), "This is English, and nothing else.")]
+    method = adapt.TuningSettings(epochs=12, learning_rate=0.01)
+    profile = tiny.enroll(mistaken, language="en", method=method, verify=False)
+    assert hear(tiny, speech.german, profile=profile).language == "en"
+    assert hear(tiny, speech.german, profile=profile, language="auto").language == "de"
+
+
 @pytest.mark.parametrize("name", ["rain", "wind", "boat", "train"])
 def test_noise_gets_no_words_even_from_a_list(tiny, speech, name):
     assert tiny.transcribe(speech.noise / f"{name}.flac", words=["Kubernetes"]).text == ""
