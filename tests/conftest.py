@@ -10,6 +10,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+from adapt.data import Demo
 from adapt.errors import AdaptError
 from adapt.formats.kaldi import read_model
 from adapt.formats.network_folders import NetworkFolder
@@ -53,6 +54,8 @@ def common_folder(tmp_path_factory):
 def _private_cache(common_folder):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ADAPT_CACHE", str(common_folder / "cache"))
+        # eSpeak's sound depends on what it has said before, so the corpus is made first.
+        assert Demo().root.is_dir()
         yield
 
 

@@ -65,8 +65,11 @@ class Corpus(ABC):
 
     @property
     def test_folder(self) -> Path:
-        """That of the test split, or in which its manifest lies."""
-        place = self._place_of(self.test_name)
+        """That of the test split, or in which its manifest lies; without either, the root."""
+        try:
+            place = self._place_of(self.test_name)
+        except AdaptError:  # as in AN4, whose splits have no place of their own
+            return self.root
         return place if place.is_dir() else place.parent
 
     @cached_property

@@ -18,7 +18,7 @@ def main(store: str, split: str, speakers: str, out: str) -> None:
     axes = figure.subplots()
     for size, marker in (("tiny", "o"), ("base", "s"), ("small", "^")):
         folder, rates = folder_of(Path(store), Path(split), f"whisper-{size}"), {}
-        for row in sorted((path.name for path in folder.iterdir()), reverse=True):
+        for row in sorted((path.name for path in folder.glob("*")), reverse=True):
             seconds = row.replace("stock", "0").removeprefix("untested:")
             if seconds.isdecimal() and all(
                 (folder / row / f"{x.name}.json").exists() for x in readers
@@ -27,7 +27,8 @@ def main(store: str, split: str, speakers: str, out: str) -> None:
                 rates[int(seconds) / 60] = (
                     100 * sum(x.errors for x in each) / sum(x.words for x in each)
                 )
-        axes.plot(*zip(*sorted(rates.items()), strict=True), marker=marker, label=f"Whisper {size}")
+        if points := sorted(rates.items()):
+            axes.plot(*zip(*points, strict=True), marker=marker, label=f"Whisper {size}")
     axes.set(xlabel="minutes of transcribed speech", ylabel="word error rate, %", ylim=(0, None))
     axes.grid(alpha=0.3)
     axes.legend(loc="lower left", ncols=3)

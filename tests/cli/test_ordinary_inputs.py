@@ -141,7 +141,7 @@ def test_zeros_at_the_ends_move_no_word(gmm, folder):
 
 def test_zeros_at_the_ends_cost_kaldis_model_no_words(kaldi_model, speaker, folder):
     def errors(speech):
-        files = sorted(run("transcribe", kaldi_model, speech).folder.iterdir())
+        files = sorted(run("transcribe", kaldi_model, speech).folder.glob("*.txt"))
         pairs = zip(speaker.texts, files, strict=True)
         return sum(
             kaldialign.edit_distance(text.split(), file.read_text().split())["total"]

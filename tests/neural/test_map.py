@@ -81,10 +81,11 @@ def test_guesses_are_not_read(ctc):
 def test_whispers_costs_are_those_of_transformers(whisper):
     samples, texts = CLIPS[0].samples, ["A CAB", "BAD BAD"]
     encoded, expected, margins = whisper.encoded([samples], 64), [], []
+    counts = encoded.bias.flatten().exp().round().long()  # of the positions that a state stands for
+    unpooled = encoded.states.repeat_interleave(counts, dim=1)
     for text in texts:
         labels = torch.tensor([[target.token for target in whisper._plain(text)]])
-        with encoded.attended_by(whisper.model.get_decoder()):
-            logits = whisper.model(encoder_outputs=(encoded.states,), labels=labels).logits
+        logits = whisper.model(encoder_outputs=(unpooled,), labels=labels).logits
         chances = logits.double().softmax(2).gather(2, labels[..., None]).flatten()
         chances = torch.cat([chances[:1], chances[3:]])  # The task and its form are given.
         expected.append(-chances.log().sum())
