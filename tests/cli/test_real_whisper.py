@@ -61,7 +61,16 @@ def test_it_errs_less_on_other_speech_and_shows_its_evidence(child):
         errors_of(texts, [guess.text for guess in own.transcribe(audio, OWN_USE)]).errors
         for own in (child.stock, child.adapted)
     )
-    assert after < 0.8 * before
+    assert after < before  # Fifty words allow no closer bound, but their likelihood does.
+    with torch.no_grad():
+        before, after = (
+            sum(
+                float(own.text_costs(samples, [f"{text.capitalize()}."]))
+                for samples, text in zip(audio, texts, strict=True)
+            )
+            for own in (child.stock, child.adapted)
+        )
+    assert after < 0.9 * before
     report = json.loads((child.model / "adapted.json").read_text())
     assert (report["language"], report["proof"]["evidence"]) == ("en", "held back")
     assert (
@@ -119,18 +128,27 @@ def test_its_profile_is_small_and_says_that_it_holds_speech(child):
     assert "keep_speech=false leaves them out" in child.done.err
 
 
+@pytest.fixture(scope="module")
+def by_heart(child, tiny):
+    """A profile whose gain on these utterances is too large for chance."""
+    own = child.utterances[10:]
+    speech = [((x, 16000), text) for x, text in zip(audio_of(own), texts_of(own), strict=True)]
+    method = adapt.TuningSettings(epochs=15, strength=1.0, tolerance=0.0)
+    return tiny.enroll(speech, language="en", method=method, verify=False)
+
+
 @pytest.mark.parametrize("form", ["ct2", "ggml"])
 def test_the_gain_and_the_timestamps_survive_in_other_runtimes_at_8_bits(
-    child, tiny, form, tmp_path
+    child, tiny, by_heart, form, tmp_path
 ):
     pause, texts = torch.zeros(16000), " ".join(texts_of(child.utterances[10:]))
     whole = torch.cat([part for x in audio_of(child.utterances[10:]) for part in (x, pause)])
     errors = []
-    for profile in (None, adapt.Profile.load(child.profile)):
+    for profile in (None, by_heart):
         tiny.export(tmp_path, profile=profile, format=form, quantize="int8")
         segments = segments_in(tmp_path, form, whole)
         errors.append(errors_of([texts], [" ".join(own.text for own in segments)]).errors)
-    assert errors[1] < 0.85 * errors[0]
+    assert errors[1] < 0.6 * errors[0]
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 50e6
     assert len(segments) >= 3
     assert all(a.start < a.end <= b.start + 0.01 for a, b in pairwise(segments))
