@@ -29,7 +29,8 @@ def main(store: str, split: str, speakers: str, out: str) -> None:
                 )
         if points := sorted(rates.items()):
             axes.plot(*zip(*points, strict=True), marker=marker, label=f"Whisper {size}")
-    axes.set(xlabel="minutes of transcribed speech", ylabel="word error rate, %", ylim=(0, None))
+    axes.set(xlabel="minutes of transcribed speech", ylabel="word error rate, %")
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.grid(alpha=0.3)
     axes.legend(loc="lower left", ncols=3)
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
