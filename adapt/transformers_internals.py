@@ -7,6 +7,7 @@ imported only when one of these is called.
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _quiet = threading.RLock()
 
@@ -18,18 +19,18 @@ def whisper_language_codes() -> dict[str, str]:
     return TO_LANGUAGE_CODE
 
 
-def ctc_model_types() -> list[str]:
-    """The values of `model_type` for which transformers has a CTC model."""
-    from transformers.models.auto.modeling_auto import MODEL_FOR_CTC_MAPPING_NAMES
-
-    return list(MODEL_FOR_CTC_MAPPING_NAMES)
-
-
 def whisper_english_normaliser() -> Callable[[str], str]:
     """Without its table of British spellings."""
     from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
 
     return EnglishTextNormalizer({})
+
+
+def count_of_real_frames(model: Any, mask: Any, frames: int) -> int:
+    """Of a CTC model's output `frames`, those that its `mask` (1, T) of the input leaves."""
+    if hasattr(model, "_get_output_attention_mask"):
+        return int(model._get_output_attention_mask(mask, target_length=frames).sum())
+    return int(model._get_feat_extract_output_lengths(mask.sum()))
 
 
 def reads_weights_itself(owner: object, layer: str) -> bool:

@@ -3,6 +3,7 @@
 import json
 import string
 
+import tokenizers
 import torch
 import transformers
 from tokenizers.pre_tokenizers import ByteLevel
@@ -21,6 +22,13 @@ CONVOLUTIONS = {
     "conv_stride": (5, 8, 8),
     "num_conv_pos_embeddings": 8,
     "num_conv_pos_embedding_groups": 2,
+}
+# The families that write pieces of words, with the name and the sizes of their encoder's config.
+WITH_PIECES = {
+    "GraniteSpeech5": ("encoder_config", {"num_hidden_layers": 2, "subsample_layers": [0]}),
+    "Lasr": ("encoder_config", {"subsampling_conv_channels": 8}),
+    "OmniASR": ("audio_config", CONVOLUTIONS),
+    "Parakeet": ("encoder_config", {"subsampling_conv_channels": 8, "subsampling_factor": 4}),
 }
 
 
@@ -66,14 +74,16 @@ def write_whisper(folder, *, seed=0, multilingual=True, mel_bins=80):
     return folder
 
 
-def write_ctc(folder, kind="Wav2Vec2"):
+def write_ctc(folder, kind="Wav2Vec2", **settings):
     torch.manual_seed(0)
+    if kind in WITH_PIECES:
+        return _write_with_pieces(folder, kind)
     folder.mkdir(exist_ok=True)
     letters = ["<pad>", "<s>", "</s>", "<unk>", "|", "'", *string.ascii_uppercase]
     (folder / "vocab.json").write_text(json.dumps({sign: n for n, sign in enumerate(letters)}))
     on_spectra = kind == "Wav2Vec2Bert"
     config = getattr(transformers, f"{kind}Config")(
-        vocab_size=len(letters), **CTC_LAYERS, **({} if on_spectra else CONVOLUTIONS)
+        vocab_size=len(letters), **CTC_LAYERS, **settings, **({} if on_spectra else CONVOLUTIONS)
     )
     extractor = "SeamlessM4TFeatureExtractor" if on_spectra else "Wav2Vec2FeatureExtractor"
     for part in (
@@ -81,6 +91,36 @@ def write_ctc(folder, kind="Wav2Vec2"):
         transformers.Wav2Vec2CTCTokenizer(str(folder / "vocab.json")),
         getattr(transformers, extractor)(),
     ):
+        part.save_pretrained(folder)
+    return folder
+
+
+def _write_with_pieces(folder, kind):
+    names = [
+        "<s>",
+        "<pad>",
+        "</s>",
+        "<unk>",
+        "\u2581",
+        "\u2581a",
+        "ll",
+        "'",
+        *string.ascii_lowercase,
+    ]
+    scored, special = [(name, -1.0) for name in names], {"pad_token": "<pad>", "unk_token": "<unk>"}
+    pieces = tokenizers.Tokenizer(tokenizers.models.Unigram(scored, unk_id=3))
+    pieces.pre_tokenizer = tokenizers.pre_tokenizers.Metaspace()
+    pieces.decoder = tokenizers.decoders.Metaspace()
+    tokenizer = transformers.ParakeetTokenizer(tokenizer_object=pieces, bos_token="<s>", **special)
+    if kind == "Lasr":
+        tokenizer = transformers.LasrTokenizer(vocab=scored, extra_ids=0)
+    part, sizes = WITH_PIECES[kind]
+    sizes = CTC_LAYERS | sizes | ({"vocab_size": len(names)} if kind == "GraniteSpeech5" else {})
+    config = getattr(transformers, f"{kind}CTCConfig")(
+        vocab_size=len(names), pad_token_id=1, **{part: sizes}
+    )
+    model = getattr(transformers, f"{kind}ForCTC")(config)
+    for part in (model, tokenizer, getattr(transformers, f"{kind}FeatureExtractor")()):
         part.save_pretrained(folder)
     return folder
 

@@ -83,7 +83,7 @@ class Enrolment:
         untyped = sum(len(own.samples) for own in recordings if not own.text) / stock.rate
         total = typed + untyped + old_seconds
         require_memory(forecast.enrolment_bytes(stock, method, total), stock.device)
-        self.network = stock.view(dtype=method.dtype_for(stock))
+        self.network = stock.view(language=self.language, dtype=method.dtype_for(stock))
         self.earlier._foundation.fold_into(self.network.model)
         listener = forecast.size_of(self.teacher) / forecast.size_of(stock) if self.teacher else 1
         tested = total if self.teacher else total - untyped

@@ -96,7 +96,9 @@ class Model:
 
     def __init__(self, source: NetworkSource, network: Network, frontend: Frontend | None) -> None:
         self._source, self._network, self._frontend = source, network, frontend
-        self._word_list = lru_cache(_KEPT_WORD_LISTS)(network.word_list)
+        self._word_list = lru_cache(_KEPT_WORD_LISTS)(
+            lambda entries, language: network.view(language=language).word_list(entries)
+        )
 
     def __repr__(self) -> str:
         return f"<Model {self.name}, in {self._network.dtype} on {self._network.device}>"
@@ -447,9 +449,9 @@ class Model:
         """All but its audio."""
         own = self._own(profile)
         entries = tuple(dict.fromkeys([*entries_of(own.words if own else ()), *extra]))
-        words: WordList | None = self._word_list(entries) if entries else None
         changes = own._changes if own else NO_CHANGES
         language, knows_one = self._language(language, own), bool(own and own.language)
+        words: WordList | None = self._word_list(entries, language) if entries else None
         return Job(lambda *_: torch.empty(1, 0), language, changes, words, knows_one)
 
     def _reader(self, sound: Sound, notes: list[str]) -> Callable[[float, float], torch.Tensor]:

@@ -89,6 +89,15 @@ class NetworkFolder:
         """Of the weights, so that a model can move or be renamed."""
         return digest_of(self.weights)
 
+    def further_file(self, name: str) -> Path:
+        """One that is downloaded only when it is needed."""
+        path = self.path / name
+        if not path.is_file() and is_hub_name(self.source):
+            path = _downloaded(self.source, [name]) / name
+        if not path.is_file():
+            raise AdaptError(f"{self.source} has no {name}")
+        return path
+
     def _files(self, *patterns: str) -> list[Path]:
         return sorted(path for pattern in patterns for path in self.path.glob(pattern))
 

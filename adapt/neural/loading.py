@@ -44,7 +44,7 @@ def network_around(model: Any, folder: NetworkFolder, language: str | None) -> N
         tokenizer = transformers.AutoTokenizer.from_pretrained(folder.path, **_SAFE)
         if len(tokenizer) < model.config.vocab_size / 2:
             raise AdaptError("its tokenizer's files are missing")
-        network = family_of(folder)(model, extractor, tokenizer)
+        network = family_of(folder)(model, extractor, tokenizer, folder)
     network.language = network.language_code(language)
     return network
 

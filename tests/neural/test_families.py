@@ -1,23 +1,33 @@
 """One suite for each family, as a tiny random network, against its own library."""
 
 import json
+import re
 from random import Random
 
 import peft
 import pytest
 import torch
 import transformers
+from safetensors.torch import save_file
 from torch.testing import assert_close
 
 import adapt
 from adapt import AdaptError
+from adapt.neural.core.changes import NO_CHANGES
 from adapt.neural.core.clips import UNCHANGED, Clip
+from adapt.neural.families import CtcNetwork
 from adapt.neural.source import NetworkSource
 from tests.api.toy_speakers import enrolled, heard, speech
-from tests.networks import noise_of, write_ctc
+from tests.networks import WITH_PIECES, noise_of, write_ctc, write_whisper
 
 KINDS = "Wav2Vec2 Hubert WavLM Wav2Vec2Bert Wav2Vec2Conformer Data2VecAudio SEW SEWD UniSpeech"
-KINDS += " UniSpeechSat"
+KINDS = [*KINDS.split(), "UniSpeechSat", *WITH_PIECES]
+WHISPERS = {"multilingual": {}, "English": {"multilingual": False}, "128 bins": {"mel_bins": 128}}
+RUSSIAN, RUSSIAN_FILE = (
+    {"target_lang": "rus", "ignore_mismatched_sizes": True},
+    "adapter.rus.safetensors",
+)
+YES = "\u0434\u0430"
 
 
 def edit(path, **changes):
@@ -25,35 +35,82 @@ def edit(path, **changes):
 
 
 def assert_loss_is_the_models_own(network, text, labels):
-    inputs = network.extractor(noise_of(1).numpy(), sampling_rate=16000, return_tensors="pt")
     network.model.config.ctc_loss_reduction = "mean"
-    expected = network.model(**inputs, labels=torch.tensor([labels])).loss
-    assert_close(network.loss([[Clip(noise_of(1), text)]], UNCHANGED, Random(0)), expected)
+    for audio in (noise_of(1), noise_of(1.01)):  # One of these lengths may need padding.
+        inputs = network.extractor(
+            audio.numpy(), sampling_rate=16000, return_tensors="pt", return_attention_mask=True
+        )
+        expected = network.model(**inputs, labels=torch.tensor([labels])).loss
+        assert_close(network.loss([[Clip(audio, text)]], UNCHANGED, Random(0)), expected)
+
+
+def tuned_and_exported(model, folder, **options):
+    """The profile, as it is read back. Every layer that it names has really changed."""
+    enrolled(model, speech(), **options).save(folder / "me")
+    profile = adapt.Profile.load(folder / "me")
+    assert profile._changes.low_rank
+    assert [name for name, (_, up) in profile._changes.low_rank.items() if not up.any()] == []
+    model.export(folder / "out", profile=profile)
+    return profile
+
+
+def logits_and_words(folder, audio, **language):
+    """By transformers alone."""
+    model = transformers.AutoModelForCTC.from_pretrained(folder, **language)
+    tokenizer = transformers.AutoTokenizer.from_pretrained(folder, **language)
+    extractor = transformers.AutoFeatureExtractor.from_pretrained(folder)
+    with torch.no_grad():
+        logits = model(**extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")).logits
+    logits = logits[0, :-1] if model.config.model_type == "parakeet_ctc" else logits[0]  # padding
+    text = tokenizer.decode(logits.argmax(1))
+    return logits, " ".join(text.replace("<s>", "").replace("</s>", "").split())
+
+
+def test_the_suite_has_every_supported_type_and_others_are_refused_by_name(tmp_path):
+    classes = (getattr(transformers, f"{kind}ForCTC") for kind in KINDS)
+    assert {own.config_class.model_type for own in classes} == set(CtcNetwork.model_types())
+    edit(write_ctc(tmp_path) / "config.json", model_type="parakeet_rnnt")
+    with pytest.raises(AdaptError, match=r"of type parakeet_rnnt\. Supported are whisper, "):
+        adapt.load(tmp_path)
 
 
 @pytest.mark.usefixtures("_no_verdict")
-@pytest.mark.parametrize("kind", KINDS.split())
-def test_the_loss_is_its_own_every_layer_is_tuned_and_the_export_agrees(tmp_path, kind):
-    model = adapt.load(write_ctc(tmp_path / "source", kind))
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_ctc_family_agrees_with_its_library(tmp_path, kind):
+    model = adapt.load(source := write_ctc(tmp_path / "source", kind))
     network, audio = model._network, noise_of(1, 7)
-    assert_loss_is_the_models_own(network, "IT'S ALL", network.tokenizer.encode("IT'S ALL"))
+    assert_close(network.logits(audio), logits_and_words(source, audio)[0])
+    text = "it's all" if kind in WITH_PIECES else "IT'S ALL"
+    assert network.in_own_style([], ["It\u2019s all!"]) == [text]
+    labels = network.tokenizer.encode(text, add_special_tokens=False)
+    assert_loss_is_the_models_own(network, text, labels)
     assert model.transcribe((audio[:3], 16000), guard=False).seconds == 0
-    enrolled(model, speech()).save(tmp_path / "me")
-    profile = adapt.Profile.load(tmp_path / "me")
-    assert [name for name, (_, up) in profile._changes.low_rank.items() if not up.any()] == []
-    model.export(tmp_path / "out", profile=profile)
-    inputs = network.extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")
-    with torch.no_grad():
-        theirs = transformers.AutoModelForCTC.from_pretrained(tmp_path / "out")(**inputs).logits[0]
-        assert_close(network.view(profile._changes).logits(audio), theirs, atol=1e-3, rtol=0)
-    assert heard(model, profile, [7]) == [
-        " ".join(
-            network.tokenizer.decode(theirs.argmax(1))
-            .replace("<s>", "")
-            .replace("</s>", "")
-            .split()
-        )
-    ]
+    if network.passes_gradients:
+        varied = audio.clone().requires_grad_()
+        assert_close(network.logits(varied), network.logits(audio), atol=1e-3, rtol=0)
+    profile = tuned_and_exported(model, tmp_path)
+    logits, words = logits_and_words(tmp_path / "out", audio)
+    assert_close(network.view(profile._changes).logits(audio), logits, atol=1e-3, rtol=0)
+    assert heard(model, profile, [7]) == [words]
+    assert heard(adapt.load(tmp_path / "out"), None, [7]) == [words]
+
+
+@pytest.mark.usefixtures("_no_verdict")
+@pytest.mark.parametrize("settings", WHISPERS.values(), ids=WHISPERS)
+def test_a_whisper_agrees_with_its_library(tmp_path, settings):
+    model = adapt.load(source := write_whisper(tmp_path / "source", **settings))
+    profile, audio = tuned_and_exported(model, tmp_path), noise_of(1, 7)
+    for folder, own in ((source, None), (tmp_path / "out", profile)):
+        ours = model._network.view(own._changes if own else NO_CHANGES, language="en")
+        theirs = transformers.WhisperForConditionalGeneration.from_pretrained(folder)
+        inputs = ours.extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")
+        targets = ours._plain("A cab.")
+        labels = torch.tensor([[target.token for target in targets]])
+        with torch.no_grad():
+            scores = theirs(**inputs, labels=labels).logits[0].log_softmax(1)
+        expected = -scores.gather(1, labels.T)[ours._predicted(targets), 0]
+        costs = ours._costs(ours.encoded([audio], None), [targets])
+        assert_close(costs, expected, atol=2e-3, rtol=1e-3)
 
 
 def test_the_blank_is_the_models_and_a_small_letter_is_itself(tmp_path):
@@ -65,18 +122,55 @@ def test_the_blank_is_the_models_and_a_small_letter_is_itself(tmp_path):
     network = NetworkSource(str(folder)).load(None)
     assert network.in_own_style([], ["Bad"]) == ["bad"]
     assert_loss_is_the_models_own(network, "bad", [letters[x] for x in "BAD"])
-    assert network._text([letters["A"], 1, letters["A"], letters["A"]]) == "aa"
+    assert network.alphabet.text([letters["A"], 1, letters["A"], letters["A"]]) == "aa"
 
 
-def test_another_language_than_a_models_adapter_is_refused(tmp_path):
-    folder = write_ctc(tmp_path)
-    letters = json.loads((folder / "vocab.json").read_text())
-    (folder / "vocab.json").write_text(json.dumps({"eng": letters, "rus": letters}))
+@pytest.fixture
+def mms(tmp_path):
+    """Saved in English, with an adapter and a larger vocabulary for Russian."""
+    folder = write_ctc(tmp_path / "mms", adapter_attn_dim=4, do_stable_layer_norm=True)
+    english = json.loads((folder / "vocab.json").read_text())
+    russian = {x: n for n, x in enumerate([*list(english)[:5], *map(chr, range(0x430, 0x450))])}
+    vocabularies = {"eng": english, "rus": russian, "ron": english}
+    (folder / "vocab.json").write_text(json.dumps(vocabularies))
     edit(folder / "tokenizer_config.json", target_lang="eng")
-    model = adapt.load(folder)
-    assert heard(model, None, language="eng")
-    with pytest.raises(AdaptError, match="set to the language eng, not rus"):
-        heard(model, None, language="rus")
+    config = transformers.AutoConfig.from_pretrained(folder, vocab_size=len(russian))
+    weights = transformers.Wav2Vec2ForCTC(config)._get_adapters()
+    save_file({n: torch.randn_like(x) for n, x in weights.items()}, folder / RUSSIAN_FILE)
+    return folder
+
+
+def test_each_language_of_a_model_has_its_adapter_and_vocabulary(mms):
+    model, audio = adapt.load(mms), noise_of(1, 7)
+    english = logits_and_words(mms, audio)[1]
+    logits, russian = logits_and_words(mms, audio, **RUSSIAN)
+    assert re.search("[\u0430-\u044f]", russian)
+    assert_close(model._network.view(language="rus").logits(audio), logits)
+    said = [heard(model, None, [7], language=code) for code in ("rus", None, "en", "eng")]
+    assert said == [[russian], *[[english]] * 3]
+    assert not model.transcribe((audio, 16000), language="rus", words=[YES], guard=False).notes
+    with pytest.raises(AdaptError, match="no language ru, but rus"):
+        heard(model, None, language="ru")
+    with pytest.raises(AdaptError, match=r"has no adapter\.ron\.safetensors"):
+        heard(model, None, language="ron")
+
+
+@pytest.mark.usefixtures("_no_verdict")
+def test_a_speaker_of_another_language_is_exported_in_it(mms, tmp_path):
+    model, audio, out = adapt.load(mms), noise_of(1, 7), tmp_path / "out"
+    profile = enrolled(model, [(own, YES) for own, _ in speech()], language="rus")
+    model.export(out, profile=profile)
+    ours = model._network.view(profile._changes, language="rus").logits(audio)
+    assert not torch.allclose(ours, model._network.view(language="rus").logits(audio), atol=0.01)
+    for named in ({}, RUSSIAN):
+        logits, words = logits_and_words(out, audio, **named)
+        assert_close(ours, logits, atol=1e-3, rtol=0)
+        assert heard(model, profile, [7]) == [words]
+    model.export(tmp_path / "adapter", profile=profile, format="peft")
+    for folder in (out, tmp_path / "adapter"):
+        again = adapt.load(folder)
+        assert heard(again, None, [7]) == [words]
+        assert heard(again, None, language="eng") == heard(model, profile, language="eng")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor, nn
 
+from adapt.formats.network_folders import NetworkFolder
 from adapt.formats.word_lists import Entry
 from adapt.misfits import FitScale
 from adapt.neural.core.changes import NO_CHANGES, Changes
@@ -68,7 +69,7 @@ class Network(nn.Module, ABC):
     passes_gradients = True  # whether those of `text_costs` reach the samples
     mel_bins = 80  # of a frontend that goes before it
 
-    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
         super().__init__()
         self.model: Any = model
         self.extractor, self.tokenizer = extractor, tokenizer
@@ -170,6 +171,9 @@ class Network(nn.Module, ABC):
         It is near 1 for a true transcript of clear speech, and 0 or less for an unrelated one.
         None if the network cannot write the text.
         """
+
+    def set_language_of(self, model: Any, language: str | None) -> None:
+        """Gives a fresh copy of its model the weights of a language, if it has such."""
 
     def complete_folder(self, folder: Path, language: str | None) -> None:
         """Adds what other programs need to a copy of its source's descriptions."""

@@ -28,6 +28,7 @@ class Adapted(NamedTuple):
     def merged_model(self) -> Any:
         """A new model from the source's files, in their own precision."""
         model = self.source.model(stored_weights(self.source.folder)[1])
+        self.network.set_language_of(model, self.language)
         self.changes.make_permanent(model, "the profile")
         return model
 

@@ -1,14 +1,12 @@
-"""Any of transformers' CTC models as a network that methods can adapt."""
+"""The CTC models of transformers as networks that methods can adapt."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
+from pathlib import Path
 from random import Random
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -18,20 +16,40 @@ from torch.overrides import TorchFunctionMode
 from adapt.errors import AdaptError
 from adapt.features.decoys import decoy_orders
 from adapt.features.pauses import speech_span
+from adapt.formats.network_folders import NetworkFolder
 from adapt.lazy import runs
 from adapt.misfits import FitScale
+from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.clips import Augmentation, Window
 from adapt.neural.core.network import Costs, Network, Plan, Query
 from adapt.neural.core.sites import Sites
 from adapt.neural.decoding.biasing import Vocabulary
 from adapt.neural.decoding.results import Guess, TimedWord, text_of
 from adapt.neural.decoding.word_list import Rewards
+from adapt.neural.families.ctc.alphabet import Alphabet
+from adapt.neural.families.ctc.language_adapters import LanguageAdapters, is_of_a_language
 from adapt.neural.families.ctc.prefix_search import best_prefix_path
 from adapt.progress import advance
 from adapt.settings import CTC_TUNING, Decoding
-from adapt.transformers_internals import ctc_model_types
+from adapt.transformers_internals import count_of_real_frames
 
-_WORD_STARTS = "\u2581", "\u0120"  # the space, as SentencePiece and byte-level tokenizers show it
+# The tests hold each of these to its own library. One that transformers adds is refused until then.
+_MODEL_TYPES = (
+    "data2vec-audio",
+    "granite_speech5_ctc",
+    "hubert",
+    "lasr_ctc",
+    "omniasr_ctc",
+    "parakeet_ctc",
+    "sew",
+    "sew-d",
+    "unispeech",
+    "unispeech-sat",
+    "wav2vec2",
+    "wav2vec2-bert",
+    "wav2vec2-conformer",
+    "wavlm",
+)
 _DRAWS_A_RIVAL = 4
 _CACHED_VALUES = 1 << 27
 _FIRST_VALUES = 200  # for each frame and channel, in the first convolutions
@@ -65,36 +83,52 @@ class CtcNetwork(Network):
 
     @classmethod
     def model_types(cls) -> Sequence[str]:
-        return ctc_model_types()
+        return _MODEL_TYPES
 
     @classmethod
     def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
         frames = round(cls.longest * _CONVOLUTION_RATE)
-        width, layers = getattr(config, "hidden_size", 0), getattr(config, "num_hidden_layers", 0)
+        config = getattr(config, "encoder_config", getattr(config, "audio_config", config))
+        width, layers = config.hidden_size, config.num_hidden_layers
         channels = getattr(config, "conv_dim", [0])[0]
         return itemsize * frames * max(_FIRST_VALUES * channels, learning * layers * 24 * width)
 
-    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
-        super().__init__(model, extractor, tokenizer)
-        self.passes_gradients = model.main_input_name == "input_values"
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
+        super().__init__(model, extractor, tokenizer, folder)
+        self.passes_gradients = extractor.model_input_names[0] == "input_values"
         self.shortest = 0.1 if self.passes_gradients else 0.5  # seconds; less gives no frame
         blanks = (getattr(model.config, f"{x}_token_id", None) for x in ("blank", "pad"))
         self.blank: int = next((x for x in blanks if x is not None), tokenizer.pad_token_id)
-        written = set(tokenizer.get_vocab()) - set(tokenizer.all_special_tokens)
-        self.letters = set("".join(written)) - {getattr(tokenizer, "word_delimiter_token", None)}
-        if getattr(tokenizer, "do_lower_case", False) and not any(map(str.isupper, self.letters)):
-            tokenizer.do_lower_case = False  # It would look each letter up as a capital.
-        self._vocabulary = Vocabulary(list(map(self._piece, range(model.config.vocab_size))))
+        self.alphabet = Alphabet(tokenizer, self.blank, model.config.vocab_size)
+        has_several = getattr(tokenizer, "target_lang", None) is not None
+        self.adapters = LanguageAdapters(folder, model, self.alphabet) if has_several else None
 
     def language_code(self, language: str | None) -> str | None:
-        """A model such as MMS has an adapter and a vocabulary for each language, and uses one."""
-        own = getattr(self.tokenizer, "target_lang", None)
-        if own and language and language not in (own, own[:2]):
-            raise AdaptError(
-                f"this model is set to the language {own}, not {language}. Load it in transformers "
-                f"with target_lang={language!r}, save it and its processor, and name that folder"
-            )
+        if self.adapters:
+            self.adapters[language]
         return language
+
+    def view(
+        self,
+        changes: Changes = NO_CHANGES,
+        *,
+        language: str | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> Self:
+        view = super().view(language=language, dtype=dtype)
+        if self.adapters and (own := self.adapters[view.language].alphabet) is not view.alphabet:
+            view.alphabet, view.tokenizer = own, own.tokenizer
+            self.adapters.put_into(view.model, view.language)
+        changes.apply_to(view.model)
+        return view
+
+    def set_language_of(self, model: Any, language: str | None) -> None:
+        if self.adapters and self.adapters.code(language) != self.adapters.usual:
+            self.adapters.put_into(model, language)
+
+    def complete_folder(self, folder: Path, language: str | None) -> None:
+        if self.adapters:
+            self.adapters.complete_folder(folder, language)
 
     @property
     def convolutions(self) -> nn.Module | None:
@@ -105,27 +139,33 @@ class CtcNetwork(Network):
         """(T, vocabulary), of one short waveform (samples,)."""
         missing = max(0, round(self.shortest * self.rate) - len(samples))
         audio = nn.functional.pad(samples, (0, missing))
+        inputs = self.extractor(
+            audio.detach().cpu().numpy(), sampling_rate=self.rate, return_tensors="pt"
+        )
+        mask = inputs.get("attention_mask")
+        inputs = inputs.to(self.device, dtype=self.dtype)
         if audio.requires_grad:  # The extractor works in NumPy.
             if self.extractor.do_normalize:
                 audio = nn.functional.layer_norm(audio, audio.shape, eps=1e-7)
-            inputs = {"input_values": audio[None].to(self.dtype)}
-        else:
-            inputs = self.extractor(
-                audio.cpu().numpy(), sampling_rate=self.rate, return_tensors="pt"
-            ).to(self.device, dtype=self.dtype)
+            inputs["input_values"] = audio.to(self.dtype).view_as(inputs["input_values"])
         with _WithoutDraws():
-            return self.model(**inputs).logits[0].float()
+            logits = self.model(**inputs).logits[0].float()
+        if mask is None or mask.all():
+            return logits
+        # Some extractors pad even a lone waveform.
+        return logits[: count_of_real_frames(self.model, mask, len(logits))]
 
     @torch.no_grad()
     def recognise(
         self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
     ) -> list[Guess]:
         """The best token of each frame, or with a word list, the best prefix of a beam search."""
-        views = {changes: self.view(changes) for changes in {x.changes for x in queries} if changes}
+        ways = {(x.changes, x.language) for x in queries if x.changes or self.adapters}
+        views = {(changes, code): self.view(changes, language=code) for changes, code in ways}
         guesses: list[Guess] = []
         for query in queries:
             advance(None if timed else len(guesses) / len(queries))
-            network = views.get(query.changes, self)
+            network = views.get((query.changes, query.language), self)
             network.rows = [query.row]
             guesses.append(network._guess(query) if len(query.samples) else Guess("", 0.0))
         return guesses
@@ -135,27 +175,14 @@ class CtcNetwork(Network):
 
     @property
     def vocabulary(self) -> Vocabulary:
-        return self._vocabulary
+        return self.alphabet.vocabulary
 
     def spelt(self, text: str) -> tuple[str, int] | None:
-        spelt = self.in_own_style([], [text])[0]
+        spelt = self.alphabet.spelt(text)
         return (spelt, len(spelt)) if spelt else None
 
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
-        """Marks that the vocabulary lacks go. A letter or digit that it lacks cannot be taught."""
-
-        def spelt(text: str) -> str | None:
-            letters = []
-            for sign in unicodedata.normalize("NFC", text).replace("\u2019", "'"):
-                bare = unicodedata.normalize("NFD", sign)[0]
-                forms = sign, sign.upper(), sign.lower(), bare.upper(), bare.lower()
-                known = next((form for form in forms if self.letters.issuperset(form)), None)
-                if known is None and sign.isalnum():
-                    return None
-                letters.append(known or ("" if sign == "'" else " "))
-            return " ".join("".join(letters).split()) or None
-
-        return list(map(spelt, texts))
+        return list(map(self.alphabet.spelt, texts))
 
     @torch.no_grad()
     def fit(self, samples: Tensor, text: str) -> float | None:
@@ -164,7 +191,7 @@ class CtcNetwork(Network):
             return None
         scores, labels = (
             self.logits(samples).cpu(),
-            self.tokenizer.encode(spelt, add_special_tokens=False),
+            self.alphabet.labels(spelt),
         )
         frames, seconds = len(scores), len(samples) / self.rate
         start, stop = (int(frames * time / seconds) for time in speech_span(samples, self.rate))
@@ -192,7 +219,7 @@ class CtcNetwork(Network):
             self.rows = [row]
             with self.masking(augmentation, random):
                 scores = self.logits(augmentation.played(clip.samples, random)).log_softmax(1)
-            labels = self.tokenizer.encode(clip.text, add_special_tokens=False)
+            labels = self.alphabet.labels(clip.text)
             nats[row].append(self._cost(scores, labels))
             counts[row] += len(labels)
         sums = torch.stack([torch.stack(own).sum() for own in nats])
@@ -201,7 +228,7 @@ class CtcNetwork(Network):
     def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
         self.rows = [row]
         scores = self.logits(samples).log_softmax(1)
-        spelt = (self.tokenizer.encode(text, add_special_tokens=False) for text in texts)
+        spelt = (self.alphabet.labels(text) for text in texts)
         return torch.stack([self._cost(scores, labels) for labels in spelt])
 
     @torch.no_grad()
@@ -210,8 +237,8 @@ class CtcNetwork(Network):
         self.rows, generator = [row], torch.Generator().manual_seed(0)
         chances = self.logits(samples).softmax(1).cpu()
         paths = chances.multinomial(_DRAWS_A_RIVAL * count, True, generator=generator).T.tolist()
-        drawn = (text for text, _ in Counter(map(self._text, paths)).most_common())
-        return list(dict.fromkeys([self._text(chances.argmax(1).tolist()), *drawn]))[:count]
+        drawn = (text for text, _ in Counter(map(self.alphabet.text, paths)).most_common())
+        return list(dict.fromkeys([self.alphabet.text(chances.argmax(1).tolist()), *drawn]))[:count]
 
     @property
     def last_layer(self) -> nn.Module:
@@ -233,9 +260,20 @@ class CtcNetwork(Network):
         raise AdaptError("this model never runs its feature projection")
 
     def tunable(self) -> dict[str, nn.Parameter]:
-        """All but the convolutions, as in the models' own fine-tuning."""
+        """All but the convolutions, as in the models' own fine-tuning.
+
+        Weights that two layers share stay too, and so do those that belong to one language.
+        """
         frozen = set(self.convolutions.parameters()) if self.convolutions else set()
-        return {name: value for name, value in self.model.named_parameters() if value not in frozen}
+        named = dict(self.model.named_parameters(remove_duplicate=False))
+        uses = Counter(named.values())
+        return {
+            name: value
+            for name, value in named.items()
+            if value not in frozen
+            and uses[value] == 1
+            and not (self.adapters and is_of_a_language(name))
+        }
 
     @contextmanager
     def masking(self, augmentation: Augmentation, random: Random) -> Iterator[None]:
@@ -276,9 +314,9 @@ class CtcNetwork(Network):
             path = scores.argmax(1).tolist()
         chosen = scores[range(len(path)), path]
         frame_seconds, words = len(query.samples) / self.rate / len(path), []
-        for frames in self._words(path):
+        for frames in self.alphabet.word_frames(path):
             first, stop = frames[0], frames[-1] + 1
-            if text := self._text(path[first:stop]):
+            if text := self.alphabet.text(path[first:stop]):
                 times = first * frame_seconds, stop * frame_seconds
                 # A blank or a boundary that was nearly a letter is a doubt about the word too.
                 confidence = float(chosen[first : stop + 1].sum().exp())
@@ -286,39 +324,6 @@ class CtcNetwork(Network):
         spoken = chosen[torch.tensor(path) != self.blank]
         confidence = float(spoken.mean().exp()) if len(spoken) else 0.0
         return Guess(text_of(words), confidence, tuple(words), query.language)
-
-    def _piece(self, token: int) -> bytes:
-        name = self.tokenizer.convert_ids_to_tokens(token) or ""
-        if name == getattr(self.tokenizer, "word_delimiter_token", None):
-            return b" "
-        return (
-            b""
-            if name in self.tokenizer.all_special_tokens
-            else re.sub(f"[{''.join(_WORD_STARTS)}]", " ", name).encode()
-        )
-
-    def _text(self, path: Sequence[int]) -> str:
-        """A tokenizer would take its padding for the blank, which it need not be."""
-        labels = [token for token, _ in groupby(path) if token != self.blank]
-        text = self.tokenizer.decode(labels, group_tokens=False)
-        for token in filter(None, (self.tokenizer.bos_token, self.tokenizer.eos_token)):
-            text = text.replace(token, "")
-        return " ".join(text.split())
-
-    def _words(self, path: Sequence[int]) -> list[list[int]]:
-        """Each one's frames. It starts after the delimiter, or at a piece that is marked so."""
-        delimiter, names = (
-            getattr(self.tokenizer, "word_delimiter_token", None),
-            self.tokenizer.convert_ids_to_tokens(path),
-        )
-        words: list[list[int]] = [[]]
-        for name, same in groupby(range(len(path)), names.__getitem__):
-            frames = list(same)
-            if name == delimiter or name.startswith(_WORD_STARTS):
-                words.append([])
-            if name != delimiter and path[frames[0]] != self.blank:
-                words[-1] += frames
-        return list(filter(None, words))
 
 
 def _remembered(

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing
+from adapt.formats.network_folders import NetworkFolder
 from adapt.misfits import FitScale
 from adapt.neural.core.clips import Augmentation, Clip, Window
 from adapt.neural.core.network import OWN_USE, Costs, Network, Plan, Query
@@ -51,8 +52,8 @@ class Whisper(Network):
     def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
         return max(recognition.BATCH_BYTES, learning * training_bytes(config, itemsize))
 
-    def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
-        super().__init__(model, extractor, tokenizer)
+    def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
+        super().__init__(model, extractor, tokenizer, folder)
         self.log_mel, self.mel_bins = LogMel(extractor), extractor.feature_size
         self.tokens = Tokens(tokenizer, model.generation_config, model.config.vocab_size)
 
