@@ -4,15 +4,20 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 Item = TypeVar("Item")
-_LONGEST_PHRASE = 30
+LONGEST_PHRASE = 30
 # People repeat a word or a digit more often than a phrase.
 _LEAST_REPEATS, _LEAST_ITEMS = 4, 12
 
 
+def loop_length(period: int) -> int:
+    """For how many items a phrase of that length must go on, to be taken for a loop."""
+    return max(_LEAST_REPEATS * period, _LEAST_ITEMS)
+
+
 def loop_period(items: Sequence[Item]) -> int | None:
     """The length of the phrase in whose loop `items` end, if they do."""
-    for period in range(1, min(_LONGEST_PHRASE, len(items) // _LEAST_REPEATS) + 1):
-        length = max(_LEAST_REPEATS * period, _LEAST_ITEMS)
+    for period in range(1, min(LONGEST_PHRASE, len(items) // _LEAST_REPEATS) + 1):
+        length = loop_length(period)
         if length <= len(items) and items[-length:-period] == items[period - length :]:
             return period
     return None

@@ -27,6 +27,7 @@ class QuickLinear(nn.Linear):
             is_plain
             and weight.numel() >= _LEAST_WEIGHTS
             and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+            and not torch.compiler.is_compiling()
             and _has_onednn()
         ):
             return torch.ops.mkldnn._linear_pointwise(input, weight, self.bias, "none", [], "")

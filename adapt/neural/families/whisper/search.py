@@ -11,6 +11,7 @@ from adapt.neural.core.network import Query
 from adapt.neural.decoding.word_list import WordList
 from adapt.neural.families.whisper.beams import Beams, Candidates
 from adapt.neural.families.whisper.decoder import BeamDecoder, Memory
+from adapt.neural.families.whisper.fixed_search import FixedSearch
 from adapt.neural.families.whisper.tokens import Tokens
 from adapt.progress import advance
 from adapt.settings import Decoding
@@ -36,9 +37,14 @@ def search(
     decoder, firsts = BeamDecoder(model.get_decoder(), memory), [[0]] * len(queries)
     opening = model.proj_out(decoder.step([[tokens.start]] * len(queries), firsts)[:, 0]).float()
     found = _begun(tokens, opening.softmax(1), queries, decoding)
-    for place in range(1, len(found[0].prompt)):
-        hidden = decoder.step([[own.prompt[place]] for own in found], firsts)
-    searches, chooser = [own.beams for own in found], _Chooser(tokens, queries, decoding, opening)
+    for place in range(1, len(found[0].prompt) - 1):
+        decoder.step([[own.prompt[place]] for own in found], firsts)
+    searches, last = [own.beams for own in found], tokens.no_timestamps
+    if runs_ahead(opening.device) and not (decoding.temperature or any(x.words for x in queries)):
+        FixedSearch(model, tokens, decoder, last, decoding).run(searches)
+        return found
+    hidden = decoder.step([[last]] * len(queries), firsts)
+    chooser = _Chooser(tokens, queries, decoding, opening)
     while True:
         advance()
         width = hidden.shape[1]
@@ -60,6 +66,11 @@ def search(
         hidden = decoder.step(
             *([[pair[side] for pair in own] for own in filled] for side in (0, 1))
         )
+
+
+def runs_ahead(device: torch.device) -> bool:
+    """Whether the host only queues its work. A CPU does better to skip the beams that ended."""
+    return device.type != "cpu"
 
 
 def _begun(
