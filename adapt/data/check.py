@@ -8,7 +8,7 @@ from typing import NamedTuple
 from adapt.data.corpus import Corpus
 from adapt.data.flaws import flaws_of
 from adapt.data.spelling import unknown_words
-from adapt.data.utterance import Utterance
+from adapt.data.utterance import Utterance, names_its_speaker
 from adapt.errors import AdaptError, collecting, listing, recoverable, report
 from adapt.features import Fbank
 from adapt.kernels.core.threads import parallel_map
@@ -122,9 +122,16 @@ def _check_split(
     findings.notes += [
         f"{name}: {what}: {listing(own, _MOST_WORDS)}" for what, own in notes.items() if own
     ]
+    named = {utterance.speaker for utterance in heard if names_its_speaker(utterance)}
+    unnamed = {utterance.speaker for utterance in heard} - named
+    if len(unnamed) > 1:
+        findings.notes.append(
+            f"{name}: {len(unnamed)} recordings name no speaker, and are counted as one person's, "
+            "as enrolment takes them. Training and evaluation take each for another speaker's"
+        )
     findings.splits[name] = SplitSummary(
         len(heard),
-        len({utterance.speaker for utterance in heard}),
+        len(named) + bool(unnamed),
         sum(own.seconds for own in heard.values()) / 3600,
         len(words),
         sum(word not in lexicon for word in words) if lexicon else 0,

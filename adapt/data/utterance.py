@@ -107,10 +107,16 @@ def as_id(name: str) -> str:
     return "_".join(unicodedata.normalize("NFC", readable).split())
 
 
+def names_its_speaker(utterance: Utterance) -> bool:
+    """Where a list or a folder names none, the utterance or its file stands in for one."""
+    file = utterance.recording.source if utterance.recording else None
+    stand_ins = utterance.id, as_id(file.stem) if isinstance(file, Path) else None
+    return utterance.speaker not in stand_ins
+
+
 def warn_of_several_speakers(utterances: Sequence[Utterance]) -> None:
-    """In a list that names no speakers, each utterance is its own."""
     names = sorted({utterance.speaker for utterance in utterances})
-    if len(names) > 1 and any(utterance.speaker != utterance.id for utterance in utterances):
+    if len(names) > 1 and any(map(names_its_speaker, utterances)):
         log.warning("These speakers are taken for one: %s", listing(names))
 
 

@@ -1,6 +1,7 @@
 """One AN4 speaker's recordings with the faults of ordinary ones, against the clean ones."""
 
 import json
+import re
 from types import SimpleNamespace
 
 import kaldialign
@@ -167,5 +168,7 @@ def test_check_notes_clipping_low_level_dead_channels_and_no_speech(tmp_path):
         "a very low level, under -40 dB: faint\n",
         "channel 1 is dead, or holds only noise: half\n",
         "no speech: room\n",
+        "5 recordings name no speaker, and are counted as one person's",
     ):
         assert note in done.out
+    assert re.search(r"\b5\W+1\W+0\.\d{3}", done.out)  # utterances, speakers and hours
