@@ -1,11 +1,16 @@
 """The methods against noise, before tiny random networks."""
 
+from dataclasses import replace
+from unittest import mock
+
 import pytest
 import soundfile
 import torch
 
 from adapt import Frontend
 from adapt.formats.checkpoint import load_checkpoint
+from adapt.recipes.neural.frontend_recogniser import CleanedRecogniser
+from adapt.recipes.recognition.recogniser import Hypothesis
 from tests.cli.test_degenerate_speech import reconstruction
 from tests.commands import run_command
 from tests.networks import noise_of
@@ -64,6 +69,33 @@ def test_others_go_before_a_network_whose_own_pass_stays_as_it_was(toy_run, spee
     assert "first_pass: reusing" in done.err
     assert done.results["unadapted"]["errors"] == stock["errors"]
     assert done.results["enrollments"]
+
+
+@pytest.mark.parametrize(
+    ("with_frontend", "without", "told"),
+    [
+        ("A CAB", "A", "8 errors in 16 words, and 0 behind the frontend. That is a gain"),
+        ("BAD", "A CAB", "0 errors in 16 words, and 16 behind the frontend. That is harm"),
+    ],
+)
+def test_fitting_tells_whether_a_frontend_helps(toy_run, speech, with_frontend, without, told):
+    """The network is replaced by one whose words depend only on whether its audio was cleaned."""
+
+    def prepare(self, batch, *, adapting):
+        return replace(batch, language=with_frontend if adapting else without)
+
+    def transcribe(self, batch, groups, state):
+        return [dict.fromkeys(own, Hypothesis(tuple(batch.language.split()))) for own in groups]
+
+    settings = "adapt=mvn_structured", "adapt.classes=2", f"data.train={speech}"
+    assert "has not been tested" in toy_run(*settings, "test=false", model="ctc").err
+    settings += (f"data.dev={speech}",)
+    with mock.patch.multiple(CleanedRecogniser, prepare=prepare, transcribe=transcribe):
+        said = toy_run(*settings, "test=false", model="ctc").err
+    assert f"as recorded, the network makes {told}" in said
+    assert f"in babble at 9 dB, the network makes {told}" in said
+    assert said.count("warning: On held-back") == 2 * ("harm" in told)
+    assert told in toy_run(*settings, model="ctc", name="export").err
 
 
 def test_what_cannot_go_before_a_network_is_refused(toy_run, toy_whisper, speech, tmp_path):

@@ -26,6 +26,7 @@ from adapt.recipes.engine.passes import PassRunner
 from adapt.recipes.frontends.mask_inputs import audio_of, describe_noises
 from adapt.recipes.neural.corpus_clips import CorpusClips
 from adapt.recipes.neural.frontend_recogniser import CleanedRecogniser
+from adapt.recipes.neural.frontend_trial import report_on_frontend
 from adapt.recipes.neural.recipe import NetworkRecipe
 from adapt.recipes.recognition.recipe import MissingStageError
 
@@ -44,12 +45,18 @@ class FrontendRecipe(NetworkRecipe):
     arguments: Mapping[str, Any]
 
     def load(self, *, train: bool) -> None:
+        super().load(train=train)
+        self._load_chain(train=train)
+        late = {key: self.settings.get(key) for key in Reconstruction.late_settings}
+        whole = stage_id("frontend", self.stage, late)
+        report_on_frontend(self.workspace, self.recogniser(), whole, train=train)
+
+    def _load_chain(self, *, train: bool) -> None:
         def get(stage: str, make: Callable[[], Checkpoint]) -> None:
             if not (train or run.has(stage)):
                 raise MissingStageError(f"{run.path} holds no {self.method_name} for this network")
             self.stage, self.chain = stage, Frontend(*stored_chain(run.get(stage, make)))
 
-        super().load(train=train)
         run, estimator = self.workspace.run, self.arguments.get("estimator")
         get(self._fitted_id(estimator), self._fit)
         if self.step != "reconstruct":
