@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import sys
+import tomllib
 from collections import Counter
 from importlib import import_module
 from pathlib import Path
@@ -87,6 +88,13 @@ def test_the_architecture_page_has_every_package():
 def test_no_folder_of_the_package_has_over_twenty_files():
     sizes = Counter(path.parent for path in PROJECT.glob("adapt/**/*.py"))
     assert max(sizes.values()) <= 20, sizes.most_common(1)
+
+
+def test_the_version_is_the_changelogs_newest_and_the_one_to_cite():
+    version = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["version"]
+    released = re.findall(r"^## (.*)", (PROJECT / "CHANGELOG.md").read_text("utf-8"), re.M)
+    assert released.index(version) == 0
+    assert f"\nversion: {version}\n" in (PROJECT / "CITATION.cff").read_text()
 
 
 def test_the_python_examples_run():
