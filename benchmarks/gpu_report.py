@@ -19,12 +19,16 @@ from typing import Any, NamedTuple, Self
 
 import torch
 
+from benchmarks.gpu_product import Product, Use, table_of
+from benchmarks.networks.speech import audio_of, speakers_of, texts_of
+
 PROJECT = Path(__file__).resolve().parents[1]
+WHISPER = "openai/whisper-tiny"
 Outcome = tuple[dict[str, str], dict[str, Any]]  # each utterance's words, and results.json
 JOBS = {
     "CMLLR": ["adapt=cmllr"],
     "auto": ["adapt=auto", "enroll=cross", "enroll.utterances=1"],
-    "Whisper": ["model=whisper", "model.source=openai/whisper-tiny", "enroll=cross"],
+    "Whisper": ["model=whisper", f"model.source={WHISPER}", "enroll=cross"],
 }
 
 
@@ -89,7 +93,7 @@ def compare_runs(
     return rows
 
 
-def page(rows: Sequence[Row], tests: str, device: str) -> str:
+def page(rows: Sequence[Row], uses: Sequence[Use], tests: str, device: str) -> str:
     gpu = torch.cuda.get_device_name() if device == "cuda" else "no GPU"
     names = "adapt-asr", "torch", "triton", "lightning", "transformers"
     lines = [
@@ -106,7 +110,7 @@ def page(rows: Sequence[Row], tests: str, device: str) -> str:
         for stage, seconds in ours.items():
             ratio = theirs[stage] / seconds
             lines.append(f"| {job} | {stage} | {seconds:.1f} | {theirs[stage]:.1f} | {ratio:.1f} |")
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, "\n## From Python, and by the server\n", *table_of(uses)]) + "\n"
 
 
 def _version(name: str) -> str:
@@ -137,7 +141,10 @@ def main() -> None:
     jobs = {name: [*arguments.overrides, *settings] for name, settings in JOBS.items()}
     with tempfile.TemporaryDirectory() as scratch:
         rows = compare_runs(jobs, arguments.device, Path(scratch))
-    arguments.out.write_text(page(rows, _tests(), arguments.device), encoding="utf-8")
+        speaker = speakers_of(arguments.overrides)[0]
+        product = Product(WHISPER, audio_of(speaker), texts_of(speaker), Path(scratch, "profiles"))
+        uses = product.uses(arguments.device)
+    arguments.out.write_text(page(rows, uses, _tests(), arguments.device), encoding="utf-8")
     print(f"Wrote {arguments.out}")
 
 

@@ -8,52 +8,24 @@ are cut to 1.5 s. The server is a process of its own, and takes any further sett
 """
 
 import io
-import re
 import shutil
-import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from itertools import cycle, islice
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import openai
-import psutil
-import soundfile
-from torch import Tensor
-
 from adapt.data.readers.sources import read_speech
 from adapt.formats.audio import audio_shape
 from benchmarks.networks.runtimes import stock_faster_whisper
+from benchmarks.networks.serving import serving, wav_of
 from benchmarks.networks.speech import RATE, audio_of
 
 _PROFILES, _IN_USE, _CLIENTS, _UTTERANCES = 100, 8, 16, 32
-
-
-@contextmanager
-def serving(*settings: str) -> Iterator[tuple[openai.OpenAI, Callable[[], float]]]:
-    """A client, and a function that gives the server's memory in MB."""
-    command = [sys.executable, "-c", "from adapt.cli.commands import serve; serve()", "port=0"]
-    with subprocess.Popen([*command, *settings], stderr=subprocess.PIPE, text=True) as process:
-        try:
-            url = next(
-                x[0] for line in process.stderr or () if (x := re.search(r"http://\S+/v1", line))
-            )
-            http = openai.DefaultHttpxClient(trust_env=False)
-            client = openai.OpenAI(base_url=url, api_key="none", max_retries=0, http_client=http)
-            yield client, lambda: psutil.Process(process.pid).memory_info().rss / 1e6
-        finally:
-            process.terminate()
-
-
-def wav_of(samples: Tensor) -> bytes:
-    soundfile.write(file := io.BytesIO(), samples.numpy(), RATE, format="WAV")
-    return file.getvalue()
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -12,10 +12,12 @@ from adapt.methods.affine import cmllr
 from adapt.recipes.engine import passes
 from adapt.recipes.gmm.device_search import DeviceSearch
 from benchmarks import gpu_report
+from benchmarks.gpu_product import Product, table_of
 from benchmarks.gpu_report import Difference, read_outcome
 from tests.cli.test_degenerate_speech import METHODS, SMALL
 from tests.commands import run_command
 from tests.fake_cuda import without_triton
+from tests.networks import noise_of
 from tests.pretend_cuda import PretendCuda
 
 LEARN = ["learn=mpe", "learn.epochs=1", "learn.beam=6", "adapt.size=3"]
@@ -110,9 +112,28 @@ def test_the_report_for_a_gpus_owner_compares_two_runs(tiny_run, tmp_path):
     ((name, seconds, difference),) = rows
     assert (name, difference) == ("CMLLR", Difference(0, 20, 0))
     assert {"sat", "first_pass", "adapted_pass"} <= seconds[0].keys() & seconds[1].keys()
-    assert str(tmp_path) not in (page := gpu_report.page(rows, "1 passed", "cpu"))
+    assert str(tmp_path) not in (page := gpu_report.page(rows, [], "1 passed", "cpu"))
     assert "| CMLLR | 0 of 20 |" in page
 
     words, results = read_outcome(tmp_path / "CMLLR" / "cpu" / "out")
     changed = {**words, next(iter(words)): "other words"}
     assert Difference.between((changed, results), (words, results)).utterances == 1
+
+
+def test_the_report_tells_of_other_words_and_of_a_use_that_fails(
+    toy_whisper, tmp_path, monkeypatch
+):
+    def transcribed(self, device, dtype):
+        if dtype == "float16":
+            raise RuntimeError(f"no such kernel in {tmp_path}")
+        return (1.0 if device == "cuda" else 4.0), ["one", "two" if dtype == "float32" else "too"]
+
+    for way in ("transcribed", "enrolled"):
+        monkeypatch.setattr(Product, way, transcribed)
+    monkeypatch.setattr(Product, "served", lambda *_: (2.0, ["one", "two"]))
+    product = Product(str(toy_whisper), [noise_of(1)] * 2, ["a", "b"], tmp_path)
+    table = "\n".join(table_of(product.uses("cuda")))
+    assert "| Transcribe in float32 | 1.0 | 4.0 | 4.0 | 0 of 2 |" in table
+    assert "| Enrol in bfloat16 | 1.0 | 4.0 | 4.0 | 1 of 2 |" in table
+    assert "| Transcribe in float16: RuntimeError | nan | 4.0 | nan | 2 of 2 |" in table
+    assert str(tmp_path) not in table
