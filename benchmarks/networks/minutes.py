@@ -10,6 +10,7 @@ Profiles and results wait in the folder CACHE, so a run can be stopped, or share
 """
 
 import json
+import re
 import sys
 import time
 from collections.abc import Sequence
@@ -21,14 +22,17 @@ from unittest import mock
 
 import numpy as np
 from filelock import FileLock, Timeout
+from rapidfuzz.distance import Levenshtein
 
 import adapt
 from adapt.api.trial import Trial
 from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.scoring.error_rates import WordErrors
+from adapt.words import letters_of
 from benchmarks.networks.readers import Reader, readers_of
 
 TEACHER = "openai/whisper-small"
+_MARKS, _AROUND_WORDS = re.compile("[.,;:?!]"), ".,;:?!\"'\u201c\u201e"
 load = cache(adapt.load)
 
 
@@ -63,13 +67,27 @@ def measure(folder: Path, source: str, readers: Sequence[Reader], index: int, ro
     (folder / row / f"{reader.name}.json").write_text(json.dumps(result))
 
 
-def errors_in(folder: Path, reader: Reader, row: str) -> WordErrors:
+def said_and_heard(folder: Path, reader: Reader, row: str) -> list[tuple[str, str]]:
     heard = json.loads((folder / row / f"{reader.name}.json").read_text())["heard"]
-    pairs = (
-        [reader.normalise([text]) for text in pair]
-        for pair in zip(reader.texts, heard, strict=True)
-    )
+    return list(zip(reader.texts, heard, strict=True))
+
+
+def errors_in(folder: Path, reader: Reader, row: str) -> WordErrors:
+    texts = said_and_heard(folder, reader, row)
+    pairs = ([reader.normalise([text]) for text in pair] for pair in texts)
     return sum((WordErrors.between(*pair) for pair in pairs), WordErrors())
+
+
+def style_of(texts: Sequence[tuple[str, str]]) -> str:
+    """Of the words that were heard rightly, how many have another case, or other marks after."""
+    right = []
+    for said, heard in (map(str.split, pair) for pair in texts):
+        letters = ([letters_of(word) for word in words] for words in (said, heard))
+        for start, first, count in Levenshtein.opcodes(*letters).as_matching_blocks():
+            right += zip(said[start : start + count], heard[first : first + count], strict=True)
+    cases = sum(a.strip(_AROUND_WORDS) != b.strip(_AROUND_WORDS) for a, b in right)
+    marks = sum(_MARKS.findall(a) != _MARKS.findall(b) for a, b in right)
+    return f"of {len(right)} right words, {cases} in another case and {marks} with other marks"
 
 
 def gain_of(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
@@ -95,6 +113,8 @@ def summary(folder: Path, readers: Sequence[Reader], row: str) -> str:
         "{:.1%} fewer ({:.1%} to {:.1%})".format(*gain_of(before, after))
         + f", {(gains < -0.05).sum()} worse by over 5%"
     )
+    if not done[0].texts[0].isupper():
+        text += f"; {style_of([pair for x in done for pair in said_and_heard(folder, x, row)])}"
     if "time" in results[0]:
         verdicts = (adapt.Profile.load(folder / row / own.name).verdict for own in done)
         called = np.array([own.outcome == "better" for own in verdicts])
