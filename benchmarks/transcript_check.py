@@ -2,12 +2,13 @@
 
     python -m benchmarks.transcript_check SOURCE STRIDE data=speechocean data.root=DIR
 
-Each STRIDE-th speaker's utterances are checked as one enrolment: as they are, with every fourth
-transcript taken from the next utterance, and with all of them so. The lexicon is the model's own.
+Ten utterances of each STRIDE-th speaker are checked as one enrolment: as they are; with three
+transcripts of which the first or the second half is other words; with three that are wholly the
+next utterance's; and with all so. The lexicon is the model's own.
 """
 
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,24 +22,22 @@ from adapt.cli.workspace import build_passes
 from adapt.data.utterance import Utterance
 from adapt.features.activity import speech_seconds
 from adapt.formats.network_folders import names_a_network
-from adapt.misfits import FitScale, misfits
+from adapt.misfits import Fit, FitScale, misfits
 from adapt.neural.source import NetworkSource
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.recognition.enrolment import listen_once
 from benchmarks.networks.speech import audio_of, speakers_of, texts_of
 from benchmarks.runs import config_of
 
-_SWAPPED_EVERY = 4
-
-
-Fits = Callable[[Sequence[Utterance]], dict[int, float]]
+_UTTERANCES = 10
+Fits = Callable[[Sequence[Utterance]], dict[int, Fit]]
 
 
 def checker(model: str, first: Sequence[Utterance], passes: Passes) -> tuple[Fits, FitScale]:
     if names_a_network(model):
         network = NetworkSource(model).load("en")
 
-        def network_fits(utterances: Sequence[Utterance]) -> dict[int, float]:
+        def network_fits(utterances: Sequence[Utterance]) -> dict[int, Fit]:
             pairs = zip(audio_of(utterances), texts_of(utterances), strict=True)
             found = (transcript_fit(network, *pair) for pair in pairs)
             return {index: fit for index, fit in enumerate(found) if fit is not None}
@@ -49,43 +48,54 @@ def checker(model: str, first: Sequence[Utterance], passes: Passes) -> tuple[Fit
     recogniser, _ = source.enroller(first)
 
     @torch.no_grad()
-    def fits(utterances: Sequence[Utterance]) -> dict[int, float]:
+    def fits(utterances: Sequence[Utterance]) -> dict[int, Fit]:
         (batch,) = listen_once(recogniser, recogniser.spelt(utterances), passes).batches
         return recogniser.fits(batch, range(len(utterances)))
 
     return fits, recogniser.fit_scale
 
 
+def half_wrong(utterances: Sequence[Utterance], index: int) -> Utterance:
+    """The other words are those of the utterances that follow."""
+    words, others = utterances[index].words or (), [*utterances[index + 1 :], *utterances[:index]]
+    wrong = [word for own in others for word in own.words or ()][: (len(words) + 1) // 2]
+    mixed = (*wrong, *words[len(wrong) :]) if index % 2 else (*words[: -len(wrong)], *wrong)
+    return replace(utterances[index], words=mixed)
+
+
 def main(model: str, stride: str, *overrides: str) -> None:
-    speakers, counts = speakers_of(overrides, int(stride)), Counter[str]()
+    every, counts = speakers_of(overrides, int(stride)), defaultdict[str, Counter[str]](Counter)
+    speakers = [own[:: max(1, len(own) // _UTTERANCES)][:_UTTERANCES] for own in every]
     with build_passes(config_of(), Path(gettempdir())) as passes:
         fits, scale = checker(model, speakers[0], passes)
-        for own in speakers:
+        for number, own in enumerate(speakers):
             shifted = [replace(u, words=own[(n + 1) % len(own)].words) for n, u in enumerate(own)]
-            true, false = fits(own), fits(shifted)
+            true, false, three = fits(own), fits(shifted), range(number % 3, len(own), 3)[:3]
+            halves = fits([half_wrong(own, n) if n in three else u for n, u in enumerate(own)])
             silent = {n for n, u in enumerate(own) if not speech_seconds(*u.load())}
-            for name, swapped in {
-                "none": set(),
-                "some": set(range(0, len(own), _SWAPPED_EVERY)),
-                "all": set(range(len(own))),
-            }.items():
-                mixed = {n: x for n, x in true.items() if n not in swapped}
-                mixed |= {n: x for n, x in false.items() if n in swapped}
+            for name, wrong, changed in (
+                ("All true", true, ()),
+                ("Three half wrong", halves, three),
+                ("Three wrong", false, three),
+                ("All wrong", false, range(len(own))),
+            ):
+                mixed = {n: x for n, x in true.items() if n not in changed}
+                mixed |= {n: x for n, x in wrong.items() if n in changed}
                 named = silent.union(misfits(mixed, scale))
-                counts[f"{name}: false alarms"] += len(named - swapped)
-                counts[f"{name}: true"] += len(own) - len(swapped)
-                counts[f"{name}: caught"] += len(named & swapped)
-                counts[f"{name}: false"] += len(swapped)
-                counts[f"{name}: refused"] += 2 * len(named) > len(own)
-    for name in ("none", "some", "all"):
+                counts[name].update(
+                    false_alarms=len(named.difference(changed)),
+                    true=len(own) - len(changed),
+                    caught=len(named.intersection(changed)),
+                    false=len(changed),
+                    refused=int(2 * len(named) > len(own)),
+                )
+    for name, found in counts.items():
         shares = (
-            f"{event} {counts[f'{name}: {event}']} of {total} "
-            f"({100 * counts[f'{name}: {event}'] / total:.1f}%)"
-            for event, kind in (("false alarms", "true"), ("caught", "false"))
-            if (total := counts[f"{name}: {kind}"])
+            f"{event} {found[event]} of {found[kind]} ({found[event] / found[kind]:.1%})"
+            for event, kind in (("false_alarms", "true"), ("caught", "false"))
+            if found[kind]
         )
-        refused = f"{counts[f'{name}: refused']} of {len(speakers)} speakers refused"
-        print(f"{name} swapped: {', '.join(shares)}; {refused}")
+        print(f"{name}: {', '.join(shares)}; {found['refused']} of {len(speakers)} refused")
 
 
 if __name__ == "__main__":

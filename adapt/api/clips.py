@@ -1,7 +1,6 @@
 """From recordings and their words to the clips that a network learns from."""
 
 from collections.abc import Sequence
-from statistics import median
 from typing import NamedTuple
 
 from torch import Tensor
@@ -9,6 +8,7 @@ from torch import Tensor
 from adapt.api.long_transcripts import cut, pieces_of
 from adapt.data.annotations import without_annotations
 from adapt.errors import warn_of_failures
+from adapt.misfits import NO_FIT, Fit
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import OWN_USE, Network
 from adapt.words import words_of
@@ -76,16 +76,16 @@ def unread_clips(network: Network, recordings: Sequence[Recording]) -> list[Plac
     return [Place(index, x.start, x.stop, "", 0.0) for index, own in heard for x in spans(own)]
 
 
-def transcript_fit(network: Network, samples: Tensor, typed: str) -> float | None:
+def transcript_fit(network: Network, samples: Tensor, typed: str) -> Fit | None:
     """The network's `fit`. A long recording is cut, and a few of its pieces are tested."""
     if not (text := without_annotations(typed)):
         return None
     pieces = cut(network, samples, text)
     if 2 * sum(len(words_of(piece.text)) for piece in pieces) < len(words_of(text)):
-        return 0.0
+        return NO_FIT
     tested = pieces[:: 1 + len(pieces) // _TESTED_PIECES]
     fits = [x for own in tested if (x := network.fit(samples[own.span], own.text)) is not None]
-    return median(fits) if fits else None
+    return Fit.of_pieces(fits) if fits else None
 
 
 def _guessed_pieces(network: Network, index: int, samples: Tensor) -> list[Place]:

@@ -23,6 +23,7 @@ from adapt.api.verdict import proof_of
 from adapt.errors import AdaptError, listing, require_non_negative, require_positive
 from adapt.formats.word_lists import Entry, entries_of
 from adapt.frontend import Frontend
+from adapt.misfits import NO_FIT
 from adapt.neural.cleaning import cleaned_reader, require_fit_for
 from adapt.neural.core.changes import NO_CHANGES
 from adapt.neural.core.network import Network
@@ -386,6 +387,7 @@ class Model:
         """Whether a transcript can belong to a recording, as enrolment checks it.
 
         A strong accent does not make it false, as it would a comparison with the model's words.
+        One that is partly wrong may pass here, since only the speaker's other recordings show that.
 
         Args:
             audio: The recording.
@@ -399,8 +401,8 @@ class Model:
             network = self._network.view(language=self._language(language, None))
             samples = sound_of(audio, "the recording").speech(network.rate).to(network.device)
             network.language = network.language or network.detect_language([samples], [text])
-            fit = transcript_fit(network, samples, text) if len(samples) else 0.0
-            return fit is None or fit >= network.fit_scale.least
+            fit = transcript_fit(network, samples, text) if len(samples) else NO_FIT
+            return fit is None or fit.whole >= network.fit_scale.least
 
     def missed_words(self, text: str, heard: str = "") -> tuple[str, ...]:
         """The names and rare words of a text that are worth a place in a word list.

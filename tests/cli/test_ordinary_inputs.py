@@ -10,7 +10,11 @@ import pytest
 import soundfile
 from praatio import textgrid
 
-from adapt.data import An4
+from adapt.cli.workspace import build_passes
+from adapt.data import An4, Librispeech
+from adapt.misfits import misfits
+from benchmarks.runs import config_of
+from benchmarks.transcript_check import checker, half_wrong
 from tests.commands import run_command
 from tests.data.test_corpora import lay_out
 from tests.recordings import RATE, encode, hiss, voice
@@ -99,6 +103,22 @@ def test_one_wrong_transcript_is_named_and_changes_nothing(gmm, speaker, folder)
     # The wrong one's frames still count in the speaker's mean.
     assert report(done)["gain"] == pytest.approx(report(without)["gain"], rel=0.05)
     assert report(done)["frames"] == pytest.approx(report(without)["frames"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "least_named"), [("sphinx_model", 1), ("whisper_tiny", 2), ("wav2vec2", 2)]
+)
+def test_transcripts_that_are_half_wrong_are_named(request, model, least_named, shared, tmp_path):
+    """PocketSphinx's model ranks both last, but one of them lies within its tolerance."""
+    dev = Librispeech(shared / "data" / "librispeech", test="dev").test
+    own = [u for u in dev if u.speaker == "1630" and 10 <= len(u.words) <= 14][:6]
+    given = [half_wrong(own, n) if n in (1, 4) else u for n, u in enumerate(own)]
+    with build_passes(config_of(), tmp_path) as passes:
+        fits, scale = checker(str(request.getfixturevalue(model)), given, passes)
+        found = fits(given)
+    assert set(sorted(found, key=lambda index: found[index].strict)[:2]) == {1, 4}
+    assert set(named := misfits(found, scale)) <= {1, 4}
+    assert len(named) >= least_named
 
 
 def test_typed_legacy_and_timed_transcripts_give_the_clean_alignment(kaldi_model, speaker, folder):

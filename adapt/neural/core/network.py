@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from adapt.formats.network_folders import NetworkFolder
 from adapt.formats.word_lists import Entry
-from adapt.misfits import FitScale
+from adapt.misfits import Fit, FitScale
 from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, Window
 from adapt.neural.core.views import view_of
@@ -165,11 +165,10 @@ class Network(nn.Module, ABC):
         """The transcripts of short waveforms as the network would write them. None if it cannot."""
 
     @abstractmethod
-    def fit(self, samples: Tensor, text: str) -> float | None:
-        """1 - c / d for a short waveform: c is the text's cost, and d that on scrambled audio.
+    def fit(self, samples: Tensor, text: str) -> Fit | None:
+        """Of a short waveform. None if the network cannot write the text, or cannot tell.
 
-        It is near 1 for a true transcript of clear speech, and 0 or less for an unrelated one.
-        None if the network cannot write the text.
+        The whole fit is 1 - c / d, where c is the text's cost, and d that on scrambled audio.
         """
 
     def set_language_of(self, model: Any, language: str | None) -> None:

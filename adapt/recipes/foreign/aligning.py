@@ -16,7 +16,7 @@ from adapt.formats.transcripts import Span
 from adapt.hmm.phones import PLACES
 from adapt.hmm.tree import CENTRE
 from adapt.kernels.core.threads import parallel_map
-from adapt.misfits import MISFIT, misfits
+from adapt.misfits import MISFIT, Fit, misfits
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.foreign.speech import features_for
@@ -92,7 +92,7 @@ def write_alignments(
 def _misfits(source: ForeignModel, system: System, batch: SpeechBatch) -> list[str]:
     utterances, frames = batch.utterances, batch.split(batch.frames)
 
-    def fit(index: int) -> float | None:
+    def fit(index: int) -> Fit | None:
         words = utterances[index].words or ()
         return transcript_fit(system, source.features.extractor, frames[index], words)
 

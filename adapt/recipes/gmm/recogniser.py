@@ -24,6 +24,7 @@ from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import runs
 from adapt.methods import Adapter, AlignedSpeech, SpeakerState, Utterances
 from adapt.methods.core.interfaces import Reads
+from adapt.misfits import Fit
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.gmm.device_search import SCORES_AT_ONCE, DeviceSearch
@@ -175,10 +176,10 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             lambda model, *rest: paths(model.scorer(), *rest), batch, groups, state
         )
 
-    def fits(self, batch: SpeechBatch, indices: Sequence[int]) -> dict[int, float]:
+    def fits(self, batch: SpeechBatch, indices: Sequence[int]) -> dict[int, Fit]:
         frames, extractor = batch.split(batch.frames), self.extraction.extractor
 
-        def fit(index: int) -> float | None:
+        def fit(index: int) -> Fit | None:
             words = batch.utterances[index].words or ()
             return transcript_fit(self.system, extractor, frames[index], words)
 

@@ -15,6 +15,7 @@ from adapt.features.decoys import decoy_orders
 from adapt.features.digital_silence import levels_of
 from adapt.hmm.phones import FIRST_SPEECH_ID
 from adapt.hmm.tree import CENTRE
+from adapt.misfits import NO_FIT, Fit, sums_of_halves
 from adapt.recipes.gmm.system import System
 from adapt.search import Decoder
 from adapt.search.alignment import LM_WEIGHT, TranscriptGraph, transcript_graph
@@ -24,15 +25,13 @@ from adapt.search.segments import phone_spans, word_spans
 _EXACT = Decoder(LM_WEIGHT, inf, max_active=2**31)
 _WARPS = 1.0, 0.88  # The second makes a child sound more like the model's adults.
 _LONGEST_FRAMES, _SAMPLES, _SAMPLE_WORDS = 2000, 6, 8
-_SHORTFALL_WEIGHTS = 0.65, 0.35
-# Chance explains less of a longer utterance's fit, and those who speak with effort speak slowly.
-_FEWEST_FRAMES, _USUAL_FRAMES, _MOST_FRAMES, _LENGTH_POWER = 125, 250, 1000, 0.3
+_SHORTFALL_WEIGHTS = np.array([[0.65, 0.35], [0.5, 0.5]])
 
 
 def transcript_fit(
     system: System, extractor: Fbank, frames: Tensor, words: Sequence[str]
-) -> float | None:
-    """Near 1 for a clear fit and near 0 for none, of normalised frames (T, D) before projection.
+) -> Fit | None:
+    """Of normalised frames (T, D) before projection.
 
     Of a long utterance, a few runs of words are tested, where its alignment puts them. None if the
     lexicon has too few of the words to tell.
@@ -44,16 +43,16 @@ def transcript_fit(
     graph, lengths = transcript_graph(system.hmm, system.lexicon, words), _length(frames)
     (contexts,) = align([graph], system.model.scorer(), [system.projection(frames, lengths)])
     if contexts is None or not (spans := word_spans(contexts, words, system.lexicon)):
-        return 0.0
+        return NO_FIT
     runs = [spans[n : n + _SAMPLE_WORDS] for n in range(0, len(spans), _SAMPLE_WORDS)]
     fits = [
         _fit(system, extractor, frames[run[0][1] : run[-1][2]], [word for word, *_ in run])
         for run in runs[:: 1 + len(runs) // _SAMPLES]
     ]
-    return float(np.median(fits))
+    return Fit.of_pieces(fits)
 
 
-def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str]) -> float:
+def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str]) -> Fit:
     graph, levels = (
         transcript_graph(system.hmm, system.lexicon, words),
         levels_of(extractor, frames),
@@ -66,19 +65,18 @@ def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str])
         scores = score(system.projection(warped, _length(frames)), states).cpu()
         scores = scores - scores.amax(1, keepdim=True)
         if (own := _shortfalls(graph, scores)) is None:
-            return 0.0
+            return NO_FIT
         decoys = [x for order in orders if (x := _shortfalls(graph, scores[order])) is not None]
         shares = own / np.mean(decoys, axis=0).clip(min=1e-6)
-        fits.append(1 - float(shares @ _SHORTFALL_WEIGHTS))
-    spoken_frames = min(max(loud[-1] + 1 - loud[0], _FEWEST_FRAMES), _MOST_FRAMES)
-    return max(fits) * (spoken_frames / _USUAL_FRAMES) ** _LENGTH_POWER
+        fits.append(1 - (shares * _SHORTFALL_WEIGHTS).sum(1))
+    return Fit(*np.max(fits, axis=0).tolist())
 
 
 def _shortfalls(graph: TranscriptGraph, scores: Tensor) -> np.ndarray | None:
-    """(2,): by how much the alignment falls short of each frame's best state.
+    """(2, 2): by how much the alignment falls short of each frame's best state.
 
-    The first is the mean over frames. The second is that over the phones of speech, since a false
-    transcript squeezes its phones into the fewest frames.
+    The rows are of the whole, and of the worst half of its speech. The columns are the means over
+    frames and over phones, since a false transcript squeezes its phones into the fewest frames.
     """
     if not (path := _EXACT(graph.graph, scores)).complete:
         return None
@@ -87,8 +85,11 @@ def _shortfalls(graph: TranscriptGraph, scores: Tensor) -> np.ndarray | None:
         -scores.numpy()[np.arange(len(arcs)), arcs["label"]],
         graph.contexts[arcs["target"]],
     )
-    spans = (span for span in phone_spans(contexts) if contexts[span[0], CENTRE] >= FIRST_SPEECH_ID)
-    return np.array([lost.mean(), np.mean([lost[a:b].mean() for a, b in spans] or [0.0])])
+    spans = [x for x in phone_spans(contexts) if contexts[x[0], CENTRE] >= FIRST_SPEECH_ID]
+    phones = np.array([lost[start:stop].mean() for start, stop in spans] or [0.0])
+    spoken = lost[spans[0][0] : spans[-1][1]] if spans else lost
+    halves = [sums_of_halves(own).max() / ((len(own) + 1) // 2) for own in (spoken, phones)]
+    return np.array([[lost.mean(), phones.mean()], halves])
 
 
 def _length(frames: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from adapt.data.enrollment import Protocol
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
 from adapt.formats.transcripts import Span
-from adapt.misfits import FitScale
+from adapt.misfits import Fit, FitScale
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 
@@ -72,7 +72,7 @@ class Recogniser(ABC, Generic[Batch, State]):
     may_loop = False  # whether it can get stuck in repeating itself
     hears_speakers = True  # whether even its unadapted pass pools a speaker's utterances
     longest_recording = 30.0  # seconds; `adapt-transcribe` cuts what is longer
-    fit_scale = FitScale(least=0.12, share=0.42, usual=0.21, clear=0.55)
+    fit_scale = FitScale(least=0.13, usual=0.23, clear=0.6, share=0.8, slack=0.19)
 
     @abstractmethod
     def modules(self) -> Sequence[nn.Module]:
@@ -107,8 +107,8 @@ class Recogniser(ABC, Generic[Batch, State]):
         """The transcripts, with their labels. One that is missing or does not fit has `failed`."""
         raise NotImplementedError("a recogniser that needs labels must align")
 
-    def fits(self, batch: Batch, indices: Sequence[int]) -> dict[int, float]:
-        """By index, how well transcripts fit their audio, as far as it can tell. 0 is chance.
+    def fits(self, batch: Batch, indices: Sequence[int]) -> dict[int, Fit]:
+        """By index, how well transcripts fit their audio, as far as it can tell.
 
         Unlike the calls above, it takes a batch that is not prepared.
         """

@@ -18,7 +18,7 @@ from adapt.features.decoys import decoy_orders
 from adapt.features.pauses import speech_span
 from adapt.formats.network_folders import NetworkFolder
 from adapt.lazy import runs
-from adapt.misfits import FitScale
+from adapt.misfits import Fit, FitScale
 from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.clips import Augmentation, Window
 from adapt.neural.core.network import Costs, Network, Plan, Query
@@ -51,6 +51,7 @@ _MODEL_TYPES = (
     "wavlm",
 )
 _DRAWS_A_RIVAL = 4
+_WRONG_LETTER_NATS, _CHANCE_NATS = 7.0, 70.0  # A short text may cost the latter by chance.
 _CACHED_VALUES = 1 << 27
 _FIRST_VALUES = 200  # for each frame and channel, in the first convolutions
 _CONVOLUTION_RATE = 50  # frames a second, as in wav2vec2
@@ -78,7 +79,7 @@ class CtcNetwork(Network):
     kind, builder, longest, reach = "ctc", "AutoModelForCTC", 30.0, 0.4
     output_layers = "lm_head", "ctc_head"
     tuning, tuning_name = CTC_TUNING, "tune_ctc"
-    fit_scale = FitScale(least=0.16, share=0.24, usual=0.22, clear=0.55)
+    fit_scale = FitScale(least=0.2, usual=0.22, clear=0.55, share=0.8, slack=0.08)
     rewards = Rewards(base=2.0, per_piece=1.5, most_pieces=12, per_log_size=1.0)
 
     @classmethod
@@ -185,7 +186,7 @@ class CtcNetwork(Network):
         return list(map(self.alphabet.spelt, texts))
 
     @torch.no_grad()
-    def fit(self, samples: Tensor, text: str) -> float | None:
+    def fit(self, samples: Tensor, text: str) -> Fit | None:
         """The frames' scores are shuffled, so the network runs once."""
         if (spelt := self.in_own_style([samples], [text])[0]) is None:
             return None
@@ -200,7 +201,12 @@ class CtcNetwork(Network):
         targets = torch.tensor(labels).expand(batch.shape[1], -1)
         lengths = torch.full((len(targets),), frames), torch.full((len(targets),), len(labels))
         costs = ctc_loss(batch, targets, *lengths, self.blank, "none")
-        return float((1 - costs[0] / costs[1:].mean()).nan_to_num(0.0))
+        if (scrambled := costs[1:].mean()) < _CHANCE_NATS / 2:
+            return None  # One short word has too little order to lose.
+        # The decoys' cost is noisy, so the strict fit also takes what wrong letters usually cost.
+        wrong = (scrambled + _WRONG_LETTER_NATS * len(spelt)) / 2 + _CHANCE_NATS
+        shares = costs[0] / torch.stack([scrambled, wrong])
+        return Fit(*(1 - shares).nan_to_num(0.0).tolist())
 
     def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
         order = random.sample(range(len(seconds)), len(seconds))

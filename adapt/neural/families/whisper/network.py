@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.network_folders import NetworkFolder
-from adapt.misfits import FitScale
+from adapt.misfits import Fit, FitScale, sums_of_halves
 from adapt.neural.core.clips import Augmentation, Clip, Window
 from adapt.neural.core.network import OWN_USE, Costs, Network, Plan, Query
 from adapt.neural.decoding.biasing import Vocabulary
@@ -33,6 +33,7 @@ _FEWEST_BLOCKS = 64  # Training draws their number from here up, so that it fits
 _TIMED_SHARE = 0.4  # of the windows in training
 _TOKEN_GRID = 16  # Texts are padded to a multiple, since a CPU keeps a kernel for each shape.
 _LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES, _LANGUAGE_SECONDS = 4, 3, 6
+_CHANCE_NATS = 5.0  # A few tokens may cost this much by chance.
 _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 
 
@@ -41,7 +42,7 @@ class Whisper(Network):
     output_layers, runtimes = ("proj_out",), ("ct2", "ggml")
     may_loop = knows_languages = gains_from_map = True
     tuning, tuning_name = TuningSettings(), "tune"
-    fit_scale = FitScale(least=0.06, share=0.16, usual=0.12, clear=0.4)
+    fit_scale = FitScale(least=0.05, usual=0.14, clear=0.46, share=0.6, slack=0.21)
     rewards = Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5)
 
     @classmethod
@@ -136,14 +137,16 @@ class Whisper(Network):
             pin_language(folder, language)
 
     @torch.no_grad()
-    def fit(self, samples: Tensor, text: str) -> float | None:
+    def fit(self, samples: Tensor, text: str) -> Fit | None:
         """Backwards, the audio leaves Whisper only its knowledge of the language."""
         said = restyled(text, "", self.language) if lacks_style(text) else text
         targets = self._plain(said)
         encoded = self.encoded([samples, samples.flip(0)], BLOCKS)
         costs = self._costs(encoded, [targets] * 2).view(2, -1)[:, bool(self.tokens.languages) :]
         forwards, backwards = costs.sum(1).tolist()
-        return 1 - forwards / backwards
+        halves = sums_of_halves(costs.cpu().numpy())
+        worst = float((halves[0] / (halves[1] + _CHANCE_NATS)).max())
+        return Fit(1 - forwards / backwards, 1 - (forwards / backwards + worst) / 2)
 
     def anchors(self) -> list[Clip]:
         """Silence, with what the model now says of it. Otherwise it learns to invent speech."""
