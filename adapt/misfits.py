@@ -31,7 +31,7 @@ NO_FIT = Fit(0.0, 0.0)
 
 
 class FitScale(NamedTuple):
-    """What a recogniser's fits mean. The values are set on dev, for about 1% false alarms."""
+    """What a recogniser's fits mean. The values are set for at most 1% false alarms on dev."""
 
     least: float  # Below this a whole fit never does.
     usual: float  # If their median is below this and few fit well, all are in doubt,

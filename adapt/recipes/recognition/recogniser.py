@@ -72,7 +72,7 @@ class Recogniser(ABC, Generic[Batch, State]):
     may_loop = False  # whether it can get stuck in repeating itself
     hears_speakers = True  # whether even its unadapted pass pools a speaker's utterances
     longest_recording = 30.0  # seconds; `adapt-transcribe` cuts what is longer
-    fit_scale = FitScale(least=0.13, usual=0.23, clear=0.6, share=0.8, slack=0.19)
+    fit_scale = FitScale(least=0.09, usual=0.2, clear=0.6, share=0.8, slack=0.27)
 
     @abstractmethod
     def modules(self) -> Sequence[nn.Module]:

@@ -79,7 +79,7 @@ class CtcNetwork(Network):
     kind, builder, longest, reach = "ctc", "AutoModelForCTC", 30.0, 0.4
     output_layers = "lm_head", "ctc_head"
     tuning, tuning_name = CTC_TUNING, "tune_ctc"
-    fit_scale = FitScale(least=0.2, usual=0.22, clear=0.55, share=0.8, slack=0.08)
+    fit_scale = FitScale(least=0.16, usual=0.22, clear=0.55, share=0.8, slack=0.12)
     rewards = Rewards(base=2.0, per_piece=1.5, most_pieces=12, per_log_size=1.0)
 
     @classmethod

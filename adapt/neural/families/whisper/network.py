@@ -42,7 +42,7 @@ class Whisper(Network):
     output_layers, runtimes = ("proj_out",), ("ct2", "ggml")
     may_loop = knows_languages = gains_from_map = True
     tuning, tuning_name = TuningSettings(), "tune"
-    fit_scale = FitScale(least=0.05, usual=0.14, clear=0.46, share=0.6, slack=0.21)
+    fit_scale = FitScale(least=0.05, usual=0.14, clear=0.46, share=0.6, slack=0.24)
     rewards = Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5)
 
     @classmethod
