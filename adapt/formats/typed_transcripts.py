@@ -18,6 +18,9 @@ _CLOCK = r"(?:\d{1,2}:)?\d{1,3}:[0-5]\d(?:[.,]\d+)?"
 _SECONDS = r"\d+(?:[.,]\d+)?"
 _SPANS = (
     re.compile(rf"({_SECONDS})\t({_SECONDS})(?:\t(.*))?"),  # Audacity's labels
+    # and those that went through a spreadsheet
+    re.compile(rf'"?({_SECONDS})"?[;\t]"?({_SECONDS})"?[;\t](?![\d;]*$)"?(.*?)"?'),
+    re.compile(r'"?(\d+\.\d+|0(?=\W+\d+\.))"?,"?(\d+(?:\.\d+)?)"?,"?(.*?)"?'),
     re.compile(rf"\[({_CLOCK}) *-+> *({_CLOCK})\](.*)"),  # as whisper.cpp and Whisper print them
     re.compile(rf"\[({_SECONDS})s? *-+> *({_SECONDS})s?\](.*)"),  # and faster-whisper's examples
 )
@@ -25,14 +28,15 @@ _START = re.compile(rf"(?:[\[(]({_CLOCK})[\])]|({_CLOCK})(?=\s|$))[\s:-]*(.*)") 
 _NUMBERED = (
     r"(?:speaker|spk|sprecher(?:in)?|locuteur|hablante|participant|interviewe[er])[ _-]?\w{0,2}"
 )
-_SPEAKER = re.compile(rf"\[?({_NUMBERED})(?:\]:?|:)(?:\s+|$)", re.IGNORECASE)
+_SPEAKER = re.compile(rf"\[?({_NUMBERED})(?:\]:?| ?:)(?:\s+|$)", re.IGNORECASE)
 _NAME = re.compile(r"([^\W\d_][\w.'-]*(?: [\w.'-]+){0,2}):(?:\s+|$)")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # a terminal's, as whisper.cpp prints them
 _REMARK = re.compile(r"\[([^\[\]]*)\]")
 
 
 def read_typed(path: Path) -> list[Cue] | str:
     """Its timed cues if it has times, and otherwise its words. What it leaves out, it names."""
-    lines = list(read_lines(path))
+    lines = [Line(path, line.number, _COLOUR.sub("", line.text)) for line in read_lines(path)]
     if lines and lines[0].text.startswith("{\\rtf"):
         plain = rtf_to_text("\n".join(line.text for line in lines), errors="replace")
         numbered = enumerate(map(str.strip, plain.splitlines()), 1)
@@ -93,6 +97,7 @@ def _spoken(path: Path, texts: Sequence[str]) -> list[tuple[str, str | None]]:
 
     Any name counts if most lines have one and one comes again. So "Note: buy milk" stays.
     """
+    texts = [" ".join(text.split()) for text in texts]  # Word processors write other spaces.
     names = [match[1] for match in map(_NAME.match, texts) if match]
     is_dialogue = 2 * len(names) > len(texts) and len(set(names)) < len(names)
     spoken, dropped = list[tuple[str, str | None]](), list[str]()

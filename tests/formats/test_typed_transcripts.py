@@ -21,6 +21,8 @@ def read(tmp_path):
     [
         "0.000000\t2.500000\tGood day.\n\\\t100.0\t4000.0\n2,5\t61\tHow are you?\n61\t61\t\n",
         "[00:00:00.000 --> 00:00:02.500]   Good day.\n[00:02.500 --> 01:01.000] How are you?",
+        '0;2,5;Good day.\n"2.5"\t"61"\t"How are you?"',
+        '0,2.5,"Good day."\n2.500000,61,How are you?',
         "[0.00s -> 2.50s] Speaker 1: Good day.\n[2.50s -> 61.00s] How are you? [door slams]",
         "1\n00:00:00,000 --> 00:00:02,500\nGood day.\n\n"
         "2\n00:00:02,500 --> 00:01:01,000\nHow are you?",
@@ -39,6 +41,7 @@ def test_a_start_lasts_until_the_next(read, text):
     "text",
     [
         "Speaker 1: Café now. [door slams]\nSPEAKER_02: Yes.",
+        "Locuteur\u00a01\u202f: Café now.\n\x1b[32mSpeaker 2: Yes.\x1b[0m",
         "Ann Lee: Café\nBo: now.\nAnn Lee: Yes.",
         "{\\rtf1\\ansi{\\fonttbl\\f0 Helvetica;}\n\\f0\\fs24 Caf\\'e9 {\\b now}.\\par\nYes.}",
     ],
@@ -49,7 +52,7 @@ def test_names_remarks_and_formatting_are_not_words(read, caplog, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["10:30 is fine.", "Note: buy milk.", "1 2 3 go [noise] (at once)"]
+    "text", ["10:30 is fine.", "Note: buy milk.", "1 2 3 go [noise] (at once)", "0,1,2 go", "1;2;3"]
 )
 def test_what_was_said_stays(read, text):
     assert read(text) == text
