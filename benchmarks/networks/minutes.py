@@ -80,7 +80,7 @@ def errors_in(folder: Path, reader: Reader, row: str) -> WordErrors:
 
 def style_of(texts: Sequence[tuple[str, str]]) -> str:
     """Of the words that were heard rightly, how many have another case, or other marks after."""
-    right = []
+    right: list[tuple[str, str]] = []
     for said, heard in (map(str.split, pair) for pair in texts):
         letters = ([letters_of(word) for word in words] for words in (said, heard))
         for start, first, count in Levenshtein.opcodes(*letters).as_matching_blocks():
