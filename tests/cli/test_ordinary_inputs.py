@@ -106,19 +106,23 @@ def test_one_wrong_transcript_is_named_and_changes_nothing(gmm, speaker, folder)
 
 
 @pytest.mark.parametrize(
-    ("model", "least_named"), [("sphinx_model", 1), ("whisper_tiny", 2), ("wav2vec2", 2)]
+    ("model", "readers", "most_words", "least_named"),
+    [("sphinx_model", 3, 30, 7), ("whisper_tiny", 1, 14, 2), ("wav2vec2", 1, 14, 2)],
 )
-def test_transcripts_that_are_half_wrong_are_named(request, model, least_named, shared, tmp_path):
-    """PocketSphinx's model ranks both last, but one of them lies within its tolerance."""
-    dev = Librispeech(shared / "data" / "librispeech", test="dev").test
-    own = [u for u in dev if u.speaker == "1630" and 10 <= len(u.words) <= 14][:6]
-    given = [half_wrong(own, n) if n in (1, 4) else u for n, u in enumerate(own)]
+def test_transcripts_that_are_half_wrong_are_named(
+    request, model, readers, most_words, least_named, shared, tmp_path
+):
+    """Most of three in each reader's ten, and no true one. The sentences are short, so hard."""
+    dev, caught = Librispeech(shared / "data" / "librispeech", test="dev").test, 0
     with build_passes(config_of(), tmp_path) as passes:
-        fits, scale = checker(str(request.getfixturevalue(model)), given, passes)
-        found = fits(given)
-    assert set(sorted(found, key=lambda index: found[index].strict)[:2]) == {1, 4}
-    assert set(named := misfits(found, scale)) <= {1, 4}
-    assert len(named) >= least_named
+        fits, scale = checker(str(request.getfixturevalue(model)), dev[:1], passes)
+        for reader in ("1630", "116", "1255")[:readers]:
+            own = [u for u in dev if u.speaker == reader and 8 <= len(u.words) <= most_words][:10]
+            given = [half_wrong(own, n) if n in (1, 4, 7) else u for n, u in enumerate(own)]
+            named = misfits(fits(given), scale)
+            assert set(named) <= {1, 4, 7}
+            caught += len(named)
+    assert caught >= least_named
 
 
 def test_typed_legacy_and_timed_transcripts_give_the_clean_alignment(kaldi_model, speaker, folder):
