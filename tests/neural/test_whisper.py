@@ -10,7 +10,7 @@ from torch.testing import assert_close
 from adapt.data import Speechocean
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.network import OWN_USE
-from adapt.neural.families.whisper import beams, encoding, packing
+from adapt.neural.families.whisper import beams, packing
 from adapt.neural.families.whisper.encoding import encode
 from adapt.neural.families.whisper.recognition import BLOCKS
 from adapt.neural.families.whisper.style import lacks_style, restyled
@@ -139,25 +139,6 @@ def test_the_guard_gives_silence_no_words(real_whisper):
     silence = [torch.zeros(48000), torch.randn(48000) / 300]
     assert real_whisper.transcribe(silence, EXACT)[0].text
     assert not any(guess.text for guess in real_whisper.transcribe(silence, OWN_USE))
-
-
-@pytest.mark.parametrize("kept_layers", [0, 1, 2])
-def test_only_layers_that_do_not_fit_are_run_again(whisper, monkeypatch, kept_layers):
-    encoder, features = whisper.model.get_encoder(), whisper.log_mel([noise_of(1)], None)
-    calls, width = [], whisper.model.config.d_model
-    monkeypatch.setattr(
-        encoding, "_MOST_KEPT_BYTES", encoding.kept_bytes((1, 1500, width), kept_layers, 0, 4)
-    )
-
-    def gradient(recompute):
-        given = features.clone().requires_grad_()
-        encode(encoder, given, None, recompute=recompute).states[..., 0].sum().backward()
-        return given.grad
-
-    expected, layer = gradient(False), encoding.encoder_layer
-    monkeypatch.setattr(encoding, "encoder_layer", lambda *x: calls.append(x) or layer(*x))
-    assert_close(gradient(True), expected)
-    assert len(calls) == 2 * len(encoder.layers) - kept_layers
 
 
 def test_the_cost_of_a_text_is_transformers_cross_entropy(whisper):

@@ -70,8 +70,7 @@ def encode(
 ) -> Encoded:
     """`features` (B, bins, T) are what `LogMel` gives for these `blocks`.
 
-    With `recompute`, only the last layers of a long window keep their values for the backward
-    pass, as many as fit in memory. The others are run again.
+    With `recompute`, the layers of a long window keep nothing for the backward pass.
     """
     table = encoder.embed_positions.weight
     frames = gelu(encoder.conv2(gelu(encoder.conv1(features.to(table.dtype))))).mT
@@ -80,10 +79,9 @@ def encode(
     else:
         hidden, bias = _with_pooled_padding(frames, table, blocks)
     hidden, layers = hidden.contiguous(), encoder.layers
-    one_layer = kept_bytes(hidden.shape, 1, layers[0].self_attn.num_heads, hidden.itemsize)
-    first_kept = len(layers) - _MOST_KEPT_BYTES // one_layer
-    for index, layer in enumerate(layers):
-        if recompute and index < first_kept and torch.is_grad_enabled():
+    kept = kept_bytes(hidden.shape, len(layers), layers[0].self_attn.num_heads, hidden.itemsize)
+    for layer in layers:
+        if recompute and kept > _MOST_KEPT_BYTES and torch.is_grad_enabled():
             hidden = checkpoint(
                 encoder_layer, layer, hidden, bias, use_reentrant=False, preserve_rng_state=False
             )
@@ -100,7 +98,7 @@ def kept_bytes(shape: Sequence[int], layers: int, heads: int, itemsize: int) -> 
 
 
 def training_bytes(config: Any, itemsize: int) -> int:
-    """The most that a step keeps with `recompute`, with the layer that is being run again."""
+    """The most that a step keeps with `recompute`: a short window whole, or one layer of a long."""
     shape, heads = (1, config.max_source_positions, config.d_model), config.encoder_attention_heads
     one_layer, layers = kept_bytes(shape, 1, heads, itemsize), config.encoder_layers
     boundaries = (layers + 2 * config.decoder_layers) * shape[1] * shape[2] * itemsize
