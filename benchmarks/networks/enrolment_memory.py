@@ -1,10 +1,11 @@
 """The peak memory of an enrolment on five minutes, beside the estimate that guards it.
 
-    python -m benchmarks.networks.enrolment_memory SPLIT SOURCE
+    python -m benchmarks.networks.enrolment_memory SPLIT SOURCE [brief]
 
 With `turbo:FOLDER` as the source, it first writes there a network of large-v3-turbo's shape, with
 random weights. The peak is that of the largest step, so after the first pass the run is stopped;
-with random weights it takes only two steps, each on 30 s.
+with random weights it takes only two steps, each on 30 s. So does `brief`, which then transcribes a
+batch of clips.
 """
 
 import resource
@@ -26,6 +27,8 @@ from adapt.recipes.engine.memory import keep_freed_memory
 from benchmarks.networks.readers import readers_of
 from benchmarks.networks.speech import RATE
 
+_BATCH = 8
+
 
 def write_turbo(folder: Path) -> None:
     """Whisper tiny lends it the tokenizer."""
@@ -42,7 +45,7 @@ def write_turbo(folder: Path) -> None:
         part.save_pretrained(folder)
 
 
-def main(split: str, source: str) -> None:
+def main(split: str, source: str, extent: str = "") -> None:
     keep_freed_memory()  # as the commands do
     is_random, source = source.startswith("turbo:"), source.removeprefix("turbo:")
     if is_random and not Path(source).exists():
@@ -51,10 +54,11 @@ def main(split: str, source: str) -> None:
     load, speech = adapt.load, readers_of(Path(split))[0].speech(300)
     before, model = psutil.Process().memory_info().rss, load(source)
     network = model._network
-    method = method_of(adapt.TuningSettings(epochs=2 if is_random else 1))
-    if is_random:
+    method = method_of(adapt.TuningSettings(epochs=2 if is_random or extent else 1))
+    if is_random or extent:
         longest = torch.cat([samples for (samples, _), _ in speech])[: 30 * RATE]
         method(network.view(language="en"), [Clip(longest, "Words of a long clip. " * 20)])
+        model.transcribe([audio for audio, _ in speech[: _BATCH * (not is_random)]], language="en")
     else:
 
         def stop_at_the_last_training(now: adapt.Progress) -> None:
