@@ -11,11 +11,11 @@ from adapt.frontend.step import Step
 from adapt.gmm import DiagonalGaussians
 from adapt.hmm import AcousticModel
 from adapt.kernels.core.packing import extend
+from adapt.kernels.mixtures.mixing import mixed_rows
 from adapt.methods import BasisCmllr
 from adapt.methods.affine.affine_adapter import AffineAdapter, CmllrStatistics, transform_features
 from adapt.records import Statistics
 
-_LEAST_LOG_POSTERIOR = -30.0  # Smaller values would be denormal, and slow, in the products.
 _LONGEST_STEP = 4.0  # in the metric of the expected Hessian; an utterance asks for about 2
 
 
@@ -72,12 +72,11 @@ class Affine(Step):
         """Over the Gaussians of speech, the sums of gamma / var, gamma mu / var and gamma."""
         pool = DiagonalGaussians(self.means[int(adapted)], self.variances[int(adapted)])
         scores = pool.log_densities(frames.flatten(0, 1)).add_(self.log_weights)
-        scores = scores.sub_(scores.detach().amax(1, True)).clamp_(min=_LEAST_LOG_POSTERIOR)
         precisions = self.variances[1].reciprocal()
         table = (
             extend(torch.cat([precisions, precisions * self.means[1]], 1)) * self.speech[:, None]
         )
-        mixed = (scores.softmax(1) @ table).unflatten(0, counted.shape) * counted[..., None]
+        mixed = mixed_rows(scores, table, counted.flatten()).unflatten(0, counted.shape)
         return mixed.split(frames.shape[2], dim=2)
 
 

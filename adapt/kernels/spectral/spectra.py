@@ -1,5 +1,6 @@
 """Filterbank energies of frames that lose their mean and are then pre-emphasised and windowed."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from torch import Tensor
 from adapt.kernels.core.dispatch import as_array, use_compiled
 
 _CPU_FRAMES, _DEVICE_FRAMES = 512, 100_000  # at once: within the cache, and in bounded memory
-_FFT_FRAMES = 128
 
 
 class Analysis(NamedTuple):
@@ -22,8 +22,10 @@ class Analysis(NamedTuple):
 
 def mel_energies(analysis: Analysis, waveforms: Tensor) -> Tensor:
     """(B, T, bins), of waveforms (B, samples) that hold at least one frame."""
-    if len(waveforms) and use_compiled(waveforms, analysis.window, dtype=torch.float32):
-        return torch.stack([_compiled_energies(analysis, as_array(own)) for own in waveforms])
+    tensors, size = (waveforms, analysis.window, analysis.filters), analysis.fft_size
+    is_power_of_two = size > 1 and size.bit_count() == 1
+    if is_power_of_two and use_compiled(*tensors, dtype=torch.float32):
+        return _compiled_energies(analysis, as_array(waveforms))
     return reference_mel_energies(analysis, waveforms)
 
 
@@ -47,20 +49,21 @@ def filtered(analysis: Analysis, frames: Tensor) -> Tensor:
     return power @ analysis.filters.to(power.dtype)
 
 
-def _compiled_energies(analysis: Analysis, samples: np.ndarray) -> Tensor:
-    from adapt.kernels.spectral.spectra_cpu import fill_frames, fill_powers
+def _compiled_energies(analysis: Analysis, waveforms: np.ndarray) -> Tensor:
+    from adapt.kernels.spectral.spectra_cpu import fill_energies
 
     window, filters, shift, fft_size, preemphasis = analysis
-    count, parts = (len(samples) - len(window)) // shift + 1, []
-    frames = np.empty((min(count, _FFT_FRAMES), fft_size), np.float32)
-    powers = np.empty((min(count, _CPU_FRAMES), len(filters)), np.float32)
-    settings = shift, as_array(window), np.float32(preemphasis)
-    for first in range(0, count, _CPU_FRAMES):
-        rows = powers[: count - first]
-        for start in range(0, len(rows), _FFT_FRAMES):
-            own = frames[: len(rows) - start]
-            fill_frames(samples[(first + start) * shift :], *settings, own)
-            pairs = as_array(torch.fft.rfft(torch.from_numpy(own))).view(np.float32)
-            fill_powers(pairs.reshape(-1), rows[start : start + len(own)].reshape(-1))
-        parts.append(torch.from_numpy(rows) @ filters)
-    return torch.cat(parts)
+    count = (waveforms.shape[1] - window.shape[0]) // shift + 1
+    out = np.empty((len(waveforms), count, filters.shape[1]), np.float32)
+    settings = shift, as_array(window), np.float32(preemphasis), as_array(filters)
+    for samples, energies in zip(waveforms, out, strict=True):
+        fill_energies(samples, *settings, *_fft_tables(fft_size // 2), energies)
+    return torch.from_numpy(out)
+
+
+@cache
+def _fft_tables(size: int) -> tuple[np.ndarray, np.ndarray]:
+    angles, order = -np.pi * np.arange(size + 1) / size, np.zeros(1, np.int64)
+    while len(order) < size:
+        order = np.append(2 * order, 2 * order + 1)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32), order
