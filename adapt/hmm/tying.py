@@ -5,6 +5,7 @@ Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic mo
 
 import heapq
 from dataclasses import dataclass
+from math import inf
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from adapt.kernels.statistics.sums import scatter_sum
 from adapt.records import Record
 
 _COLUMN_BITS = 15
+_NODES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -55,68 +57,123 @@ class ContextStatistics(Record):
 
 @dataclass(eq=False)
 class _Node:
-    rows: np.ndarray  # the contexts that reach it
     gain: float = 0.0  # of its best question
     question: int = -1
+    worth: float = 0.0  # the least gain on the way here: best-first growth follows this order
     children: tuple["_Node", "_Node"] | None = None  # no, yes
 
     def __lt__(self, other: "_Node") -> bool:
         return self.gain > other.gain
 
 
+class _Questions:
+    """All that a tree may ask of some contexts: of each neighbour, and of the place in the word."""
+
+    def __init__(self, hmm: Hmm, statistics: ContextStatistics, min_frames: float) -> None:
+        contexts, self.sums, self.min_frames = statistics.contexts, statistics.moments, min_frames
+        self.floor = variance_floor(statistics.pooled(torch.zeros_like(contexts[:, 0]), 1))
+        phone_count, views = len(hmm.phones.names), hmm.topology.speech_states
+        cells = contexts[:, CENTRE] // PLACES * views + contexts[:, POSITION].clamp(max=views - 1)
+        by_phone = self._pooled(self.sums, cells, phone_count, views)
+        phones, places = phone_questions(by_phone.cpu(), self.floor.cpu()), place_questions()
+        self.keys = np.repeat([LEFT, RIGHT, CENTRE], [len(phones), len(phones), len(places)])
+        of_ids = phones.repeat(PLACES, axis=1)
+        self.sets = np.concatenate([of_ids, of_ids, np.tile(places, phone_count)])  # (Q, phone ids)
+        # For each kind of question: each context's class, and the sets of classes.
+        classes = (
+            contexts[:, LEFT] // PLACES,
+            contexts[:, RIGHT] // PLACES,
+            contexts[:, CENTRE] % PLACES,
+        )
+        tables = (torch.from_numpy(own).to(self.sums) for own in (phones, phones, places))
+        self.kinds = list(zip(classes, tables, strict=True))
+
+    def best(self, rows: Tensor, nodes: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """The gain and the question (count,) of each node, which the contexts `rows` have reached.
+
+        The gain is minus infinity if no question leaves enough frames on both sides.
+        """
+        sums = self.sums[rows]
+        parts = (
+            (table, self._pooled(sums, nodes * table.shape[1] + own[rows], count, table.shape[1]))
+            for own, table in self.kinds
+        )
+        gains = [
+            torch.cat([self._gains(table, some) for some in pooled.split(_NODES_AT_ONCE)])
+            for table, pooled in parts
+        ]
+        return tuple(torch.cat(gains, dim=1).max(1))
+
+    def _gains(self, table: Tensor, pooled: Tensor) -> Tensor:
+        """(nodes, Q), of the sets (Q, classes), from moments (nodes, classes, 2D + 1)."""
+        total, yes = pooled.sum(1, keepdim=True), table @ pooled
+        no = total - yes
+        fits = gaussian_fit(yes, self.floor) + gaussian_fit(no, self.floor)
+        allowed = yes[..., -1].minimum(no[..., -1]) >= self.min_frames
+        return (fits - gaussian_fit(total, self.floor)).where(allowed, -torch.inf)
+
+    @staticmethod
+    def _pooled(sums: Tensor, cells: Tensor, *shape: int) -> Tensor:
+        totals = sums.new_zeros(*shape, sums.shape[1])
+        totals.view(-1, sums.shape[1]).index_add_(0, cells, sums)
+        return totals
+
+
 def grow_tree(
     hmm: Hmm, statistics: ContextStatistics, max_states: int, min_frames: float
 ) -> StateTree:
     """Split monophone states, best gain first, while both halves keep `min_frames` frames."""
-    contexts, sums = statistics.contexts.numpy(), statistics.moments.numpy()
-    everything = statistics.pooled(torch.zeros(len(sums), dtype=torch.long), 1)
-    floor = variance_floor(everything).numpy()
-    keys, sets = _questions(hmm, contexts, sums, floor)
-
-    def assessed(rows: np.ndarray) -> _Node:
-        node_sums = sums[rows]
-        total = node_sums.sum(axis=0)
-        answers = sets[np.arange(len(keys)), contexts[rows][:, keys]]
-        yes = (torch.from_numpy(answers).double().T @ torch.from_numpy(node_sums)).numpy()
-        allowed = np.flatnonzero(np.minimum(yes[:, -1], total[-1] - yes[:, -1]) >= min_frames)
-        if len(allowed) == 0:
-            return _Node(rows)
-        fits = gaussian_fit(yes[allowed], floor) + gaussian_fit(total - yes[allowed], floor)
-        return _Node(rows, fits.max() - gaussian_fit(total, floor), allowed[fits.argmax()])
-
-    roots = {}
-    for index, position in monophone_roots(hmm.phones, hmm.topology):
-        reached = (contexts[:, CENTRE] // PLACES == index) & (contexts[:, POSITION] == position)
-        rows = np.flatnonzero(reached)
-        roots[index, position] = _Node(rows) if index < len(NON_SPEECH) else assessed(rows)
-    leaves = sorted(roots.values())
+    questions = _Questions(hmm, statistics, min_frames)
+    roots = {root: _Node() for root in monophone_roots(hmm.phones, hmm.topology)}
+    _assess_levels(questions, statistics.contexts, roots, max_states - len(roots))
+    leaves, split = sorted(roots.values()), set[_Node]()
     while len(leaves) < max_states and leaves[0].gain > 0:
-        node = heapq.heappop(leaves)
-        says_yes = sets[node.question, contexts[node.rows, keys[node.question]]]
-        node.children = assessed(node.rows[~says_yes]), assessed(node.rows[says_yes])
-        for child in node.children:
+        split.add(node := heapq.heappop(leaves))
+        for child in node.children or ():
             heapq.heappush(leaves, child)
 
     builder, states = TreeBuilder(), iter(range(len(leaves)))
 
     def emit(node: _Node) -> int:
-        if node.children is None:
+        if node not in split or node.children is None:
             return leaf(next(states))
         no, yes = map(emit, node.children)
-        values = np.flatnonzero(sets[node.question]).tolist()
-        return builder.ask(keys[node.question], values, yes=yes, no=no)
+        values = np.flatnonzero(questions.sets[node.question]).tolist()
+        return builder.ask(questions.keys[node.question], values, yes=yes, no=no)
 
     return join_roots(builder, {root: emit(node) for root, node in roots.items()})
 
 
-def _questions(
-    hmm: Hmm, contexts: np.ndarray, sums: np.ndarray, floor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The column (Q,) and the set (Q, phone ids) of every question."""
-    views = hmm.topology.speech_states
-    by_phone = np.zeros((len(hmm.phones.names), views, sums.shape[1]))
-    view = contexts[:, POSITION].clip(max=views - 1)
-    np.add.at(by_phone, (contexts[:, CENTRE] // PLACES, view), sums)
-    neighbours, places = phone_questions(by_phone, floor), place_questions(hmm.phones.id_count)
-    keys = np.repeat([LEFT, RIGHT, CENTRE], [len(neighbours), len(neighbours), len(places)])
-    return keys, np.concatenate([neighbours, neighbours, places])
+def _assess_levels(
+    questions: _Questions, contexts: Tensor, roots: dict[tuple[int, int], _Node], splits: int
+) -> None:
+    """Give children to every node that could be among the first `splits`, a level at a time.
+
+    A node's best question does not depend on the order of growth, so a level is one batch.
+    """
+    speech = {root: node for root, node in roots.items() if root[0] >= len(NON_SPEECH)}
+    numbers = np.full(np.max(list(roots), axis=0) + 1, -1)
+    for number, root in enumerate(speech):
+        numbers[root] = number
+    numbers, keys, sets = (
+        torch.from_numpy(own).to(contexts.device)
+        for own in (numbers, questions.keys, questions.sets)
+    )
+    nodes = numbers[contexts[:, CENTRE] // PLACES, contexts[:, POSITION]]  # -1 once out of play
+    rows, worths = torch.arange(len(nodes), device=nodes.device), list[float]()
+    level = [(node, inf) for node in speech.values()]  # each with its parent's worth
+    while level and splits > 0:
+        rows, nodes = rows[playing := nodes >= 0], nodes[playing]
+        gains, asked = questions.best(rows, nodes, len(level))
+        for (node, most), gain, question in zip(level, gains.tolist(), asked.tolist(), strict=True):
+            node.gain, node.question, node.worth = gain, question, min(gain, most)
+        worths = heapq.nlargest(splits, worths + [node.worth for node, _ in level])
+        firsts, following = [], list[tuple[_Node, float]]()
+        for node, _ in level:
+            is_split = node.worth > 0 and node.worth >= worths[-1]
+            firsts.append(len(following) if is_split else -2)
+            if is_split:
+                node.children = _Node(), _Node()
+                following += [(child, node.worth) for child in node.children]
+        says_yes = sets[asked[nodes], contexts[rows, keys[asked[nodes]]]]
+        nodes, level = nodes.new_tensor(firsts)[nodes] + says_yes, following

@@ -42,6 +42,35 @@ def test_every_state_keeps_its_frames_and_unseen_contexts_have_a_state(planted):
     assert set(planted[1][tree.states(planted[1].numpy()) == unseen, 1].tolist()) == {D}
 
 
+def test_each_further_split_is_the_best_that_any_leaf_has():
+    """With two phones beside silence, any set of neighbours is one of them or all but one."""
+    hmm = Hmm.monophones(PhoneSet.of("AB"), Topology(1, 1))
+    contexts = torch.tensor([SILENCE, A, B])[torch.randint(3, (3000, 4))] * torch.tensor(
+        [1, 1, 1, 0]
+    )
+    frames = torch.randn(3000, 2) + torch.randn(13, 13, 13, 2)[tuple(contexts.T[:3])]
+
+    def fit(states):
+        parts = (frames[states == state].double() for state in states.unique())
+        return sum(
+            -0.5 * len(x) * float(x.var(0, correction=0).log().sum()) for x in parts if len(x)
+        )
+
+    def states_of(size):
+        tree = grow_tree(hmm, ContextStatistics.of(frames, contexts), size, 10)
+        return torch.from_numpy(tree.states(contexts.numpy()))
+
+    for size in range(len(hmm.stay), 14):
+        states, spoken = states_of(size), contexts[:, 1] != SILENCE
+        best = max(
+            fit(states.where((states != state) | (contexts[:, side] != phone), -1))
+            for state in states[spoken].unique()
+            for side in (0, 2)
+            for phone in (SILENCE, A, B)
+        )
+        assert fit(states_of(size + 1)) == pytest.approx(best, abs=0.01)
+
+
 def test_statistics_of_chunks_merge(planted):
     frames, contexts = planted
     merged = ContextStatistics.of(frames[:50], contexts[:50])
