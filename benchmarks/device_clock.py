@@ -14,17 +14,20 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 import adapt.kernels
+from adapt.recipes.gmm.viterbi_training import ViterbiTraining
 
 LAUNCH_SECONDS = 1e-5  # What the host is taken to spend on starting any one operation.
 # Compiled loops with no form for a GPU.
 _HOST_LOOPS = {"descend", "phone_paths", "longest_path", "fewest_errors", "suppression_gains"}
+_FILTERBANK = "fill_energies"  # The rest of its pass reads audio, which is the host's work.
 
 
 class DeviceClock(TorchFunctionMode):
     """Counts the torch operations and compiled loops of a pass's steps, less a launch for each.
 
-    All else is the host's: Python, NumPy, files, graph building, and what happens between passes.
-    So are steps whose batches hold no tensors. It needs one thread, and no other load.
+    The filterbank and the update that ends an iteration of EM count too. All else is the host's:
+    Python, NumPy, files, graph building, what happens between passes, and steps whose batches hold
+    no tensors. It needs one thread, and no other load.
     """
 
     running: ClassVar["DeviceClock"]
@@ -52,7 +55,12 @@ class DeviceClock(TorchFunctionMode):
 
 class _TimedLoop(CPUDispatcher):
     def __call__(self, *arguments: Any) -> Any:
-        return DeviceClock.running.timed("loops", super().__call__, *arguments)
+        clock = DeviceClock.running
+        in_step, clock.in_step = clock.in_step, clock.in_step or self.__name__ == _FILTERBANK
+        try:
+            return clock.timed("loops", super().__call__, *arguments)
+        finally:
+            clock.in_step = in_step
 
 
 @contextmanager
@@ -88,6 +96,16 @@ class _Steps(Callback):
         self.on_predict_batch_start(*arguments)
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        self.on_predict_batch_end()
+
+    def on_train_epoch_end(self, trainer: Any, module: Any) -> None:
+        """Lightning calls the module's own hook after this one."""
+        DeviceClock.running.in_step = isinstance(module, ViterbiTraining)
+
+    def on_train_epoch_start(self, *_: Any) -> None:
+        self.on_predict_batch_end()
+
+    def on_train_end(self, *_: Any) -> None:
         self.on_predict_batch_end()
 
 

@@ -44,6 +44,11 @@ class SpeechBatch(Record):
         return len(by_speaker(self.utterances))
 
     @property
+    def transcripts(self) -> list[tuple[str, ...]]:
+        """Empty where there is none."""
+        return [utterance.words or () for utterance in self.utterances]
+
+    @property
     def frame_speakers(self) -> Tensor:
         return self.speakers.repeat_interleave(self.lengths, output_size=len(self.frames))
 

@@ -114,9 +114,9 @@ def split(
 def _apportion(occupancy: Tensor, total: int, most: Tensor) -> Tensor:
     """Whole numbers, between 1 and `most`, that sum to at most `total` where they can."""
     shares = occupancy**_OCCUPANCY_POWER
-    low, high = 0.0, float(total)
+    low, high = shares.new_zeros(()), shares.new_full((), total)
     for _ in range(40):
         scale = (low + high) / 2
         fits = (scale * shares).floor().clamp(min=1).minimum(most).sum() <= total
-        low, high = (scale, high) if fits else (low, scale)
+        low, high = scale.where(fits, low), high.where(fits, scale)
     return (low * shares).floor().clamp(min=1).minimum(most).long()

@@ -24,12 +24,14 @@ def largest_loops() -> list[tuple[Any, tuple[Any, ...]]]:
     matrix, integers, floats = float32[:, ::1], int64[::1], float32[::1]
     graph = int32[::1], from_dtype(ARC)[::1], floats, int64
     model = matrix, integers, integers, floats
+    transcripts = types.Tuple((integers, int32[::1], floats, floats, integers))
     sized_model = types.Tuple((*model, int64))
+    alignment = transcripts, matrix, sized_model, float32, float32, integers
     posteriors = matrix, integers, int64[:, ::1], matrix, floats
     systems = float64[:, :, :, ::1], float64[:, :, ::1], float64[::1], float64[:, :, ::1]
     return [
         (posteriors_cpu.fill_posteriors, (int64, int64, float32, *model, *posteriors)),
-        (alignment_cpu.best_path, (*graph, matrix, sized_model, integers, float32, float32)),
+        (alignment_cpu.fill_path, (int64, int64, *alignment)),
         (row_updates_cpu.fill_transforms, (int64, int64, int64, *systems)),
         (beam_search_cpu.best_path, (*graph, matrix, float32, float32, int64)),
     ]

@@ -1,57 +1,74 @@
 """Forced alignment of many utterances: by beam search on the CPU, and together on a GPU."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.kernels.core.dispatch import on_cpu
+from adapt.errors import AdaptError
+from adapt.kernels.core.dispatch import as_array, on_cpu
 from adapt.kernels.core.packing import PackedMixtures
 from adapt.kernels.core.threads import parallel_map
 from adapt.kernels.mixtures.scoring import PackedScorer
 from adapt.kernels.search.viterbi import Trellises, best_paths
-from adapt.search.alignment import LM_WEIGHT, TranscriptGraph
+from adapt.search.alignment import LM_WEIGHT, QUICK_BEAM, TranscriptGraphs
 
 # From frames (T, D) and tied states (N,) to log-likelihoods (T, N).
 StateScorer = Callable[[Tensor, Tensor], Tensor]
+UNALIGNED = -1  # fills the path and the contexts of an utterance that could not be aligned
 _MOST_CELLS = 1 << 27  # Frames by graph states, of two bytes each.
+_BEAMS = np.float32(QUICK_BEAM), np.float32(4 * QUICK_BEAM)
 
 
 def align(
-    graphs: Sequence[TranscriptGraph], score: StateScorer, utterances: Sequence[Tensor]
+    graphs: TranscriptGraphs, score: StateScorer, utterances: Sequence[Tensor]
 ) -> list[np.ndarray | None]:
     """The contexts (T, 4) of each utterance's frames, or None if it is too short for its words."""
-    found: dict[int, np.ndarray | None] = {}
-    if any(frames.is_cuda for frames in utterances):
-        for group in _by_length(graphs, utterances):
-            own = align_together([graphs[i] for i in group], score, [utterances[i] for i in group])
-            found.update(zip(group, own, strict=True))
+    lengths = [len(frames) for frames in utterances]
+    path = aligned_path(graphs, score, torch.cat(list(utterances)), lengths).cpu().numpy()
+    return [
+        graphs.shapes.contexts[own] if len(own) and own[0] != UNALIGNED else None
+        for own in np.split(path, np.cumsum(lengths)[:-1])
+    ]
 
-    def alone(index: int) -> np.ndarray | None:
-        graph, frames = graphs[index], utterances[index]
-        if isinstance(score, PackedScorer) and _scored_singly(score.model, frames):
-            contexts = graph.align_frames(score.model, frames)
-            if contexts is not None:
-                return contexts
-        return graph.align(score(frames, torch.from_numpy(graph.states).to(frames.device)))
 
-    rest = [index for index in range(len(graphs)) if index not in found]
-    found.update(zip(rest, parallel_map(alone, rest), strict=True))
-    return [found[index] for index in range(len(graphs))]
+def aligned_path(
+    graphs: TranscriptGraphs, score: StateScorer, frames: Tensor, lengths: Sequence[int]
+) -> Tensor:
+    """The graph state (T,) of each of the packed frames (T, D), on their device."""
+    path = torch.full((len(frames),), UNALIGNED, device=frames.device)
+    edges, waiting = [0, *accumulate(lengths)], {n for n, size in enumerate(lengths) if size}
+    if frames.is_cuda:
+        for group in _groups(graphs, lengths):
+            span, sizes = slice(edges[group.start], edges[group.stop]), lengths[group]
+            path[span] = align_together(graphs, group.start, score, frames[span], sizes)
+            waiting -= set(range(group.start, group.stop))
+    elif isinstance(score, PackedScorer) and _scored_singly(score.model, frames):
+        waiting -= _align_on_demand(graphs, score.model, frames, edges, path.numpy())
+
+    def alone(index: int) -> None:
+        graph, span = graphs[index], slice(edges[index], edges[index + 1])
+        own = graph.path(score(frames[span], torch.from_numpy(graph.states).to(frames.device)))
+        if own is not None:
+            path[span] = torch.from_numpy(own + graphs.shapes.state_offsets[index]).to(path)
+
+    parallel_map(alone, sorted(waiting))
+    return path
 
 
 def align_together(
-    graphs: Sequence[TranscriptGraph], score: StateScorer, utterances: Sequence[Tensor]
-) -> list[np.ndarray | None]:
-    frames, lengths = torch.cat(list(utterances)), list(map(len, utterances))
-    tied = np.concatenate([_tied_states(graph) for graph in graphs])
-    states, labels = np.unique(tied, return_inverse=True)
+    graphs: TranscriptGraphs, first: int, score: StateScorer, frames: Tensor, lengths: Sequence[int]
+) -> Tensor:
+    """As `aligned_path`, by an exact search, for the graphs from `first` on that have `lengths`."""
+    offsets = graphs.shapes.state_offsets[first : first + len(lengths) + 1]
+    states, labels = np.unique(graphs.states[offsets[0] : offsets[-1]], return_inverse=True)
     scores = score(frames, torch.from_numpy(states).to(frames.device)) / LM_WEIGHT
-    path, complete = best_paths(_trellises(graphs, labels, lengths).to(frames.device), scores)
-    contexts = np.concatenate([graph.contexts for graph in graphs])[path.cpu().numpy()]
-    parts = zip(np.split(contexts, np.cumsum(lengths)[:-1]), complete.tolist(), strict=True)
-    return [own if found else None for own, found in parts]
+    trellises = _trellises(graphs, offsets, labels, lengths, frames.device)
+    path, complete = best_paths(trellises, scores)
+    found = complete.repeat_interleave(trellises.frame_offsets.diff(), output_size=len(frames))
+    return (path + int(offsets[0])).where(found, UNALIGNED)
 
 
 def _scored_singly(model: PackedMixtures, frames: Tensor) -> bool:
@@ -60,53 +77,72 @@ def _scored_singly(model: PackedMixtures, frames: Tensor) -> bool:
     return private and on_cpu(frames, model.projection, dtype=torch.float32)
 
 
-def _by_length(
-    graphs: Sequence[TranscriptGraph], utterances: Sequence[Tensor]
-) -> Iterator[list[int]]:
-    """Groups that fit in memory. An utterance that is empty, or too long alone, is in none."""
-    group: list[int] = []
-    states = 0
-    for index in sorted(range(len(graphs)), key=lambda index: len(utterances[index])):
-        length, size = len(utterances[index]), len(graphs[index].contexts)
-        if 0 < length * size <= _MOST_CELLS:
-            if length * (states + size) > _MOST_CELLS:
-                yield group
-                group, states = [], 0
-            group.append(index)
-            states += size
-    if group:
-        yield group
+def _align_on_demand(
+    graphs: TranscriptGraphs,
+    model: PackedMixtures,
+    frames: Tensor,
+    edges: Sequence[int],
+    path: np.ndarray,
+) -> set[int]:
+    """Fills `path` without scoring the states that no path is near. Returns who was aligned."""
+    from adapt.kernels.search.alignment_cpu import fill_path
+
+    width = 2 * frames.shape[1] + 1
+    if graphs.states.max() >= len(model.offsets) - 1 or model.projection.shape[1] != width:
+        raise AdaptError("the transcripts' states or the frames are not the model's")
+    shapes, rows, scale = graphs.shapes, as_array(frames), np.float32(1 / LM_WEIGHT)
+    arcs = graphs.arc_offsets, shapes.sources, graphs.costs, shapes.final_costs, graphs.states
+    mixtures, offsets = (*map(as_array, model[:4]), model.widest), shapes.state_offsets.tolist()
+
+    def one(index: int) -> bool:
+        span, states = slice(edges[index], edges[index + 1]), offsets[index : index + 2]
+        return any(
+            fill_path(*states, arcs, rows[span], mixtures, scale, beam, path[span])
+            for beam in _BEAMS
+        )
+
+    return {index for index, found in enumerate(parallel_map(one, range(len(graphs)))) if found}
 
 
-def _tied_states(own: TranscriptGraph) -> np.ndarray:
-    labels = np.zeros(len(own.contexts), int)
-    labels[own.graph.arcs["target"]] = own.graph.arcs["label"]
-    return own.states[labels]
+def _groups(graphs: TranscriptGraphs, lengths: Sequence[int]) -> Iterator[slice]:
+    """Runs of utterances that fit in memory. One that is too long alone is in none."""
+    offsets, first = graphs.shapes.state_offsets.tolist(), 0
+    while first < len(lengths):
+        stop = longest = 0
+        for index in range(first, len(lengths)):
+            if max(longest, lengths[index]) * (offsets[index + 1] - offsets[first]) > _MOST_CELLS:
+                break
+            stop, longest = index + 1, max(longest, lengths[index])
+        if longest:
+            yield slice(first, stop)
+        first = max(stop, first + 1)
 
 
 def _trellises(
-    transcripts: Sequence[TranscriptGraph], labels: np.ndarray, lengths: list[int]
+    graphs: TranscriptGraphs,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    lengths: Sequence[int],
+    device: torch.device,
 ) -> Trellises:
-    graphs = [own.graph for own in transcripts]
-    offsets = np.cumsum([0, *(len(graph.final_costs) for graph in graphs)])
-    shifts = offsets[:-1].repeat([len(graph.arcs) for graph in graphs])
-    arcs = np.concatenate([graph.arcs for graph in graphs])
-    order = (arcs["target"] + shifts).argsort(stable=True)
-    targets = (arcs["target"] + shifts)[order]
-    places = targets, np.arange(len(targets)) - targets.searchsorted(targets)
-    fan_in = 1 << int(places[1].max()).bit_length()
-    sources = np.arange(offsets[-1])[:, None].repeat(fan_in, axis=1)
-    costs = np.full(sources.shape, np.inf, np.float32)
-    sources[places] = (np.concatenate([graph.sources for graph in graphs]) + shifts)[order]
-    costs[places] = arcs["cost"][order]
-    final_costs = np.concatenate([graph.final_costs for graph in graphs])
-    frames = torch.tensor([0, *lengths]).cumsum(0)
+    """Of the graphs that begin at the state `offsets`. The arcs are padded on the device."""
+    first, shapes = int(offsets[0]), graphs.shapes
+    arc_offsets = graphs.arc_offsets[first : offsets[-1] + 1]
+    own, fan_in = slice(arc_offsets[0], arc_offsets[-1]), int(np.diff(arc_offsets).max())
+
+    def sent(values: np.ndarray) -> Tensor:
+        return torch.from_numpy(values).to(device)
+
+    bounds = sent(arc_offsets - arc_offsets[0])[:, None]
+    arcs = bounds[:-1] + torch.arange(1 << (fan_in - 1).bit_length(), device=device)
+    real = arcs < bounds[1:]
+    itself = torch.arange(len(arcs), device=device)[:, None]
     return Trellises(
-        frames,
-        torch.from_numpy(offsets),
-        torch.from_numpy(labels),
-        torch.from_numpy(sources),
-        torch.from_numpy(costs),
-        torch.from_numpy(final_costs),
+        sent(np.cumsum([0, *lengths])),
+        sent(offsets - first),
+        sent(labels),
+        (sent(shapes.sources[own])[arcs * real].long() - first).where(real, itself),
+        sent(graphs.costs[own])[arcs * real].where(real, torch.inf),
+        sent(shapes.final_costs[first : offsets[-1]]),
         max(lengths),
     )

@@ -10,10 +10,10 @@ from adapt.formats.kaldi import read_lattices, read_transforms
 from adapt.formats.text import read_table
 from adapt.hmm.tree import CENTRE
 from adapt.lazy import runs
-from adapt.recipes.gmm.aligned_batch import transcript_graphs
 from adapt.recipes.gmm.lattices import LatticeMaker
 from adapt.scoring.error_rates import score
 from adapt.search import Decoder, LatticeDecoder
+from adapt.search.alignment import transcript_graphs
 from adapt.search.batch_alignment import align
 from benchmarks.speed.workload import Row, Workload, by_id
 
@@ -64,7 +64,10 @@ def alignment(work: Workload) -> Iterator[Row]:
     """Neither side's time includes making the graphs."""
     system = work.system
     jobs = [
-        (transcript_graphs(b.speech, system.hmm, system.lexicon), b.speech.split(b.frames))
+        (
+            transcript_graphs(system.hmm, system.lexicon, b.speech.transcripts),
+            b.speech.split(b.frames),
+        )
         for b in work.test
     ]
     seconds, found = work.time(lambda: [align(g, system.model.scorer(), x) for g, x in jobs], 2)

@@ -2,6 +2,7 @@
 
 import shutil
 from functools import partial
+from unittest import mock
 
 import pytest
 from torch.testing import assert_close
@@ -10,6 +11,8 @@ from adapt.formats.checkpoint import load_checkpoint
 from adapt.kernels.solvers import row_updates
 from adapt.methods.affine import cmllr
 from adapt.recipes.engine import passes
+from adapt.recipes.engine.scratch import Spool
+from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from adapt.recipes.gmm.device_search import DeviceSearch
 from benchmarks import gpu_report
 from benchmarks.gpu_product import Product, table_of
@@ -55,6 +58,7 @@ def on_device(device, monkeypatch):
     if device == "real":
         return lambda run: run("trainer.accelerator=cuda")
     monkeypatch.setattr(cmllr, "maximise_rows", one_sweep)
+    monkeypatch.setattr("torch.cuda.mem_get_info", lambda _: (8 << 30, 8 << 30))
     # The pretence holds in one thread only.
     monkeypatch.setattr(passes, "ReadingAhead", lambda batches, *_: batches)
     return pretending
@@ -101,6 +105,26 @@ def test_training_on_the_device_comes_to_the_cpus_model(tiny_run, on_device, mon
     alike = (found.pop("alignment") == expected.pop("alignment")).all(1)
     assert alike.float().mean() > 0.995
     assert_close(found, expected, atol=0.02, rtol=0.02)
+
+
+def test_batches_that_have_no_room_wait_on_disk_and_train_the_same_model(
+    tiny_run, tmp_path, monkeypatch
+):
+    def trained(name):
+        """The last stage, and how many aligned batches were written to disk."""
+        with mock.patch.object(Spool, "__setitem__", side_effect=write, autospec=True) as writes:
+            overrides = f"run={tmp_path / name}", "adapt=none", "test=false"
+            assert run_command("train", *tiny_run, *overrides).status is None
+        count = sum(isinstance(call.args[2], AlignedBatch) for call in writes.call_args_list)
+        return load_checkpoint(next((tmp_path / name).glob("stages/sat-*"))).tensors, count
+
+    write = Spool.__setitem__
+    resident, written = trained("resident")
+    assert written == 0
+    monkeypatch.setattr(passes, "_RESIDENT_BYTES", 0)
+    from_disk, written = trained("disk")
+    assert written > 0
+    assert_close(from_disk, resident, atol=0, rtol=0)
 
 
 def test_the_report_for_a_gpus_owner_compares_two_runs(tiny_run, tmp_path):

@@ -20,8 +20,8 @@ from adapt.kernels.mixtures.scoring import fused_state_scores, reference_state_s
 from adapt.kernels.search import token_rounds, viterbi
 from adapt.kernels.search.lattice_sums import Arcs, path_sums, reference_path_sums
 from adapt.kernels.solvers import row_updates
-from adapt.search.alignment import transcript_graph
-from adapt.search.batch_alignment import align_together
+from adapt.search.alignment import transcript_graphs
+from adapt.search.batch_alignment import UNALIGNED, align_together
 from tests.search.test_batch_search import assert_same_paths
 from tests.search.test_decoder import EXACT, random_graph
 from tests.search.test_lattices import HMM, LEXICON
@@ -69,15 +69,18 @@ def test_scores_and_their_gradients_match_the_reference(device, pool, length):
 def test_batched_alignment_finds_the_paths_of_beam_search(device, monkeypatch, kernel):
     monkeypatch.setattr(viterbi, "use_triton", lambda *_, **__: kernel == "triton")
     monkeypatch.setattr("adapt.kernels.search.viterbi_cuda.BLOCK", 16)
-    said = ["A", "AB", "BEE"], ["BA", "BA", "UNKNOWN"], [], ["A"]
-    graphs = [transcript_graph(HMM, LEXICON, words) for words in said]
-    scores = [5 * torch.randn(length, len(HMM.stay)) for length in (19, 4, 6, 2)]
+    said = ["BEE"], ["A", "AB", "BEE"], ["BA", "BA", "UNKNOWN"], [], ["A"]
+    graphs, lengths = transcript_graphs(HMM, LEXICON, said), [19, 4, 6, 2]
+    scores = 5 * torch.randn(sum(lengths), len(HMM.stay))
     found = align_together(
-        graphs, lambda own, states: own[:, states], [x.to(device) for x in scores]
+        graphs, 1, lambda own, states: own[:, states], scores.to(device), lengths
     )
-    assert [own is None for own in found] == [False, True, False, False]
-    for graph, own, contexts in zip(graphs, scores, found, strict=True):
-        np.testing.assert_array_equal(contexts, graph.align(own[:, graph.states]))
+    paths = found.cpu().split(lengths)
+    assert [bool((own == UNALIGNED).all()) for own in paths] == [False, True, False, False]
+    for index in (1, 3, 4):
+        graph, own = graphs[index], scores.split(lengths)[index - 1]
+        expected = graph.contexts[graph.path(own[:, graph.states])]
+        np.testing.assert_array_equal(graphs.shapes.contexts[paths[index - 1]], expected)
 
 
 def test_speakers_scores_match_the_reference(device, monkeypatch):

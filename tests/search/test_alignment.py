@@ -2,15 +2,49 @@ import numpy as np
 import pytest
 import torch
 
-from adapt.search.alignment import transcript_graph
+from adapt.kernels.mixtures.scoring import PackedScorer
+from adapt.search import batch_alignment
+from adapt.search.alignment import TranscriptGraph, TranscriptGraphs, transcript_graphs
+from adapt.search.batch_alignment import align
 from tests.search.test_lattices import HMM, LEXICON
 from tests.toys import random_mixtures
 
+SAID = ["A", "AB", "BEE"], [], ["BA", "UNKNOWN"] * 20, ["A"]
+
 
 @pytest.mark.parametrize("dimension", [3, 9])
-def test_scoring_on_demand_finds_the_path_of_scoring_everything(dimension):
+def test_scoring_on_demand_finds_the_path_of_scoring_everything(dimension, monkeypatch):
     mixtures = random_mixtures(torch.randint(1, 6, (len(HMM.stay),)).tolist(), dimension)
-    graph, frames = transcript_graph(HMM, LEXICON, ["A", "AB", "BEE"]), torch.randn(700, dimension)
-    expected = graph.align(mixtures.log_likelihoods(frames)[:, graph.states])
-    np.testing.assert_array_equal(graph.align_frames(mixtures.packed(), frames), expected)
-    assert graph.align_frames(mixtures.packed(), frames[:2]) is None
+    graphs = transcript_graphs(HMM, LEXICON, SAID)
+    frames = [torch.randn(length, dimension) for length in (700, 33, 900, 5)]
+    expected = align(graphs, mixtures.log_likelihoods, frames)
+    monkeypatch.setattr(TranscriptGraph, "path", None)
+    monkeypatch.setattr(batch_alignment, "_BEAMS", np.float32([30, np.inf]))
+    for found, own in zip(
+        align(graphs, PackedScorer(mixtures.packed()), frames), expected, strict=True
+    ):
+        np.testing.assert_array_equal(found, own)
+
+
+def test_only_the_utterances_that_are_too_short_are_not_aligned():
+    scorer = PackedScorer(random_mixtures([2] * len(HMM.stay), 3).packed())
+    frames = [torch.randn(length, 3) for length in (2, 0, 400, 9)]
+    found = align(transcript_graphs(HMM, LEXICON, SAID), scorer, frames)
+    assert [None if own is None else len(own) for own in found] == [None, None, 400, 9]
+
+
+def test_a_graph_is_the_same_alone_and_in_a_batch():
+    order = [2, 0, 3, 2, 1]
+    chosen = transcript_graphs(HMM, LEXICON, SAID).shapes.chosen(order)
+    for index, graph in zip(order, TranscriptGraphs.of(chosen, HMM), strict=True):
+        (alone,) = transcript_graphs(HMM, LEXICON, [SAID[index]])
+        np.testing.assert_array_equal(graph.contexts, alone.contexts)
+        np.testing.assert_array_equal(graph.graph.arcs, alone.graph.arcs)
+        np.testing.assert_array_equal(graph.graph.final_costs, alone.graph.final_costs)
+
+
+def test_a_device_takes_runs_that_fit_and_leaves_what_is_too_long_alone(monkeypatch):
+    graphs = transcript_graphs(HMM, LEXICON, [["A"]] * 6)
+    monkeypatch.setattr(batch_alignment, "_MOST_CELLS", 20 * len(graphs[0].contexts))
+    groups = batch_alignment._groups(graphs, [10, 5, 10, 21, 0, 0])
+    assert [(own.start, own.stop) for own in groups] == [(0, 2), (2, 3)]

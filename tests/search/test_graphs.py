@@ -12,7 +12,7 @@ from adapt.hmm.phones import PLACES, SILENCE, SPOKEN_NOISE
 from adapt.hmm.structure import Hmm
 from adapt.hmm.topology import Topology
 from adapt.hmm.tying import ContextStatistics, grow_tree
-from adapt.search.alignment import even_alignment, transcript_graph
+from adapt.search.alignment import even_alignment, transcript_graphs
 from adapt.search.decoder import Decoder
 from adapt.search.decoding_graph import build_decoding_graph
 from adapt.search.lexicon import Lexicon, Pronunciation
@@ -53,7 +53,7 @@ def test_the_decoder_picks_the_sentence_that_aligns_best(hmm):
     built = build_decoding_graph(hmm, LEXICON, model)
     assert built.words == ("A", "AB", "ABE", "C")
     sentences = [s for length in range(5) for s in product(built.words, repeat=length)]
-    graphs = [transcript_graph(hmm, LEXICON, sentence) for sentence in sentences]
+    graphs = list(transcript_graphs(hmm, LEXICON, sentences))
     winners = set()
     for _ in range(25):
         scores = 3 * torch.randn(9, 60)
@@ -78,20 +78,20 @@ def test_alignment_finds_a_planted_variant_pause_and_cross_word_context(hmm):
             for p in range(hmm.topology.length(c))
         ]
     ).repeat(2, axis=0)
-    graph = transcript_graph(hmm, LEXICON, ["A", "C", "UNKNOWN"])
+    (graph,) = transcript_graphs(hmm, LEXICON, [["A", "C", "UNKNOWN"]])
     scores = 500.0 * torch.from_numpy(hmm.tree.states(planted)[:, None] == graph.states)
-    np.testing.assert_array_equal(graph.align(scores), planted)
+    np.testing.assert_array_equal(graph.contexts[graph.path(scores)], planted)
 
 
 def test_too_few_frames_cannot_be_aligned(hmm):
-    graph = transcript_graph(hmm, LEXICON, ["AB", "C"])
-    assert graph.align(torch.zeros(5, len(graph.states))) is None
-    assert len(graph.align(torch.zeros(6, len(graph.states)))) == 6
+    (graph,) = transcript_graphs(hmm, LEXICON, [["AB", "C"]])
+    assert graph.path(torch.zeros(5, len(graph.states))) is None
+    assert len(graph.path(torch.zeros(6, len(graph.states)))) == 6
 
 
 def test_an_empty_transcript_aligns_to_silence(hmm):
-    graph = transcript_graph(hmm, LEXICON, [])
-    assert set(graph.align(torch.zeros(7, len(graph.states)))[:, 1]) == {SILENCE}
+    (graph,) = transcript_graphs(hmm, LEXICON, [[]])
+    assert set(graph.contexts[graph.path(torch.zeros(7, len(graph.states))), 1]) == {SILENCE}
 
 
 def test_the_flat_start_visits_every_phone_in_order(hmm):

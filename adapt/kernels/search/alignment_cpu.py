@@ -1,6 +1,7 @@
-"""Beam search through a transcript's graph, scoring a state only while a path is near it.
+"""Beam search through transcripts' graphs, scoring a state only while a path is near it.
 
-A state is scored for a block of frames at once, which vectorises.
+Such a graph runs mostly from left to right, so the states in the beam lie in a short window. A
+state is scored for a block of frames at once, which vectorises.
 """
 
 import numpy as np
@@ -8,88 +9,120 @@ import numpy as np
 from adapt.kernels.core.compiler_cpu import compiled, compiled_leaf
 from adapt.kernels.core.lanes_cpu import SINGLES, load, store
 from adapt.kernels.core.vector_math_cpu import exp_of_negative, log_of_positive
-from adapt.kernels.search.trellis_cpu import (
-    ARC,
-    CANDIDATE,
-    NONE,
-    PARENT,
-    make_room,
-    offer,
-    trace_back,
-)
 
+Graphs = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+Model = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
 _BLOCK = 2 * SINGLES
+_FAR = np.float32(np.inf)
 
 
 @compiled
-def best_path(
-    offsets: np.ndarray,
-    arcs: np.ndarray,
-    final_costs: np.ndarray,
-    start: int,
+def fill_path(
+    first: int,
+    stop: int,
+    graphs: Graphs,
     frames: np.ndarray,
-    model: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int],
-    states: np.ndarray,
+    model: Model,
     scale: np.float32,
     beam: np.float32,
-) -> tuple[np.ndarray, bool]:
-    """As `beam_search.best_path`, where each arc consumes a frame and emits `states[label]`."""
-    size, room = frames.shape[1], len(final_costs) + 1  # `offer` writes one place further.
-    block, joint = np.zeros((size, _BLOCK), np.float32), np.empty((model[4], _BLOCK), np.float32)
-    scores, scored = np.empty((len(states) + 1, _BLOCK), np.float32), np.full(len(states), NONE)
-    old, new, slots = np.empty(room, CANDIDATE), np.empty(room, CANDIDATE), np.full(room, NONE)
-    new[0].state, new[0].cost, new[0].parent, new[0].arc = start, 0, NONE, NONE
-    trellis, used, count, floor = (
-        np.empty((1024, 2), np.int32),
-        np.int64(0),
-        np.int64(1),
-        np.float32(0),
-    )
-    for time in range(len(frames)):
+    path: np.ndarray,
+) -> bool:
+    """Each frame's state, among those from `first` to `stop`. False if none ends in the beam.
+
+    `graphs` are where each state's incoming arcs begin, those arcs' sources and costs, and each
+    state's final cost and tied state.
+    """
+    offsets, all_sources, all_costs, final_costs, tied = graphs
+    size, length, base = stop - first, len(frames), offsets[first]
+    arcs = (offsets[first : stop + 1] - base).astype(np.uint32)
+    sources = (all_sources[base : offsets[stop]] - first).astype(np.uint32)
+    costs, states = all_costs[base : offsets[stop]], tied[first:stop].astype(np.uint32)
+    lowest, highest = _reach(arcs, sources)
+    block = np.zeros((frames.shape[1], _BLOCK), np.float32)
+    joint = np.empty((model[4], _BLOCK), np.float32)
+    scores, scored = np.empty((len(model[1]), _BLOCK), np.float32), np.full(len(model[1]), -1)
+    old, new = np.full(size, _FAR), np.full(size, _FAR)
+    choices, rows = np.empty(64 * length + size, np.int16), np.empty(length, np.int64)
+    old[0], low, high, used = 0, 0, 1, 0
+    for time in range(length):
         number, place = divmod(time, _BLOCK)
         if place == 0:
-            for t in range(min(_BLOCK, len(frames) - time)):
-                for d in range(size):
+            for t in range(min(_BLOCK, length - time)):
+                for d in range(frames.shape[1]):
                     block[d, t] = frames[time + t, d]
-        old, new = new, old
-        if used + count > len(trellis):
-            trellis, used = make_room(trellis, used, old[:count], count)
-        offered = np.int64(0)
-        for slot in range(count):
-            slots[np.uint32(old[slot].state)] = NONE
-        for slot in range(count):
-            state, cost = np.uint32(old[slot].state), old[slot].cost - floor
-            if cost > beam:
-                continue
-            entry = np.uint32(used)
-            trellis[entry, PARENT], trellis[entry, ARC] = old[slot].parent, old[slot].arc
-            for arc in range(np.uint32(offsets[2 * state]), np.uint32(offsets[2 * state + 1])):
-                label = np.uint32(arcs[arc].label)
-                if scored[label] != number:
-                    scored[label] = number
-                    _score(model, states[label], block, joint, scores[label], scores[-1])
-                total = cost + arcs[arc].cost - scale * scores[label, np.uint32(place)]
-                offered = offer(new, slots, offered, arcs[arc].target, total, used, arc)
-            used += 1
-        count, floor = offered, np.float32(np.inf)
-        for slot in range(count):
-            floor = min(floor, new[slot].cost)
-        if count == 0:
-            return np.empty(0, np.int32), False
-    return trace_back(trellis, new[:count], final_costs)
+        if used + size > len(choices):
+            choices = np.concatenate((choices, choices))
+        begin, end, floor = lowest[low], highest[high - 1] + 1, _FAR
+        rows[time] = row = used - begin
+        used += max(0, end - begin)
+        for state in range(np.uint64(begin), np.uint64(end)):
+            best, choice = _FAR, arcs[state]
+            for arc in range(arcs[state], arcs[state + np.uint64(1)]):
+                cost = old[sources[arc]] + costs[arc]
+                choice = np.uint32(arc) if cost < best else choice
+                best = cost if cost < best else best
+            if best < _FAR:
+                own = states[state]
+                if scored[own] != number:
+                    scored[own] = number
+                    _score(model, own, block, joint, scores, scores[-1])
+                best -= scale * scores[own, np.uint32(place)]
+                choices[np.uint64(row + np.int64(state))] = choice - arcs[state]
+                floor = best if best < floor else floor
+            new[state] = best
+        if not floor < _FAR:
+            return False
+        old[low:high] = _FAR
+        _prune(new[begin:end], floor, beam, old[begin:end])
+        low, high = begin, end
+        while not old[low] < _FAR and low < high - 1:
+            low += 1
+        while not old[high - 1] < _FAR and low < high - 1:
+            high -= 1
+    last, lowest_total = np.int64(-1), _FAR
+    for end in range(low, high):
+        if old[end] + final_costs[first + end] < lowest_total:
+            last, lowest_total = end, old[end] + final_costs[first + end]
+    if last < 0:
+        return False
+    for time in range(length - 1, -1, -1):
+        path[time] = first + last
+        last = np.int64(sources[arcs[last] + choices[rows[time] + last]])
+    return True
+
+
+@compiled_leaf
+def _prune(costs: np.ndarray, floor: np.float32, beam: np.float32, out: np.ndarray) -> None:
+    for n in range(len(costs)):
+        out[n] = costs[n] - floor if costs[n] - floor <= beam else _FAR
+
+
+@compiled
+def _reach(arcs: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each state, the lowest target of it and all later ones; the highest of it and earlier."""
+    size = len(arcs) - 1
+    lowest, highest = np.full(size, size), np.zeros(size, np.int64)
+    for state in range(size):
+        for arc in range(arcs[state], arcs[state + 1]):
+            lowest[sources[arc]] = min(lowest[sources[arc]], state)
+            highest[sources[arc]] = state
+    for state in range(1, size):
+        highest[state] = max(highest[state], highest[state - 1])
+        lowest[size - 1 - state] = min(lowest[size - 1 - state], lowest[size - state])
+    return lowest, highest
 
 
 @compiled_leaf
 def _score(
-    model: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int],
+    model: Model,
     state: int,
     block: np.ndarray,
     joint: np.ndarray,
-    out: np.ndarray,
+    scores: np.ndarray,
     totals: np.ndarray,
 ) -> None:
     projection, offsets, members, log_weights, _ = model
-    size = len(block)
+    size, out = len(block), scores[state]
     first, width = offsets[state], offsets[state + 1] - offsets[state]
     for t in range(_BLOCK):
         out[t], totals[t] = -np.inf, 0

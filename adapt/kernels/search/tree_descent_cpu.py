@@ -12,7 +12,10 @@ def descend(
     """The leaf of each row of `contexts`. See `adapt.hmm.tree.StateTree` for the arrays."""
     leaves = np.empty(len(contexts), np.int64)
     for n in range(len(contexts)):
-        node = root
+        repeated = n > 0
+        for column in range(contexts.shape[1]):
+            repeated &= contexts[n, column] == contexts[n - 1, column]
+        node = -1 - leaves[n - 1] if repeated else root  # An alignment stays in a state.
         while node >= 0:
             value = contexts[n, keys[node]]
             yes = 0 <= value < answers.shape[1] and answers[node, value]

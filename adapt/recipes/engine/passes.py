@@ -31,6 +31,7 @@ from adapt.recipes.engine.sharding import ShardedModule, ShardedStrategy, Turn, 
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
+_RESIDENT_BYTES, _RESIDENT_SHARE = 1 << 30, 0.25  # of the host's memory; of a GPU's free memory
 # Lightning's advice on these does not fit EM, or batches that are read as fast as ours.
 _EXPECTED_WARNINGS = (
     ".*does not have many workers",
@@ -89,6 +90,15 @@ class Passes:
     def process_count(self) -> int:
         return self._trainer(logger=False).world_size
 
+    def has_room(self, size: int) -> bool:
+        """Whether batches of `size` bytes in all may stay on the device between passes."""
+        trainer = self._trainer(logger=False)
+        if trainer.world_size > 1:  # A process may need a batch that another has made.
+            return False
+        if (device := trainer.strategy.root_device).type == "cuda":
+            return size <= _RESIDENT_SHARE * torch.cuda.mem_get_info(device)[0]
+        return size <= _RESIDENT_BYTES
+
     def mixed_precision(self) -> dict[str, str]:
         """The options of `fit` that give it on CUDA, unless the user has chosen a precision."""
         trainer = self._trainer(logger=False)
@@ -119,9 +129,13 @@ class Passes:
         step: Callable[[Batch], Result],
         batches: Sequence[Batch],
         *modules: nn.Module,
+        resident: bool = False,
     ) -> Spool[Result]:
-        """As `map`, for results that grow with the corpus: they wait on disk."""
-        spool = self.scratch.spool(len(batches))
+        """As `map`, for results that grow with the corpus.
+
+        They wait on disk or, if `resident`, on their device. Ask `has_room` first.
+        """
+        spool = self.scratch.spool(len(batches), resident=resident)
 
         def add(index: int, batch: Batch) -> None:
             spool[index] = step(batch)

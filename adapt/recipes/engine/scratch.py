@@ -51,6 +51,22 @@ class Spool(Lazy[Item]):
         return item
 
 
+class ResidentSpool(Spool[Item]):
+    """For one process and few batches: items stay in memory, on the device that made them."""
+
+    def __init__(self, length: int) -> None:
+        self.items: dict[int, Item] = {}
+        Lazy.__init__(self, self.items.__getitem__, range(length))
+
+    def __setitem__(self, index: int, item: Item) -> None:
+        self.items[index] = item
+
+    def get(self, index: int, make: Callable[[], Item]) -> Item:
+        if index not in self.items:
+            self.items[index] = make()
+        return self.items[index]
+
+
 class Scratch:
     """A hidden folder under `parent`, from the first spool until `close`."""
 
@@ -66,7 +82,9 @@ class Scratch:
         assert self.folder is not None
         return self.folder
 
-    def spool(self, length: int) -> Spool[Any]:
+    def spool(self, length: int, *, resident: bool = False) -> Spool[Any]:
+        if resident:
+            return ResidentSpool(length)
         self._drop_unused()
         spool = Spool[Any](path := self.open() / str(next(self.numbers)), length)
         self.spools[path] = weakref.ref(spool)

@@ -21,10 +21,11 @@ from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.foreign.speech import features_for
 from adapt.recipes.foreign.textgrids import TextGrids
-from adapt.recipes.gmm.aligned_batch import UNALIGNED, aligned_contexts
+from adapt.recipes.gmm.aligned_batch import aligned_contexts
 from adapt.recipes.gmm.system import System
 from adapt.recipes.gmm.transcript_fit import transcript_fit
 from adapt.recipes.recognition.recogniser import Recogniser
+from adapt.search.batch_alignment import UNALIGNED
 from adapt.search.segments import phone_spans, word_spans
 
 

@@ -14,11 +14,8 @@ from adapt.hmm import AcousticModel
 from adapt.hmm.structure import Hmm
 from adapt.recipes.gmm.system import System
 from adapt.records import Record
-from adapt.search.alignment import TranscriptGraph, transcript_graph
-from adapt.search.batch_alignment import align
-from adapt.search.lexicon import Lexicon
-
-UNALIGNED = -1  # fills the contexts of an utterance that could not be aligned
+from adapt.search.alignment import TranscriptGraphs, transcript_graphs
+from adapt.search.batch_alignment import UNALIGNED, aligned_path
 
 
 def join_alignments(speech: SpeechBatch, alignments: Sequence[np.ndarray | None]) -> Tensor:
@@ -29,17 +26,25 @@ def join_alignments(speech: SpeechBatch, alignments: Sequence[np.ndarray | None]
     return torch.from_numpy(np.concatenate(filled))
 
 
-def transcript_graphs(speech: SpeechBatch, hmm: Hmm, lexicon: Lexicon) -> list[TranscriptGraph]:
-    return [transcript_graph(hmm, lexicon, u.words or ()) for u in speech.utterances]
-
-
 def aligned_contexts(
-    speech: SpeechBatch, system: System, graphs: Sequence[TranscriptGraph] = ()
+    speech: SpeechBatch, system: System, graphs: TranscriptGraphs | None = None
 ) -> Tensor:
-    """(T, 4): the batch's transcripts, aligned by the system's first-pass model."""
-    frames = speech.split(system.projection(speech.frames, speech.lengths))
-    graphs = graphs or transcript_graphs(speech, system.hmm, system.lexicon)
-    return join_alignments(speech, align(graphs, system.model.scorer(), frames))
+    """(T, 4), on the CPU: the batch's transcripts, aligned by the system's first-pass model."""
+    graphs = graphs or transcript_graphs(system.hmm, system.lexicon, speech.transcripts)
+    frames = system.projection(speech.frames, speech.lengths)
+    return _alignment(speech, frames, graphs, system.model)[0].cpu()
+
+
+def _alignment(
+    speech: SpeechBatch, frames: Tensor, graphs: TranscriptGraphs, model: AcousticModel
+) -> tuple[Tensor, Tensor]:
+    """Each frame's context (T, 4) and tied state (T,)."""
+    path = aligned_path(graphs, model.scorer(), frames, speech.lengths.tolist())
+    contexts, states = (
+        torch.from_numpy(table).to(path.device).index_select(0, path.clamp(min=0))
+        for table in (graphs.shapes.contexts, graphs.states)
+    )
+    return contexts.masked_fill(path[:, None] == UNALIGNED, UNALIGNED), states
 
 
 @dataclass(frozen=True)
@@ -70,9 +75,9 @@ class AlignedBatch(Record):
     def with_hmm(self, hmm: Hmm) -> Self:
         return self.of(self.speech, self.frames, self.contexts, hmm)
 
-    def realigned(self, hmm: Hmm, graphs: Sequence[TranscriptGraph], model: AcousticModel) -> Self:
-        alignments = align(graphs, model.scorer(), self.speech.split(self.frames))
-        return self.of(self.speech, self.frames, join_alignments(self.speech, alignments), hmm)
+    def realigned(self, graphs: TranscriptGraphs, model: AcousticModel) -> Self:
+        contexts, states = _alignment(self.speech, self.frames, graphs, model)
+        return replace(self, contexts=contexts, states=states)
 
     def posteriors(self, mixtures: Mixtures) -> Posteriors:
         return mixtures.posteriors(self.frames, self.states).weighted(self.aligned)

@@ -18,17 +18,20 @@ from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.methods import Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.recipes.engine.memory import release_memory
-from adapt.recipes.gmm.aligned_batch import UNALIGNED, AlignedBatch, aligned_contexts
+from adapt.recipes.gmm.aligned_batch import AlignedBatch, aligned_contexts
 from adapt.recipes.gmm.features import Extraction, Features
 from adapt.recipes.gmm.stages import Stage
 from adapt.recipes.gmm.system import System
 from adapt.recipes.gmm.training_job import Trained, TrainingJob, aligned_batches
 from adapt.recipes.recognition.recipe import MissingStageError, Workspace
+from adapt.search.batch_alignment import UNALIGNED
 from adapt.search.decoding_graph import DecodingGraph
 
 log = logging.getLogger(__name__)
 _TYPICAL_UTTERANCES = 100
 _LARGE = ("alignment",)
+# What training holds for a frame: its features, their projection in two passes, and its labels.
+_BYTES_A_FEATURE, _BYTES_OF_LABELS = 28, 100
 _MUCH_SILENCE = 0.01  # of the frames
 
 
@@ -194,13 +197,20 @@ class Experiment(Workspace):
     def _job(self) -> TrainingJob:
         features, lexicon = self._usable, self.corpus.lexicon
         places = {self._transcribed[group[0]].id: n for n, group in enumerate(features.groups)}
-        speech, shapes = (
-            (features.batches, sum(features.lengths)),
-            self.passes.scratch.spool(len(places)),
+        extractor, frames = self.extraction.extractor, sum(features.lengths)
+        size = frames * (_BYTES_A_FEATURE * extractor.dimension + _BYTES_OF_LABELS)
+        resident = self.passes.has_room(size)
+        return TrainingJob(
+            speech=list(features.batches) if resident else features.batches,
+            frame_count=frames,
+            lexicon=lexicon,
+            passes=replace(self.passes, side_by_side=True),
+            seed=self.seed,
+            places=places,
+            shapes=self.passes.scratch.spool(len(places), resident=resident),
+            warp_matrix=extractor.warp_matrix,
+            resident=resident,
         )
-        warp = self.extraction.extractor.warp_matrix
-        passes = replace(self.passes, side_by_side=True)
-        return TrainingJob(*speech, lexicon, passes, self.seed, places, shapes, warp)
 
     @cached_property
     def _usable(self) -> Features:

@@ -3,34 +3,26 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from adapt.data.batching import SpeechBatch, speaker_batches
-from adapt.data.listening import hear
 from adapt.data.noise import Noise
-from adapt.data.utterance import StoredFeatures, Utterance, describe_audio
+from adapt.data.utterance import Utterance, describe_audio
 from adapt.errors import AdaptError
 from adapt.features import Cmvn, Fbank
 from adapt.features.digital_silence import levels_of, silence_level, stand_ins
-from adapt.formats.audio import warn_of_resampling
 from adapt.formats.checkpoint import Checkpoint, stage_id
-from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import Lazy
 from adapt.methods import Utterances
 from adapt.methods.core.interfaces import Reads
 from adapt.methods.noise.masks import DECIBELS
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
+from adapt.recipes.gmm.analysis import Analysis, extract
 from adapt.recipes.gmm.system import Projection
-
-_BATCH_UTTERANCES = 64
-_TOO_SHORT = "its audio is shorter than one frame"
-# From the samples of the speech and of the noise, each (1, samples), to frames (1, T, D).
-Analysis = Callable[[Tensor, Tensor], Tensor]
 
 
 @dataclass(frozen=True)
@@ -56,12 +48,6 @@ class Features:
         """Without the batches that have none."""
         pairs = zip(self.groups, self.sizes, strict=True)
         return replace(self, groups=[group for group, size in pairs if size])
-
-
-class _Extracted(NamedTuple):
-    frames: Tensor
-    rate: int
-    failure: str | None
 
 
 @dataclass(frozen=True)
@@ -94,20 +80,19 @@ class Extraction:
 
         def stored(name: str, analysis: Analysis) -> Checkpoint:
             own = stage if name == "features" else stage_id(name, stage)
-            return run.get(
-                own, lambda: self._extract(name, analysis, utterances, passes), ["frames"]
-            )
+            job = name, analysis, utterances, self.extractor, self.noise, passes
+            return run.get(own, lambda: extract(*job), ["frames"])
 
-        def spectra(samples: Tensor) -> Tensor:
-            return self.extractor.spectra(samples)[0]
+        def local_snr(speech: Tensor, noise: Tensor, sizes: Tensor | None) -> tuple[Tensor, Tensor]:
+            (signal, lengths), (floor, _) = spectra(speech, sizes), spectra(noise, sizes)
+            return DECIBELS * (signal - floor), lengths
 
-        found = {"frames": stored("features", lambda x, noise: self.extractor(x + noise)[0])}
+        spectra = self.extractor.spectra
+        found = {"frames": stored("features", lambda x, noise, n: self.extractor(x + noise, n))}
         if Reads.SPECTRA in reads:
-            found["spectra"] = stored("spectra", lambda x, noise: spectra(x + noise))
+            found["spectra"] = stored("spectra", lambda x, noise, n: spectra(x + noise, n))
         if Reads.LOCAL_SNR in reads and self.noise.active:
-            found["local_snr"] = stored(
-                "local_snr", lambda x, noise: DECIBELS * (spectra(x) - spectra(noise))
-            )
+            found["local_snr"] = stored("local_snr", local_snr)
         lengths = found["frames"].tensors["lengths"].tolist()
         columns = {name: own.on_disk["frames"].split(lengths) for name, own in found.items()}
 
@@ -159,48 +144,6 @@ class Extraction:
             from_spectra=partial(_from_spectra, *modules, batch.lengths, batch.speakers),
             local_snr=batch.local_snr,
         )
-
-    def _extract(
-        self, name: str, analysis: Analysis, utterances: Sequence[Utterance], passes: Passes
-    ) -> Checkpoint:
-        own_rate = self.extractor.sample_rate
-        self.noise.load(own_rate)
-        if (name != "features" or self.noise.active) and any(u.features for u in utterances):
-            raise AdaptError("noise, and methods that read spectra, need audio; feats.scp has none")
-
-        def one(utterance: Utterance) -> _Extracted:
-            if utterance.features:
-                return _archived(utterance.features, self.extractor)
-            speech, noise, rate, failure = hear(
-                utterance, own_rate, self.noise, self.extractor.window
-            )
-            if not len(frames := analysis(speech[None], noise[None])[0].cpu()):
-                failure = failure or _TOO_SHORT
-            return _Extracted(frames, rate, failure)
-
-        def step(batch: Sequence[Utterance]) -> tuple[Tensor, list[Any]]:
-            found = parallel_map(one, batch)
-            return torch.cat([own.frames for own in found]), [(len(x), *rest) for x, *rest in found]
-
-        starts = range(0, len(utterances), _BATCH_UTTERANCES)
-        batches = [utterances[start : start + _BATCH_UTTERANCES] for start in starts]
-        parts = passes.keep(name, step, batches, self.extractor)
-        lengths, rates, causes = zip(*chain.from_iterable(notes for _, notes in parts), strict=True)
-        warn_of_resampling(rates, own_rate)
-        failures = sorted((u.id, why) for u, why in zip(utterances, causes, strict=True) if why)
-        return Checkpoint(
-            {"lengths": torch.tensor(lengths)},
-            {"failures": dict(failures)},
-            {"frames": Lazy(lambda part: part[0], parts)},
-        )
-
-
-def _archived(features: StoredFeatures, extractor: Fbank) -> _Extracted:
-    try:
-        frames = features.load(extractor.dimension)
-    except AdaptError as error:
-        return _Extracted(torch.empty(0, extractor.dimension), extractor.sample_rate, str(error))
-    return _Extracted(frames, extractor.sample_rate, None if len(frames) else _TOO_SHORT)
 
 
 def _from_spectra(

@@ -47,7 +47,7 @@ class Pooled(Stage):
             vtln, brief = self._vtln(job, previous), replace(self, iterations=2, realign=())
             warp = partial(_normalised, vtln, system)
             for _ in range(2):  # A model of unwarped speakers asks for too little warping.
-                batches = job.passes.keep(f"{self.name}: VTLN", warp, batches, vtln, system)
+                batches = job.keep(f"{self.name}: VTLN", warp, batches, vtln, system)
                 training = ViterbiTraining(system, batches, brief, job)
                 job.passes.fit(self.name, training, batches, brief.iterations)
         private = system.model.mixtures

@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -42,12 +43,13 @@ from adapt.recipes.recognition.recogniser import (
     Speech,
 )
 from adapt.search import Decoder, LatticeDecoder
-from adapt.search.alignment import transcript_graph
-from adapt.search.batch_alignment import StateScorer, align
+from adapt.search.alignment import TranscriptGraphs, transcript_graphs
+from adapt.search.batch_alignment import UNALIGNED, StateScorer, align, aligned_path
 from adapt.search.batch_search import BatchSearch
 from adapt.search.decoder import BestPath
 from adapt.search.decoding_graph import DecodingGraph
 from adapt.search.segments import word_spans
+from adapt.search.transcript_shapes import TranscriptShapes, transcript_shapes
 
 log = logging.getLogger(__name__)
 SYSTEM_FILE = "system.safetensors"
@@ -139,7 +141,7 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         """The recognised words are aligned."""
         (found,) = self.transcribe(batch, [range(len(batch.utterances))], None)
         system, said = self.system, [hypothesis.words for hypothesis in found.values()]
-        graphs = [transcript_graph(system.hmm, system.lexicon, words) for words in said]
+        graphs = transcript_graphs(system.hmm, system.lexicon, said)
         aligned = align(graphs, system.model.scorer(), batch.split(batch.frames))
 
         def timed(words: tuple[str, ...], contexts: Any, frames: int) -> list[Span]:
@@ -152,20 +154,23 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         return list(map(timed, said, aligned, batch.lengths.tolist()))
 
     def align(self, batch: SpeechBatch, groups: Groups, state: SpeakerState | None) -> Hypotheses:
-        hmm, lexicon = self.system.hmm, self.system.lexicon
-
-        def aligned(words: tuple[str, ...] | None, contexts: Any) -> Hypothesis:
-            failed = contexts is None or words is None
-            return Hypothesis(
-                words or (), torch.tensor([] if failed else hmm.tree.states(contexts))
-            )
+        if not (needed := sorted({index for group in groups for index in group})):
+            return [{} for _ in groups]
+        shapes = self._shapes(tuple(batch.utterances[index].words or () for index in needed))
+        places = {index: place for place, index in enumerate(needed)}
 
         def paths(
             score: StateScorer, rows: Sequence[Tensor], indices: list[int]
         ) -> list[Hypothesis]:
-            said = [batch.utterances[index].words for index in indices]
-            graphs = [transcript_graph(hmm, lexicon, words or ()) for words in said]
-            return list(map(aligned, said, align(graphs, score, rows)))
+            chosen = shapes.chosen([places[index] for index in indices])
+            graphs, lengths = TranscriptGraphs.of(chosen, self.system.hmm), list(map(len, rows))
+            path = aligned_path(graphs, score, torch.cat(list(rows)), lengths).cpu().numpy()
+            found = []
+            for index, own in zip(indices, np.split(path, np.cumsum(lengths)[:-1]), strict=True):
+                words = batch.utterances[index].words
+                usable = own[:0] if words is None else own[own != UNALIGNED]
+                found.append(Hypothesis(words or (), torch.from_numpy(graphs.states[usable])))
+            return found
 
         def on_device(scores: Tensor, lengths: list[int], indices: list[int]) -> list[Hypothesis]:
             return paths(lambda rows, states: rows[:, states], scores.split(lengths), indices)
@@ -264,6 +269,11 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
     def _graph(self) -> DecodingGraph:
         assert self.graph is not None
         return self.graph
+
+    @cached_property
+    def _shapes(self) -> Callable[[tuple[tuple[str, ...], ...]], TranscriptShapes]:
+        """Each round of an enrolment aligns the same transcripts."""
+        return lru_cache(1)(partial(transcript_shapes, self.system.hmm, self.system.lexicon))
 
     @cached_property
     def _device_search(self) -> DeviceSearch:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
 import torch
@@ -96,7 +97,7 @@ class Monophones(Stage):
             return AlignedBatch.of(speech, frames, join_alignments(speech, even), hmm)
 
         sample = job.speech[:: max(1, job.frame_count // self.frames)]
-        batches = job.passes.keep(f"{self.name}: flat start", flat_start, sample)
+        batches = job.keep(f"{self.name}: flat start", flat_start, sample)
         initial = self._initial(job, projection, hmm, job.context_statistics(self.name, batches))
         system = self._fit(job, ViterbiTraining(initial, batches, self, job)).system
 
@@ -126,8 +127,9 @@ class Triphones(Stage):
         projection, batches = self._features(job, previous)
         statistics = job.context_statistics(self.name, batches)
         hmm = previous.system.hmm
-        hmm = hmm.with_tree(grow_tree(hmm, statistics, self.states, self.frames_per_state))
-        batches = job.passes.keep(f"{self.name}: tying", lambda b: b.with_hmm(hmm), batches)
+        grow = partial(grow_tree, hmm, max_states=self.states, min_frames=self.frames_per_state)
+        hmm = hmm.with_tree(*job.passes.map(f"{self.name}: tree", grow, [statistics]))
+        batches = job.keep(f"{self.name}: tying", lambda b: b.with_hmm(hmm), batches)
         hmm = job.with_transitions(self.name, hmm, batches)
         return self._train_tied(job, self._initial(job, projection, hmm, statistics), batches)
 
@@ -223,4 +225,4 @@ def _normalised(name: str, job: TrainingJob, previous: Trained, rounds: int) -> 
             batch = normalise_speakers(batch, system.projection, mixtures, model.silent)
         return batch
 
-    return job.passes.keep(f"{name}: CMLLR", step, job.aligned(previous), system)
+    return job.keep(f"{name}: CMLLR", step, job.aligned(previous), system)

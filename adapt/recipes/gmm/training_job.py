@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from adapt.data.batching import SpeechBatch
 from adapt.errors import AdaptError
@@ -15,9 +16,10 @@ from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.scratch import Spool
 from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from adapt.recipes.gmm.system import Projection, System
-from adapt.search.alignment import TranscriptGraph, TranscriptShape, transcript_shape
+from adapt.search.alignment import TranscriptGraphs
 from adapt.search.lexicon import Lexicon
 from adapt.search.pronunciation_counts import Uses, count_pronunciations, with_learnt_probabilities
+from adapt.search.transcript_shapes import TranscriptShapes, transcript_shapes
 
 
 class Trained(NamedTuple):
@@ -33,8 +35,19 @@ class TrainingJob:
     passes: Passes
     seed: int
     places: Mapping[str, int]  # of each batch, by its first utterance
-    shapes: Spool[list[TranscriptShape]]
+    shapes: Spool[TranscriptShapes]
     warp_matrix: Callable[[float], Tensor]  # of the features, as `Fbank` has it
+    resident: bool  # whether batches stay on the device between passes
+
+    def keep(
+        self,
+        description: str,
+        step: Callable[[Any], AlignedBatch],
+        batches: Sequence[Any],
+        *modules: nn.Module,
+    ) -> Spool[AlignedBatch]:
+        """Their device is not known, so only later passes may read them."""
+        return self.passes.keep(description, step, batches, *modules, resident=self.resident)
 
     def aligned(self, previous: Trained) -> Sequence[AlignedBatch]:
         """Their frames are not projected."""
@@ -46,16 +59,12 @@ class TrainingJob:
         def step(batch: AlignedBatch) -> AlignedBatch:
             return batch.with_frames(projection(batch.frames, batch.speech.lengths))
 
-        return self.passes.keep(f"{name}: features", step, self.aligned(previous), projection)
+        return self.keep(f"{name}: features", step, self.aligned(previous), projection)
 
-    def graphs(self, speech: SpeechBatch, hmm: Hmm) -> list[TranscriptGraph]:
-        """Their shapes take most of the time, so all stages share those."""
-
-        def make() -> list[TranscriptShape]:
-            return [transcript_shape(hmm, self.lexicon, u.words or ()) for u in speech.utterances]
-
-        index = self.places[speech.utterances[0].id]
-        return [shape.graph(hmm) for shape in self.shapes.get(index, make)]
+    def graphs(self, speech: SpeechBatch, hmm: Hmm) -> TranscriptGraphs:
+        """All stages share their shapes."""
+        make = partial(transcript_shapes, hmm, self.lexicon, speech.transcripts)
+        return TranscriptGraphs.of(self.shapes.get(self.places[speech.utterances[0].id], make), hmm)
 
     def context_statistics(self, name: str, batches: Sequence[AlignedBatch]) -> ContextStatistics:
         def step(batch: AlignedBatch) -> ContextStatistics:

@@ -18,7 +18,7 @@ from adapt.hmm.tree import CENTRE
 from adapt.misfits import NO_FIT, Fit, sums_of_halves
 from adapt.recipes.gmm.system import System
 from adapt.search import Decoder
-from adapt.search.alignment import LM_WEIGHT, TranscriptGraph, transcript_graph
+from adapt.search.alignment import LM_WEIGHT, TranscriptGraph, transcript_graphs
 from adapt.search.batch_alignment import align
 from adapt.search.segments import phone_spans, word_spans
 
@@ -40,8 +40,8 @@ def transcript_fit(
         return None
     if len(frames) <= _LONGEST_FRAMES:
         return _fit(system, extractor, frames, words)
-    graph, lengths = transcript_graph(system.hmm, system.lexicon, words), _length(frames)
-    (contexts,) = align([graph], system.model.scorer(), [system.projection(frames, lengths)])
+    graphs, lengths = transcript_graphs(system.hmm, system.lexicon, [words]), _length(frames)
+    (contexts,) = align(graphs, system.model.scorer(), [system.projection(frames, lengths)])
     if contexts is None or not (spans := word_spans(contexts, words, system.lexicon)):
         return NO_FIT
     runs = [spans[n : n + _SAMPLE_WORDS] for n in range(0, len(spans), _SAMPLE_WORDS)]
@@ -53,10 +53,8 @@ def transcript_fit(
 
 
 def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str]) -> Fit:
-    graph, levels = (
-        transcript_graph(system.hmm, system.lexicon, words),
-        levels_of(extractor, frames),
-    )
+    graph = transcript_graphs(system.hmm, system.lexicon, [words])[0]
+    levels = levels_of(extractor, frames)
     loud = (levels >= levels.quantile(0.05).lerp(levels.max(), 0.5)).nonzero()[:, 0].tolist()
     orders, fits = decoy_orders(len(frames), loud[0], loud[-1] + 1), []
     states, score = torch.from_numpy(graph.states).to(frames.device), system.model.scorer()

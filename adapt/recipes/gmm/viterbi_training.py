@@ -21,7 +21,7 @@ from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from adapt.recipes.gmm.system import Projection, System
 from adapt.recipes.gmm.training_job import TrainingJob
 from adapt.records import Statistics
-from adapt.search.alignment import TranscriptGraph
+from adapt.search.alignment import TranscriptGraphs
 
 _GROWING_SHARE = 0.7  # of the iterations; the rest let the last Gaussians settle
 
@@ -58,7 +58,7 @@ class ViterbiTraining(ShardedModule):
         self.hmm, self.job = system.hmm, job
         self.batches, self.schedule = batches, schedule
         self.generator = torch.Generator().manual_seed(job.seed)
-        self.graphs = job.passes.scratch.spool(len(batches))
+        self.graphs = job.passes.scratch.spool(len(batches), resident=job.resident)
         self.statistics: Any = None
 
     def configure_optimizers(self) -> None:
@@ -68,7 +68,7 @@ class ViterbiTraining(ShardedModule):
         if turn.batch is not None and self.current_epoch in self.schedule.realign:
             self._graphs(turn.index, turn.batch)
 
-    def _graphs(self, index: int, batch: AlignedBatch) -> list[TranscriptGraph]:
+    def _graphs(self, index: int, batch: AlignedBatch) -> TranscriptGraphs:
         return self.graphs.get(index, partial(self.job.graphs, batch.speech, self.hmm))
 
     @torch.no_grad()
@@ -79,7 +79,7 @@ class ViterbiTraining(ShardedModule):
     def _step(self, index: int, batch: AlignedBatch) -> Statistics:
         updated = self.refresh(batch)
         if self.current_epoch in self.schedule.realign:
-            updated = updated.realigned(self.hmm, self._graphs(index, batch), self.model)
+            updated = updated.realigned(self._graphs(index, batch), self.model)
         if updated is not batch:
             self.batches[index] = updated
         return self.accumulate(updated)
@@ -93,10 +93,12 @@ class ViterbiTraining(ShardedModule):
 
     def on_train_epoch_end(self) -> None:
         self.steps.finish()
-        statistics, self.statistics = processes.total([self.statistics]), None
+        statistics, self.statistics, device = self.statistics, None, self.device
+        if processes.count() == 1:
+            self.update(statistics)
+            return
         # On the CPU, whose sums are repeatable, every process comes to the same model.
-        device = self.device
-        self.cpu().update(statistics)
+        self.cpu().update(processes.total([statistics]))
         self.to(device)
 
     def refresh(self, batch: AlignedBatch) -> AlignedBatch:

@@ -8,9 +8,10 @@ from adapt.data.batching import by_speaker
 from adapt.lazy import Joined, Lazy
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.scratch import Scratch
-from adapt.recipes.gmm.aligned_batch import UNALIGNED, AlignedBatch
+from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from adapt.recipes.gmm.lattices import Lattices
 from adapt.recipes.learning.episodes import Episodes, Learning, Place
+from adapt.search.batch_alignment import UNALIGNED
 
 
 def kept_speakers(
