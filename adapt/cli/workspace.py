@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 
 from adapt.cli.objects import as_path, build
 from adapt.errors import AdaptError, require_kind
-from adapt.recipes.engine.memory import keep_freed_memory, spare_imports_from_collection
+from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.engine.scratch import Scratch
@@ -36,7 +36,6 @@ def build_workspace(config: DictConfig) -> Workspace:
 def build_passes(config: DictConfig, folder: Path) -> Passes:
     """Batches wait under `folder` between passes."""
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
-    spare_imports_from_collection()
 
     def make_trainer(**options: object) -> Any:
         # Lightning would choose Apple's GPU, which has no float64 for the statistics.

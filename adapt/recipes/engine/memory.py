@@ -4,7 +4,6 @@ import ctypes
 import gc
 import platform
 import time
-from functools import cache
 
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # options of mallopt
@@ -17,12 +16,6 @@ def keep_freed_memory() -> None:
     if _GLIBC:
         _GLIBC.mallopt(_MMAP_THRESHOLD, 1 << 25)
         _GLIBC.mallopt(_TRIM_THRESHOLD, 1 << 28)
-
-
-@cache
-def spare_imports_from_collection() -> None:
-    """For a command's process: the libraries' objects are most of what a collection would walk."""
-    gc.freeze()
 
 
 def release_memory() -> None:
