@@ -6,13 +6,14 @@ from hydra import compose, initialize_config_dir
 from omegaconf import DictConfig
 
 from adapt.cli.config_folder import CONFIGS
+from adapt.cli.default_method import with_corpora_joined
 from adapt.cli.gmm_models import build_experiment, build_method
 from adapt.recipes.gmm.experiment import Experiment
 
 
 def config_of(*overrides: str, name: str = "train") -> DictConfig:
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        return compose(name, list(overrides))
+        return compose(name, with_corpora_joined(overrides))
 
 
 def trained_method(*overrides: str) -> tuple[Experiment, Any]:

@@ -9,7 +9,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from adapt.cli.objects import build
+from adapt.cli.objects import build_corpus
 from benchmarks.corpus_files import write_corpus, write_lines
 from benchmarks.measure import Cost, measure
 from benchmarks.runs import config_of
@@ -31,7 +31,7 @@ def train(folder: Path, copies: int) -> Cost:
 
 def main(scratch: str, copies: str, *overrides: str) -> None:
     if not ((folder := Path(scratch).absolute()) / "lm.arpa").exists():
-        write_corpus(folder, build(config_of(*overrides).data, "name", "tuned"))
+        write_corpus(folder, build_corpus(config_of(*overrides).data))
     one, many = train(folder, 1), train(folder, int(copies))
     for name in ("wall_seconds", "cpu_seconds", "peak_megabytes"):
         small, large = getattr(one, name), getattr(many, name)

@@ -6,7 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from adapt.cli.models import model_kind
-from adapt.cli.objects import build
+from adapt.cli.objects import build, build_corpus
 from adapt.data import KaldiCorpus
 from adapt.data.check import Findings, check_corpus
 from adapt.errors import AdaptError
@@ -15,7 +15,7 @@ from adapt.errors import AdaptError
 def check(config: DictConfig) -> None:
     extractor = build(config.features.extractor)
     if config.speech is None:
-        corpus, words = build(config.data, "name", "tuned"), model_kind(config).needs_lexicon
+        corpus, words = build_corpus(config.data), model_kind(config).needs_lexicon
         named = corpus.train_name, corpus.dev_split, corpus.test_name
         splits = list(dict.fromkeys(filter(None, named)))
     else:

@@ -1,4 +1,4 @@
-"""Which config `adapt=` means, where that depends on the model.
+"""Which config `adapt=` means, where that depends on the model, and which a list in `data=` means.
 
 It must be known before Hydra composes the config, or `adapt.epochs=2` would be an unknown key.
 """
@@ -13,6 +13,20 @@ from hydra.errors import HydraException
 from adapt.cli.config_folder import CONFIGS
 from adapt.errors import AdaptError
 from adapt.formats.network_folders import model_type, names_a_network
+
+_SEVERAL = re.compile(r"data=\[\s*(\w+(?:\s*,\s*\w+)+)\s*\]")
+
+
+def with_corpora_joined(arguments: Sequence[str]) -> list[str]:
+    """Hydra would merge the configs of `data=[a,b]`. Each goes under `data.corpora` instead."""
+    joined = []
+    for argument in arguments:
+        if match := _SEVERAL.fullmatch(argument):
+            names = dict.fromkeys(re.findall(r"\w+", match[1]))
+            joined += ["data=several", *(f"+data@data.corpora.{name}={name}" for name in names)]
+        else:
+            joined.append(argument)
+    return joined
 
 
 def network_forms() -> set[str]:

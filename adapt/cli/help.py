@@ -12,6 +12,7 @@ from typing import Any
 import hydra
 from omegaconf import DictConfig, OmegaConf, open_dict
 
+from adapt.cli.default_method import with_corpora_joined
 from adapt.cli.typed_paths import with_paths_as_typed
 
 Job = Callable[[DictConfig], Any]
@@ -29,7 +30,8 @@ def hydra_command(
         def command(*given: DictConfig) -> Any:
             if given or sys.argv[1:] not in (["--help"], ["-h"]):
                 typed = sys.argv
-                sys.argv = [*typed[:1], *complete(with_paths_as_typed(typed[1:]))]
+                arguments = with_corpora_joined(with_paths_as_typed(typed[1:]))
+                sys.argv = [*typed[:1], *complete(arguments)]
                 try:
                     with _help_as_text():
                         return main(*given)

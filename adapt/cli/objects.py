@@ -54,6 +54,14 @@ def build(node: DictConfig, *labels: str, **objects: object) -> Any:
     return build_plain({k: value for k, value in plain(node).items() if k not in labels}, **objects)
 
 
+def build_corpus(node: DictConfig) -> Any:
+    """Of the group `data`, whose `corpora`, if it has any, are of that group too."""
+    parts = {name: build_corpus(own) for name, own in node.get("corpora", {}).items()}
+    return build(
+        node, "name", "tuned", "corpora", **({"corpora": parts} if "corpora" in node else {})
+    )
+
+
 def build_plain(settings: Mapping[str, Any], **objects: object) -> Any:
     built = instantiate(settings, _convert_="all", **objects)
     _check_arguments(settings)

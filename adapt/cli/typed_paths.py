@@ -13,7 +13,8 @@ from adapt.cli.config_folder import CONFIGS
 
 _NAMES = (
     "source|speech|out|run|prior|profile|profiles|words|teacher|frontend|lexicon|lm|graph|mfcc|token"
-    r"|data\.(root|train|dev|test|lexicon|lm)|model\.(source|prior|folder|graph|mfcc)"
+    r"|data\.(corpora\.\w+\.)?(root|train|dev|test|lexicon|lm)"
+    r"|model\.(source|prior|folder|graph|mfcc)"
     r"|(train_)?noise\.(path|channel)|enroll\.(sources|targets)|hydra\.sweep\.dir"
 )
 _PATH_SETTING = re.compile(rf"(\+{{0,2}}(?:{_NAMES})=)(?P<value>.+)", re.DOTALL)

@@ -11,7 +11,7 @@ from hydra.utils import instantiate
 from lightning.pytorch.accelerators import MPSAccelerator
 from omegaconf import DictConfig
 
-from adapt.cli.objects import as_path, build
+from adapt.cli.objects import as_path, build, build_corpus
 from adapt.errors import AdaptError, require_kind
 from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.recipes.engine.passes import Passes
@@ -26,7 +26,7 @@ keep_freed_memory()
 
 def build_workspace(config: DictConfig) -> Workspace:
     require_kind(int, seed=config.seed)
-    corpus, run = build(config.data, "name", "tuned"), as_path(config.run)
+    corpus, run = build_corpus(config.data), as_path(config.run)
     noises = (
         build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
     )

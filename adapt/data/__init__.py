@@ -11,6 +11,7 @@ from adapt.data.enrollment import (
 )
 from adapt.data.librispeech import Librispeech
 from adapt.data.noise import Noise
+from adapt.data.several import SeveralCorpora
 from adapt.data.speechocean import Speechocean
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Librispeech",
     "ListEnrollment",
     "Noise",
+    "SeveralCorpora",
     "SpeakerEnrollment",
     "Speechocean",
     "UtteranceEnrollment",

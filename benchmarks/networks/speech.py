@@ -12,7 +12,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from adapt.cli.objects import build
+from adapt.cli.objects import build_corpus
 from adapt.data.batching import by_speaker
 from adapt.data.listening import hear
 from adapt.data.noise import Noise
@@ -27,7 +27,7 @@ RATE = 16000
 
 def speakers_of(overrides: Sequence[str], stride: int = 1) -> list[list[Utterance]]:
     """The utterances of every `stride`-th speaker of `data.test`, in order of their ids."""
-    test = build(config_of(*overrides).data, "name", "tuned").test
+    test = build_corpus(config_of(*overrides).data).test
     return [[test[index] for index in own] for own in by_speaker(test).values()][::stride]
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import torch
 
-from adapt.cli.objects import build
+from adapt.cli.objects import build_corpus
 from benchmarks.corpus_files import write_corpus
 from benchmarks.measure import Cost
 from benchmarks.runs import config_of
@@ -98,7 +98,7 @@ def main() -> None:
         return
     folder = arguments.scratch.absolute()
     if not (folder / "lm.arpa").exists():
-        write_corpus(folder, build(config_of(*arguments.overrides).data, "name", "tuned"))
+        write_corpus(folder, build_corpus(config_of(*arguments.overrides).data))
     start = start_up(folder) if arguments.only is None else {}
     trained, rows = training(folder, arguments.kaldi, arguments.device), []
     if names := list(JOBS) if arguments.only is None else arguments.only:
