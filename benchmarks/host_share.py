@@ -18,10 +18,11 @@ from adapt.cli.default_method import with_network_forms
 from adapt.cli.jobs import Job
 from adapt.recipes.recognition.enrolment import enroll
 from adapt.recipes.recognition.evaluation import evaluate
-from benchmarks.device_clock import device_clock
+from benchmarks.device_clock import DeviceClock, device_clock
 from benchmarks.runs import config_of
 
 _ENROLLED_BATCHES = 2
+HEADING = "| Job | Seconds | On the host, % | The most that a GPU could give |\n|---|---|---|---|"
 
 
 def jobs(run: Path, overrides: list[str]) -> dict[str, Callable[[], Callable[[], object]]]:
@@ -56,19 +57,23 @@ def jobs(run: Path, overrides: list[str]) -> dict[str, Callable[[], Callable[[],
     }
 
 
+def row(name: str, call: Callable[[], object], clock: DeviceClock) -> str:
+    clock.seconds.clear()
+    started = time.perf_counter()
+    call()
+    total = time.perf_counter() - started
+    share = 1 - clock.seconds.total() / total
+    return f"| {name} | {total:.1f} | {100 * share:.1f} | {1 / share:.1f} times |"
+
+
 def main() -> None:
     run, overrides = Path(sys.argv[1]) / "host-share", sys.argv[2:]
     shutil.rmtree(run, ignore_errors=True)
     torch.set_num_threads(1)
-    print("| Job | Seconds | On the host, % | The most that a GPU could give |\n|---|---|---|---|")
+    print(HEADING)
     for name, make_ready in jobs(run, overrides).items():
         with device_clock() as clock:
-            call, started = make_ready(), time.perf_counter()
-            clock.seconds.clear()
-            call()
-            total = time.perf_counter() - started
-        share = 1 - clock.seconds.total() / total
-        print(f"| {name} | {total:.1f} | {100 * share:.0f} | {1 / share:.1f} times |", flush=True)
+            print(row(name, make_ready(), clock), flush=True)
 
 
 if __name__ == "__main__":

@@ -102,7 +102,8 @@ class _Questions:
             torch.cat([self._gains(table, some) for some in pooled.split(_NODES_AT_ONCE)])
             for table, pooled in parts
         ]
-        return tuple(torch.cat(gains, dim=1).max(1))
+        best = torch.cat(gains, dim=1).max(1)
+        return best.values, best.indices
 
     def _gains(self, table: Tensor, pooled: Tensor) -> Tensor:
         """(nodes, Q), of the sets (Q, classes), from moments (nodes, classes, 2D + 1)."""
@@ -155,11 +156,12 @@ def _assess_levels(
     numbers = np.full(np.max(list(roots), axis=0) + 1, -1)
     for number, root in enumerate(speech):
         numbers[root] = number
-    numbers, keys, sets = (
+    root_nodes, keys, sets = (
         torch.from_numpy(own).to(contexts.device)
         for own in (numbers, questions.keys, questions.sets)
     )
-    nodes = numbers[contexts[:, CENTRE] // PLACES, contexts[:, POSITION]]  # -1 once out of play
+    # Each context's place in the level; negative once it has reached a leaf.
+    nodes = root_nodes[contexts[:, CENTRE] // PLACES, contexts[:, POSITION]]
     rows, worths = torch.arange(len(nodes), device=nodes.device), list[float]()
     level = [(node, inf) for node in speech.values()]  # each with its parent's worth
     while level and splits > 0:

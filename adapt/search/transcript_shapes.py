@@ -125,10 +125,11 @@ def _phone_lattice(hmm: Hmm, lexicon: Lexicon, transcripts: Iterable[Sequence[st
     """Words take the even slots, as do the start and the end. Pauses take those between."""
     variants_of = cache(partial(spellings_of, hmm, lexicon))
     pieces: list[tuple[int, tuple[int, ...], float]] = []
+    ending: list[Spelling] = [((_END,), 0.0)]
     slot = 0
     for words in transcripts:
         pieces.append((slot, (_START,), 0.0))
-        for variants in [*map(variants_of, words), [((_END,), 0.0)]]:
+        for variants in [*map(variants_of, words), ending]:
             pieces.append((slot + 1, (SILENCE,), PAUSE_COST))
             slot += 2
             pieces += [(slot, *variant) for variant in variants]

@@ -55,21 +55,21 @@ def fill_path(
         begin, end, floor = lowest[low], highest[high - 1] + 1, _FAR
         rows[time] = row = used - begin
         used += max(0, end - begin)
-        for state in range(np.uint64(begin), np.uint64(end)):
-            best, choice = _FAR, arcs[state]
-            for arc in range(arcs[state], arcs[state + np.uint64(1)]):
+        for target in range(np.uint64(begin), np.uint64(end)):
+            best, choice = _FAR, arcs[target]
+            for arc in range(arcs[target], arcs[target + np.uint64(1)]):
                 cost = old[sources[arc]] + costs[arc]
                 choice = np.uint32(arc) if cost < best else choice
                 best = cost if cost < best else best
             if best < _FAR:
-                own = states[state]
+                own = states[target]
                 if scored[own] != number:
                     scored[own] = number
                     _score(model, own, block, joint, scores, scores[-1])
                 best -= scale * scores[own, np.uint32(place)]
-                choices[np.uint64(row + np.int64(state))] = choice - arcs[state]
+                choices[np.uint64(row + np.int64(target))] = choice - arcs[target]
                 floor = best if best < floor else floor
-            new[state] = best
+            new[target] = best
         if not floor < _FAR:
             return False
         old[low:high] = _FAR
@@ -80,9 +80,9 @@ def fill_path(
         while not old[high - 1] < _FAR and low < high - 1:
             high -= 1
     last, lowest_total = np.int64(-1), _FAR
-    for end in range(low, high):
-        if old[end] + final_costs[first + end] < lowest_total:
-            last, lowest_total = end, old[end] + final_costs[first + end]
+    for state in range(low, high):
+        if old[state] + final_costs[first + state] < lowest_total:
+            last, lowest_total = np.int64(state), old[state] + final_costs[first + state]
     if last < 0:
         return False
     for time in range(length - 1, -1, -1):
