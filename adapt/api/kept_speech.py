@@ -1,16 +1,13 @@
 """The speech that a profile keeps, so that it can grow."""
 
-import io
 from typing import NamedTuple, Self
-
-import soundfile
 
 from adapt.api.lessons import Lesson
 from adapt.formats.audio import read_audio, resample
+from adapt.formats.audio.opus import opus_bytes
 from adapt.neural.core.clips import Clip
 
-_RATE = 16000
-_COMPRESSION = 0.88  # of libsndfile's Opus encoder: about 36 kbit/s
+_RATE, _BITS_A_SECOND = 16000, 36_000
 
 
 class KeptClip(NamedTuple):
@@ -26,10 +23,9 @@ class KeptClip(NamedTuple):
 
     @classmethod
     def of(cls, lesson: Lesson, rate: int) -> Self:
-        clip, file = lesson.clip, io.BytesIO()
-        samples = resample(clip.samples.cpu(), rate, _RATE).clamp(-1, 1).numpy()
-        soundfile.write(file, samples, _RATE, "OPUS", format="OGG", compression_level=_COMPRESSION)
-        return cls(file.getvalue(), clip.text, clip.confidence, *lesson[1:], clip.language)
+        clip = lesson.clip
+        audio = opus_bytes(resample(clip.samples.cpu(), rate, _RATE), _RATE, _BITS_A_SECOND)
+        return cls(audio, clip.text, clip.confidence, *lesson[1:], clip.language)
 
     def lesson(self, rate: int) -> Lesson:
         clip = Clip(
