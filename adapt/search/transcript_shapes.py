@@ -72,7 +72,8 @@ def transcript_shapes(
     lattice = _phone_lattice(hmm, lexicon, transcripts)
     heard = np.where(lattice.phones < 0, hmm.edge, lattice.phones)  # by a neighbour
     alone = (lattice.phones == _START) | (lattice.phones == SILENCE) & (not hmm.silence_in_context)
-    nodes, lefts, rights = _copies(lattice, heard, alone, hmm.phones.id_count)
+    base = int(heard.max()) + 1  # The edge of an utterance may have an id after all phones'.
+    nodes, lefts, rights = _copies(lattice, heard, alone, base)
     phones = lattice.phones[nodes]
     used, kinds = np.unique(phones, return_inverse=True)
     lengths, moves, exits = _hmms(hmm, used.tolist())
@@ -82,7 +83,7 @@ def transcript_shapes(
     contexts[starts := firsts[phones == _START]] = SILENCE, SILENCE, SILENCE, 0
 
     def keys(own: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-        return own * (hmm.phones.id_count + 1) + np.where(alone[own], _ANY, neighbours)
+        return own * (base + 1) + np.where(alone[own], _ANY, neighbours)
 
     # A link leads from each way out of the copies that expect its target, into those copies of
     # the target that expect its source.
@@ -152,20 +153,21 @@ def _phone_lattice(hmm: Hmm, lexicon: Lexicon, transcripts: Iterable[Sequence[st
 
 
 def _copies(
-    lattice: _Lattice, heard: np.ndarray, alone: np.ndarray, id_count: int
+    lattice: _Lattice, heard: np.ndarray, alone: np.ndarray, base: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The node, left phone and right phone of each HMM that the graphs need, in that order.
 
-    A node has one for each pair of neighbours, or only one if it sounds the same `alone`.
+    A node has one for each pair of neighbours, or only one if it sounds the same `alone`. All that
+    is `heard` of a neighbour is below `base`.
     """
     starts = np.flatnonzero(lattice.phones == _START)
-    entries = np.append(lattice.targets * id_count + heard[lattice.sources], starts * id_count)
-    entered, lefts = np.divmod(np.unique(entries), id_count)
-    exits = np.unique(lattice.sources * id_count + heard[lattice.targets])
-    ways_in, ways_out = _join(entered, exits // id_count)
+    entries = np.append(lattice.targets * base + heard[lattice.sources], starts * base)
+    entered, lefts = np.divmod(np.unique(entries), base)
+    exits = np.unique(lattice.sources * base + heard[lattice.targets])
+    ways_in, ways_out = _join(entered, exits // base)
     nodes = entered[ways_in]
     kept = ~alone[nodes] | (np.diff(nodes, prepend=-1) > 0)
-    return nodes[kept], lefts[ways_in[kept]], exits[ways_out[kept]] % id_count
+    return nodes[kept], lefts[ways_in[kept]], exits[ways_out[kept]] % base
 
 
 def _hmms(hmm: Hmm, phones: Sequence[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ CHOICES = [
 
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_config_builds_its_objects(choice, tmp_path):
-    config = config_of(choice, f"run={tmp_path}")
+    config = config_of(choice.replace("=several", "=[an4,demo]"), f"run={tmp_path}")
     recipe = Job(config).recipe
     assert [stage.name for stage in recipe.experiment.stages] == config.model.stages
     assert (recipe.method is None) == (choice == "adapt=none")

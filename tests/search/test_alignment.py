@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
+from adapt.hmm.tree import LEFT, RIGHT
 from adapt.kernels.mixtures.scoring import PackedScorer
 from adapt.search import batch_alignment
 from adapt.search.alignment import TranscriptGraph, TranscriptGraphs, transcript_graphs
@@ -41,6 +44,14 @@ def test_a_graph_is_the_same_alone_and_in_a_batch():
         np.testing.assert_array_equal(graph.contexts, alone.contexts)
         np.testing.assert_array_equal(graph.graph.arcs, alone.graph.arcs)
         np.testing.assert_array_equal(graph.graph.final_costs, alone.graph.final_costs)
+
+
+def test_the_edge_of_an_utterance_may_have_an_id_that_no_phone_has():
+    hmm = replace(HMM, edge=HMM.phones.id_count)
+    (graph,) = transcript_graphs(hmm, LEXICON, [["AB"]])
+    frames = 2 * hmm.topology.speech_states  # no room for a pause
+    contexts = graph.contexts[graph.path(torch.zeros(frames, len(graph.states)))]
+    assert contexts[0, LEFT] == contexts[-1, RIGHT] == hmm.edge
 
 
 def test_a_device_takes_runs_that_fit_and_leaves_what_is_too_long_alone(monkeypatch):
