@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import kaldiio
 import pocketsphinx
 import pytest
+import soundfile
 import torch
 from hypothesis import settings
 
@@ -157,3 +158,16 @@ def whisper_tiny():
 @pytest.fixture(scope="session")
 def wav2vec2():
     return _from_the_hub("facebook/wav2vec2-base-960h")
+
+
+@pytest.fixture(scope="session")
+def toy_corpus(tmp_path_factory):
+    """Two speakers, and no lexicon."""
+    from tests.networks import noise_of
+
+    root = tmp_path_factory.mktemp("corpus")
+    for number in range(8):
+        (folder := root / "train" / f"s{number % 2}").mkdir(parents=True, exist_ok=True)
+        soundfile.write(folder / f"{number}.wav", noise_of(1, number).numpy(), 16000)
+        (folder / f"{number}.txt").write_text(["A CAB", "BAD"][number // 4])
+    return "data=kaldi", f"data.root={root}", "data.test=train"

@@ -27,7 +27,7 @@ from adapt.api.verdict import Verdict
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import stage_id
 from adapt.neural.core.changes import NO_CHANGES
-from adapt.neural.core.network import Network
+from adapt.neural.core.network import Network, Voicing
 from adapt.neural.memory import require_memory
 from adapt.neural.methods.interface import NetworkAdapter, NetworkState, seconds_of
 from adapt.progress import Meter, unmetered
@@ -56,6 +56,7 @@ class Enrolment:
     seconds: float | None = None
     rounds: int = 1
     scratch: Path | None = None
+    unenrolled: Voicing | None = None  # how a centred prior hears the speaker without this speech
 
     def run(self, recordings: Sequence[Recording]) -> Profile:
         earlier, rate = self.earlier, self.stock.rate
@@ -163,11 +164,10 @@ class Enrolment:
             with unmetered():
                 after = trial.hear(network.view(state.changes), trial.tested, decoding)
         meter.begin("testing", 0.15 * share)
-        verdict = trial.verdict(
-            trial.hear(network, trial.tested, decoding), after, network.language
-        )
+        before = trial.hear(network, trial.tested, decoding, self.unenrolled)
+        verdict = trial.verdict(before, after, network.language)
         if verdict.outcome == "worse":
-            return replace(state, changes=NO_CHANGES, fallback="not adapted: it did harm"), verdict
+            return NetworkState(NO_CHANGES, state.seconds, "not adapted: it did harm"), verdict
         if trial.folds and len(trial.folds[-1]) >= _HELD_SHARE_WORTH_USING * len(lessons):
             meter.begin("learning", self.shares["learning"])
             state = self._learn(lessons)
@@ -204,7 +204,9 @@ class Enrolment:
             if x.digest in earlier._forgotten and x.digest not in learnt
         ]
         languages = list({own.clip.language or self.network.language for own in lessons})
-        changes = state.changes.map(lambda tensor: tensor.float().cpu())
+        coefficients, changes = state.parts or (None, state.changes)
+        if not state.changes:
+            coefficients, changes = earlier._coefficients, earlier._learnt
         tested = ((x.said, x.before) for x in verdict.sentences if verdict.evidence != "guesses")
         return replace(
             earlier,
@@ -215,6 +217,7 @@ class Enrolment:
             verdict=verdict,
             proposed_words=tuple(missed_words(tested, self.stock.is_rare)[:_MOST_PROPOSED]),
             fallback=state.fallback,
-            _learnt=changes or earlier._learnt,
+            _learnt=changes.map(lambda tensor: tensor.float().cpu()),
+            _coefficients=None if coefficients is None else coefficients.float().cpu(),
             _speech=speech,
         )

@@ -25,14 +25,15 @@ from adapt.formats.word_lists import Entry, entries_of
 from adapt.frontend import Frontend
 from adapt.misfits import NO_FIT
 from adapt.neural.cleaning import cleaned_reader, require_fit_for
-from adapt.neural.core.changes import NO_CHANGES
-from adapt.neural.core.network import Network
+from adapt.neural.core.changes import NO_CHANGES, Changes
+from adapt.neural.core.network import Network, Voicing
 from adapt.neural.decoding.word_list import WordList
 from adapt.neural.export.folders import export, formats_for
 from adapt.neural.export.transformers_folder import Adapted
 from adapt.neural.methods.building import method_of
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.source import NetworkSource
+from adapt.neural.speakers.placement import Placement
 from adapt.neural.transcription import Job, transcribe_jobs
 from adapt.progress import Meter, Progress, Switch, metered
 from adapt.settings import Decoding, EntropySettings, TuningSettings
@@ -61,6 +62,7 @@ def load(
             always float32. "auto" uses half precision where the device is quick at it: for all
             work with Whisper small and larger models, and for the enrolment of smaller ones.
         prior: What `adapt-train` learnt for this model from many speakers. Profiles stand on it.
+            One of `adapt=everyone` also adapts to whoever is heard without a profile.
         frontend: A folder from `adapt-export`, which takes noise out of what is transcribed.
 
     Returns:
@@ -97,6 +99,10 @@ class Model:
 
     def __init__(self, source: NetworkSource, network: Network, frontend: Frontend | None) -> None:
         self._source, self._network, self._frontend = source, network, frontend
+        space = source.space()
+        self._placement = (
+            Placement(space.to(network.device), network) if space and space.centred else None
+        )
         self._word_list = lru_cache(_KEPT_WORD_LISTS)(
             lambda entries, language: network.view(language=language).word_list(entries)
         )
@@ -185,6 +191,10 @@ class Model:
                     seconds,
                     rounds,
                     None if checkpoints is None else _path(checkpoints) / "enrolment",
+                    self._placement
+                    and self._placement.voicing(
+                        earlier._coefficients if earlier._forgotten else None
+                    ),
                 ).run(recordings)
             elif words is None:
                 raise AdaptError("there is no speech to enrol on")
@@ -368,7 +378,7 @@ class Model:
                 Adapted(
                     self._source,
                     self._network,
-                    own._changes,
+                    self._changes(own),
                     quantize,
                     own.language if pin_language else None,
                 ),
@@ -439,7 +449,7 @@ class Model:
         if not isinstance(method, NetworkAdapter):
             method = method_of(method or self._network.tuning)
             method.name = self._network.tuning_name if method.name == "tune" else method.name
-        self._source.complete(method)
+        self._source.complete(method := self._source.on_prior(method))
         return method.to(self._network.device)
 
     def _teacher(self, teacher: "Place | Model | None") -> "Model | None":
@@ -454,7 +464,26 @@ class Model:
         changes = own._changes if own else NO_CHANGES
         language, knows_one = self._language(language, own), bool(own and own.language)
         words: WordList | None = self._word_list(entries, language) if entries else None
-        return Job(lambda *_: torch.empty(1, 0), language, changes, words, knows_one)
+        voicing = self._voicing(own._coefficients if own else None, changes)
+        return Job(lambda *_: torch.empty(1, 0), language, changes, words, knows_one, voicing)
+
+    def _voicing(self, coefficients: torch.Tensor | None, changes: Changes) -> Voicing | None:
+        """Changes that were learnt without coefficients get none."""
+        if self._placement is None or (changes and coefficients is None):
+            return None
+        return self._placement.voicing(coefficients, changes)
+
+    def _changes(self, profile: Profile) -> Changes:
+        """For an export, which cannot adapt to whoever it hears, and takes the average speaker."""
+        placement, coefficients = self._placement, profile._coefficients
+        if placement is None or (profile._changes and coefficients is None):
+            return profile._changes
+        shared = (
+            placement.changes(coefficients)
+            if placement.space.speaks(profile.language)
+            else NO_CHANGES
+        )
+        return shared.then(profile._changes)
 
     def _reader(self, sound: Sound, notes: list[str]) -> Callable[[float, float], torch.Tensor]:
         def read(start: float, end: float) -> torch.Tensor:

@@ -24,6 +24,7 @@ from adapt.neural.core.changes import NO_CHANGES, Changes
 FORMAT_VERSION = 1
 DESCRIPTION, _WEIGHTS, _SPEECH = "profile.json", "profile.safetensors", "kept-speech"
 _LEARNT, _FOUNDATION = "learnt ", "foundation "  # before the names of their tensors
+_COEFFICIENTS = "coefficients"
 _MOST_RANK = 24  # of a foundation that has been built on again and again
 _PLAIN = "base", "base_id", "language", "method", "seconds", "fallback"
 _LISTS = "words", "proposed_words", "notes"
@@ -87,6 +88,7 @@ class Profile:
     _learnt: Changes = NO_CHANGES  # from that speech, on top of the foundation
     _foundation: Changes = NO_CHANGES  # from speech that it no longer keeps,
     _forgotten: tuple[str, ...] = ()  # whose recordings have these digests
+    _coefficients: Tensor | None = None  # (J,), in a centred prior; the changes go on top of them
 
     def __repr__(self) -> str:
         facts = f"{self.seconds:.0f} s of speech, {len(self.words)} listed words"
@@ -170,6 +172,7 @@ class Profile:
                 _learnt=Changes.of_named(weights.under(_LEARNT)),
                 _foundation=Changes.of_named(weights.under(_FOUNDATION)),
                 _forgotten=tuple(content["forgotten"]),
+                _coefficients=weights.tensors.get(_COEFFICIENTS),
             )
             if profile._weights_digest != content["weights"]:
                 raise AdaptError(f"{folder / _WEIGHTS} belongs to another profile")
@@ -199,7 +202,8 @@ class Profile:
 
     def _tensors(self) -> dict[str, Tensor]:
         parts = {_LEARNT: self._learnt, _FOUNDATION: self._foundation}
-        return {key + n: x for key, own in parts.items() for n, x in own.named_tensors().items()}
+        named = {key + n: x for key, own in parts.items() for n, x in own.named_tensors().items()}
+        return named | ({} if self._coefficients is None else {_COEFFICIENTS: self._coefficients})
 
     def _description(self) -> dict[str, Any]:
         return {

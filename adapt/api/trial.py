@@ -8,7 +8,7 @@ import torch
 
 from adapt.api.lessons import Lesson
 from adapt.api.verdict import Evidence, Sentence, Verdict, verdict_of
-from adapt.neural.core.network import Network
+from adapt.neural.core.network import Network, Voicing
 from adapt.neural.decoding.windows import reader_of
 from adapt.neural.transcription import Job, guesses_of
 from adapt.progress import advance
@@ -60,18 +60,24 @@ class Trial:
 
     @torch.no_grad()
     def hear(
-        self, network: Network, indices: Sequence[int], decoding: Decoding
+        self,
+        network: Network,
+        indices: Sequence[int],
+        decoding: Decoding,
+        voicing: Voicing | None = None,
     ) -> dict[int, Hearing]:
         """By the search that `Model.transcribe` uses."""
         clips, heard = [self.lessons[index].clip for index in indices], {}
         languages = [clip.language or network.language for clip in clips]
         views = {code: network.view(language=code) for code in set(languages)}
-        readers = (reader_of(clip.samples, network.rate) for clip in clips)
-        guesses = guesses_of(network, map(Job, readers, languages), decoding)
+        jobs = (
+            Job(reader_of(clip.samples, network.rate), code, voicing=voicing)
+            for clip, code in zip(clips, languages, strict=True)
+        )
+        guesses = guesses_of(network, jobs, decoding)
         for index, clip, guess, code in zip(indices, clips, guesses, languages, strict=True):
-            heard[index] = Hearing(
-                guess.text, float(views[code].text_costs(clip.samples, [clip.text]))
-            )
+            view = views[code].view(voicing(clip.samples, code)) if voicing else views[code]
+            heard[index] = Hearing(guess.text, float(view.text_costs(clip.samples, [clip.text])))
             advance(len(heard) / len(indices))
         return heard
 

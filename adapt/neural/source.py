@@ -20,13 +20,14 @@ from adapt.neural.core.network import Network
 from adapt.neural.families import family_of
 from adapt.neural.loading import load_model, network_around, stored_weights
 from adapt.neural.memory import SLACK_BYTES, dtype_for, require_memory
-from adapt.neural.methods import Map, Subspace
+from adapt.neural.methods import Map, Subspace, Tuning
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.methods.subspace import map_of
 from adapt.neural.speakers.space import SpeakerSpace
 
 log = logging.getLogger(__name__)
 SPACE, CURVATURE = "space ", "curvature "  # in a prior, before the names of their tensors
+_TUNING_FROM = 120.0  # seconds of transcribed speech; with less, a centred prior does better alone
 
 
 @dataclass
@@ -55,7 +56,7 @@ class NetworkSource:
 
     @property
     def is_adapted(self) -> bool:
-        return bool(self.voice or self.report.get("changed"))
+        return bool(self.weights or self.report.get("changed"))
 
     @cached_property
     def weights_digest(self) -> str:
@@ -85,9 +86,10 @@ class NetworkSource:
     ) -> Network:
         """The work ahead needs memory for about so many `copies` of the weights.
 
-        Without a `language`, it is that in which the source or the prior was adapted, if any.
+        Without a `language`, it is that in which the source or its mean voice was adapted, if any.
         """
-        noted, device = self.voice.details if self.voice else self.report, torch.device(device)
+        noted = self.voice.details if self.voice and self.weights else self.report
+        device = torch.device(device)
         if language is None and (language := noted.get("language")) and self.family.knows_languages:
             log.info("The language is taken to be %s, as when the model was adapted", language)
         count = stored_weights(self.folder)[0]
@@ -108,6 +110,19 @@ class NetworkSource:
         if self.voice:
             Changes(replaced=self.weights).make_permanent(model, str(self.prior))
         return model
+
+    def on_prior(self, method: NetworkAdapter) -> NetworkAdapter:
+        """With a centred prior, `tune` and `auto` start from the speaker's coefficients in it."""
+        if (space := self.space()) is None or not space.centred:
+            return method
+        if isinstance(method, Tuning):
+            whole = Subspace.on(space, method, _TUNING_FROM)
+        elif isinstance(method, Subspace) and method.name == "auto":
+            whole = Subspace.on(space, method.tuning, method.tuning_from)
+        else:
+            return method
+        whole.name = method.name
+        return whole
 
     def complete(self, method: NetworkAdapter) -> None:
         """Gives a method the bases and the curvature that it needs of the prior."""
@@ -137,7 +152,9 @@ class NetworkSource:
         """The prior's, if it has one."""
         if not (self.voice and (details := self.voice.details.get("space"))):
             return None
-        return SpeakerSpace.stored(details, self.voice.under(SPACE))
+        space = SpeakerSpace.stored(details, self.voice.under(SPACE))
+        space.language = self.voice.details.get("language")
+        return space
 
     def map(self) -> Map | None:
         """Likewise."""

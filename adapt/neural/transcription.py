@@ -11,7 +11,7 @@ from torch import Tensor
 from adapt.errors import AdaptError
 from adapt.features.pauses import cut_at_pauses
 from adapt.neural.core.changes import NO_CHANGES, Changes
-from adapt.neural.core.network import Network, Query
+from adapt.neural.core.network import Network, Query, Voicing
 from adapt.neural.decoding.alignment import without_pauses
 from adapt.neural.decoding.results import Guess, TimedWord, continuing, text_of
 from adapt.neural.decoding.windows import Reader, SpeechWindow, blocks_of, reader_of
@@ -38,6 +38,7 @@ class Job(NamedTuple):
     words: WordList | None = None
     # Changes that were learnt in one language hear it everywhere, so they must not detect it.
     detects_without_changes: bool = False
+    voicing: Voicing | None = None  # in place of `changes`; it needs each window's language first
 
 
 @dataclass
@@ -159,14 +160,24 @@ def _recognise_into(
 
 
 def _recognise(windows: Sequence[_Pending], network: Network, decoding: Decoding) -> None:
-    undecided = [x for x in windows if x.language is None and x.job.detects_without_changes]
+    def detects_first(job: Job) -> bool:
+        return job.detects_without_changes or bool(job.voicing and network.knows_languages)
+
+    def changes_of(own: _Pending) -> Changes:
+        return (
+            own.job.voicing(own.window.samples, own.language)
+            if own.job.voicing
+            else own.job.changes
+        )
+
+    undecided = [x for x in windows if x.language is None and detects_first(x.job)]
     unchanged = [Query(x.window.samples, None, NO_CHANGES, None, x.row) for x in undecided]
     greedy = replace(decoding, beams=1)
     detected = network.recognise(unchanged, greedy, timed=False) if undecided else []
     for own, guess in zip(undecided, detected, strict=True):
         own.language = guess.language
     queries = [
-        Query(x.window.samples, x.language, x.job.changes, x.job.words, x.row) for x in windows
+        Query(x.window.samples, x.language, changes_of(x), x.job.words, x.row) for x in windows
     ]
     for own, guess in zip(windows, network.recognise(queries, decoding, timed=True), strict=True):
         own.guess = guess

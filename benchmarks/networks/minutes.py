@@ -14,7 +14,7 @@ import re
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -40,13 +40,16 @@ def folder_of(store: Path, split: Path, source: str) -> Path:
     return store / f"{split.parent.name}-{split.name}" / Path(source).name
 
 
+def without_verdict() -> AbstractContextManager[Any]:
+    return mock.patch.object(Trial, "of", lambda lessons, *_: Trial(lessons, "none", [], []))
+
+
 def enrolled(source: str, reader: Reader, row: str) -> adapt.Profile:
     *ways, seconds = row.split(":")
     model, speech = load(source), reader.speech(float(seconds), transcribed="taught" not in ways)
     options: dict[str, Any] = {"language": reader.language, "verify": "untested" not in ways}
     options["teacher"] = load(TEACHER) if "taught" in ways else None
-    no_test = mock.patch.object(Trial, "of", lambda lessons, *_: Trial(lessons, "none", [], []))
-    with no_test if "untested" in ways else nullcontext():
+    with without_verdict() if "untested" in ways else nullcontext():
         if "grown" in ways:
             options["profile"] = model.enroll(speech[: len(speech) // 2], **options)
             speech = speech[len(speech) // 2 :]

@@ -3,7 +3,6 @@ import shutil
 from types import SimpleNamespace
 
 import pytest
-import soundfile
 from filelock import FileLock
 
 from adapt.data import Demo
@@ -68,19 +67,6 @@ def evaluate(demo_run, tmp_path):
         return SimpleNamespace(results=json.loads(results), hypotheses=hypotheses, **vars(done))
 
     return run
-
-
-@pytest.fixture(scope="session")
-def toy_corpus(tmp_path_factory):
-    """Two speakers, and no lexicon."""
-    from tests.networks import noise_of
-
-    root = tmp_path_factory.mktemp("corpus")
-    for number in range(8):
-        (folder := root / "train" / f"s{number % 2}").mkdir(parents=True, exist_ok=True)
-        soundfile.write(folder / f"{number}.wav", noise_of(1, number).numpy(), 16000)
-        (folder / f"{number}.txt").write_text(["A CAB", "BAD"][number // 4])
-    return "data=kaldi", f"data.root={root}", "data.test=train"
 
 
 @pytest.fixture

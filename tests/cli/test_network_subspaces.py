@@ -61,9 +61,11 @@ def test_a_name_means_the_networks_form_only_with_a_network():
         assert with_network_forms(others) == others
 
 
-@pytest.mark.parametrize("name", sorted(network_forms() - {"auto", "map", "reconstruct"}))
+@pytest.mark.parametrize(
+    "name", sorted(network_forms() - {"auto", "map", "pooled_voice", "reconstruct"})
+)
 def test_each_method_trains_and_adapts(toy_run, toy_ctc, tmp_path, name):
-    small = ["adapt.ivectors.gaussians=4"] * ("rdlt" in name)
+    small = ["adapt.ivectors.gaussians=4"] * ("rdlt" in name or name == "everyone")
     results = toy_run(f"adapt={name}", *QUICK, *small, "enroll=cross", model="ctc").results
     assert results["config"]["adapt"]["name"] == name
     assert [own["seconds"] for own in results["enrollments"].values()] == [2] * 4
@@ -102,7 +104,7 @@ def test_the_experiment_gives_a_row_for_each_method(toy_run, trained, tmp_path):
     toy_run("experiment=networks_all", f"model.prior={trained[2]}", "enroll.utterances=1")
     rows = [json.loads(x.read_text()) for x in tmp_path.glob("sweeps/networks/**/results.json")]
     names = {row["config"]["adapt"]["name"] for row in rows}
-    assert names == {"tune"} | network_forms() - {"reconstruct"}
+    assert names == {"tune"} | network_forms() - {"everyone", "pooled_voice", "reconstruct"}
 
 
 @pytest.mark.parametrize("trained", ["whisper"], indirect=True)

@@ -16,7 +16,7 @@ from adapt.methods.core.speech import sample_frames
 from adapt.neural import speakers
 from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip
 from adapt.neural.core.sites import Sites
-from adapt.neural.core.voices import Voice
+from adapt.neural.core.voices import Room, Voice
 from adapt.neural.methods import Subspace
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
@@ -30,6 +30,7 @@ CLIPS = [Clip(noise_of(1 + n / 2, n), text) for n, text in enumerate(["A CAB", "
 FOLDING = {
     "basis_cmllr": lambda: [speakers.BasisCmllr(3)],
     "eigenvoice": lambda: [speakers.Eigenvoices(3, rank=2)],
+    "whole_eigenvoice": lambda: [speakers.WholeEigenvoices(3, rank=2)],
     "eigen_mllr": lambda: [speakers.EigenMllr(3)],
     "nmf": lambda: [speakers.Nmf(3)],
     "one region": lambda: [speakers.Rdlt(3, 1)],
@@ -47,6 +48,8 @@ def space_of(network, kind="all", *, ivectors=False, scale=0.2):
     space.start(Sites.of(network.model), [network.frames(clip.samples) for clip in CLIPS], 0)
     for term in space.terms.values():
         term.scale.fill_(scale)
+        if not term.starts_at_random:
+            term.up.data.normal_(0, 0.3, generator=torch.Generator().manual_seed(0))
     space.curvature = torch.eye(space.size)
     return space.requires_grad_(False)
 
@@ -76,7 +79,9 @@ def test_zeros_change_nothing_and_each_row_has_its_own_speaker(network, kind):
 def outputs(network):
     if network.kind == "ctc":
         return network.logits(CLIPS[0].samples)
-    return network.model.get_encoder()(network.log_mel([CLIPS[0].samples], None))[0]
+    features = network.log_mel([CLIPS[0].samples], None)
+    found = network.model.model(features, decoder_input_ids=torch.arange(3)[None])
+    return torch.cat([found.encoder_last_hidden_state, found.last_hidden_state], dim=1)
 
 
 def assert_folds(network, kind):
@@ -237,6 +242,19 @@ def test_a_voice_has_its_channel_and_its_noise():
     varied = Augmentation(speed=0.1, time_masks=0, band_masks=0, channel=3, noise=0.5)
     noisy = [varied.voice(Random(n)).signal_to_noise is not None for n in range(100)]
     assert 35 < sum(noisy) < 65
+
+
+def test_a_room_has_its_direct_sound_and_its_decay():
+    response = Room(6000, 9, seed=1).heard(torch.eye(1, 8000)[0])
+
+    def level(start, stop):
+        return 10 * response[start:stop].square().sum().log10().item()
+
+    assert level(0, 1) - level(1, 8000) == pytest.approx(9, abs=0.01)
+    assert level(1000, 2000) - level(4000, 5000) == pytest.approx(30, abs=1)
+    assert level(0, 8000) == pytest.approx(0, abs=0.01)
+    varied = replace(UNCHANGED, rooms=0.5)
+    assert 35 < sum(varied.voice(Random(n)).room is not None for n in range(100)) < 65
 
 
 def test_a_warp_moves_the_formants_and_leaves_the_pitch():

@@ -24,6 +24,7 @@ def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recip
             f"{source.name} is a model for model={source.family.kind}, not model={model.name}"
         )
     method = None if step else method_of(config, source.family)
+    method = method and source.on_prior(method)
     learning, language = _learning(config, method), language_of(model.language)
     parts = workspace, source, language or workspace.corpus.language, decoding_of(model)
     if step:

@@ -7,8 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from adapt.errors import require_at_most, require_non_negative
-from adapt.neural.core.voices import Voice
+from adapt.errors import require_at_most, require_non_negative, require_share
+from adapt.neural.core.voices import Room, Voice
 from adapt.settings import AugmentationSettings
 
 _MASK_SECONDS = 0.2
@@ -34,24 +34,31 @@ Window = list[Clip]  # heard one after another, as one recording
 
 @dataclass(frozen=True, kw_only=True)
 class Augmentation(AugmentationSettings):
-    """Varies speech as its settings say. It also moves formants, by up to the share `warp`."""
+    """Varies speech as its settings say. It also moves formants, by up to the share `warp`.
+
+    The share `rooms` of the voices is heard in a simulated room.
+    """
 
     warp: float = 0.0
+    rooms: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_non_negative(warp=self.warp)
         require_at_most(0.3, warp=self.warp)
+        require_share(rooms=self.rooms)
 
     def voice(self, random: Random) -> Voice:
-        return Voice.draw(self.speed, self.warp, self.channel, self.noise, random)
+        voice = Voice.draw(self.speed, self.warp, self.channel, self.noise, random)
+        in_room = self.rooms and random.random() < self.rooms
+        return replace(voice, room=Room.draw(random)) if in_room else voice
 
     def played(self, samples: Tensor, random: Random) -> Tensor:
         return self.voice(random).saying(samples, random)
 
     @property
     def masks_alone(self) -> Self:
-        return replace(self, speed=0, warp=0, channel=0, noise=0)
+        return replace(self, speed=0, warp=0, channel=0, noise=0, rooms=0)
 
     def masked(self, features: Tensor, frame_rate: float, random: Random) -> Tensor:
         """Features (D, T), with their mean in the hidden places."""

@@ -1,7 +1,7 @@
 """What methods and recipes need of a pretrained network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -23,6 +23,8 @@ from adapt.neural.decoding.word_list import Rewards, WordList
 from adapt.settings import Decoding, TuningSettings
 
 Plan = list[list[int]]  # one step of training: for each window, the indices of its clips
+# From a window's samples and its language, to the changes under which it is heard.
+Voicing = Callable[[Tensor, str | None], Changes]
 
 
 class Query(NamedTuple):

@@ -1,4 +1,4 @@
-"""The places in a model's encoder where a speaker's terms attach."""
+"""The places in a model where a speaker's terms attach."""
 
 from typing import Any, NamedTuple, Self
 
@@ -19,10 +19,11 @@ class Sites(NamedTuple):
     width: int  # of the hidden states
     norms: dict[str, int]
     feed_forward: dict[str, tuple[int, int]]  # inputs and outputs
+    linear: dict[str, tuple[int, int]]  # likewise; in Whisper also attention, and the decoder
 
     @classmethod
     def of(cls, model: Any) -> Self:
-        """Attention is left alone: some models read its weights without calling its layers."""
+        """A CTC model's attention is left alone: some read its weights without calling it."""
         encoder = getattr(model.base_model, "encoder", None)
         projection = getattr(model.base_model, "feature_projection", None)
         first = getattr(encoder, "conv1", getattr(projection, "projection", None))
@@ -36,13 +37,20 @@ class Sites(NamedTuple):
             )
         width, frame_size = first.weight.shape[:2]
         norms = (x for x in inside if isinstance(x, nn.LayerNorm) and x.bias is not None)
+        spectral = isinstance(first, nn.Conv1d)
+        linear = [x for x in model.base_model.modules() if isinstance(x, nn.Linear)]
+
+        def shapes(layers: list[nn.Linear]) -> dict[str, tuple[int, int]]:
+            return {names[layer]: (layer.in_features, layer.out_features) for layer in layers}
+
         return cls(
             names[first],
-            isinstance(first, nn.Conv1d),
+            spectral,
             frame_size,
             width,
             {names[norm]: width for norm in norms if norm.normalized_shape == (width,)},
-            {names[layer]: (layer.in_features, layer.out_features) for layer in blocks},
+            shapes(blocks),
+            shapes(linear if spectral else blocks),
         )
 
     @property

@@ -14,6 +14,32 @@ _RIPPLES = 4  # of a channel's response, over the frequencies
 _SIGNAL_TO_NOISE = 5.0, 25.0  # dB
 _NOISE_COLOUR = 12.0  # dB
 _FRAME, _ENVELOPE_TERMS = 512, 30  # At 16 kHz, the second leaves out any pitch under 500 Hz.
+_REVERBERATION = 2400, 11200  # samples: 0.15 to 0.7 s at 16 kHz
+_DIRECT_TO_REVERBERANT = 0.0, 12.0  # dB
+
+
+@dataclass(frozen=True)
+class Room:
+    """The direct sound, and then echoes as noise that dies away exponentially (Polack, 1988)."""
+
+    length: int  # samples in which the echoes fall by 60 dB
+    direct_to_reverberant: float  # dB
+    seed: int
+
+    @classmethod
+    def draw(cls, random: Random) -> Self:
+        length, level = random.randint(*_REVERBERATION), random.uniform(*_DIRECT_TO_REVERBERANT)
+        return cls(length, level, random.getrandbits(32))
+
+    def heard(self, samples: Tensor) -> Tensor:
+        """Of (samples,), as long and about as loud."""
+        response = torch.randn(self.length, generator=torch.Generator().manual_seed(self.seed))
+        response *= torch.logspace(0, -3, self.length)
+        response *= 10 ** (-self.direct_to_reverberant / 20) / response[1:].norm()
+        response[0] = 1
+        size = 1 << (len(samples) + self.length).bit_length()
+        gains = torch.fft.rfft((response / response.norm()).to(samples), size)
+        return torch.fft.irfft(torch.fft.rfft(samples, size) * gains, size)[: len(samples)]
 
 
 @dataclass(frozen=True)
@@ -23,6 +49,7 @@ class Voice:
     signal_to_noise: float | None = None  # dB
     noise_colour: tuple[float, ...] = ()
     warp: float = 1.0  # of the formants' frequencies
+    room: Room | None = None
 
     @classmethod
     def draw(cls, speed: float, warp: float, channel: float, noise: float, random: Random) -> Self:
@@ -46,6 +73,7 @@ class Voice:
 
     def saying(self, samples: Tensor, random: Random) -> Tensor:
         samples = _filtered(at_speed(_warped(samples, self.warp), self.speed), self.channel)
+        samples = self.room.heard(samples) if self.room and len(samples) else samples
         if self.signal_to_noise is None or len(samples) < 2:
             return samples
         generator = torch.Generator().manual_seed(random.getrandbits(32))

@@ -37,7 +37,7 @@ def check_export(out: Path, source: NetworkSource, form: str, quantize: str | No
             raise AdaptError("`quantize` goes with the formats ct2 and ggml")
     if form == "ct2":
         require_converter()
-    if form == "peft" and (source.voice or source.adapter):
+    if form == "peft" and (source.weights or source.adapter):
         raise AdaptError(
             "a PEFT adapter needs a whole model to stand on: write that first, with "
             "adapt=none and without format, and then name it as the source"

@@ -26,6 +26,8 @@ class NetworkState:
     seconds: float  # of the audio that it used
     fallback: str | None = None  # what was done instead of the method as asked for, and why
     coefficients: Tensor | None = None  # (J,): the speaker in a few numbers, in place of `changes`
+    # In a centred space, what `changes` are made of: coefficients, and any change on top of them.
+    parts: tuple[Tensor, Changes] | None = None
 
 
 class Attempt(NamedTuple):

@@ -17,7 +17,8 @@ class MeanVoice(NetworkAdapter):
     Adam makes `epochs` passes, in steps of `step_seconds` of audio for each process. The learning
     rate rises over the first `warm_up` share of the steps, and then falls in a line to 0. A
     trained weight v that started as w is used as w + `strength` (v - w), which undoes some of what
-    was learnt by heart (Wortsman et al., 2022).
+    was learnt by heart (Wortsman et al., 2022). With `speaker_seconds`, only about so much of each
+    speaker's speech is used, so that a corpus of few, long-winded speakers does not take over.
     """
 
     name, enrols, copies = "mean_voice", False, 6.0
@@ -31,12 +32,16 @@ class MeanVoice(NetworkAdapter):
         warm_up: float,
         strength: float,
         augmentation: Augmentation,
+        speaker_seconds: float | None = None,
     ) -> None:
         super().__init__()
+        if speaker_seconds is not None:
+            require_positive(speaker_seconds=speaker_seconds)
         require_positive(epochs=epochs, step_seconds=step_seconds, learning_rate=learning_rate)
         require_share(warm_up=warm_up, strength=strength)
         self.epochs, self.step_seconds, self.learning_rate = epochs, step_seconds, learning_rate
         self.warm_up, self.strength, self.augmentation = warm_up, strength, augmentation
+        self.speaker_seconds = speaker_seconds
         self.names: list[str] = []
 
     def rate_at(self, done: float) -> float:

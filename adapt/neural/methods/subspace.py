@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from adapt.errors import listing, require_non_negative, require_positive, require_share
+from adapt.errors import AdaptError, listing, require_non_negative, require_positive, require_share
 from adapt.methods.rdlt.ivector import IVectorExtractor
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
@@ -28,12 +29,16 @@ from adapt.neural.speakers.term import Term
 
 @dataclass(frozen=True, kw_only=True)
 class SubspaceTraining:
-    """The terms are trained with the mean `voice`, on its schedule but at their own rate."""
+    """The terms are trained with the mean `voice`, on its schedule but at their own rate.
+
+    If the network is `frozen`, they are trained alone, and must also hold what all speakers share.
+    """
 
     voice: MeanVoice
     learning_rate: float  # relative to the size that their values start at
     weight_decay: float
     prior_weight: float  # in the estimates that training makes
+    frozen: bool = False
 
     def __post_init__(self) -> None:
         require_positive(learning_rate=self.learning_rate, prior_weight=self.prior_weight)
@@ -58,16 +63,42 @@ class Subspace(NetworkAdapter):
         least_confidence: float | None,
         tuning: NetworkAdapter | None,
         tuning_from: float,
-        training: SubspaceTraining,
+        training: SubspaceTraining | None,
         map: Map | None = None,
     ) -> None:
         super().__init__()
         require_share(least_confidence=least_confidence or 0)
         require_non_negative(tuning_from=tuning_from)
-        self.space = SpeakerSpace(terms, ivectors, prior_weight)
+        centred = training is not None and training.frozen
+        self.space = SpeakerSpace(terms, ivectors, prior_weight, centred=centred)
         self.tuning, self.tuning_from, self.map = tuning, tuning_from, map
-        self.training_settings = training  # `training` is the mode of every module.
+        self._training = training
         self.reads_words, self.least_confidence = prior_weight is not None, least_confidence
+
+    @classmethod
+    def on(cls, space: SpeakerSpace, tuning: NetworkAdapter | None, tuning_from: float) -> Self:
+        """Enrolment in a space that is already trained, with that space's own estimate."""
+        method = cls(
+            terms=space.terms,
+            ivectors=space.ivectors,
+            prior_weight=space.prior_weight,
+            least_confidence=None,
+            tuning=tuning,
+            tuning_from=tuning_from,
+            training=None,
+        )
+        method.space = space
+        return method
+
+    @property
+    def training_settings(self) -> SubspaceTraining:
+        """`training` is the mode of every module."""
+        if self._training is None:
+            raise AdaptError("to train a prior further, name the method that it was trained with")
+        return self._training
+
+    def passes(self, seconds: float) -> float:
+        return self.tuning.passes(seconds) if self.tuning and seconds >= self.tuning_from else 1.0
 
     def adopt(self, trained: SpeakerSpace | None) -> bool:
         """Take its terms from a prior's space, if that has them all."""
@@ -87,6 +118,8 @@ class Subspace(NetworkAdapter):
     def _estimated(
         self, network: Network, speakers: Sequence[Sequence[Clip]], attempt: Attempt
     ) -> list[NetworkState]:
+        if not self.space.speaks(network.language):
+            return [self._without_terms(network, clips, attempt) for clips in speakers]
         statistics = accumulate(self.space, network, speakers, self.least_confidence)
         with torch.no_grad():
             found = zip(speakers, self.space(statistics), statistics.words.tokens, strict=True)
@@ -102,6 +135,13 @@ class Subspace(NetworkAdapter):
                     state = self._taken_further(network, state, clips, attempt)
             states.append(state)
         return states
+
+    def _without_terms(
+        self, network: Network, clips: Sequence[Clip], attempt: Attempt
+    ) -> NetworkState:
+        if self.tuning is not None:
+            return self.tuning(network, clips, *attempt)
+        return NetworkState(Changes(), 0.0, f"not adapted: the prior is for {self.space.language}")
 
     def serving(self, view: Network, states: Tensor) -> AbstractContextManager[None]:
         return self.space.serving(view, states)
@@ -123,7 +163,8 @@ class Subspace(NetworkAdapter):
         with folded.changes.folded(network.model):
             later = further(network, clips, *attempt)
         changes = folded.changes.then(later.changes)
-        return replace(folded, changes=changes, fallback=folded.fallback or later.fallback)
+        parts = folded.parts and (folded.parts[0], later.changes)
+        return NetworkState(changes, folded.seconds, folded.fallback or later.fallback, parts=parts)
 
     def _folded(self, network: Network, state: NetworkState) -> NetworkState:
         assert state.coefficients is not None
@@ -131,7 +172,8 @@ class Subspace(NetworkAdapter):
         fallback = (
             f"{listing(lost)} cannot be folded into weights: use adapt.attach" if lost else None
         )
-        return NetworkState(changes, state.seconds, fallback)
+        parts = (state.coefficients, Changes()) if self.space.centred else None
+        return NetworkState(changes, state.seconds, fallback, parts=parts)
 
 
 def map_of(method: NetworkAdapter | None) -> Map | None:

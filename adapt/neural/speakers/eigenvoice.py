@@ -16,7 +16,9 @@ from adapt.errors import require_positive
 from adapt.methods.core.interfaces import unfitted
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.sites import Sites
-from adapt.neural.speakers.term import Coefficients, Term, random_parameter
+from adapt.neural.speakers.term import CENTRE, Coefficients, Term, random_parameter
+
+_OUTPUT_SCALE = 0.05  # of B, in the place of the unit size that the other tensors have
 
 
 class Eigenvoices(Term):
@@ -40,10 +42,10 @@ class Eigenvoices(Term):
         return cls(size, rank=1)
 
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
-        inputs, outputs = map(sum, zip(*sites.feed_forward.values(), strict=True))
+        inputs, outputs = map(sum, zip(*self._layers(sites).values(), strict=True))
         self.down = random_parameter(generator, self.rank, inputs)
         self.up = random_parameter(generator, outputs, self.rank)
-        self.gains = random_parameter(generator, len(sites.feed_forward), self.size, self.rank)
+        self.gains = random_parameter(generator, len(self._layers(sites)), self.size, self.rank)
 
     def hooks(
         self, model: nn.Module, sites: Sites, coefficients: Coefficients
@@ -52,7 +54,7 @@ class Eigenvoices(Term):
             factors: tuple[Tensor, ...], _: object, inputs: list[Tensor], out: Tensor
         ) -> Tensor:
             down, up, gains = factors
-            own = (coefficients() @ gains)[:, None].to(out)
+            own = _for_rows(coefficients() @ gains, len(out))[:, None].to(out)
             return out + (inputs[0] @ down.to(out).T * own) @ up.to(out).T
 
         for name, factors in self._by_layer(sites).items():
@@ -62,8 +64,38 @@ class Eigenvoices(Term):
         layers = self._by_layer(sites).items()
         return Changes({name: (down, up * (coefficients @ c)) for name, (down, up, c) in layers})
 
+    def _layers(self, sites: Sites) -> dict[str, tuple[int, int]]:
+        return sites.feed_forward
+
     def _by_layer(self, sites: Sites) -> dict[str, tuple[Tensor, Tensor, Tensor]]:
-        inputs, outputs = zip(*sites.feed_forward.values(), strict=True)
+        inputs, outputs = zip(*self._layers(sites).values(), strict=True)
         downs = (down / down.shape[1] ** 0.5 for down in self.down.split(inputs, dim=1))
         factors = zip(downs, self.up.split(outputs), self.scale * self.gains, strict=True)
-        return dict(zip(sites.feed_forward, factors, strict=True))
+        return dict(zip(self._layers(sites), factors, strict=True))
+
+
+class WholeEigenvoices(Eigenvoices):
+    """Eigenvoices that can hold a whole change of voice, with no mean voice under them.
+
+    In Whisper they reach every linear layer, the decoder's too. B starts at zero, and the first
+    eigenvoice weighs all directions alike, so at the centre they start to learn as LoRA does.
+    """
+
+    name, starts_at_random = "whole_eigenvoice", False
+
+    @torch.no_grad()
+    def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
+        super().start(sites, frames, generator)
+        self.up.zero_()
+        self.gains[:, 0] = 1
+        self.scale.fill_(_OUTPUT_SCALE / CENTRE)
+
+    def _layers(self, sites: Sites) -> dict[str, tuple[int, int]]:
+        return sites.linear
+
+
+def _for_rows(values: Tensor, rows: int) -> Tensor:
+    """Of the encoder's rows. A search may leave out the last ones, or repeat each for its beams."""
+    return (
+        values[:rows] if len(values) >= rows else values.repeat_interleave(rows // len(values), 0)
+    )

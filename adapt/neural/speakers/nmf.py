@@ -33,6 +33,10 @@ class Nmf(Term):
             raise AdaptError(f"a mixture needs at least 2 latent speakers, not {size}")
         self.logs = unfitted()  # (L, the units of all blocks): log w, up to a unit's constant
 
+    def centre(self) -> Tensor:
+        """Half of the weight is the first latent speaker's."""
+        return (self.size * torch.eye(self.size)[0] - 1) / 2
+
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         self.logs = random_parameter(generator, self.size, sum(sites.hidden_units.values()))
 

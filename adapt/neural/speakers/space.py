@@ -39,15 +39,22 @@ class SpeakerSpace(Learnt):
     Their prior is normal, with precision `prior_weight`. Its mean is a linear map of the speaker's
     iVector, which needs no transcript, or zero without `ivectors`. Transcripts then move them by
     one Gauss-Newton step; with a `prior_weight` of None they are not read.
+
+    A `centred` space has no mean voice under it. What all speakers share is a `centre`, which is
+    added to the prior's mean, so zero coefficients give the network as it was. Speech in another
+    language than the training's gets those.
     """
 
     curvature: Tensor  # (J, J): the training speech's mean of g g' / tokens
+    centre: Tensor | None  # (J,)
 
     def __init__(
         self,
         terms: Mapping[str, Term],
         ivectors: IVectorExtractor | None,
         prior_weight: float | None,
+        *,
+        centred: bool = False,
     ) -> None:
         super().__init__()
         if not terms or (ivectors is None and prior_weight is None):
@@ -60,6 +67,21 @@ class SpeakerSpace(Learnt):
         if ivectors is not None:
             self.components, self.means = Components(), unfitted()  # (iVector, J)
         self._reserve("curvature")
+        centres = [term.centre() for term in self.terms.values()]
+        self.register_buffer("centre", torch.cat(centres) if centred else None)
+        self.language: str | None = None  # of the training speech
+
+    @property
+    def centred(self) -> bool:
+        return self.centre is not None
+
+    def speaks(self, language: str | None) -> bool:
+        """Whether speech in this language gets coefficients."""
+        return not self.centred or None in (language, self.language) or language == self.language
+
+    def average(self) -> Tensor:
+        """(J,): the coefficients of a speaker of whom nothing is known."""
+        return self.curvature.new_zeros(self.size) if self.centre is None else self.centre
 
     @property
     def spans(self) -> dict[str, slice]:
@@ -104,10 +126,10 @@ class SpeakerSpace(Learnt):
         """The coefficients (S, J). A `prior_weight` is used in place of its own."""
         self._require_fit()
         with torch.autocast(self.curvature.device.type, enabled=False):
-            means = self.curvature.new_zeros(len(statistics.words.tokens), self.size)
+            means = self.average().expand(len(statistics.words.tokens), -1)
             if self.ivectors is not None and statistics.sounds is not None:
                 vectors = self.ivectors.estimate(statistics.sounds).to(means)
-                means = vectors @ self.means * (_FIRST_SPREAD / len(self.means) ** 0.5)
+                means = means + vectors @ self.means * (_FIRST_SPREAD / len(self.means) ** 0.5)
             mixed = (span for name, span in self.spans.items() if self.terms[name].on_simplex)
             weight, simplex = prior_weight or self.prior_weight or 1.0, next(mixed, slice(0))
             return most_probable(statistics.words, self.curvature, means, weight, simplex)
@@ -145,7 +167,8 @@ class SpeakerSpace(Learnt):
         names = _EXTRACTOR_SETTINGS.split()
         extractor = self.ivectors and {name: getattr(self.ivectors, name) for name in names}
         sizes = {name: term.size for name, term in self.terms.items()}
-        return {"terms": sizes, "ivectors": extractor, "prior_weight": self.prior_weight}
+        estimate = {"ivectors": extractor, "prior_weight": self.prior_weight}
+        return {"terms": sizes, **estimate, "centred": self.centred}
 
     @classmethod
     def stored(cls, details: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> "SpeakerSpace":
@@ -154,16 +177,24 @@ class SpeakerSpace(Learnt):
             raise AdaptError(f"this release has no term {min(unknown)}; upgrade adapt-asr")
         terms = {name: TERMS[name].to_load(size) for name, size in details["terms"].items()}
         extractor = details["ivectors"] and IVectorExtractor(**details["ivectors"])
-        space = cls(terms, extractor, details["prior_weight"])
+        space = cls(
+            terms, extractor, details["prior_weight"], centred=details.get("centred", False)
+        )
         space.load_state_dict(tensors)
         return space.requires_grad_(False)
 
     def part(self, wanted: "SpeakerSpace") -> "SpeakerSpace | None":
-        """The terms and the estimate that `wanted` has, as trained here. None if one is missing."""
+        """The terms and the estimate that `wanted` has, as trained here. None if one is missing.
+
+        The terms of a centred space hold its centre together, so none can be left out.
+        """
         if wanted.terms.keys() - self.terms.keys() or (wanted.ivectors and not self.ivectors):
+            return None
+        if wanted.centred != self.centred or (self.centred and len(wanted.terms) < len(self.terms)):
             return None
         terms = {name: self.terms[name] for name in wanted.terms}
         part = SpeakerSpace(terms, wanted.ivectors and self.ivectors, wanted.prior_weight)
+        part.centre, part.language = self.centre, self.language
         kept = [index for name in terms for index in range(self.size)[self.spans[name]]]
         part.curvature = self.curvature[kept][:, kept]
         if part.ivectors is not None:

@@ -16,6 +16,7 @@ from adapt.neural.core.sites import Sites
 # The coefficients (B, J) of the batch that is running, or (1, J) for all of its rows.
 Coefficients = Callable[[], Tensor]
 TERMS: dict[str, type["Term"]] = {}
+CENTRE = 8.0  # So far from zero, one utterance's gradient hardly moves what all speakers share.
 
 
 class Term(Learnt, ABC):
@@ -27,6 +28,7 @@ class Term(Learnt, ABC):
 
     name: ClassVar[str]  # in configs and priors
     on_simplex: ClassVar[bool] = False  # whether (1 + coefficients) / size are mixture weights
+    starts_at_random: ClassVar[bool] = True  # If so, training measures what `scale` should be.
     scale: Tensor
 
     def __init_subclass__(cls) -> None:
@@ -42,6 +44,10 @@ class Term(Learnt, ABC):
     def to_load(cls, size: int) -> Self:
         """One whose other settings will follow from the shapes of the tensors that it loads."""
         return cls(size)
+
+    def centre(self) -> Tensor:
+        """(J,): the average speaker's coefficients, where no mean voice holds what all share."""
+        return CENTRE * torch.eye(self.size)[0]
 
     @abstractmethod
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:

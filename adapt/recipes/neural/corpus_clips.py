@@ -46,14 +46,26 @@ class CorpusClips:
             order = random.sample(own, len(own))
             starts = range(0, len(order), at_once)
             turns += [(start, random.random(), order[start : start + at_once]) for start in starts]
+        order = [index for *_, turn in sorted(turns) for index in turn]
+        return replace(self, utterances=self._first(seconds, order))
+
+    def capped(self, seconds: float | None) -> Self:
+        """About so much of each speaker's speech, or with None, all of it."""
+        if seconds is None:
+            return self
+        random, speakers = Random(self.workspace.seed), by_speaker(self.utterances).values()
+        chosen = (self._first(seconds, random.sample(own, len(own))) for own in speakers)
+        return replace(self, utterances=[utterance for own in chosen for utterance in own])
+
+    def _first(self, seconds: float, order: Sequence[int]) -> list[Utterance]:
         chosen = []
-        for index in (index for *_, turn in sorted(turns) for index in turn):
+        for index in order:
             if seconds > 0:
                 chosen.append(utterance := self.utterances[index])
                 seconds -= (
                     len(hear(utterance, self.network.rate, Noise()).samples) / self.network.rate
                 )
-        return replace(self, utterances=chosen)
+        return chosen
 
     @cached_property
     def id(self) -> str:

@@ -168,9 +168,12 @@ class PriorRecipe(NetworkRecipe):
 
         def prior() -> Checkpoint:
             trained, start = stage.load(train=train), network.tunable()
-            voice.keep({name: trained.tensors[name] for name in start}, start)
             space = {SPACE + name: value for name, value in trained.under(SPACE).items()}
             details = trained.details | {"space": method.space.describe()}
+            if method.space.centred:  # Here the terms are the whole change.
+                scales = {n: voice.strength * x for n, x in space.items() if n.endswith(".scale")}
+                return self.source.prior_of(self.source.weights | space | scales, details)
+            voice.keep({name: trained.tensors[name] for name in start}, start)
             return self.source.prior_of(voice.weights | space, details)
 
         run.get(prior_id := stage_id("prior", stage.id, voice.strength), prior)

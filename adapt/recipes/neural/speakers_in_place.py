@@ -68,8 +68,8 @@ class SpeakersInPlace(Learnt):
         chosen, wanted = sample[:_CALIBRATION_STEPS], 2 * _FIRST_DIVERGENCE / self.space.size
         squares = torch.stack(passes.map("scales", squared_gradients, chosen, network, self.space))
         for name, span in self.space.spans.items():
-            found = squares[:, span].mean().clamp(min=1e-12)
-            self.space.terms[name].scale *= (wanted / found).sqrt()
+            if (term := self.space.terms[name]).starts_at_random:
+                term.scale *= (wanted / squares[:, span].mean().clamp(min=1e-12)).sqrt()
         self.space.curvature = wanted * torch.eye(self.space.size)
         if self.space.prior_weight is None:
             # No transcript will correct the estimate, so it starts as no change.
@@ -103,8 +103,9 @@ class SpeakersInPlace(Learnt):
         draws = torch.tensor([random.random() for _ in turns], device=device)
         firsts = torch.tensor([turn.first for turn in turns], device=device)
         known = replace(nothing, sounds=heard).where(firsts | (draws > 1 - _ONE_PASS), earlier)
-        estimates = space(known, self.settings.prior_weight) * (draws >= _UNADAPTED)[:, None]
-        rows = nn.functional.pad(estimates, (0, 0, 0, len(windows) - count))
+        estimates = space(known, self.settings.prior_weight)
+        estimates = estimates.where((draws >= _UNADAPTED)[:, None], space.average())
+        rows = torch.cat([estimates, space.average().expand(len(windows) - count, -1)])
         rows.requires_grad_().retain_grad()
         with space.serving(network, rows):
             costs = network.costs(windows, masks, random)

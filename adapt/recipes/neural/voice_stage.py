@@ -54,7 +54,8 @@ class VoiceStage:
 
     @cached_property
     def clips(self) -> CorpusClips:
-        return CorpusClips.of(self.workspace, self.network, self.start_id)
+        whole = CorpusClips.of(self.workspace, self.network, self.start_id)
+        return whole.capped(self.method.speaker_seconds)
 
     def _train(self, progress: Path) -> Checkpoint:
         workspace, clips, speakers = self.workspace, self.clips, None

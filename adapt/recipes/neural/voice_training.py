@@ -52,7 +52,7 @@ def train_voice(
 ) -> dict[str, Tensor]:
     """The new weights, by name. Until the end, the file `progress` holds how far it has come.
 
-    The terms of `speakers` are trained with them, in place.
+    The terms of `speakers` are trained with them, in place. A centred space is trained alone.
     """
     saved = None
     if processes.of_first(progress.exists()):
@@ -95,7 +95,7 @@ class VoiceTraining(LightningModule):
         self.augmentation, self.speakers = method.augmentation, speakers
         self.rate_at: Callable[[float], float] = method.rate_at
         self.saved, self.steps_done = saved, saved.details["steps"] if saved else 0
-        start = network.tunable()
+        start = {} if speakers and speakers.space.centred else network.tunable()
         self.names = list(start)
         self.weights = nn.ParameterList(
             (saved.tensors[name] if saved else value).detach().clone()

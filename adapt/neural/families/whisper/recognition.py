@@ -35,6 +35,7 @@ class Listener(Protocol):
     rate: int
     tokens: Tokens
     log_mel: LogMel
+    rows: Sequence[int]
 
     def view(self, changes: Changes) -> Self: ...
 
@@ -62,8 +63,10 @@ def recognise(
         for batch in _batches(network, indices, queries, blocks):
             chosen = [queries[index] for index in batch]
             memory = _memory_of(chosen, blocks, network, views)
+            network.rows = [query.row for query in chosen]
             found = search(own.model, own.tokens, memory, chosen, decoding)
             for row, index in enumerate(batch):
+                network.rows = [queries[index].row]
                 window = memory.rows(row, row + 1, _states(network, queries[index], blocks))
                 guesses[index] = _guess(
                     own, found[row], chosen[row], decoding, window if timed else None
@@ -108,7 +111,8 @@ def _memory_of(
         )
         for part in (alike[start : start + size] for start in range(0, len(alike), size)):
             advance()
-            encoded = network.encoded([x.samples for x in part], blocks, [x.row for x in part])
+            stock.rows = [query.row for query in part]  # Every view's hooks read the stock's.
+            encoded = network.encoded([x.samples for x in part], blocks, stock.rows)
             memory.fill(first, Memory.of(network.model.get_decoder(), encoded))
             first += len(part)
     return memory

@@ -1,0 +1,104 @@
+"""Priors and their baselines on new speakers of several corpora, through the Python API.
+
+    python -m benchmarks.priors.gains CACHE test 2,1,2 stock:0 PRIOR:0 PRIOR:1 PRIOR:10+ data=[...]
+
+The rows' speakers are those of `newcomers_of`, in any `noise`. A row names a prior's folder, or
+`stock`, and how many utterances are enrolled on; `all` is five minutes. The method is the default,
+and `+` tunes on top of the coefficients however little speech there is. No verdict is made. Each
+row is set against the first. Results wait in the folder CACHE, which processes can share.
+"""
+
+import json
+import sys
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+import adapt
+from adapt.recipes.engine.memory import keep_freed_memory
+from benchmarks.networks.minutes import gain_of, without_verdict
+from benchmarks.networks.speech import RATE, errors_of, texts_of
+from benchmarks.priors.newcomers import Newcomer, newcomers_of
+
+SOURCE, _ALL_SECONDS = "openai/whisper-tiny", 300
+
+
+@cache
+def model_with(prior: str) -> adapt.Model:
+    return adapt.load(SOURCE, prior=None if prior == "stock" else prior)
+
+
+def enrolled(model: adapt.Model, own: Newcomer, amount: str) -> adapt.Profile | None:
+    count = None if amount == "all" else int(amount.rstrip("+"))
+    if not (speech := own.speech(own.enrolment[:count])):
+        return None
+    starts = accumulate((len(samples) / RATE for samples, _ in speech), initial=0.0)
+    given = [
+        ((x, RATE), y) for (x, y), at in zip(speech, starts, strict=False) if at < _ALL_SECONDS
+    ]
+    method: Any = model._method(None)
+    if amount.endswith("+"):
+        method.tuning_from = 0
+    with without_verdict():
+        return model.enroll(given, language="en", method=method, verify=False)
+
+
+def measure(row: str, own: Newcomer) -> dict[str, Any]:
+    prior, _, amount = row.rpartition(":")
+    model, started = model_with(prior), time.process_time()
+    profile = enrolled(model, own, amount)
+    enrolling = time.process_time() - started
+    audio = [(samples, RATE) for samples, _ in own.speech(own.scored)]
+    heard = [x.text for x in model.transcribe(audio, profile=profile, language="en")]
+    return {"heard": heard, "enrolling": enrolling}
+
+
+def file_of(store: Path, row: str, own: Newcomer) -> Path:
+    condition = "noise" if own.noise.active else "clean"
+    return store / condition / Path(row).name.replace(":", "-") / f"{own.scored[0].id}.json"
+
+
+def summary(store: Path, newcomers: Sequence[Newcomer], row: str, first: str) -> str:
+    if not all(file_of(store, name, x).exists() for x in newcomers for name in (row, first)):
+        return f"{row}: not yet whole"
+    counts: dict[str, Counter[tuple[str, str]]] = {name: Counter() for name in (row, first, "")}
+    seconds = []
+    for own in newcomers:
+        for name in dict.fromkeys((first, row)):
+            result = json.loads(file_of(store, name, own).read_text())
+            errors = errors_of(texts_of(own.scored), result["heard"])
+            counts[name][own.corpus, own.speaker] += errors.errors
+        counts[""][own.corpus, own.speaker] += errors.words
+        seconds.append(result["enrolling"])
+    cells = []
+    for corpus in (*dict.fromkeys(own.corpus for own in newcomers), "all"):
+        chosen = [key for key in counts[""] if corpus in (key[0], "all")]
+        after, before, words = (np.array([counts[n][x] for x in chosen]) for n in (row, first, ""))
+        gain = "{:.1%} fewer ({:.1%} to {:.1%})".format(*gain_of(before, after))
+        cells.append(f"{corpus} {100 * after.sum() / words.sum():.2f} of {words.sum()}, {gain}")
+    return "\n    ".join([f"{row}: {np.mean(seconds):.2f} CPU s to enrol", *cells])
+
+
+def main(store: str, split: str, strides: str, *arguments: str) -> None:
+    keep_freed_memory()  # as the commands do
+    newcomers = newcomers_of([x for x in arguments if "=" in x], split, strides)
+    rows = [argument for argument in arguments if "=" not in argument]
+    for row in rows:
+        for own in newcomers:
+            (path := file_of(Path(store), row, own)).parent.mkdir(parents=True, exist_ok=True)
+            with suppress(Timeout), FileLock(path.with_suffix(".lock"), timeout=0):
+                if not path.exists():
+                    path.write_text(json.dumps(measure(row, own)))
+        print(summary(Path(store), newcomers, row, rows[0]), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

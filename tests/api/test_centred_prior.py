@@ -1,0 +1,125 @@
+"""A prior that was trained on the frozen network: `adapt=everyone`, with tiny random networks."""
+
+import pytest
+import torch
+import transformers
+from torch.testing import assert_close
+
+import adapt
+from adapt.neural.source import NetworkSource
+from tests.commands import run_command
+from tests.networks import noise_of
+
+QUICK = [f"adapt.training.voice.{x}" for x in ("epochs=3", "step_seconds=2")]
+SMALL = "adapt.ivectors.gaussians=4", "adapt.ivectors.size=3", "adapt.training.learning_rate=0.3"
+AUDIO = [(noise_of(1 + n / 2, n), 16000) for n in range(4)]
+SPEECH = [(AUDIO[0], "BAD"), (AUDIO[1], "A CAB")]
+
+
+@pytest.fixture(scope="module")
+def run(toy_corpus, toy_whisper, tmp_path_factory):
+    settings = "model=whisper", f"model.source={toy_whisper}", "model.language=en"
+    return *toy_corpus, *settings, "model.guard=false", f"run={tmp_path_factory.mktemp('run')}"
+
+
+@pytest.fixture(scope="module")
+def prior(run, tmp_path_factory):
+    out = tmp_path_factory.mktemp("everyone")
+    given = "adapt=everyone", *QUICK, *SMALL, "enroll=utterance", f"out={out}"
+    assert run_command("train", *run, *given).status is None
+    return out
+
+
+@pytest.fixture(scope="module")
+def model(toy_whisper, prior):
+    return adapt.load(toy_whisper, prior=prior)
+
+
+def heard(model, audio=AUDIO, language="en", **options):
+    return [x.text for x in model.transcribe(audio, language=language, guard=False, **options)]
+
+
+def theirs(folder):
+    return transformers.WhisperForConditionalGeneration.from_pretrained(folder)
+
+
+@torch.no_grad()
+def logits(model):
+    features = torch.randn(2, 80, 3000, generator=torch.Generator().manual_seed(0))
+    return model(features, decoder_input_ids=torch.arange(6).view(2, 3)).logits
+
+
+def test_zero_coefficients_give_the_stock_network(toy_whisper, prior):
+    source, stock = NetworkSource(str(toy_whisper), prior), logits(theirs(toy_whisper))
+    assert not source.weights
+    speaker = adapt.attach(attached := theirs(toy_whisper), prior)
+    assert (logits(attached) - stock).abs().max() > 0.1
+    speaker.use(torch.zeros(1, source.space().size))
+    assert_close(logits(attached), stock, atol=0, rtol=0)
+
+
+def test_each_beam_of_transformers_search_has_its_own_speaker(toy_whisper, prior):
+    speaker = adapt.attach(attached := theirs(toy_whisper), prior)
+    features, states = torch.randn(2, 80, 3000), 8 * torch.randn(2, 32)
+
+    def written(rows):
+        speaker.use(states[rows])
+        found = attached.generate(features[rows], num_beams=3, max_new_tokens=5, language="en")
+        return [[token for token in own if token != 256] for own in found.tolist()]
+
+    assert written([0, 1]) == written([0]) + written([1])
+
+
+def test_without_a_profile_it_gives_the_words_of_an_evaluation_in_one_pass(
+    model, whisper, prior, toy_corpus
+):
+    root = toy_corpus[1].partition("=")[2]
+    files = [f"{root}/train/s{number % 2}/{number}.wav" for number in (0, 2, 4, 6, 1, 3, 5, 7)]
+    evaluated = [line.split()[1:] for line in (prior / "hyp.txt").read_text().splitlines()]
+    assert [text.split() for text in heard(model, files)] == evaluated
+    assert heard(model, files) != heard(whisper, files)
+
+
+def test_another_language_is_heard_and_detected_by_the_stock_network(model, whisper):
+    profile = model.enroll(SPEECH, language="en", verify=False)
+    assert heard(model, language="de") == heard(whisper, language="de")
+    assert heard(model, language="de", profile=profile) == heard(whisper, language="de")
+    detected = (
+        [x.language for x in own.transcribe(AUDIO, guard=False)] for own in (model, whisper)
+    )
+    assert next(detected) == next(detected)
+
+
+def test_another_language_is_enrolled_as_without_the_prior(model, whisper):
+    profiles = [own.enroll(SPEECH, language="de", verify=False) for own in (model, whisper)]
+    assert profiles[0]._changes
+    assert_close(profiles[0]._tensors(), profiles[1]._tensors())
+
+
+@pytest.mark.parametrize("form", ["transformers", "peft"])
+@pytest.mark.parametrize("tuned", [False, True])
+def test_a_profile_keeps_coefficients_and_exports_what_it_hears(
+    model, tmp_path, monkeypatch, form, tuned
+):
+    monkeypatch.setattr("adapt.neural.source._TUNING_FROM", 0 if tuned else 120)
+    monkeypatch.setattr("adapt.api.trial.Trial.verdict", lambda *_: adapt.Verdict())
+    model.enroll(SPEECH, language="en", verify=False).save(tmp_path / "me", keep_speech=False)
+    profile = adapt.Profile.load(tmp_path / "me")
+    assert (profile._coefficients.shape, bool(profile._changes)) == ((32,), tuned)
+    assert tuned or sum(x.stat().st_size for x in (tmp_path / "me").iterdir()) < 10_000
+    model.export(tmp_path / "out", profile=profile, format=form)
+    assert heard(adapt.load(tmp_path / "out")) == heard(model, profile=profile)
+
+
+def test_the_verdict_sets_a_profile_against_the_prior_in_one_pass(model, whisper, monkeypatch):
+    monkeypatch.setattr("adapt.api.enrolment.Decoding", lambda guard: adapt.Decoding(guard=False))
+    sentences = model.enroll(SPEECH, language="en", verify=False).verdict.sentences
+    assert [own.before for own in sentences] == heard(model, AUDIO[:2]) != heard(whisper, AUDIO[:2])
+
+
+@pytest.mark.parametrize("method", ["tune", "auto"])
+def test_an_evaluation_of_these_methods_uses_the_coefficients(run, prior, tmp_path, method):
+    for name in ("everyone", method):
+        given = f"adapt={name}", f"model.prior={prior}", "enroll=cross", f"out={tmp_path / name}"
+        assert run_command("evaluate", *run, *given).status is None
+    assert len({(tmp_path / name / "hyp.txt").read_text() for name in ("everyone", method)}) == 1
