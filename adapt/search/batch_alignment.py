@@ -26,12 +26,17 @@ def align(
     graphs: TranscriptGraphs, score: StateScorer, utterances: Sequence[Tensor]
 ) -> list[np.ndarray | None]:
     """The contexts (T, 4) of each utterance's frames, or None if it is too short for its words."""
+    paths = paths_of(graphs, score, utterances)
+    return [graphs.shapes.contexts[own] if len(own) else None for own in paths]
+
+
+def paths_of(
+    graphs: TranscriptGraphs, score: StateScorer, utterances: Sequence[Tensor]
+) -> list[np.ndarray]:
+    """The graph states (T,) of each utterance's frames, or none at all if it cannot be aligned."""
     lengths = [len(frames) for frames in utterances]
     path = aligned_path(graphs, score, torch.cat(list(utterances)), lengths).cpu().numpy()
-    return [
-        graphs.shapes.contexts[own] if len(own) and own[0] != UNALIGNED else None
-        for own in np.split(path, np.cumsum(lengths)[:-1])
-    ]
+    return [own[own != UNALIGNED] for own in np.split(path, np.cumsum(lengths)[:-1])]
 
 
 def aligned_path(

@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -44,7 +43,7 @@ from adapt.recipes.recognition.recogniser import (
 )
 from adapt.search import Decoder, LatticeDecoder
 from adapt.search.alignment import TranscriptGraphs, transcript_graphs
-from adapt.search.batch_alignment import UNALIGNED, StateScorer, align, aligned_path
+from adapt.search.batch_alignment import StateScorer, align, paths_of
 from adapt.search.batch_search import BatchSearch
 from adapt.search.decoder import BestPath
 from adapt.search.decoding_graph import DecodingGraph
@@ -163,12 +162,10 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             score: StateScorer, rows: Sequence[Tensor], indices: list[int]
         ) -> list[Hypothesis]:
             chosen = shapes.chosen([places[index] for index in indices])
-            graphs, lengths = TranscriptGraphs.of(chosen, self.system.hmm), list(map(len, rows))
-            path = aligned_path(graphs, score, torch.cat(list(rows)), lengths).cpu().numpy()
-            found = []
-            for index, own in zip(indices, np.split(path, np.cumsum(lengths)[:-1]), strict=True):
+            graphs, found = TranscriptGraphs.of(chosen, self.system.hmm), []
+            for index, own in zip(indices, paths_of(graphs, score, rows), strict=True):
                 words = batch.utterances[index].words
-                usable = own[:0] if words is None else own[own != UNALIGNED]
+                usable = own[:0] if words is None else own
                 found.append(Hypothesis(words or (), torch.from_numpy(graphs.states[usable])))
             return found
 
