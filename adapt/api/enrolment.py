@@ -26,6 +26,8 @@ from adapt.api.trial import MOST_TESTED_SECONDS, Hearing, Trial
 from adapt.api.verdict import Verdict
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import stage_id
+from adapt.frontend import Frontend
+from adapt.neural.cleaning import cleaned
 from adapt.neural.core.changes import NO_CHANGES
 from adapt.neural.core.network import Network, Voicing
 from adapt.neural.memory import require_memory
@@ -57,6 +59,7 @@ class Enrolment:
     rounds: int = 1
     scratch: Path | None = None
     unenrolled: Voicing | None = None  # how a centred prior hears the speaker without this speech
+    frontend: Frontend | None = None  # through which the speaker will be transcribed
 
     def run(self, recordings: Sequence[Recording]) -> Profile:
         earlier, rate = self.earlier, self.stock.rate
@@ -71,7 +74,7 @@ class Enrolment:
         if not (lessons := [*old, *new]):
             raise AdaptError("none of the recordings can be learnt from")
         self.network.language = self.network.language or lessons[0].clip.language
-        state, verdict = self._learn_and_test(lessons)
+        state, verdict = self._learn_and_test(list(map(self._as_heard, lessons)))
         speech = *kept, *(KeptClip.of(own, rate) for own in new)
         if self.scratch:
             shutil.rmtree(self.scratch, ignore_errors=True)
@@ -145,6 +148,13 @@ class Enrolment:
             with unmetered():
                 lessons = guessed(network.view(self._learn(lessons).changes), pieces, decoding)
         return lessons
+
+    def _as_heard(self, lesson: Lesson) -> Lesson:
+        """The profile keeps the speech as it was recorded, and so can grow behind any frontend."""
+        if self.frontend is None:
+            return lesson
+        samples = cleaned(lesson.clip.samples.to(self.network.device), self.frontend)
+        return lesson._replace(clip=replace(lesson.clip, samples=samples.to(lesson.clip.samples)))
 
     def _learn_and_test(self, lessons: Sequence[Lesson]) -> tuple[NetworkState, Verdict]:
         network, meter = self.network, self.meter

@@ -63,7 +63,7 @@ def load(
             work with Whisper small and larger models, and for the enrolment of smaller ones.
         prior: What `adapt-train` learnt for this model from many speakers. Profiles stand on it.
             One of `adapt=everyone` also adapts to whoever is heard without a profile.
-        frontend: A folder from `adapt-export`, which takes noise out of what is transcribed.
+        frontend: A folder from `adapt-export`, which takes noise out of all that the model hears.
 
     Returns:
         The model.
@@ -195,6 +195,7 @@ class Model:
                     and self._placement.voicing(
                         earlier._coefficients if earlier._forgotten else None
                     ),
+                    self._frontend,
                 ).run(recordings)
             elif words is None:
                 raise AdaptError("there is no speech to enrol on")

@@ -1,32 +1,19 @@
-"""Writes a corpus's noisy test speech as a denoiser leaves it, to be scored like any other.
-
-    python -m benchmarks.networks.denoisers OUT DENOISER SHARES data=... noise.path=NOISES
-    python evaluate.py model=whisper adapt=none data=... data.test=OUT/SHARE/test.jsonl
-
-DENOISER is noisereduce, rnnoise or deepfilternet. SHARES, as in 1,0.7, are those of its output in
-the mix with its input: recognisers often prefer some of the noise to the denoiser's artefacts.
-"""
+"""Other projects' denoisers, as functions of a waveform. Each needs its own package."""
 
 import ctypes
-import json
-import sys
-import time
 from collections.abc import Callable
-from pathlib import Path
+from functools import cache
 
 import numpy as np
-import soundfile
 import torch
 from torch import Tensor
 
-from adapt.cli.workspace import build_workspace
-from adapt.data.listening import hear
 from adapt.formats.audio import resample
 from benchmarks.networks.speech import RATE
-from benchmarks.runs import config_of
 
 Denoiser = Callable[[Tensor], Tensor]
 FULL_RATE, FRAME = 48000, 480  # of both neural denoisers
+_SHARE = 0.55  # of their output in the mix, since Whisper prefers some noise to their artefacts
 Frame = np.ctypeslib.ndpointer(np.float32, shape=(FRAME,))
 
 
@@ -80,24 +67,8 @@ def by_frames(
     return resample(torch.from_numpy(results[delay:].ravel()), FULL_RATE, RATE)[: len(samples)]
 
 
-def main(out: str, name: str, shares: str, *overrides: str) -> None:
-    denoise = {own.__name__: own for own in (noisereduce, rnnoise, deepfilternet)}[name]()
-    workspace, rows, seconds, spent = build_workspace(config_of(*overrides)), [], 0.0, 0.0
-    folders = {float(share): Path(out, share) for share in shares.split(",")}
-    for folder in folders.values():
-        folder.mkdir(parents=True, exist_ok=True)
-    for number, utterance in enumerate(workspace.corpus.test):
-        noisy, started = hear(utterance, RATE, workspace.test_noise).samples, time.process_time()
-        denoised = denoise(noisy)
-        seconds, spent = seconds + len(noisy) / RATE, spent + time.process_time() - started
-        for share, folder in folders.items():
-            soundfile.write(folder / f"{number}.wav", noisy.lerp(denoised, share), RATE, "FLOAT")
-        row = {"id": utterance.id, "speaker": utterance.speaker, "audio": f"{number}.wav"}
-        rows.append(json.dumps(row | {"text": " ".join(utterance.words or ())}) + "\n")
-    for folder in folders.values():
-        (folder / "test.jsonl").write_text("".join(rows))
-    print(f"{name}: {seconds / spent:.0f} times real time")
+DENOISERS = {own.__name__: cache(own) for own in (noisereduce, rnnoise, deepfilternet)}
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def denoised(samples: Tensor, name: str) -> Tensor:
+    return samples.lerp(DENOISERS[name]()(samples), _SHARE)

@@ -3,12 +3,16 @@
     python -m benchmarks.priors.gains CACHE test 2,1,2 stock:0 PRIOR:0 PRIOR:1 PRIOR:10+ data=[...]
 
 The rows' speakers are those of `newcomers_of`, in any `noise`. A row names a prior's folder, or
-`stock`, and how many utterances are enrolled on; `all` is five minutes. The method is the default,
-and `+` tunes on top of the coefficients however little speech there is. No verdict is made. Each
-row is set against the first. Results wait in the folder CACHE, which processes can share.
+`stock`, and how many utterances are enrolled on; `all` is five minutes. A centred prior gives its
+coefficients alone, or with `+` also `tune`; any other model is tuned. No verdict is made. With `@`
+and a frontend's folder or one of the `DENOISERS`, all speech goes through that. Each row is set
+against the first. Results wait in the folder CACHE, which processes can share.
+
+`PRIOR:hooks` is `PRIOR:0` for terms that cannot be folded into weights.
 """
 
 import json
+import math
 import sys
 import time
 from collections import Counter
@@ -21,49 +25,83 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
+from torch import Tensor
 
 import adapt
+from adapt.data.utterance import Utterance
+from adapt.neural.source import NetworkSource
+from adapt.neural.speakers.placement import Placement
 from adapt.recipes.engine.memory import keep_freed_memory
+from benchmarks.networks.denoisers import DENOISERS, denoised
 from benchmarks.networks.minutes import gain_of, without_verdict
 from benchmarks.networks.speech import RATE, errors_of, texts_of
-from benchmarks.priors.newcomers import Newcomer, newcomers_of
+from benchmarks.priors.newcomers import Newcomer, Speech, newcomers_of
 
 SOURCE, _ALL_SECONDS = "openai/whisper-tiny", 300
 
 
 @cache
-def model_with(prior: str) -> adapt.Model:
-    return adapt.load(SOURCE, prior=None if prior == "stock" else prior)
+def model_with(prior: str, cleaner: str) -> adapt.Model:
+    frontend = None if cleaner in ("", *DENOISERS) else cleaner
+    return adapt.load(SOURCE, prior=None if prior == "stock" else prior, frontend=frontend)
 
 
-def enrolled(model: adapt.Model, own: Newcomer, amount: str) -> adapt.Profile | None:
-    count = None if amount == "all" else int(amount.rstrip("+"))
-    if not (speech := own.speech(own.enrolment[:count])):
+def enrolled(model: adapt.Model, speech: Speech, amount: str) -> adapt.Profile | None:
+    if not speech:
         return None
     starts = accumulate((len(samples) / RATE for samples, _ in speech), initial=0.0)
     given = [
         ((x, RATE), y) for (x, y), at in zip(speech, starts, strict=False) if at < _ALL_SECONDS
     ]
     method: Any = model._method(None)
-    if amount.endswith("+"):
-        method.tuning_from = 0
+    method.tuning_from = 0 if amount.endswith("+") else math.inf
     with without_verdict():
         return model.enroll(given, language="en", method=method, verify=False)
 
 
+@cache
+def placement_of(prior: str) -> Placement:
+    space = NetworkSource(SOURCE, Path(prior)).space()
+    assert space is not None
+    return Placement(space, model_with("stock", "")._network)
+
+
+def under_hooks(prior: str, samples: Tensor) -> str:
+    placement = placement_of(prior)
+    coefficients = placement._heard_in(samples)[None]
+    with placement.space.attached(placement.network.model, lambda: coefficients):
+        return model_with("stock", "").transcribe((samples, RATE), language="en").text
+
+
+def parts_of(row: str) -> tuple[str, str, str]:
+    """The prior, the amount of enrolment, and what cleans the speech."""
+    setting, _, cleaner = row.partition("@")
+    prior, _, amount = setting.rpartition(":")
+    return prior, amount, cleaner
+
+
 def measure(row: str, own: Newcomer) -> dict[str, Any]:
-    prior, _, amount = row.rpartition(":")
-    model, started = model_with(prior), time.process_time()
-    profile = enrolled(model, own, amount)
+    prior, amount, cleaner = parts_of(row)
+
+    def speech_of(utterances: Sequence[Utterance]) -> Speech:
+        speech = own.speech(utterances)
+        return [(denoised(x, cleaner), y) for x, y in speech] if cleaner in DENOISERS else speech
+
+    if amount == "hooks":
+        return {"heard": [under_hooks(prior, x) for x, _ in speech_of(own.scored)], "enrolling": 0}
+    given = speech_of(own.enrolment[: None if amount == "all" else int(amount.rstrip("+"))])
+    model, started = model_with(prior, cleaner), time.process_time()
+    profile = enrolled(model, given, amount)
     enrolling = time.process_time() - started
-    audio = [(samples, RATE) for samples, _ in own.speech(own.scored)]
+    audio = [(samples, RATE) for samples, _ in speech_of(own.scored)]
     heard = [x.text for x in model.transcribe(audio, profile=profile, language="en")]
     return {"heard": heard, "enrolling": enrolling}
 
 
 def file_of(store: Path, row: str, own: Newcomer) -> Path:
     condition = "noise" if own.noise.active else "clean"
-    return store / condition / Path(row).name.replace(":", "-") / f"{own.scored[0].id}.json"
+    name = "-".join(Path(part).name for part in parts_of(row) if part)
+    return store / condition / name / f"{own.scored[0].id}.json"
 
 
 def summary(store: Path, newcomers: Sequence[Newcomer], row: str, first: str) -> str:

@@ -15,6 +15,7 @@ from benchmarks.networks.speech import RATE, texts_of
 from benchmarks.runs import config_of
 
 SCORED = 10  # utterances of a speaker
+Speech = list[tuple[Tensor, str]]  # waveforms and their transcripts
 
 
 class Newcomer(NamedTuple):
@@ -24,7 +25,7 @@ class Newcomer(NamedTuple):
     scored: Sequence[Utterance]
     noise: Noise
 
-    def speech(self, utterances: Sequence[Utterance]) -> list[tuple[Tensor, str]]:
+    def speech(self, utterances: Sequence[Utterance]) -> Speech:
         audio = [hear(utterance, RATE, self.noise).samples for utterance in utterances]
         return list(zip(audio, texts_of(utterances), strict=True))
 
@@ -39,7 +40,7 @@ def newcomers_of(overrides: Sequence[str], split: str, strides: str) -> list[New
     noise = build(config.noise)
     for (name, node), stride in zip(config.data.corpora.items(), strides.split(","), strict=True):
         corpus, folder = build_corpus(node), Path(str(node.root), split)
-        every = corpus.utterances(corpus.dev_split) if split == "dev" else getattr(corpus, split)
+        every = corpus.utterances(split)
         protocol: Any = CrossEnrollment(utterances=SCORED)
         if (folder / "eval.list").exists():
             protocol = ListEnrollment(sources="enroll.list", targets="eval.list").within(folder)

@@ -7,6 +7,7 @@ import pytest
 import soundfile
 import torch
 
+import adapt
 from adapt import Frontend
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.recipes.neural.frontend_recogniser import CleanedRecogniser
@@ -57,6 +58,15 @@ def test_a_mask_is_tuned_through_the_network_exported_and_used(toy_run, speech, 
         patch.setattr(Frontend, "resynthesise", lambda *x: heard.append(x) or resynthesise(*x))
         assert run_command("transcribe", *places).status is None
     assert len(heard) == 8
+
+    def learnt(samples, **options):
+        network = adapt.load(source.removeprefix("source="), **options)
+        return network.enroll([((samples[0], 16000), "A CAB")], language="en", verify=False)
+
+    behind, raw = learnt(audio, frontend=tmp_path / "out"), learnt(audio)
+    assert behind._weights_digest == learnt(frontend.resynthesise(audio))._weights_digest
+    assert behind._weights_digest != raw._weights_digest
+    assert behind.recordings == raw.recordings
 
 
 @pytest.mark.parametrize(

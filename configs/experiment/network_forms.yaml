@@ -1,0 +1,14 @@
+# @package _global_
+# Each paper's form alone, trained on the frozen Whisper as `adapt=everyone` is. Give `out=FOLDER`.
+defaults:
+  - /adapt/network/_frozen@adapt
+  - override /model: whisper
+
+test: false
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: ${run}/sweeps/network_forms
+  sweeper:
+    params:
+      adapt: network/eigenvoice,network/nmf,network/eigen_mllr,network/basis_cmllr,network/ivector_rdlt
