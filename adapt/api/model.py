@@ -191,10 +191,7 @@ class Model:
                     seconds,
                     rounds,
                     None if checkpoints is None else _path(checkpoints) / "enrolment",
-                    self._placement
-                    and self._placement.voicing(
-                        earlier._coefficients if earlier._forgotten else None
-                    ),
+                    self._voicing_before(earlier),
                     self._frontend,
                 ).run(recordings)
             elif words is None:
@@ -473,6 +470,10 @@ class Model:
         if self._placement is None or (changes and coefficients is None):
             return None
         return self._placement.voicing(coefficients, changes)
+
+    def _voicing_before(self, earlier: Profile) -> Voicing | None:
+        """An enrolment learns kept speech anew, so only what the profile has forgotten counts."""
+        return self._voicing(earlier._coefficients if earlier._forgotten else None, NO_CHANGES)
 
     def _changes(self, profile: Profile) -> Changes:
         """For an export, which cannot adapt to whoever it hears, and takes the average speaker."""

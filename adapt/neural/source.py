@@ -27,7 +27,7 @@ from adapt.neural.speakers.space import SpeakerSpace
 
 log = logging.getLogger(__name__)
 SPACE, CURVATURE = "space ", "curvature "  # in a prior, before the names of their tensors
-_TUNING_FROM = 120.0  # seconds of transcribed speech; with less, a centred prior does better alone
+_TUNING_FROM = 15.0  # seconds of transcribed speech; one sentence is too little to tune on
 
 
 @dataclass
@@ -118,7 +118,7 @@ class NetworkSource:
         if isinstance(method, Tuning):
             whole = Subspace.on(space, method, _TUNING_FROM)
         elif isinstance(method, Subspace) and method.name == "auto":
-            whole = Subspace.on(space, method.tuning, method.tuning_from)
+            whole = Subspace.on(space, method.tuning, _TUNING_FROM)
         else:
             return method
         whole.name = method.name

@@ -1,10 +1,11 @@
 # @package _global_
-# Each paper's form alone, trained on the frozen Whisper as `adapt=everyone` is. Give `out=FOLDER`.
+# Each paper's form alone, trained on the frozen Whisper as `adapt=everyone` is.
 defaults:
   - /adapt/network/_frozen@adapt
   - override /model: whisper
 
 test: false
+out: ${run}/priors/${adapt.name}
 hydra:
   mode: MULTIRUN
   sweep:

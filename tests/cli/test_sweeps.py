@@ -112,7 +112,7 @@ def test_a_logger_gets_the_training_curve(tiny_run, tmp_path, logger):
 
 @pytest.mark.parametrize("name", sorted(EXPERIMENTS - {"networks"}))  # That one needs a prior.
 def test_every_row_of_an_experiment_builds_and_is_its_own(name, request):
-    if name.startswith("networks"):
+    if name.startswith("network"):
         request.getfixturevalue("whisper_tiny")
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         params = compose(

@@ -61,13 +61,13 @@ class SpeakerSpace(Learnt):
             raise AdaptError("it needs some terms, and ivectors or a prior_weight to estimate them")
         require_positive(prior_weight=1 if prior_weight is None else prior_weight)
         by_name = {term.name: term for term in terms.values()}
-        # In the order of their names, which is also one in which they fold.
+        # Coefficients are stored in the order of these names.
         self.terms: Any = nn.ModuleDict(dict(sorted(by_name.items())))
         self.ivectors, self.prior_weight = ivectors, prior_weight
         if ivectors is not None:
             self.components, self.means = Components(), unfitted()  # (iVector, J)
         self._reserve("curvature")
-        centres = [term.centre() for term in self.terms.values()]
+        centres = [term.centre() for _, term in sorted(by_name.items())]
         self.register_buffer("centre", torch.cat(centres) if centred else None)
         self.language: str | None = None  # of the training speech
 
@@ -155,7 +155,8 @@ class SpeakerSpace(Learnt):
     def folded(self, model: nn.Module, coefficients: Tensor) -> tuple[Changes, list[str]]:
         """One speaker's (J,) as changes of the weights, and the terms that do not fold."""
         sites, changes, lost = Sites.of(model), Changes(), []
-        for name, span in self.spans.items():
+        # The weights of hidden units also scale what other terms add, so they come last.
+        for name, span in sorted(self.spans.items(), key=lambda x: self.terms[x[0]].on_simplex):
             with changes.folded(model):
                 later = self.terms[name].folded(model, sites, coefficients[span])
             changes = changes if later is None else changes.then(later)

@@ -5,7 +5,7 @@ defaults:
   - _self_
 
 name: everyone
-tuning_from: 120
+tuning_from: 15
 terms:
   whole_eigenvoice:
     _target_: adapt.neural.speakers.WholeEigenvoices
