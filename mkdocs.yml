@@ -15,6 +15,7 @@ nav:
       - guides/transcribing.md
       - guides/apps.md
       - guides/group.md
+      - guides/everyone.md
       - guides/noise.md
       - guides/features.md
       - guides/kaldi.md

@@ -29,6 +29,7 @@ from torch import Tensor
 
 import adapt
 from adapt.data.utterance import Utterance
+from adapt.formats.checkpoint import stage_id
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.placement import Placement
 from adapt.recipes.engine.memory import keep_freed_memory
@@ -99,7 +100,7 @@ def measure(row: str, own: Newcomer) -> dict[str, Any]:
 
 
 def file_of(store: Path, row: str, own: Newcomer) -> Path:
-    condition = "noise" if own.noise.active else "clean"
+    condition = stage_id("noise", own.noise.describe()) if own.noise.active else "clean"
     name = "-".join(Path(part).name for part in parts_of(row) if part)
     return store / condition / name / f"{own.scored[0].id}.json"
 

@@ -38,7 +38,8 @@ def newcomers_of(overrides: Sequence[str], split: str, strides: str) -> list[New
     """
     config, found = config_of(*overrides), []
     noise = build(config.noise)
-    for (name, node), stride in zip(config.data.corpora.items(), strides.split(","), strict=True):
+    corpora = config.data.get("corpora", {config.data.name: config.data})
+    for (name, node), stride in zip(corpora.items(), strides.split(","), strict=True):
         corpus, folder = build_corpus(node), Path(str(node.root), split)
         every = corpus.utterances(split)
         protocol: Any = CrossEnrollment(utterances=SCORED)
