@@ -90,7 +90,8 @@ def measure(row: str, own: Newcomer) -> dict[str, Any]:
 
     if amount == "hooks":
         return {"heard": [under_hooks(prior, x) for x, _ in speech_of(own.scored)], "enrolling": 0}
-    given = speech_of(own.enrolment[: None if amount == "all" else int(amount.rstrip("+"))])
+    count = amount.rstrip("+")
+    given = speech_of(own.enrolment[: None if count == "all" else int(count)])
     model, started = model_with(prior, cleaner), time.process_time()
     profile = enrolled(model, given, amount)
     enrolling = time.process_time() - started
