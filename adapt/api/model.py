@@ -63,7 +63,7 @@ def load(
             work with Whisper small and larger models, and for the enrolment of smaller ones.
         prior: What `adapt-train` learnt for this model from many speakers. Profiles stand on it.
             One of `adapt=everyone` also adapts to whoever is heard without a profile.
-        frontend: A folder from `adapt-export`, which takes noise out of all that the model hears.
+        frontend: A folder from `adapt-export`, which cleans what is transcribed and learnt.
 
     Returns:
         The model.

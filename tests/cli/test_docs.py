@@ -19,7 +19,7 @@ from matplotlib import pyplot
 
 import adapt
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.default_method import _for_networks, with_corpora_joined
+from adapt.cli.default_method import with_corpora_joined, with_network_forms
 from adapt.data import Demo
 from adapt.features import Mfcc
 from adapt.methods import Cmllr, IVectorExtractor
@@ -121,7 +121,7 @@ def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
         for name, value in PLACEHOLDERS.items():
             line = line.replace(name, value)
         words = [x for x in shlex.split(line.replace("\\\n", "")) if x != "-m"]
-        words = with_corpora_joined(_for_networks(words) if "model=whisper" in words else words)
+        words = with_corpora_joined(with_network_forms(words))
         first_job = [
             f"{own.get_key_element()}={next(iter(own.sweep_string_iterator()))}"
             if own.is_choice_sweep()

@@ -60,14 +60,14 @@ class SpeakerSpace(Learnt):
         if not terms or (ivectors is None and prior_weight is None):
             raise AdaptError("it needs some terms, and ivectors or a prior_weight to estimate them")
         require_positive(prior_weight=1 if prior_weight is None else prior_weight)
-        by_name = {term.name: term for term in terms.values()}
         # Coefficients are stored in the order of these names.
-        self.terms: Any = nn.ModuleDict(dict(sorted(by_name.items())))
+        by_name = dict(sorted({term.name: term for term in terms.values()}.items()))
+        self.terms: Any = nn.ModuleDict(by_name)
         self.ivectors, self.prior_weight = ivectors, prior_weight
         if ivectors is not None:
             self.components, self.means = Components(), unfitted()  # (iVector, J)
         self._reserve("curvature")
-        centres = [term.centre() for _, term in sorted(by_name.items())]
+        centres = [term.centre() for term in by_name.values()]
         self.register_buffer("centre", torch.cat(centres) if centred else None)
         self.language: str | None = None  # of the training speech
 
