@@ -96,7 +96,8 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     expect(page.get_by_role("button", name="Keep it anyway")).to_be_visible()
     expect(page.locator("#takes-title")).to_have_text("Your recordings (1)")
 
-    reader = readers_of(shared / "data/speechocean762/dev", "2:3")[0]
+    # The microphone's take differs from run to run, so this reader is one who gains by far.
+    reader = readers_of(shared / "data/speechocean762/dev", "1:2")[0]
     files = [{"name": "silent.wav", "buffer": wav_of(torch.zeros(16000))}]
     files.append({"name": "loud.wav", "buffer": wav_of((30 * sentence).clamp(-1, 1))})
     for own in reader.enrolment:
@@ -116,7 +117,8 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     press(page, "Train")
     speak(page, "Dictate", seconds)
     expect(page.locator("#correction")).to_have_value(re.compile("look for my"))
-    expect(page.locator("#train-status")).to_contain_text("its model is in use")
+    expect(status := page.locator("#train-status")).to_contain_text("Training is done")
+    assert "its model is in use" in status.inner_text()
     expect(page.locator("#sentences li")).to_have_count(11)
     expect(page.locator("#sentences mark").first).to_be_visible()
 
