@@ -32,6 +32,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if is_quick(item.nodeid):
             item.add_marker(pytest.mark.quick)
+    # The longest files go first, so that no worker is left with them while the others idle.
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/cli/", "tests/serve/")))
 
 
 def pytest_runtest_setup(item):

@@ -24,6 +24,7 @@ from adapt.data import Demo
 from adapt.features import Mfcc
 from adapt.methods import Cmllr, IVectorExtractor
 from adapt.scoring.error_rates import WordErrors
+from benchmarks.networks.minutes import without_verdict
 from tests.commands import PROJECT, run_command
 
 DOCS = PROJECT / "docs"
@@ -146,7 +147,8 @@ def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
     exec(recording, {})
     for _, command, line in _COMMAND.findall(text):
         assert run_command(command, *shlex.split(line)).status is None
-    exec(from_python, names := {})
+    with without_verdict():  # The command has just made one, of the same recordings.
+        exec(from_python, names := {})
     assert len(names["profile"].recordings) == 13
     exec(using, {})
 
@@ -170,9 +172,9 @@ def test_notebooks_run(notebook, tmp_path, monkeypatch, request):
     pyplot.close("all")
     sources = ["".join(cell["source"]) for cell in cells]
     if "whisper" in notebook.stem:  # Its first cell has the settings, which are made smaller here.
-        request.getfixturevalue("whisper_tiny")
+        toy = str(request.getfixturevalue("toy_whisper"))
         few = request.getfixturevalue("tiny_run")[0], "adapt.training.voice.epochs=1"
-        sources.insert(1, f"TRAINING += {few!r}\nSPEAKERS = 1")
+        sources.insert(1, f"SOURCE = {toy!r}\nTRAINING += {few!r}\nSPEAKERS = 1")
     exec("\n".join(sources), {})
     shown = [own for cell in cells for own in cell["outputs"] if own.get("name") != "stdout"]
     assert all("image/png" in output.get("data", {}) for output in shown)

@@ -19,6 +19,7 @@ from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from benchmarks.networks import runtimes, still_whisper
 from benchmarks.networks.exports import segments_in
+from benchmarks.networks.minutes import without_verdict
 from benchmarks.networks.speech import audio_of, errors_of, texts_of
 from tests.commands import run_command
 
@@ -134,7 +135,8 @@ def by_heart(child, tiny):
     own = child.utterances[10:]
     speech = [((x, 16000), text) for x, text in zip(audio_of(own), texts_of(own), strict=True)]
     method = adapt.TuningSettings(epochs=15, strength=1.0, tolerance=0.0)
-    return tiny.enroll(speech, language="en", method=method, verify=False)
+    with without_verdict():
+        return tiny.enroll(speech, language="en", method=method, verify=False)
 
 
 @pytest.mark.parametrize("form", ["ct2", "ggml"])
