@@ -159,7 +159,7 @@ def _summary(profile: Profile) -> str:
     lines = [f"Enrolled on {profile.seconds:.0f} s of audio. {profile.verdict}"]
     if profile.proposed_words:
         lines.append(
-            f"The stock model missed these words: {listing(profile.proposed_words)}. Put those "
+            f"Before enrolment it missed these words: {listing(profile.proposed_words)}. Put those "
             "that you often say in a file, one on each line, and name it with words=FILE."
         )
     return "\n".join(lines)
