@@ -29,7 +29,11 @@ from tests.commands import PROJECT, run_command
 
 DOCS = PROJECT / "docs"
 PAGES = sorted([*PROJECT.glob("[A-Z]*.md"), *DOCS.rglob("*.md")])
-PLACEHOLDERS = {"SPEECHOCEAN": "data=speechocean decode.beam=9", "METHOD": "cmllr"}
+PLACEHOLDERS = {
+    "SPEECHOCEAN": "data=speechocean decode.beam=9",
+    "CORPORA": "data=[speechocean,an4,librispeech]",
+    "METHOD": "cmllr",
+}
 _COMMAND = re.compile(r"^    (?:python (\w+)\.py|adapt-(?!report)(\w+)) +((?:.*\\\n)*.*)", re.M)
 
 
