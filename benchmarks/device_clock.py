@@ -4,9 +4,10 @@ import pkgutil
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from typing import Any, ClassVar
+from unittest import mock
 
 from lightning.pytorch import Callback, Trainer
 from numba.core.registry import CPUDispatcher
@@ -14,7 +15,9 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 import adapt.kernels
+from adapt.neural.decoding import channels
 from adapt.recipes.gmm.viterbi_training import ViterbiTraining
+from adapt.recipes.neural import corpus_clips
 
 LAUNCH_SECONDS = 1e-5  # What the host is taken to spend on starting any one operation.
 # Compiled loops with no form for a GPU.
@@ -27,7 +30,7 @@ class DeviceClock(TorchFunctionMode):
 
     The filterbank and the update that ends an iteration of EM count too. All else is the host's:
     Python, NumPy, files, graph building, what happens between passes, and steps whose batches hold
-    no tensors. It needs one thread, and no other load.
+    neither tensors nor the numbers of utterances. It needs one thread, and no other load.
     """
 
     running: ClassVar["DeviceClock"]
@@ -63,6 +66,17 @@ class _TimedLoop(CPUDispatcher):
             clock.in_step = in_step
 
 
+def on_the_host(module: object, name: str) -> AbstractContextManager[object]:
+    """Inside, all of this function's work is the host's, its torch operations too."""
+    function = getattr(module, name)
+
+    def untimed(*arguments: Any) -> Any:
+        with mock.patch.object(DeviceClock.running, "in_step", False):
+            return function(*arguments)
+
+    return mock.patch.object(module, name, untimed)
+
+
 @contextmanager
 def device_clock() -> Iterator[DeviceClock]:
     """Commands inside need `trainer._target_=benchmarks.device_clock.trainer`."""
@@ -77,7 +91,11 @@ def device_clock() -> Iterator[DeviceClock]:
     for loop in loops:
         loop.__class__ = _TimedLoop
     try:
-        with DeviceClock() as clock:
+        with (
+            DeviceClock() as clock,
+            on_the_host(corpus_clips, "hear"),
+            on_the_host(channels, "speech_probabilities"),
+        ):
             yield clock
     finally:
         for loop in loops:
@@ -87,7 +105,7 @@ def device_clock() -> Iterator[DeviceClock]:
 class _Steps(Callback):
     def on_predict_batch_start(self, trainer: Any, module: Any, batch: Any, *_: Any) -> None:
         content = getattr(batch, "batch", batch)
-        DeviceClock.running.in_step = isinstance(content, Tensor) or hasattr(content, "to")
+        DeviceClock.running.in_step = isinstance(content, Tensor | range) or hasattr(content, "to")
 
     def on_predict_batch_end(self, *_: Any) -> None:
         DeviceClock.running.in_step = False

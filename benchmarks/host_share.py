@@ -2,7 +2,8 @@
 
     python -m benchmarks.host_share SCRATCH data=speechocean data.root=DIR
 
-Its inverse is the most that any GPU could speed the job up, if the two did not overlap.
+Its inverse is the most that any GPU could speed the job up, if the two did not overlap. Of a
+network it times only the training; `benchmarks.networks.host_share` has the other jobs.
 """
 
 import shutil
@@ -16,6 +17,7 @@ import torch
 
 from adapt.cli.default_method import with_network_forms
 from adapt.cli.jobs import Job
+from adapt.recipes.neural.recipe import NetworkRecipe
 from adapt.recipes.recognition.enrolment import enroll
 from adapt.recipes.recognition.evaluation import evaluate
 from benchmarks.device_clock import DeviceClock, device_clock
@@ -49,8 +51,13 @@ def jobs(run: Path, overrides: list[str]) -> dict[str, Callable[[], Callable[[],
             stage.unlink()
         return lambda: evaluate(workspace, job.recipe.recogniser(), job.protocol)
 
+    def training() -> Callable[[], object]:
+        return lambda: job.recipe.load(train=True)
+
+    if isinstance(job.recipe, NetworkRecipe):
+        return {"Training": training}
     return {
-        "Training": lambda: lambda: job.recipe.load(train=True),
+        "Training": training,
         "Evaluation, from audio": evaluation,
         "Evaluation, with stored features and graph": evaluation,
         "Enrolment": enrolment,

@@ -8,24 +8,17 @@ its torch operations count as the host's.
 
 import sys
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
 import torch
 
 import adapt
-from adapt.neural.decoding import channels, voice_activity
+from adapt.neural.decoding import channels
 from adapt.recipes.engine.memory import keep_freed_memory
-from benchmarks.device_clock import DeviceClock
+from benchmarks.device_clock import DeviceClock, on_the_host
 from benchmarks.host_share import HEADING, row
 from benchmarks.networks.long_audio import joined
 from benchmarks.networks.readers import readers_of
 from benchmarks.networks.speech import RATE
-
-
-def on_the_host(*arguments: Any) -> torch.Tensor:
-    with mock.patch.object(DeviceClock.running, "in_step", False):
-        return voice_activity.speech_probabilities(*arguments)
 
 
 def main(split: str, source: str, enrolled: str, transcribed: str) -> None:
@@ -38,7 +31,7 @@ def main(split: str, source: str, enrolled: str, transcribed: str) -> None:
         "Long transcription": lambda: model.transcribe((recording, RATE), language=reader.language),
     }
     print(HEADING)
-    with DeviceClock() as clock, mock.patch.object(channels, "speech_probabilities", on_the_host):
+    with DeviceClock() as clock, on_the_host(channels, "speech_probabilities"):
         clock.in_step = True
         for name, job in jobs.items():
             print(row(name, job, clock), flush=True)
