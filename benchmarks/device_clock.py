@@ -66,7 +66,7 @@ class _TimedLoop(CPUDispatcher):
             clock.in_step = in_step
 
 
-def on_the_host(module: object, name: str) -> AbstractContextManager[object]:
+def _on_the_host(module: object, name: str) -> AbstractContextManager[object]:
     """Inside, all of this function's work is the host's, its torch operations too."""
     function = getattr(module, name)
 
@@ -93,8 +93,8 @@ def device_clock() -> Iterator[DeviceClock]:
     try:
         with (
             DeviceClock() as clock,
-            on_the_host(corpus_clips, "hear"),
-            on_the_host(channels, "speech_probabilities"),
+            _on_the_host(corpus_clips, "hear"),
+            _on_the_host(channels, "speech_probabilities"),
         ):
             yield clock
     finally:

@@ -12,9 +12,8 @@ from pathlib import Path
 import torch
 
 import adapt
-from adapt.neural.decoding import channels
 from adapt.recipes.engine.memory import keep_freed_memory
-from benchmarks.device_clock import DeviceClock, on_the_host
+from benchmarks.device_clock import device_clock
 from benchmarks.host_share import HEADING, row
 from benchmarks.networks.long_audio import joined
 from benchmarks.networks.readers import readers_of
@@ -31,7 +30,7 @@ def main(split: str, source: str, enrolled: str, transcribed: str) -> None:
         "Long transcription": lambda: model.transcribe((recording, RATE), language=reader.language),
     }
     print(HEADING)
-    with DeviceClock() as clock, on_the_host(channels, "speech_probabilities"):
+    with device_clock() as clock:
         clock.in_step = True
         for name, job in jobs.items():
             print(row(name, job, clock), flush=True)
