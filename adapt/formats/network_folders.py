@@ -4,18 +4,15 @@ Only JSON, text and safetensors are read. A folder's own code is never run, and 
 """
 
 import json
-import logging
 import re
-import sys
-from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from adapt.errors import AdaptError, require_extra
+from adapt.errors import AdaptError
 from adapt.formats.files import digest_of
+from adapt.formats.hub import downloaded
 
-log = logging.getLogger(__name__)
 CONFIG, ADAPTER_CONFIG = "config.json", "adapter_config.json"
 REPORT = "adapted.json"  # in every folder that an enrolment wrote
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -39,7 +36,7 @@ def names_a_network(source: str) -> bool:
 def model_type(source: str) -> str | None:
     """As its config names it, or that of an adapter's model. It downloads no weights."""
     if is_hub_name(source):
-        return read_json(_downloaded(source, [CONFIG]) / CONFIG).get("model_type")
+        return read_json(downloaded(source, [CONFIG]) / CONFIG).get("model_type")
     if (config := Path(source).expanduser() / CONFIG).is_file():
         return read_json(config).get("model_type")
     base = str(read_json(config.with_name(ADAPTER_CONFIG)).get("base_model_name_or_path"))
@@ -65,7 +62,8 @@ class NetworkFolder:
         self.source = source
         self.path = Path(source).expanduser()
         if is_hub_name(source):
-            self.path = _downloaded(source, [*_WEIGHTS, *_DESCRIPTIONS])
+            # Weights come last, so that an interrupted download does not pass for a whole one.
+            self.path = downloaded(source, [*_DESCRIPTIONS, *_WEIGHTS])
         if not (self.path / CONFIG).is_file():
             cause = f"has no {CONFIG}" if self.path.is_dir() else "is not a folder"
             raise AdaptError(f"{source} {cause}; a name on the hub is like openai/whisper-tiny")
@@ -93,33 +91,10 @@ class NetworkFolder:
         """One that is downloaded only when it is needed."""
         path = self.path / name
         if not path.is_file() and is_hub_name(self.source):
-            path = _downloaded(self.source, [name]) / name
+            path = downloaded(self.source, [name]) / name
         if not path.is_file():
             raise AdaptError(f"{self.source} has no {name}")
         return path
 
     def _files(self, *patterns: str) -> list[Path]:
         return sorted(path for pattern in patterns for path in self.path.glob(pattern))
-
-
-def _downloaded(name: str, patterns: list[str]) -> Path:
-    require_extra(f"{name} is not a folder, and to load it from the hub", "huggingface_hub")
-    from huggingface_hub import errors, snapshot_download, try_to_load_from_cache, utils
-
-    try:
-        is_told = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)  # as in the commands
-        quiet = not is_told or try_to_load_from_cache(name, _WEIGHTS[0])
-        with utils.disable_progress_bars() if quiet else nullcontext():
-            return Path(snapshot_download(name, allow_patterns=patterns))
-    except errors.GatedRepoError:
-        raise AdaptError(f"{name} is gated: accept its terms on the hub, and log in") from None
-    except errors.RepositoryNotFoundError:
-        raise AdaptError(
-            f"{name} is neither a folder nor a model on the Hugging Face Hub; for a private one, "
-            "log in"
-        ) from None
-    except Exception as error:  # Its HTTP library's errors pass through it.
-        raise AdaptError(
-            f"{name} is not a folder, is not in the cache, and could not be downloaded "
-            f"({type(error).__name__}). Connect to the network once, or name a folder"
-        ) from error

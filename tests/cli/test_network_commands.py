@@ -203,6 +203,6 @@ def test_an_unknown_model_and_no_network_get_one_message(monkeypatch, error, mes
     def refuse(*_, **__):
         raise error.__new__(error)
 
-    monkeypatch.setattr(huggingface_hub, "snapshot_download", refuse)
+    monkeypatch.setattr(huggingface_hub.HfApi, "model_info", refuse)
     assert message in enroll("somebody/whisper-tinny").status
     assert "speech/model is not a folder" in enroll("speech/model").status
