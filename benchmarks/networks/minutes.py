@@ -96,8 +96,13 @@ def style_of(texts: Sequence[tuple[str, str]]) -> str:
 def gain_of(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
     """The share of the errors that went, with its 95% interval from resampling the speakers."""
     drawn = np.random.default_rng(0).integers(len(before), size=(10_000, len(before)))
-    low, high = np.quantile(1 - after[drawn].sum(1) / before[drawn].sum(1), [0.025, 0.975])
-    return 1 - after.sum() / before.sum(), low, high
+
+    def share(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        # The speakers of a draw may have made no error at all.
+        return np.asarray((before - after).sum(-1) / np.maximum(before.sum(-1), 1))
+
+    low, high = np.quantile(share(before[drawn], after[drawn]), [0.025, 0.975])
+    return float(share(before, after)), low, high
 
 
 def summary(folder: Path, readers: Sequence[Reader], row: str) -> str:
