@@ -22,6 +22,7 @@ from adapt.formats.sphinx.features import read_features
 from tests.commands import run_command
 from tests.networks import write_ctc, write_whisper
 from tests.released import surface, tones
+from tests.released.speakers import write_speakers
 
 
 def run(*arguments):
@@ -120,8 +121,8 @@ def main(folder):
             tones.write_corpus()
             write_files()
             for unwanted in ("corpus", "unused", "run/stages/.locks"):
-                shutil.rmtree(unwanted)
-            Path("sweep/multirun.yaml").unlink()  # It names this machine's folders.
+                shutil.rmtree(unwanted, ignore_errors=True)
+            Path("sweep/multirun.yaml").unlink(missing_ok=True)  # It names this machine's folders.
         for name, found in surfaces.items():
             known = [json.loads((own / f"{name}.json").read_text()) for own in earlier]
             new = {key: x for key, x in found.items() if all(old.get(key) != x for old in known)}
@@ -134,6 +135,7 @@ STORED_FILES = {
     "release_1": write_gmm_files,
     "release_2": write_network_files,
     "release_5": write_enrolled_files,
+    "release_6": write_speakers,
 }
 
 if __name__ == "__main__":

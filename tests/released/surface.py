@@ -33,14 +33,14 @@ API = [
 
 
 def parameters(function):
-    """Each as [name, kind, the default's repr or None]."""
+    """The public ones, each as [name, kind, the default's repr or None]."""
 
     def default(value):
         plain = value is None or isinstance(value, bool | int | float | str | tuple)
         return None if value is inspect.Parameter.empty else repr(value) if plain else "object"
 
     signature = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, default(p.default)] for p in signature]
+    return [[p.name, p.kind.name, default(p.default)] for p in signature if p.name[0] != "_"]
 
 
 def members(value):
