@@ -138,7 +138,7 @@ class Limits:
 
     Attributes:
         megabytes: The size of one upload.
-        minutes: The length of the audio in one upload.
+        minutes: The length of the audio in one upload, or less if it is denser than 48 kHz stereo.
         waiting: How many uploads may be under way at once.
     """
 

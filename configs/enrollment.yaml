@@ -15,6 +15,7 @@ quantize: null
 pin_language: true
 teacher: null
 keep_speech: true
+replace: false
 enroll:
   supervised: true  # false ignores the transcripts
 
@@ -36,7 +37,9 @@ hydra:
       format    profile, which is small and can grow; model, for an ordinary transformers
                 folder; peft, for an adapter; ct2, for faster-whisper; or ggml, for whisper.cpp
       quantize  for ct2 and ggml: float32, int8 or, by default, float16
-      profile   an earlier one, to add this speech to
+      profile   an earlier one, to add this speech to; without `speech`, it is learnt again
+                from the recordings that it keeps, perhaps by another model
+      replace   whether a profile in `out` is deleted, with its recordings and its word list
       words     a file of names and terms for the profile's word list, one on each line
       teacher   a larger model, such as openai/whisper-small, to write missing transcripts
       dtype     auto, float32, bfloat16 or float16

@@ -4,8 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
-import kaldiio
-import pocketsphinx
 import pytest
 import soundfile
 import torch
@@ -93,12 +91,16 @@ def shared():
 @pytest.fixture(scope="session")
 def sphinx():
     """The model in PocketSphinx's wheel."""
+    import pocketsphinx  # A machine that runs only the GPU's tests may lack the oracles.
+
     return SphinxModel(Path(pocketsphinx.get_model_path("en-us/en-us")))
 
 
 @pytest.fixture(scope="session")
 def kaldi(shared):
     """Kaldi's SAT system on AN4, and what its programs computed for two speakers."""
+    import kaldiio
+
     folder = shared / "reference" / "kaldi-an4"
 
     def ark(name):

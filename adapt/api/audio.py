@@ -16,7 +16,7 @@ from adapt.errors import AdaptError
 from adapt.features.activity import speech_seconds
 from adapt.features.spectral import MAX_RATE, MIN_RATE
 from adapt.features.waveform_checks import LOUDEST_FLOAT
-from adapt.formats.audio import audio_shape, read_audio, resample
+from adapt.formats.audio import audio_shape, read_at_rate, resample
 from adapt.formats.audio.sound import NamedBytes
 
 Audio: TypeAlias = str | os.PathLike[str] | bytes | BinaryIO | tuple[np.ndarray | Tensor, int]
@@ -90,12 +90,12 @@ class _FileSound(Sound):
         channels = (
             range(min(shape.channels, _MOST_CHANNELS)) if own.channel is None else [own.channel]
         )
-        parts = [resample(*read_audio(self._source, *span, channel), rate) for channel in channels]
+        parts = [read_at_rate(self._source, rate, *span, channel) for channel in channels]
         return torch.nn.utils.rnn.pad_sequence(parts, batch_first=True)
 
     def speech(self, rate: int) -> Tensor:
         own = self._utterance
-        return resample(*read_audio(self._source, own.start, own.end, own.channel), rate)
+        return read_at_rate(self._source, rate, own.start, own.end, own.channel)
 
 
 class _ArraySound(Sound):

@@ -2,14 +2,14 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adapt.api import forecast
 from adapt.api.clips import Recording
-from adapt.api.kept_speech import KeptClip
-from adapt.api.languages import by_language
+from adapt.api.kept_speech import as_learnt_from, decoded, kept_recordings, taught_lessons
+from adapt.api.languages import by_language, code_in
 from adapt.api.lessons import (
     Lesson,
     count_within,
@@ -18,7 +18,8 @@ from adapt.api.lessons import (
     unread_lessons,
     written_lessons,
 )
-from adapt.api.profile import LearntRecording, Profile
+from adapt.api.profiles.given import Given, KeptRecording, TaughtSpan
+from adapt.api.profiles.learnt import Learnt, LearntRecording
 from adapt.api.proposals import missed_words
 from adapt.api.recordings import digest_of, fitting, with_speech
 from adapt.api.teacher import taught
@@ -29,9 +30,9 @@ from adapt.formats.checkpoint import stage_id
 from adapt.frontend import Frontend
 from adapt.neural.cleaning import cleaned
 from adapt.neural.core.changes import NO_CHANGES
+from adapt.neural.core.memory import require_memory
 from adapt.neural.core.network import Network, Voicing
-from adapt.neural.memory import require_memory
-from adapt.neural.methods.interface import NetworkAdapter, NetworkState, seconds_of
+from adapt.neural.methods.interface import NetworkAdapter, NetworkState
 from adapt.progress import Meter, unmetered
 from adapt.settings import Decoding
 
@@ -41,14 +42,15 @@ _MOST_PROPOSED = 50
 
 @dataclass
 class Enrolment:
-    """An earlier profile that kept its speech is made anew, from that and the new recordings.
+    """What was learnt before is made anew, from the kept recordings and the new ones.
 
-    One that did not is the start from which the new recordings are learnt.
+    Only what was learnt from speech that is no longer kept stays, as the start.
     """
 
     stock: Network
     method: NetworkAdapter
-    earlier: Profile  # an empty one, for a new speaker
+    given: Given
+    earlier: Learnt  # a blank one, for a new speaker or a new model
     meter: Meter
     language: str | None
     known: Collection[str]  # digests of the recordings that the stock model itself has learnt
@@ -61,40 +63,46 @@ class Enrolment:
     unenrolled: Voicing | None = None  # how a centred prior hears the speaker without this speech
     frontend: Frontend | None = None  # through which the speaker will be transcribed
 
-    def run(self, recordings: Sequence[Recording]) -> Profile:
-        earlier, rate = self.earlier, self.stock.rate
-        given = {digest_of(own.samples): own for own in recordings}
-        # A recording that comes again replaces its earlier self, unless it lost its transcript.
-        typed = {x.digest for x in earlier._speech if x.confidence is None and not x.by_teacher}
-        given = {key: own for key, own in given.items() if own.text or key not in typed}
-        kept = [clip for clip in earlier._speech if clip.digest not in given]
-        old = [clip.lesson(rate) for clip in kept]
-        self._plan([*given.values()], seconds_of([own.clip for own in old], self.stock))
-        new = self._lessons([*given.values()])
+    def run(self, recordings: Sequence[Recording]) -> tuple[Given, Learnt]:
+        """A recording that comes again replaces its earlier self, once it is accepted."""
+        rate, digests = self.stock.rate, {recording.digest for recording in self.given.recordings}
+        recordings = [x for x in recordings if x.text or digest_of(x.samples) not in digests]
+        self._plan(recordings)
+        if self.scratch:  # It will hold weights, and a teacher's transcripts.
+            self.scratch.mkdir(0o700, parents=True, exist_ok=True)
+        new = self._new_lessons(recordings)
+        accepted = kept_recordings(recordings, new, rate)
+        given = self.given.with_recordings(accepted)
+        earlier = [recording for recording in given.recordings if recording not in accepted]
+        old, relearnt = self._old_lessons(earlier)
         if not (lessons := [*old, *new]):
             raise AdaptError("none of the recordings can be learnt from")
         self.network.language = self.network.language or lessons[0].clip.language
         state, verdict = self._learn_and_test(list(map(self._as_heard, lessons)))
-        speech = *kept, *(KeptClip.of(own, rate) for own in new)
         if self.scratch:
             shutil.rmtree(self.scratch, ignore_errors=True)
-        return self._profile(state, verdict, lessons, speech)
+        given = replace(given, recordings=tuple(relearnt.get(x.id, x) for x in given.recordings))
+        return given, self._learnt(state, verdict, lessons)
 
-    def _plan(self, recordings: Sequence[Recording], old_seconds: float) -> None:
+    def _plan(self, recordings: Sequence[Recording]) -> None:
         """Checks the memory, makes the network to learn on, and forecasts the time."""
         stock, method = self.stock, self.method
-        typed = sum(len(own.samples) for own in recordings if own.text) / stock.rate
-        untyped = sum(len(own.samples) for own in recordings if not own.text) / stock.rate
-        total = typed + untyped + old_seconds
+        digests = {digest_of(recording.samples) for recording in recordings}
+        kept = [x for x in self.given.recordings if x.digest not in digests]
+        checked = sum(len(x.samples) for x in recordings if x.text) / stock.rate
+        typed = checked + sum(x.seconds for x in kept if x.text or x.taught)
+        untyped = sum(len(x.samples) for x in recordings if not x.text) / stock.rate
+        untyped += sum(x.seconds for x in kept if not (x.text or x.taught))
+        total = typed + untyped
         require_memory(forecast.enrolment_bytes(stock, method, total), stock.device)
         self.network = stock.view(language=self.language, dtype=method.dtype_for(stock))
-        self.earlier._foundation.fold_into(self.network.model)
+        self.earlier.weights.foundation.fold_into(self.network.model)
         listener = forecast.size_of(self.teacher) / forecast.size_of(stock) if self.teacher else 1
         tested = total if self.teacher else total - untyped
         held = tested if tested <= MOST_TESTED_SECONDS else MOST_TESTED_SECONDS / 2
         learning = total * method.passes(total)
         costs = {
-            "checking": typed * forecast.CHECKING * self.verify,
+            "checking": checked * forecast.CHECKING * self.verify,
             "preparing": typed * forecast.STYLING + untyped * forecast.LISTENING * listener,
             "testing": learning * bool(tested) + 2 * held * forecast.LISTENING,
             "learning": learning,
@@ -105,7 +113,7 @@ class Enrolment:
         if self.meter.is_watched:
             self.meter.expect(sum(costs.values()) * forecast.learning_time(self.network))
 
-    def _lessons(self, recordings: Sequence[Recording]) -> list[Lesson]:
+    def _new_lessons(self, recordings: Sequence[Recording]) -> list[Lesson]:
         """Also sets the network's language. That is the one of most of the new speech."""
         network, given = self.network, sum(bool(own.text) for own in recordings)
         self.meter.begin("checking", self.shares["checking"])
@@ -120,18 +128,49 @@ class Enrolment:
             kept = {own.id for own in fitting(network, recordings, unspoken, codes)}
             groups = {code: [x for x in some if x.id in kept] for code, some in groups.items()}
         self.meter.begin("preparing", self.shares["preparing"])
-        lessons = []
-        for code, some in groups.items():
-            for own in self._lessons_of(network.view(language=code), some):
-                lessons.append(own._replace(clip=replace(own.clip, language=code)))
+        lessons = [x for code, some in groups.items() for x in self._lessons_in(code, some, {})]
         return lessons[: count_within([own.clip for own in lessons], self.seconds, network.rate)]
 
-    def _lessons_of(self, network: Network, recordings: Sequence[Recording]) -> list[Lesson]:
-        if not self.method.reads_words:
-            return unread_lessons(network, recordings)
-        with unmetered():
-            written = written_lessons(network, [own for own in recordings if own.text])
-        return written + self._labelled(network, [own for own in recordings if not own.text])
+    def _old_lessons(
+        self, kept: Sequence[KeptRecording]
+    ) -> tuple[list[Lesson], dict[str, KeptRecording]]:
+        """Of recordings that were accepted before, and so are not checked again.
+
+        By their ids, it also gives the recordings with their languages and any teacher's words.
+        """
+        network, (recordings, sources) = self.network, decoded(kept, self.stock.rate)
+        groups: dict[str | None, list[Recording]] = {}
+        for recording in recordings:
+            code = code_in(network, sources[recording.id].language) or network.language
+            groups.setdefault(code, []).append(recording)
+        if network.knows_languages and None in groups:
+            for code, some in by_language(network, groups.pop(None)).items():
+                groups.setdefault(code, []).extend(some)
+        spans = {name: source.taught for name, source in sources.items() if source.taught}
+        lessons = [x for code, some in groups.items() for x in self._lessons_in(code, some, spans)]
+        order = {name: place for place, name in enumerate(sources)}
+        lessons.sort(key=lambda lesson: order[lesson.recording])
+        return as_learnt_from(lessons, sources, network.rate)
+
+    def _lessons_in(
+        self,
+        language: str | None,
+        recordings: Sequence[Recording],
+        spans: Mapping[str, Sequence[TaughtSpan]],
+    ) -> list[Lesson]:
+        """`spans` has the words that a teacher gave earlier, by the recordings' names."""
+        network, untyped = (
+            self.network.view(language=language),
+            [x for x in recordings if not x.text],
+        )
+        if self.method.reads_words:
+            with unmetered():
+                lessons = written_lessons(network, [x for x in recordings if x.text])
+                lessons += taught_lessons(network, [x for x in untyped if x.id in spans], spans)
+            lessons += self._labelled(network, [x for x in untyped if x.id not in spans])
+        else:
+            lessons = unread_lessons(network, recordings)
+        return [x._replace(clip=replace(x.clip, language=language)) for x in lessons]
 
     def _labelled(self, network: Network, recordings: Sequence[Recording]) -> list[Lesson]:
         """Each later round guesses with what the round before it learnt."""
@@ -158,7 +197,7 @@ class Enrolment:
 
     def _learn_and_test(self, lessons: Sequence[Lesson]) -> tuple[NetworkState, Verdict]:
         network, meter = self.network, self.meter
-        trial = Trial.of(lessons, {*self.known, *self.earlier._forgotten}, network.rate)
+        trial = Trial.of(lessons, {*self.known, *self.earlier.forgotten}, network.rate)
         decoding = Decoding(guard=self.verify or trial.evidence != "guesses")
         after, share, state = dict[int, Hearing](), self.shares["testing"], None
         for fold in trial.folds:
@@ -189,45 +228,36 @@ class Enrolment:
             speech = [
                 (digest_of(own.samples), own.text, own.confidence, own.language) for own in clips
             ]
-            start = (
-                self.earlier.base_id,
-                bool(self.earlier._foundation) and self.earlier._weights_digest,
-            )
+            start = self.earlier.base_id, self.earlier.weights.foundation_alone().digest
             conditions = self.network.language, str(self.network.dtype), self.method.settings()
-            progress = self.scratch / stage_id("training", speech, *map(str, start), *conditions)
+            progress = self.scratch / stage_id("training", speech, *start, *conditions)
         return self.method(self.network, clips, 0, progress)
 
-    def _profile(
-        self,
-        state: NetworkState,
-        verdict: Verdict,
-        lessons: Sequence[Lesson],
-        speech: tuple[KeptClip, ...],
-    ) -> Profile:
+    def _learnt(self, state: NetworkState, verdict: Verdict, lessons: Sequence[Lesson]) -> Learnt:
         earlier, amounts = self.earlier, Counter[tuple[str, str]]()
-        for own in lessons:
-            amounts[own.recording, own.digest] += len(own.clip.samples)
+        for lesson in lessons:
+            amounts[lesson.recording, lesson.digest] += len(lesson.clip.samples)
         learnt = {key[1]: LearntRecording(*key, x / self.stock.rate) for key, x in amounts.items()}
-        forgotten = [
-            x
-            for x in earlier.recordings
-            if x.digest in earlier._forgotten and x.digest not in learnt
-        ]
-        languages = list({own.clip.language or self.network.language for own in lessons})
-        coefficients, changes = state.parts or (None, state.changes)
-        if not state.changes:
-            coefficients, changes = earlier._coefficients, earlier._learnt
+        unkept = [x for x in earlier.recordings if x.digest not in learnt]
+        weights = earlier.weights
+        if state.changes:
+            coefficients, changes = state.parts or (None, state.changes)
+            weights = replace(
+                weights,
+                tuned=changes.map(lambda tensor: tensor.float().cpu()),
+                coefficients=None if coefficients is None else coefficients.float().cpu(),
+            )
+            unkept = [recording for recording in unkept if recording.digest in earlier.forgotten]
+        languages = list({lesson.clip.language or self.network.language for lesson in lessons})
         tested = ((x.said, x.before) for x in verdict.sentences if verdict.evidence != "guesses")
         return replace(
             earlier,
             language=None if languages[1:] else self.network.language,
             method=self.method.name,
-            seconds=state.seconds + sum(own.seconds for own in forgotten),
-            recordings=(*forgotten, *learnt.values()),
+            seconds=state.seconds + sum(recording.seconds for recording in unkept),
+            recordings=(*unkept, *learnt.values()),
             verdict=verdict,
             proposed_words=tuple(missed_words(tested, self.stock.is_rare)[:_MOST_PROPOSED]),
             fallback=state.fallback,
-            _learnt=changes.map(lambda tensor: tensor.float().cpu()),
-            _coefficients=None if coefficients is None else coefficients.float().cpu(),
-            _speech=speech,
+            weights=weights,
         )

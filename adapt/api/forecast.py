@@ -7,8 +7,8 @@ import torch
 
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
+from adapt.neural.core.memory import SLACK_BYTES
 from adapt.neural.core.network import Network
-from adapt.neural.memory import SLACK_BYTES
 from adapt.neural.methods.interface import NetworkAdapter
 
 # The time that a second of audio takes, relative to learning from it once.

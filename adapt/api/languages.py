@@ -2,9 +2,10 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 
 from adapt.api.clips import Recording
-from adapt.errors import listing
+from adapt.errors import AdaptError, listing
 from adapt.neural.core.network import Network
 from adapt.progress import advance
 from adapt.words import words_of
@@ -42,6 +43,13 @@ def by_language(
         named = listing(list(map(str, groups)))
         log.info("The language seems to be %s; language=CODE would name another", named)
     return groups
+
+
+def code_in(network: Network, language: str | None) -> str | None:
+    """None also for a language that only another model knows."""
+    with suppress(AdaptError):
+        return language and network.language_code(language)
+    return None
 
 
 def _samples_in(recordings: Sequence[Recording]) -> int:

@@ -20,6 +20,7 @@ class Lesson(NamedTuple):
     recording: str  # the name of the one that it is, or is a piece of
     digest: str  # of that recording's samples
     by_teacher: bool = False  # whether a larger model wrote its text
+    start: int = 0  # samples into the recording
 
 
 def written_lessons(network: Network, recordings: Sequence[Recording]) -> list[Lesson]:
@@ -69,6 +70,6 @@ def count_within(clips: Sequence[Clip], seconds: float | None, rate: int) -> int
 def _lessons(recordings: Sequence[Recording], places: Sequence[Place]) -> list[Lesson]:
     digests = [digest_of(own.samples) for own in recordings]
     return [
-        Lesson(place.clip(recordings), recordings[place.recording].id, digests[place.recording])
-        for place in places
+        Lesson(x.clip(recordings), recordings[x.recording].id, digests[x.recording], start=x.start)
+        for x in places
     ]

@@ -2,10 +2,13 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,14 +17,20 @@ import torch
 from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
 from adapt.api.clips import transcript_fit
 from adapt.api.enrolment import Enrolment
+from adapt.api.languages import code_in
 from adapt.api.notes import noting
 from adapt.api.profile import Profile
+from adapt.api.profiles.contents import Contents
+from adapt.api.profiles.given import Given
+from adapt.api.profiles.learnt import Learnt
 from adapt.api.proposals import missed_words
 from adapt.api.recordings import read_recordings
+from adapt.api.revisions import revision_for
 from adapt.api.transcript import Transcript
 from adapt.api.verdict import proof_of
+from adapt.devices import device_named
 from adapt.errors import AdaptError, listing, require_non_negative, require_positive
-from adapt.formats.word_lists import Entry, entries_of
+from adapt.formats.word_lists import Entry, entries_of, entry_of
 from adapt.frontend import Frontend
 from adapt.misfits import NO_FIT
 from adapt.neural.cleaning import cleaned_reader, require_fit_for
@@ -34,7 +43,7 @@ from adapt.neural.methods.building import method_of
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.placement import Placement
-from adapt.neural.transcription import Job, transcribe_jobs
+from adapt.neural.transcription import Job, Recognised, transcribe_jobs
 from adapt.progress import Meter, Progress, Switch, metered
 from adapt.settings import Decoding, EntropySettings, TuningSettings
 
@@ -43,6 +52,10 @@ Place: TypeAlias = str | os.PathLike[str]
 Words: TypeAlias = Iterable[str] | Place
 Profiles: TypeAlias = Profile | Sequence[Profile | None] | None
 _KEPT_WORD_LISTS = 16
+_TO_LEARN_AGAIN = (
+    "To learn it for this model too, train it again: by Train on the page, by adapt-enroll with "
+    "profile=, or by model.enroll([], profile=profile)"
+)
 
 
 def load(
@@ -57,7 +70,9 @@ def load(
 
     Args:
         source: A name on the Hugging Face Hub, a transformers folder, or a PEFT adapter's folder.
-        device: "cpu", "cuda" or any other of torch's. "auto" is CUDA where there is one.
+            A name means the copy in the hub's cache, if there is one. `name@revision` means that
+            commit, tag or branch, so `name@main` fetches the newest.
+        device: "cpu", "cuda" or any other of torch's. "auto" is CUDA where torch can use a card.
         dtype: "float32", "bfloat16" or "float16", for the frozen weights; a speaker's change is
             always float32. "auto" uses half precision where the device is quick at it: for all
             work with Whisper small and larger models, and for the enrolment of smaller ones.
@@ -79,10 +94,11 @@ def load(
         print(model.transcribe("note.m4a", profile=profile).text)
         ```
     """
+    chosen = device_named(device)  # Its warning has no result to go with, so it is printed.
     with _call():
         origin = NetworkSource(os.fspath(source), None if prior is None else _path(prior))
         precision = str(dtype).removeprefix("torch.")
-        network = origin.load(None, precision=precision, device=_device(device))
+        network = origin.load(None, precision=precision, device=chosen)
         cleaner = None if frontend is None else Frontend.load(_path(frontend)).to(network.device)
         if cleaner is not None:
             require_fit_for(cleaner, network.rate)
@@ -99,6 +115,7 @@ class Model:
 
     def __init__(self, source: NetworkSource, network: Network, frontend: Frontend | None) -> None:
         self._source, self._network, self._frontend = source, network, frontend
+        self._revisions, self._loading = dict[str, Model](), threading.Lock()
         space = source.space()
         self._placement = (
             Placement(space.to(network.device), network) if space and space.centred else None
@@ -141,8 +158,10 @@ class Model:
         Args:
             speech: A folder of recordings with their transcripts beside them, or a manifest; or a
                 list of pairs of audio and its transcript, which may be None. With an empty list,
-                only `words` and `language` are set.
-            profile: An earlier one to add this speech to. It stays as it is.
+                `profile` is learnt again from the recordings that it keeps; but if `words` are
+                given and this model accepts the profile, only they and `language` are set.
+            profile: An earlier one to add this speech to, perhaps of another model. It stays as it
+                is, and the new one also holds what it had learnt for other models.
             language: A code such as "de". By default it is that of `profile`, or is detected.
             words: Entries to add to the profile's word list, or the path of a file of them.
             teacher: A larger model, or its source, to write the transcripts that are missing.
@@ -160,7 +179,7 @@ class Model:
 
         Raises:
             AdaptError: If none of the speech can be used, if most transcripts do not fit their
-                audio, or if `profile` is of another model.
+                audio, or if there is no speech at all.
             Cancelled: If `cancel` was set.
 
         Example:
@@ -172,32 +191,60 @@ class Model:
         require_positive(rounds=rounds)
         require_non_negative(seconds=seconds or 0)
         with _call() as notes, metered(Meter(progress, cancel)) as meter:
-            earlier = self._own(profile) or Profile(self.name, self._source.identity)
-            listed = [*earlier.words, *map(str, entries_of(() if words is None else words))]
-            code = self._language(language, earlier)
-            result = replace(earlier, language=code)
-            if recordings := read_recordings(speech, self._network.rate):
-                tutor = self._teacher(teacher) if any(not x.text for x in recordings) else None
-                result = Enrolment(
-                    self._network,
-                    self._method(method),
-                    earlier,
+            model = self._revision_for(profile)
+            contents = profile._contents if profile else Contents(Given(), (model._blank(None),))
+            added = [*map(str, entries_of(() if words is None else words))]
+            contents = contents.with_words([*contents.given.words, *added])
+            earlier = contents.learnt_for(model._source.identity) or model._blank(profile)
+            code, given = model._language(language, earlier), contents.given
+            learnt = replace(earlier, language=code, revision=model._source.folder.revision)
+            recordings = read_recordings(speech, model._network.rate)
+            relearns = not recordings and (words is None or not model.accepts(profile))
+            if relearns and not given.recordings:
+                model._learnt_in(profile)
+                raise AdaptError("there is no speech to enrol on")
+            if relearns and language:
+                unlabelled = (replace(x, language=None) for x in given.recordings)
+                given = replace(given, recordings=tuple(unlabelled))
+            if recordings or relearns:
+                lacks_text = not all(x.text for x in recordings) or not all(
+                    x.text or x.taught for x in given.recordings
+                )
+                tutor = model._teacher(teacher) if lacks_text else None
+                given, learnt = Enrolment(
+                    model._network,
+                    model._method(method),
+                    given,
+                    learnt,
                     meter,
                     code,
-                    self._source.report.get("recordings", ()),
+                    model._source.report.get("recordings", ()),
                     tutor._network if tutor else None,
                     tutor._source.identity if tutor else "",
                     verify,
                     seconds,
                     rounds,
                     None if checkpoints is None else _path(checkpoints) / "enrolment",
-                    self._voicing_before(earlier),
-                    self._frontend,
+                    model._voicing_before(earlier),
+                    model._frontend,
                 ).run(recordings)
-            elif words is None:
-                raise AdaptError("there is no speech to enrol on")
             meter.finish()
-            return replace(result.with_words(listed), notes=tuple(notes))
+            learnt = replace(learnt, notes=tuple(notes))
+            return Profile(replace(contents, given=given).with_learnt(learnt))
+
+    def accepts(self, profile: Profile | None) -> bool:
+        """Whether it can transcribe with a profile as that is.
+
+        If not, the profile is of another model, and `enroll([], profile=profile)` learns it for
+        this one from the recordings that it keeps.
+
+        Args:
+            profile: The speaker's.
+        """
+        with _call(), suppress(AdaptError):
+            self._revision_for(profile)._learnt_in(profile)
+            return True
+        return False
 
     def transcribe(
         self,
@@ -293,10 +340,9 @@ class Model:
             if len(profiles) != len(sounds):
                 raise AdaptError(f"{len(sounds)} recordings came with {len(profiles)} profiles")
             extra = entries_of(() if words is None else words)
-            ways = {
-                id(own): self._job(own, language, extra)
-                for own in {id(x): x for x in profiles}.values()
-            }
+            distinct: dict[int, Any] = {id(own): own for own in profiles}
+            models = {key: self._revision_for(own) for key, own in distinct.items()}
+            ways = {key: models[key]._job(own, language, extra) for key, own in distinct.items()}
             total = sum(map(_seconds_if_readable, sounds)) if meter.is_watched else 0.0
         notes = [list[str]() for _ in sounds]
         jobs = [
@@ -304,12 +350,8 @@ class Model:
             for sound, own, noted in zip(sounds, profiles, notes, strict=True)
         ]
         meter.begin("transcribing", 1.0)
-        results = transcribe_jobs(
-            self._network.view(),
-            jobs,
-            decoding or Decoding(),
-            lambda done: meter.advance(done / max(total, 1e-9)),
-        )
+        heard_by = [models[id(own)] for own in profiles]
+        results = _recognised(heard_by, jobs, decoding or Decoding(), meter, total)
         for job, noted in zip(jobs, notes, strict=True):
             with _call(), metered(meter):  # Not around the yield, where the caller's code runs.
                 found = next(results)
@@ -357,37 +399,28 @@ class Model:
             ```
         """
         with _call() as notes:
-            own = self._own(profile) or Profile(self.name, "", self._network.language)
-            known = [
-                *self._source.report.get("recordings", ()),
-                *(x.digest for x in own.recordings),
-            ]
+            model = self._revision_for(profile)
+            source, learnt = model._source, model._learnt_in(profile)
+            if profile is None:
+                learnt = replace(learnt, language=model._network.language)
+            known = [*source.report.get("recordings", ()), *(x.digest for x in learnt.recordings)]
             report = {
-                "method": own.method,
-                "speaker": own.speaker,
-                "language": own.language,
-                "seconds": own.seconds,
-                "fallback": own.fallback,
-                "proof": proof_of(own.verdict),
+                "method": learnt.method,
+                "speaker": profile and profile.speaker,
+                "language": learnt.language,
+                "seconds": learnt.seconds,
+                "fallback": learnt.fallback,
+                "proof": proof_of(learnt.verdict),
                 "recordings": known,
             }
-            export(
-                _path(folder),
-                Adapted(
-                    self._source,
-                    self._network,
-                    self._changes(own),
-                    quantize,
-                    own.language if pin_language else None,
-                ),
-                format,
-                report,
-            )
-            if own.words:
+            language = learnt.language if pin_language else None
+            adapted = Adapted(source, model._network, model._changes(learnt), quantize, language)
+            export(_path(folder), adapted, format, report)
+            if profile and profile.words:
                 log.warning(
                     "The word list is not in the weights, so other programs lose its %d entries. "
                     "Give them the words as a prompt or as hotwords, or let them call adapt-serve",
-                    len(own.words),
+                    len(profile.words),
                 )
             return tuple(notes)
 
@@ -427,18 +460,51 @@ class Model:
         """
         return tuple(missed_words([(text, heard)], self._network.is_rare))
 
-    def _own(self, profile: object) -> Profile | None:
+    def _revision_for(self, profile: object) -> "Model":
+        """Itself, unless the profile was made for another commit of the same name on the hub."""
         if profile is not None and not isinstance(profile, Profile):
             raise AdaptError(
                 f"a profile comes from enroll or Profile.load, and {profile!r} is none"
             )
-        if profile is not None and profile.base_id != self._source.identity:
-            changed = ", whose weights have changed since" * (profile.base == self.name)
-            raise AdaptError(f"this profile is for {profile.base}{changed}, not for {self.name}")
-        return profile
+        if profile is None or (source := revision_for(profile._contents, self._source)) is None:
+            return self
+        with self._loading:
+            if source not in self._revisions:
+                log.info("This profile was made for %s, so that is loaded", source)
+                origin, network = NetworkSource(source), self._network
+                loaded = origin.load(None, precision=network.precision, device=network.device)
+                self._revisions[source] = Model(origin, loaded, self._frontend)
+            return self._revisions[source]
 
-    def _language(self, named: str | None, profile: Profile | None) -> str | None:
-        usual = (profile and profile.language) or self._network.language
+    def _shown(self, profile: Profile) -> Profile:
+        """With attributes that describe what this model uses of it, which it must accept."""
+        return Profile(
+            profile._contents.with_learnt(self._revision_for(profile)._learnt_in(profile))
+        )
+
+    def _blank(self, profile: Profile | None) -> Learnt:
+        """For a speaker of whom this model has learnt nothing."""
+        language = code_in(self._network, profile.language if profile else None)
+        return Learnt(self.name, self._source.identity, self._source.folder.revision, language)
+
+    def _learnt_in(self, profile: Profile | None) -> Learnt:
+        """A profile that has learnt nothing yet, such as a word list alone, suits any model."""
+        if profile and (learnt := profile._contents.learnt_for(self._source.identity)):
+            return learnt
+        if profile is None or not any(learnt.weights for learnt in profile._contents.learnt):
+            return self._blank(profile)
+        changed = ", whose weights have changed since" * (profile.base == self.name)
+        raise AdaptError(
+            f"this profile is for {profile.base}{changed}, not for {self.name}. "
+            + (
+                _TO_LEARN_AGAIN
+                if profile.keeps_speech
+                else "It keeps no speech to learn again from"
+            )
+        )
+
+    def _language(self, named: str | None, learnt: Learnt | None) -> str | None:
+        usual = (learnt and learnt.language) or self._network.language
         return self._network.language_code(None if named == "auto" else named or usual)
 
     def _method(
@@ -455,14 +521,14 @@ class Model:
             return teacher
         return load(teacher, device=self._network.device, dtype=self._network.precision)
 
-    def _job(self, profile: object, language: str | None, extra: tuple[Entry, ...]) -> Job:
+    def _job(self, profile: Profile | None, language: str | None, extra: tuple[Entry, ...]) -> Job:
         """All but its audio."""
-        own = self._own(profile)
-        entries = tuple(dict.fromkeys([*entries_of(own.words if own else ()), *extra]))
-        changes = own._changes if own else NO_CHANGES
-        language, knows_one = self._language(language, own), bool(own and own.language)
+        learnt = self._learnt_in(profile)
+        entries = tuple(dict.fromkeys([*map(entry_of, profile.words if profile else ()), *extra]))
+        changes, language = learnt.weights.changes, self._language(language, learnt)
         words: WordList | None = self._word_list(entries, language) if entries else None
-        voicing = self._voicing(own._coefficients if own else None, changes)
+        voicing = self._voicing(learnt.weights.coefficients, changes)
+        knows_one = bool(learnt.language)
         return Job(lambda *_: torch.empty(1, 0), language, changes, words, knows_one, voicing)
 
     def _voicing(self, coefficients: torch.Tensor | None, changes: Changes) -> Voicing | None:
@@ -471,21 +537,18 @@ class Model:
             return None
         return self._placement.voicing(coefficients, changes)
 
-    def _voicing_before(self, earlier: Profile) -> Voicing | None:
+    def _voicing_before(self, earlier: Learnt) -> Voicing | None:
         """An enrolment learns kept speech anew, so only what the profile has forgotten counts."""
-        return self._voicing(earlier._coefficients if earlier._forgotten else None, NO_CHANGES)
+        return self._voicing(earlier.weights.foundation_coefficients, NO_CHANGES)
 
-    def _changes(self, profile: Profile) -> Changes:
+    def _changes(self, learnt: Learnt) -> Changes:
         """For an export, which cannot adapt to whoever it hears, and takes the average speaker."""
-        placement, coefficients = self._placement, profile._coefficients
-        if placement is None or (profile._changes and coefficients is None):
-            return profile._changes
-        shared = (
-            placement.changes(coefficients)
-            if placement.space.speaks(profile.language)
-            else NO_CHANGES
-        )
-        return shared.then(profile._changes)
+        placement, weights = self._placement, learnt.weights
+        if placement is None or (weights.changes and weights.coefficients is None):
+            return weights.changes
+        speaks = placement.space.speaks(learnt.language)
+        shared = placement.changes(weights.coefficients) if speaks else NO_CHANGES
+        return shared.then(weights.changes)
 
     def _reader(self, sound: Sound, notes: list[str]) -> Callable[[float, float], torch.Tensor]:
         def read(start: float, end: float) -> torch.Tensor:
@@ -501,6 +564,23 @@ class Model:
         )
 
 
+def _recognised(
+    models: Sequence[Model], jobs: Sequence[Job], decoding: Decoding, meter: Meter, total: float
+) -> Iterator[Recognised | AdaptError]:
+    """Each job is heard by its one of the `models`. Together they last `total` seconds."""
+    done = [0.0]
+
+    def advance(seconds: float) -> None:
+        done[-1] = seconds
+        meter.advance(sum(done) / max(total, 1e-9))
+
+    for model, run in groupby(zip(models, jobs, strict=True), itemgetter(0)):
+        yield from transcribe_jobs(
+            model._network.view(), map(itemgetter(1), run), decoding, advance
+        )
+        done.append(0.0)
+
+
 @contextmanager
 def _call() -> Iterator[list[str]]:
     """Whatever mode the caller's thread is in, the work runs in the one that it needs."""
@@ -510,15 +590,6 @@ def _call() -> Iterator[list[str]]:
 
 def _path(place: Place) -> Path:
     return Path(place).expanduser()
-
-
-def _device(name: str | torch.device) -> torch.device:
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    try:
-        return torch.empty(0, device=name).device
-    except (RuntimeError, AssertionError) as error:
-        raise AdaptError(f"cannot use the device {name}: {str(error).splitlines()[0]}") from None
 
 
 def _seconds_if_readable(sound: Sound) -> float:

@@ -8,10 +8,10 @@ from typing import Any
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
-from lightning.pytorch.accelerators import MPSAccelerator
 from omegaconf import DictConfig
 
 from adapt.cli.objects import as_path, build, build_corpus
+from adapt.devices import has_usable_gpu
 from adapt.errors import AdaptError, require_kind
 from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.recipes.engine.passes import Passes
@@ -36,10 +36,11 @@ def build_workspace(config: DictConfig) -> Workspace:
 def build_passes(config: DictConfig, folder: Path) -> Passes:
     """Batches wait under `folder` between passes."""
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)  # It greets in every pass.
+    # Lightning would choose a card that torch cannot use, or Apple's GPU, which has no float64.
+    takes_cpu = config.trainer.get("accelerator", "auto") == "auto" and not has_usable_gpu()
 
     def make_trainer(**options: object) -> Any:
-        # Lightning would choose Apple's GPU, which has no float64 for the statistics.
-        if config.trainer.get("accelerator", "auto") == "auto" and MPSAccelerator.is_available():
+        if takes_cpu:
             options["accelerator"] = "cpu"
             warnings.filterwarnings("ignore", "GPU available but not used")
         return instantiate(config.trainer, _convert_="all", _partial_=True)(**options)

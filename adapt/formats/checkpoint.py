@@ -103,7 +103,7 @@ def stage_id(name: str, *inputs: object) -> str:
     return f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
-def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+def save_checkpoint(path: Path, checkpoint: Checkpoint, *, private: bool = False) -> None:
     """The library's own writer needs all tensors in memory, twice over."""
     entries = {name: _Entry.whole(tensor) for name, tensor in checkpoint.tensors.items()}
     entries |= {name: _Entry.joined(parts) for name, parts in checkpoint.parts.items()}
@@ -122,7 +122,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         header[name] = {"dtype": _DTYPES[own.dtype], "shape": own.shape, "data_offsets": span}
     text = json.dumps(header, separators=(",", ":")).encode()
     text += b" " * (-len(text) % _HEADER_SIZE.size)
-    with atomic_file(path) as file:
+    with atomic_file(path, private=private) as file:
         file.write(_HEADER_SIZE.pack(len(text)) + text)
         file.writelines(_bytes(part) for name in order for part in entries[name].parts)
 

@@ -27,12 +27,16 @@ def map_bytes(path: Path) -> bytes | mmap.mmap:
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """Whatever happens on the way, `path` holds either its old content or all of the new."""
+def atomic_file(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """Whatever happens on the way, `path` holds either its old content or all of the new.
+
+    A `private` file is never readable but by its owner.
+    """
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
+            partial.touch(0o600 if private else 0o666)
             with partial.open("wb") as file:
                 yield file
                 file.flush()
@@ -44,9 +48,19 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
         raise AdaptError(f"cannot write {path}: {error.strerror}") from error
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    with atomic_file(path) as file:
+def write_atomically(path: Path, content: bytes, *, private: bool = False) -> None:
+    with atomic_file(path, private=private) as file:
         file.write(content)
+
+
+def flush_names(folder: Path) -> None:
+    """A new file's name is safe from a power cut only once its folder has been written too."""
+    if os.name == "posix":
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def is_writable(folder: Path) -> bool:

@@ -11,19 +11,20 @@ from typing import Any
 
 from adapt.errors import AdaptError
 from adapt.formats.files import digest_of
-from adapt.formats.hub import downloaded
+from adapt.formats.hub import HubName
 
 CONFIG, ADAPTER_CONFIG = "config.json", "adapter_config.json"
 REPORT = "adapted.json"  # in every folder that an enrolment wrote
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+_SHARD = re.compile(r"model-\d+-of-(\d+)\.safetensors")
+_FEATURES = "preprocessor_config.json", "processor_config.json"
+_VOCABULARIES = "tokenizer.json", "vocab.json", "vocab.txt"
 _WEIGHTS = "model.safetensors", "model-*.safetensors"
 _DESCRIPTIONS = "*.json", "merges.txt", "vocab.txt", "*.model"
 _PICKLES = "*.bin", "*.pt", "*.pth", "*.ckpt"
 
 
 def is_hub_name(source: str) -> bool:
-    """Of the form owner/name, and neither a folder nor a missing place in one."""
-    return bool(_HUB_NAME.fullmatch(source)) and not Path(source).parent.exists()
+    return HubName.of(source) is not None
 
 
 def names_a_network(source: str) -> bool:
@@ -35,8 +36,8 @@ def names_a_network(source: str) -> bool:
 
 def model_type(source: str) -> str | None:
     """As its config names it, or that of an adapter's model. It downloads no weights."""
-    if is_hub_name(source):
-        return read_json(downloaded(source, [CONFIG]) / CONFIG).get("model_type")
+    if name := HubName.of(source):
+        return read_json(_one_file(name, CONFIG)).get("model_type")
     if (config := Path(source).expanduser() / CONFIG).is_file():
         return read_json(config).get("model_type")
     base = str(read_json(config.with_name(ADAPTER_CONFIG)).get("base_model_name_or_path"))
@@ -59,11 +60,12 @@ class NetworkFolder:
     """`source` is a folder, or a name on the hub, which is downloaded to the hub's cache."""
 
     def __init__(self, source: str) -> None:
-        self.source = source
+        self.source, self.hub_name = source, HubName.of(source)
         self.path = Path(source).expanduser()
-        if is_hub_name(source):
+        if self.hub_name:
             # Weights come last, so that an interrupted download does not pass for a whole one.
-            self.path = downloaded(source, [*_DESCRIPTIONS, *_WEIGHTS])
+            patterns = [*_DESCRIPTIONS, *_WEIGHTS]
+            self.path = self.hub_name.snapshot(patterns, _is_whole, _has_weights)
         if not (self.path / CONFIG).is_file():
             cause = f"has no {CONFIG}" if self.path.is_dir() else "is not a folder"
             raise AdaptError(f"{source} {cause}; a name on the hub is like openai/whisper-tiny")
@@ -75,6 +77,18 @@ class NetworkFolder:
                 f"{source} has no model.safetensors"
                 + ". Weights in other files are not read, since unpickling can run code" * pickled
             )
+
+    @property
+    def revision(self) -> str | None:
+        """The commit, of a model from the hub."""
+        return self.path.name if self.hub_name else None
+
+    def other_revisions(self) -> list[str]:
+        """As sources, the other commits in the cache that its name may mean."""
+        if not (name := self.hub_name):
+            return []
+        others = (own for own in name.cached() if own != self.path and _has_weights(own))
+        return [str(name._replace(revision=snapshot.name)) for snapshot in others]
 
     @property
     def descriptions(self) -> list[Path]:
@@ -90,11 +104,29 @@ class NetworkFolder:
     def further_file(self, name: str) -> Path:
         """One that is downloaded only when it is needed."""
         path = self.path / name
-        if not path.is_file() and is_hub_name(self.source):
-            path = downloaded(self.source, [name]) / name
+        if not path.is_file() and self.hub_name:
+            path = _one_file(self.hub_name._replace(revision=self.revision), name)
         if not path.is_file():
             raise AdaptError(f"{self.source} has no {name}")
         return path
 
     def _files(self, *patterns: str) -> list[Path]:
         return sorted(path for pattern in patterns for path in self.path.glob(pattern))
+
+
+def _one_file(name: HubName, file: str) -> Path:
+    return name.snapshot([file], lambda snapshot: (snapshot / file).is_file()) / file
+
+
+def _has_weights(snapshot: Path) -> bool:
+    files = {path.name for path in snapshot.glob("*") if path.is_file()}
+    shard_counts = [int(match[1]) for name in files if (match := _SHARD.fullmatch(name))]
+    has_all_shards = set(shard_counts) == {len(shard_counts)}
+    return CONFIG in files and (_WEIGHTS[0] in files or has_all_shards)
+
+
+def _is_whole(snapshot: Path) -> bool:
+    """Another program may have fetched only the model, or only its processor."""
+    return _has_weights(snapshot) and all(
+        any((snapshot / name).is_file() for name in names) for names in (_FEATURES, _VOCABULARIES)
+    )

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.files import digest_of
-from adapt.formats.network_folders import ADAPTER_CONFIG, CONFIG, read_json
+from adapt.formats.hub import HubName
+from adapt.formats.network_folders import ADAPTER_CONFIG, CONFIG, is_hub_name, read_json
 
 Factors = dict[str, tuple[Tensor, Tensor]]  # by layer, A (rank, inputs) and B (outputs, rank)
 _WEIGHTS, _PREFIX = "adapter_model.safetensors", "base_model.model."
@@ -24,6 +25,7 @@ _HARMLESS = frozenset(
         "task_type",
         "auto_mapping",
         "base_model_name_or_path",
+        "revision",
         "inference_mode",
         "r",
         "lora_alpha",
@@ -37,7 +39,7 @@ _HARMLESS = frozenset(
         "use_rslora",
     ]
 )
-_PLAIN = {"bias": ("none",), "init_lora_weights": (True, False, "gaussian"), "revision": ("main",)}
+_PLAIN = {"bias": ("none",), "init_lora_weights": (True, False, "gaussian")}
 _TIED = "proj_out", "embed_tokens"  # They share their weights, and an adapter changes only one.
 
 
@@ -52,11 +54,12 @@ def is_adapter(folder: Path) -> bool:
 
 
 def adapter_files(base: str, factors: Mapping[str, tuple[Tensor, Tensor]]) -> dict[str, bytes]:
-    rank = len(next(iter(factors.values()))[0])
+    rank, name = len(next(iter(factors.values()))[0]), HubName.of(base)
     config = {
         "peft_type": "LORA",
         "task_type": None,  # Any other makes PEFT pass Whisper arguments that it does not take.
-        "base_model_name_or_path": base,
+        "base_model_name_or_path": name.repository if name else base,
+        **({"revision": name.revision} if name and name.revision else {}),
         "r": rank,
         "lora_alpha": rank,
         "target_modules": list(factors),
@@ -94,7 +97,8 @@ def read_adapter(folder: Path) -> Adapter:
         pairs = {
             x.removeprefix(_PREFIX): [tensors.pop(x + end) for end in _SUFFIXES] for x in layers
         }
-        base = str(config["base_model_name_or_path"])
+        base, revision = str(config["base_model_name_or_path"]), config.get("revision")
+        base += f"@{revision}" * (is_hub_name(base) and revision not in (None, "main"))
     except (OSError, LookupError, TypeError, ArithmeticError, safetensors.SafetensorError) as error:
         raise AdaptError(f"cannot read the adapter in {folder}: {error}") from None
     if tied := [layer for layer in pairs if layer.endswith(_TIED)]:

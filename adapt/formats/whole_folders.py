@@ -60,7 +60,7 @@ def replacing(out: Path, outdated: Collection[str]) -> Iterator[Path]:
         if out.exists():
             is_fixed = out.is_mount() or Path.cwd().is_relative_to(out)
             stays = is_fixed or not is_writable(out.parent)
-        home, prefix = (out, _PARTIAL) if stays else (out.parent, f"{_PARTIAL}{out.name[:40]}-")
+        home, prefix = (out, _PARTIAL) if stays else (out.parent, _prefix_of(out))
         _remove_abandoned(home, prefix)
         (scratch := home / f"{prefix}{secrets.token_hex(4)}").mkdir()
         try:
@@ -73,6 +73,22 @@ def replacing(out: Path, outdated: Collection[str]) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise AdaptError(f"cannot write {out}: {error.strerror or error}") from error
+
+
+def remove_abandoned(out: Path) -> None:
+    """What killed runs left of their attempts to replace `out`, in it or beside it."""
+    with suppress(OSError):
+        _remove_abandoned(out.parent, _prefix_of(out))
+        _remove_abandoned(out, _PARTIAL)
+
+
+def remove_all_abandoned(home: Path) -> None:
+    """What killed runs left of their attempts to replace any folder in `home`."""
+    _remove_abandoned(home, _PARTIAL)
+
+
+def _prefix_of(out: Path) -> str:
+    return f"{_PARTIAL}{out.name[:40]}-"
 
 
 def _remove_abandoned(home: Path, prefix: str) -> None:

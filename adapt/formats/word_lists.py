@@ -5,6 +5,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from adapt.formats.text import Line, read_lines
 
 log = logging.getLogger(__name__)
 _LONGEST = 100  # characters of an entry
+MOST_ENTRIES = 50_000
+_TOO_MANY = f"a word list may have at most {MOST_ENTRIES:,} entries: keep those that are missed"
 _BULLET = re.compile(r"^(?:[-*+\u2013\u2014]\s+|[\u2022\u25e6\u00b7\u25aa]\s*|\d{1,4}[.)]\s+)")
 _COMMENT = re.compile(r"(^|\s)(#+|//)(\s.*|$)")
 _ARROW = re.compile(r"[-=]+>|\u2192")
@@ -54,6 +57,8 @@ def entries_of(words: Iterable[str] | str | PathLike[str]) -> tuple[Entry, ...]:
     """From a file, or from texts that are each one entry. Each comes once, in its first place."""
     if isinstance(words, str | PathLike):
         return read_word_list(Path(words).expanduser())
+    if len(words := list(islice(words, MOST_ENTRIES + 1))) > MOST_ENTRIES:
+        raise AdaptError(_TOO_MANY)
     filled = (text for text in words if not isinstance(text, str) or text.strip())
     return tuple(dict.fromkeys(map(entry_of, filled)))
 
@@ -79,6 +84,8 @@ def read_word_list(path: Path) -> tuple[Entry, ...]:
             entries += map(entry_of, cells)
         except AdaptError as error:
             raise line.error(str(error)) from None
+        if len(entries) > MOST_ENTRIES:
+            raise line.error(_TOO_MANY)
     if not entries:
         log.warning("The word list %s is empty", path)
     return tuple(dict.fromkeys(entries))

@@ -16,6 +16,14 @@ from adapt.transformers_internals import quietly
 
 _SAFE: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
 _UNUSED_WEIGHTS = ("masked_spec_embed",)  # Only transformers' own training reads it.
+_LOADING_ERRORS = (
+    OSError,
+    ImportError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    safetensors.SafetensorError,
+)
 _DTYPES = {"F16": torch.float16, "BF16": torch.bfloat16}
 
 
@@ -67,5 +75,6 @@ def _loading(folder: NetworkFolder) -> Iterator[None]:
     try:
         with quietly():
             yield
-    except (OSError, ValueError, TypeError, RuntimeError, safetensors.SafetensorError) as error:
-        raise AdaptError(f"cannot load {folder.source}: {str(error).splitlines()[0]}") from error
+    except _LOADING_ERRORS as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise AdaptError(f"cannot load {folder.source}: {cause}") from error

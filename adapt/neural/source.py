@@ -16,10 +16,10 @@ from adapt.formats.files import digest_of
 from adapt.formats.network_folders import REPORT, NetworkFolder, read_json
 from adapt.formats.peft_adapters import is_adapter, read_adapter
 from adapt.neural.core.changes import Changes
+from adapt.neural.core.memory import SLACK_BYTES, dtype_for, require_memory
 from adapt.neural.core.network import Network
 from adapt.neural.families import family_of
 from adapt.neural.loading import load_model, network_around, stored_weights
-from adapt.neural.memory import SLACK_BYTES, dtype_for, require_memory
 from adapt.neural.methods import Map, Subspace, Tuning
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.methods.subspace import map_of
@@ -50,15 +50,18 @@ class NetworkSource:
         if self.prior is not None and self.prior.is_dir():
             self.prior /= PRIOR_FILE
         self.voice = load_checkpoint(self.prior) if self.prior else None
-        if self.voice and self.voice.details.get("source") != self.weights_digest:
-            theirs = self.voice.details.get("source_name", "a GMM-HMM")
-            raise AdaptError(f"{self.prior} is not a prior for {self.name}, but for {theirs}")
+        if self.voice and (wanted := self.voice.details.get("source")) != self.weights_digest:
+            earlier = map(NetworkFolder, self.folder.other_revisions())
+            if (folder := next((own for own in earlier if own.digest == wanted), None)) is None:
+                theirs = self.voice.details.get("source_name", "a GMM-HMM")
+                raise AdaptError(f"{self.prior} is not a prior for {self.name}, but for {theirs}")
+            self.folder, self.place = folder, folder.path
 
     @property
     def is_adapted(self) -> bool:
         return bool(self.weights or self.report.get("changed"))
 
-    @cached_property
+    @property
     def weights_digest(self) -> str:
         return self.folder.digest + (self.adapter.digest if self.adapter else "")
 

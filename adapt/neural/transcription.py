@@ -20,6 +20,7 @@ from adapt.settings import Decoding
 
 _SECONDS_AT_ONCE = 240.0  # of speech, from several recordings
 _WINDOWS_AT_ONCE = 48
+_TIMES_MORE_ON_A_GPU = 8
 _LEAST_TO_SPLIT = 2.0  # seconds of a window whose search looped
 # Seconds of speech behind the last word for which it is worth listening again. Less is enough
 # after a pause, since it cannot then be the end of that word.
@@ -87,11 +88,14 @@ def transcribe_jobs(
     """
     results: dict[int, Recognised | AdaptError] = {}
     waiting, read_seconds = list[_Pending](), 0.0
+    done_seconds, scale = 0.0, _TIMES_MORE_ON_A_GPU if network.device.type == "cuda" else 1
+    most_seconds, most_windows = scale * _SECONDS_AT_ONCE, scale * _WINDOWS_AT_ONCE
 
     def finish(rows_below: int) -> Iterator[Recognised | AdaptError]:
+        nonlocal done_seconds
         _recognise_into(results, waiting, network, decoding)
         waiting.clear()
-        on_progress(read_seconds)
+        on_progress(done_seconds := read_seconds)
         yield from [results.pop(row) for row in list(results) if row < rows_below]
 
     for row, job in enumerate(jobs):
@@ -106,10 +110,10 @@ def transcribe_jobs(
                 break
             read_seconds, own.seconds = read_seconds + block.end - own.seconds, block.end
             waiting += (_Pending(row, job, window, job.language) for window in block.windows)
-            if not block.is_last:
+            if not block.is_last and read_seconds - done_seconds >= most_seconds:
                 yield from finish(row)
         seconds = sum(len(x.window.samples) for x in waiting) / network.rate
-        if seconds >= _SECONDS_AT_ONCE or max(len(waiting), len(results)) >= _WINDOWS_AT_ONCE:
+        if seconds >= most_seconds or max(len(waiting), len(results)) >= most_windows:
             yield from finish(row + 1)
     yield from finish(max(results, default=0) + 1)
 

@@ -40,9 +40,7 @@ def openai_routes(service: Service) -> APIRouter:
         if len(keywords) > _MOST_KEYWORDS:
             raise Refusal(400, "invalid_value", f"At most {_MOST_KEYWORDS} are taken.", "keywords")
         words = [*keywords, *service.model.missed_words(prompt)]
-        return service.model.enroll(
-            [], profile=store.profile_for(name), language=language, words=words
-        )
+        return service.ready(store.profile_for(name), language, words)
 
     @routes.post("/audio/transcriptions")
     async def transcriptions(

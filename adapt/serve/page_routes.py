@@ -1,26 +1,24 @@
 """The routes of the page: speakers, their takes and words, training, dictation and downloads."""
 
-import shutil
 import threading
+import time
 from dataclasses import asdict
 from importlib.resources import files
-from pathlib import Path
-from tempfile import mkdtemp
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Depends, Form, Request, UploadFile
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import FileResponse
-from starlette.background import BackgroundTask
+from fastapi.responses import Response
 
-from adapt.api.profile import Profile
-from adapt.errors import AdaptError
+from adapt.api.kept_speech import as_sent
+from adapt.serve import downloads
+from adapt.serve.descriptions import described
 from adapt.serve.service import Service, Upload
-from adapt.serve.store import Speaker
+from adapt.serve.speaker import Speaker
 from adapt.serve.take_checks import check_take
 
-Download = Literal["profile", "transformers", "ct2", "ggml"]
 Text = Annotated[str | None, Form(max_length=200_000)]
+_MOST_WORDS, _LONGEST_NAME = 5000, 200
 
 
 def page_routes(service: Service) -> APIRouter:
@@ -49,26 +47,15 @@ def page_routes(service: Service) -> APIRouter:
 
     @routes.get("/speakers/{speaker_id}")
     def describe(speaker: Named) -> dict[str, Any]:
-        run, content = service.trainer.runs.get(speaker.id), dict[str, Any](words=[], problem=None)
+        run = service.trainer.runs.get(speaker.id)
         training = run and run.described()  # First, so that a finished run comes with its verdict.
-        try:
-            profile = model.enroll([], profile=speaker.profile, words=[])
-            content |= {"words": profile.words, "language": profile.language}
-        except AdaptError as error:
-            content["problem"] = str(error)
-        return content | {
-            "id": speaker.id,
-            "name": speaker.name,
-            "is_default": store.default() is speaker,
-            "takes": list(map(asdict, speaker.takes())),
-            "verdict": speaker.notes.get("verdict"),
-            "training": training,
-        }
+        is_default = store.default() is speaker
+        return described(speaker, model) | {"is_default": is_default, "training": training}
 
     @routes.delete("/speakers/{speaker_id}", status_code=204)
     def delete(speaker: Named) -> None:
-        service.trainer.cancel(speaker)
-        speaker.delete()
+        service.trainer.forget(speaker)
+        store.delete(speaker)
 
     @routes.put("/speakers/{speaker_id}/default")
     def choose(speaker: Named) -> dict[str, Any]:
@@ -77,21 +64,20 @@ def page_routes(service: Service) -> APIRouter:
 
     @routes.put("/speakers/{speaker_id}/words")
     def set_words(
-        speaker: Named, words: Annotated[list[str], Body(embed=True, max_length=5000)]
+        speaker: Named, words: Annotated[list[str], Body(embed=True, max_length=_MOST_WORDS)]
     ) -> dict[str, Any]:
         speaker.set_words(words)
         return describe(speaker)
 
     def keep(
-        speaker: Speaker, upload: Upload, text: str | None, heard: str | None
+        speaker: Speaker, upload: Upload, name: str | None, text: str | None, heard: str | None
     ) -> dict[str, Any]:
-        take = speaker.add_take(upload.content, text, upload.seconds)
-        with speaker.lock:
-            listed = speaker.profile.words
-            missed = model.missed_words(text or "", heard) if heard is not None else ()
-            if new := [word for word in missed if word not in listed]:
-                speaker.set_words([*listed, *new])
-        return {"take": take.id, "new_words": new, "speaker": describe(speaker)}
+        name = name or time.strftime("the recording of %Y-%m-%d %H:%M:%S")
+        take, listed = as_sent(upload.content, name, text), speaker.profile.words
+        missed = model.missed_words(text or "", heard) if heard is not None else ()
+        take, content = speaker.add_take(take, missed), describe(speaker)
+        new = [word for word in missed if word in content["words"] and word not in listed]
+        return {"take": take.id, "new_words": new, "speaker": content}
 
     @routes.post("/speakers/{speaker_id}/takes", status_code=201)
     async def add_take(
@@ -100,6 +86,7 @@ def page_routes(service: Service) -> APIRouter:
         text: Text = None,
         heard: Text = None,  # of a dictation that `text` corrects
         language: Text = None,
+        name: Annotated[str | None, Form(max_length=_LONGEST_NAME)] = None,  # of a dropped file
         anyway: Annotated[bool, Form()] = False,
     ) -> dict[str, Any]:
         upload, text = await service.received(file), " ".join((text or "").split()) or None
@@ -107,14 +94,15 @@ def page_routes(service: Service) -> APIRouter:
             await run_in_threadpool(
                 check_take, model, upload.content, upload.seconds, text, language
             )
-        return await run_in_threadpool(keep, speaker, upload, text, heard)
+        return await run_in_threadpool(keep, speaker, upload, name, text, heard)
 
     @routes.get("/speakers/{speaker_id}/takes/{take}")
-    def play(speaker: Named, take: str) -> FileResponse:
-        return FileResponse(speaker.audio_of(take), media_type="application/octet-stream")
+    def play(speaker: Named, take: str) -> Response:
+        return Response(speaker.audio_of(take), media_type="application/octet-stream")
 
     @routes.delete("/speakers/{speaker_id}/takes/{take}")
     def delete_take(speaker: Named, take: str) -> dict[str, Any]:
+        service.trainer.forget(speaker, take)
         speaker.delete_take(take)
         return describe(speaker)
 
@@ -134,36 +122,14 @@ def page_routes(service: Service) -> APIRouter:
     async def dictate(
         request: Request, speaker: Named, file: UploadFile, language: Text = None
     ) -> dict[str, Any]:
-        def profile() -> Profile:
-            return model.enroll([], profile=speaker.profile, language=language, words=[])
-
-        upload, own = await service.received(file), await run_in_threadpool(profile)
+        upload = await service.received(file)
+        own = await run_in_threadpool(lambda: service.ready(speaker.profile, language, []))
         found = await service.transcribed(request, upload, own, service.decoding)
         return {"text": found.text, "words": list(map(asdict, found.words))}
 
     @routes.get("/speakers/{speaker_id}/model")
-    def download(speaker: Named, format: Download) -> FileResponse:
-        scratch = Path(mkdtemp(prefix="adapt-download-"))
-        try:
-            with exporting:
-                path = _packed(service, speaker.profile, format, scratch)
-        except BaseException:
-            shutil.rmtree(scratch)
-            raise
-        return FileResponse(
-            path, filename=path.name, background=BackgroundTask(shutil.rmtree, scratch)
-        )
+    def download(speaker: Named, format: downloads.Format) -> Response:
+        with exporting:
+            return downloads.download(model, speaker.profile, format, store.scratch)
 
     return routes
-
-
-def _packed(service: Service, profile: Profile, form: Download, scratch: Path) -> Path:
-    """One file. A profile comes without the speaker's recordings."""
-    folder = scratch / ("profile" if form == "profile" else f"model-{form}")
-    if form == "profile":
-        profile.save(folder, keep_speech=False)
-    else:
-        service.model.export(folder, profile=profile, format=form)
-    if form == "ggml":
-        return next(folder.glob("*.bin"))
-    return Path(shutil.make_archive(str(folder), "zip", scratch, folder.name))

@@ -19,6 +19,8 @@ from adapt.serve.store import Store
 from adapt.serve.training import Trainer
 from adapt.settings import Decoding, Limits
 
+_USUAL_SAMPLES_A_SECOND = 2 * 48_000  # Denser audio may last less long.
+
 
 @dataclass(frozen=True)
 class Upload:
@@ -42,15 +44,25 @@ class Service:
         self.trainer.close()
         self.transcriber.close()
 
+    def ready(self, profile: Profile, language: str | None, words: list[str]) -> Profile:
+        """For one request. That of another model is refused, and not learnt again."""
+        return self.model.enroll(
+            [], profile=self.model._shown(profile), language=language, words=words
+        )
+
     async def received(self, file: UploadFile) -> Upload:
         """Its length is known from its header or its packets, before any of it is decoded."""
         content = NamedBytes.of(await file.read(), "The recording")
         try:
-            seconds = (await run_in_threadpool(audio_shape, content)).seconds
+            rate, channels, seconds = await run_in_threadpool(audio_shape, content)
         except AdaptError as error:
             raise Refusal(400, "invalid_audio", str(error), "file") from None
         if seconds > 60 * self.limits.minutes:
             limit = f"A recording may last at most {self.limits.minutes:g} minutes."
+            raise Refusal(413, "audio_too_long", limit, "file")
+        if seconds * rate * channels > 60 * self.limits.minutes * _USUAL_SAMPLES_A_SECOND:
+            minutes = self.limits.minutes * _USUAL_SAMPLES_A_SECOND / (rate * channels)
+            limit = f"At {channels} x {rate} Hz, a recording may last {minutes:.3g} minutes."
             raise Refusal(413, "audio_too_long", limit, "file")
         return Upload(content, seconds)
 

@@ -2,20 +2,16 @@
 
 import logging
 import threading
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
-from difflib import SequenceMatcher
 from typing import Any
 
 from adapt.api.model import Model
 from adapt.api.profile import Profile
-from adapt.api.verdict import Sentence
 from adapt.errors import AdaptError
 from adapt.progress import Cancelled, Progress
 from adapt.serve.refusals import Refusal
-from adapt.serve.store import Speaker
-from adapt.words import letters_of, words_of
+from adapt.serve.speaker import Speaker
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +22,7 @@ class Run:
     progress: Progress | None = None
     message: str | None = None
     cancel: threading.Event = field(default_factory=threading.Event)
+    takes: set[str] = field(default_factory=set)  # that it learns from
 
     @property
     def is_active(self) -> bool:
@@ -46,10 +43,17 @@ class Trainer:
         with speaker.lock:
             if speaker.id in self.runs and self.runs[speaker.id].is_active:
                 raise Refusal(409, "already_training", "This speaker is already being trained.")
-            if not speaker.takes():
+            if not (speaker.profile.keeps_speech or speaker.has_learnt_deleted_takes):
                 raise Refusal(400, "no_takes", "Record some sentences first.")
             self.runs[speaker.id] = run = Run()
         self._pool.submit(self._run, run, speaker, language)
+
+    def forget(self, speaker: Speaker, take: str | None = None) -> None:
+        """Stops the run that has a take, or any of the speaker's, and drops what it had to say."""
+        if (run := self.runs.get(speaker.id)) and (take is None or take in run.takes):
+            self.cancel(speaker)
+            if take is None or not run.is_active:
+                self.runs.pop(speaker.id, None)
 
     def cancel(self, speaker: Speaker) -> None:
         if run := self.runs.get(speaker.id):
@@ -57,7 +61,7 @@ class Trainer:
             run.state = "cancelled" if run.state == "waiting" else run.state
 
     def close(self) -> None:
-        for run in self.runs.values():
+        for run in list(self.runs.values()):
             run.cancel.set()
         self._pool.shutdown()
 
@@ -76,48 +80,17 @@ class Trainer:
             run.message, run.state = str(error) or repr(error), "failed"
 
     def _train(self, run: Run, speaker: Speaker, language: str | None) -> None:
+        profile = Profile(speaker.folder.read())
+        run.takes = {take.id for take in profile.kept_recordings}
+        if not run.takes:
+            return speaker.forget()
         trained = self.model.enroll(
-            [(speaker.folder / f"{take.id}.audio", take.text) for take in speaker.takes()],
-            profile=speaker.origin(),
+            [],
+            profile=profile,
             language=language,
             teacher=self.teacher,
             verify=False,  # Each take was checked when it came, and the speaker had the last word.
             progress=lambda now: setattr(run, "progress", now),
             cancel=run.cancel,
         )
-        is_used = trained.fallback is None
-        if is_used:
-            speaker.adopt(trained)
-        speaker.note_verdict(_verdict_of(trained, is_used))
-
-
-def _verdict_of(profile: Profile, is_used: bool) -> dict[str, Any]:
-    verdict = profile.verdict
-    return {
-        "outcome": verdict.outcome,
-        "text": str(verdict),
-        "is_used": is_used,
-        "words": verdict.words,
-        "errors_before": verdict.errors_before,
-        "errors_after": verdict.errors_after,
-        "is_measured": verdict.evidence in ("held back", "teacher"),
-        "notes": [*profile.notes, *filter(None, [profile.fallback])],
-        "proposed_words": profile.proposed_words,
-        "sentences": list(map(_compared, verdict.sentences)),
-    }
-
-
-def _compared(sentence: Sentence) -> dict[str, Any]:
-    said = words_of(sentence.said)
-    marked = {key: _marked(said, words_of(getattr(sentence, key))) for key in ("before", "after")}
-    return {"recording": sentence.recording, "said": sentence.said, **marked}
-
-
-def _marked(said: Sequence[str], heard: Sequence[str]) -> list[tuple[str, str]]:
-    """Stretches of what was heard, each with whether it is right or wrong, or what is missing."""
-    keys = [list(map(letters_of, words)) for words in (said, heard)]
-    kinds = {"equal": "right", "replace": "wrong", "insert": "wrong"}
-    return [
-        (kinds[kind], "".join(heard[c:d])) if kind in kinds else ("missing", "".join(said[a:b]))
-        for kind, a, b, c, d in SequenceMatcher(None, keys[0], keys[1], False).get_opcodes()
-    ]
+        return speaker.adopt(trained)

@@ -92,8 +92,10 @@ def test_another_language_is_heard_and_detected_by_the_stock_network(model, whis
 
 def test_another_language_is_enrolled_as_without_the_prior(model, whisper):
     profiles = [own.enroll(SPEECH, language="de", verify=False) for own in (model, whisper)]
-    assert profiles[0]._changes
-    assert_close(profiles[0]._tensors(), profiles[1]._tensors())
+    assert profiles[0]._latest.weights.changes
+    assert_close(
+        profiles[0]._latest.weights.named_tensors(), profiles[1]._latest.weights.named_tensors()
+    )
 
 
 @pytest.mark.parametrize("form", ["transformers", "peft"])
@@ -105,7 +107,10 @@ def test_a_profile_keeps_coefficients_and_exports_what_it_hears(
     monkeypatch.setattr("adapt.api.trial.Trial.verdict", lambda *_: adapt.Verdict())
     model.enroll(SPEECH, language="en", verify=False).save(tmp_path / "me", keep_speech=False)
     profile = adapt.Profile.load(tmp_path / "me")
-    assert (profile._coefficients.shape, bool(profile._changes)) == ((32,), tuned)
+    assert (profile._latest.weights.coefficients.shape, bool(profile._latest.weights.changes)) == (
+        (32,),
+        tuned,
+    )
     assert tuned or sum(x.stat().st_size for x in (tmp_path / "me").iterdir()) < 10_000
     model.export(tmp_path / "out", profile=profile, format=form)
     assert heard(adapt.load(tmp_path / "out")) == heard(model, profile=profile)

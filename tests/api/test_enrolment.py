@@ -54,8 +54,8 @@ def test_a_profile_without_its_speech_is_the_start_and_what_it_learnt_is_not_tes
     assert [own.recording for own in grown.verdict.sentences] == [
         f"recording {n}" for n in (3, 4, 5)
     ]
-    for name, (down, _) in earlier._changes.low_rank.items():
-        assert_close(grown._changes.low_rank[name][0][: len(down)], down)
+    for name, (down, _) in earlier._latest.weights.changes.low_rank.items():
+        assert_close(grown._latest.weights.changes.low_rank[name][0][: len(down)], down)
     assert len(grown.recordings) == 7
     # What it kept since is learnt anew, so the change does not pile up.
     again = enrolled(ctc, speech(7, 1), profile=grown)
@@ -103,6 +103,8 @@ def test_a_teachers_words_are_learnt_unless_it_is_unsure_or_alone(ctc, learnt, m
     assert learnt[-1] == [ctc._network.spelt(labels[n].text)[0] for n in (0, 3)]
     assert profile.verdict.evidence == "teacher"
     assert "2 of 4 clips were too doubtful" in profile.notes[0]
+    enrolled(ctc, [], profile=profile)  # Its words are kept, so the teacher is needed only once.
+    assert learnt[-1] == learnt[2]
 
 
 def test_a_transcript_that_is_too_long_is_named_so(whisper):

@@ -82,7 +82,7 @@ def test_recordings_in_two_languages_are_each_learnt_in_their_own(tiny, speech, 
     audio, texts = [*speech.english[:2], *audio_of(german)], [*speech.texts[:2], *texts_of(german)]
     pairs = [((samples, RATE), text) for samples, text in zip(audio, texts, strict=True)]
     profile = tiny.enroll(pairs, method=adapt.TuningSettings(epochs=1))
-    assert [clip.language for clip in profile._speech] == ["en", "en", "de", "de"]
+    assert [kept.language for kept in profile.kept_recordings] == ["en", "en", "de", "de"]
     assert (profile.language, profile.notes) == (None, ())
     assert profile.verdict.errors_after < 0.3 * profile.verdict.words
 

@@ -1,13 +1,17 @@
 import dataclasses
+import itertools
 import json
+import os
 import pickle
+import re
 import shutil
 
 import pytest
+from torch.testing import assert_close
 
 import adapt
 from adapt import AdaptError
-from tests.api.toy_speakers import enrolled, heard, speech
+from tests.api.toy_speakers import TEXTS, enrolled, heard, speech, weights
 from tests.networks import write_whisper
 
 pytestmark = pytest.mark.usefixtures("_no_verdict")
@@ -29,9 +33,10 @@ def test_without_its_speech_it_works_as_well_and_holds_no_word_that_was_said(whi
     profile = enrolled(whisper, speech())
     profile.save(tmp_path)
     assert "cab" in (tmp_path / "profile.json").read_text().lower()
-    dataclasses.replace(profile, proposed_words=()).save(tmp_path, keep_speech=False)
-    assert sorted(x.name for x in tmp_path.iterdir()) == ["profile.json", "profile.safetensors"]
-    assert " cab" not in (tmp_path / "profile.json").read_text().lower()
+    assert profile.proposed_words
+    profile.save(tmp_path, keep_speech=False)
+    assert not (tmp_path / "kept-speech").exists()
+    assert "cab" not in re.findall(r"\w+", (tmp_path / "profile.json").read_text().lower())
     bare = adapt.Profile.load(tmp_path)
     assert (bare.keeps_speech, heard(whisper, bare)) == (False, heard(whisper, profile))
 
@@ -40,7 +45,6 @@ def test_another_model_refuses_it_by_name_and_a_moved_one_takes_it(whisper, toy_
     profile, other = enrolled(whisper, speech()), adapt.load(write_whisper(tmp_path / "b", seed=1))
     for call in (
         lambda: heard(other, profile),
-        lambda: enrolled(other, speech(), profile=profile),
         lambda: other.export(tmp_path / "out", profile=profile),
     ):
         with pytest.raises(AdaptError, match=f"is for {toy_whisper}, not for {tmp_path / 'b'}"):
@@ -52,18 +56,18 @@ def test_another_model_refuses_it_by_name_and_a_moved_one_takes_it(whisper, toy_
 def test_a_failed_save_leaves_the_earlier_profile_and_other_folders_are_refused(
     whisper, tmp_path, monkeypatch
 ):
-    earlier, later = enrolled(whisper, speech()), enrolled(whisper, speech(4))
-    earlier.save(tmp_path / "me")
+    (earlier := enrolled(whisper, speech())).save(tmp_path / "me")
+    later, files = enrolled(whisper, speech(4), profile=earlier), set(tmp_path.rglob("*"))
 
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("pathlib.Path.write_text", full)
+    monkeypatch.setattr("adapt.api.profiles.description.described", full)
     for name in ("me", "new"):
         with pytest.raises(AdaptError, match="No space left"):
             later.save(tmp_path / name)
     assert adapt.Profile.load(tmp_path / "me") == earlier
-    assert [path.name for path in tmp_path.iterdir()] == ["me"]
+    assert set(tmp_path.rglob("*")) == files
     with pytest.raises(AdaptError, match="is in use"):
         later.save(tmp_path)
 
@@ -75,16 +79,97 @@ def rewritten(**changes):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("profile.json", rewritten(format=2), "of format 2.*upgrade"),
-        ("profile.json", rewritten(verdict=None), "profile.json is damaged"),
-        ("profile.json", rewritten(weights="0"), "belongs to another profile"),
+        ("profile.json", rewritten(format=3), "of format 3.*upgrade"),
+        ("profile.json", rewritten(learnt=[]), "profile.json is damaged"),
+        ("profile.json", rewritten(given=None), "profile.json is damaged"),
         ("profile.json", lambda content: content[:50], "line .*it is not JSON"),
-        ("profile.safetensors", lambda content: content[:-1] + b"?", "wrong checksum"),
-        ("kept-speech/00002.opus", lambda content: content[:-9], "00002.opus is damaged"),
+        ("learnt/*", lambda content: content[:-1] + b"?", "wrong checksum"),
+        ("kept-speech/*", lambda content: content[:-9], "opus is damaged"),
     ],
 )
 def test_damage_is_named(whisper, tmp_path, name, damage, message):
     enrolled(whisper, speech(count=2)).save(tmp_path)
-    (tmp_path / name).write_bytes(damage((tmp_path / name).read_bytes()))
+    (path := next(tmp_path.glob(name))).write_bytes(damage(path.read_bytes()))
     with pytest.raises(AdaptError, match=message):
         adapt.Profile.load(tmp_path)
+
+
+def texts_in(profile):
+    return sorted(recording.text for recording in profile.kept_recordings)
+
+
+def test_an_earlier_recording_goes_only_when_its_replacement_is_accepted(whisper, monkeypatch):
+    profile = enrolled(whisper, speech())
+    brief = enrolled(whisper, speech(), profile=profile, seconds=0.1)
+    assert (texts_in(brief), len(brief.recordings)) == (sorted(TEXTS), 4)
+    too_long = enrolled(whisper, [(speech()[0][0], "A long one. " * 9)], profile=profile)
+    assert (texts_in(too_long), "Left out" in too_long.notes[0]) == (sorted(TEXTS), True)
+    monkeypatch.setattr("adapt.api.enrolment.with_speech", lambda recordings, _: recordings)
+    monkeypatch.setattr("adapt.api.enrolment.fitting", lambda _, recordings, *__: recordings[1:])
+    again = [(audio, "DEAF") for audio, _ in speech(count=2)]
+    checked = enrolled(whisper, again, profile=profile, verify=True)
+    assert texts_in(checked) == ["A CAB", "A DAB", "CAD", "DEAF"]
+
+
+def test_another_model_learns_it_from_what_was_given_and_the_first_keeps_its_own(
+    whisper, toy_ctc, tmp_path
+):
+    spoken, ctc = (
+        [(audio, f"{text.capitalize()}!") for audio, text in speech()],
+        adapt.load(toy_ctc),
+    )
+    enrolled(ctc, spoken, words=["Zoë"]).save(tmp_path)
+    first = adapt.Profile.load(tmp_path)
+    assert not whisper.accepts(first)
+    enrolled(whisper, [], profile=first).save(tmp_path)
+    both = adapt.Profile.load(tmp_path)
+    assert (both.base, both.words) == (whisper.name, ("Zoë",))
+    assert [sentence.said for sentence in both.verdict.sentences] == [text for _, text in spoken]
+    assert heard(whisper, both) != heard(whisper, whisper.enroll([], words=["Zoë"], language="en"))
+    assert heard(ctc, both) == heard(ctc, first)
+    first.save(tmp_path / "bare", keep_speech=False)
+    with pytest.raises(AdaptError, match="It keeps no speech"):
+        whisper.enroll([], profile=adapt.Profile.load(tmp_path / "bare"))
+
+
+def test_saving_never_loses_recordings_unless_it_is_told_to(whisper, tmp_path):
+    (start := enrolled(whisper, speech(count=2))).save(tmp_path)
+    enrolled(whisper, speech(count=2)).save(tmp_path)  # The same program, run again.
+    start = adapt.Profile.load(tmp_path)
+    enrolled(whisper, speech(2, 1), profile=start).save(tmp_path)
+    enrolled(whisper, speech(3, 1), profile=start).save(tmp_path)
+    assert texts_in(adapt.Profile.load(tmp_path)) == sorted(TEXTS)
+    stranger = enrolled(whisper, speech(5, 2))
+    for profile, keep_speech in ((stranger, True), (start, False)):
+        with pytest.raises(AdaptError, match=r"would lose them.*replace=True"):
+            profile.save(tmp_path, keep_speech=keep_speech)
+    stranger.save(tmp_path, replace=True)
+    assert adapt.Profile.load(tmp_path) == stranger
+    assert len(list(tmp_path.glob("kept-speech/*"))) == 2
+
+
+def test_what_was_learnt_from_a_deleted_recording_goes_and_a_foundation_stays(whisper, tmp_path):
+    enrolled(whisper, speech(4)).save(tmp_path, keep_speech=False)
+    foundation = adapt.Profile.load(tmp_path)
+    (grown := enrolled(whisper, speech(), profile=foundation)).save(tmp_path)
+    grown.without_recordings("recording 1").save(tmp_path)
+    grown.save(tmp_path)  # An older copy does not bring it back.
+    left = adapt.Profile.load(tmp_path)
+    assert (texts_in(left), left.proposed_words) == (["A DAB", "BAD", "CAD"], ())
+    assert (left.recordings, left.verdict) == (foundation.recordings, adapt.Verdict())
+    assert_close(weights(left), weights(foundation))
+    with pytest.raises(AdaptError, match="keeps no recording recording 1"):
+        left.without_recordings("recording 1")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX's permissions")
+def test_only_their_owner_can_read_recordings_and_transcripts(whisper, tmp_path):
+    (tmp_path / "open").mkdir(0o755)
+    for folder in (tmp_path / "new", tmp_path / "open"):
+        enrolled(whisper, speech(count=2)).save(folder)
+        assert {path.stat().st_mode & 0o077 for path in folder.rglob("*")} == {0}
+
+
+def test_a_word_list_has_a_limit(whisper):
+    with pytest.raises(AdaptError, match="at most 50,000 entries"):
+        whisper.enroll([], words=(f"word{number}" for number in itertools.count()))

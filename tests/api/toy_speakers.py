@@ -24,4 +24,4 @@ def heard(model, profile, seeds=(7, 8), **options):
 
 
 def weights(profile):
-    return profile._changes.named_tensors()
+    return profile._latest.weights.changes.named_tensors()

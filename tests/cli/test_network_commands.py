@@ -14,6 +14,7 @@ import transformers
 from safetensors.torch import load_file
 from torch.testing import assert_close
 
+import adapt
 from adapt.formats.files import digest_of
 from adapt.formats.whole_folders import reserving
 from adapt.neural.methods import Tuning
@@ -188,7 +189,7 @@ def test_a_missing_extra_and_too_little_memory_get_one_message(toy_whisper, monk
         patch.setitem(sys.modules, "transformers", None)
         assert "needs transformers, of the extra `neural`" in enroll(toy_whisper).status
         assert "of the extra `neural`" in run_command("train", "model=whisper").status
-    monkeypatch.setattr("adapt.neural.memory.free_bytes", lambda _: 10**8)
+    monkeypatch.setattr("adapt.neural.core.memory.free_bytes", lambda _: 10**8)
     assert "too little memory on cpu: this needs about 0.3 GB" in enroll(toy_whisper).status
 
 
@@ -206,3 +207,21 @@ def test_an_unknown_model_and_no_network_get_one_message(monkeypatch, error, mes
     monkeypatch.setattr(huggingface_hub.HfApi, "model_info", refuse)
     assert message in enroll("somebody/whisper-tinny").status
     assert "speech/model is not a folder" in enroll("speech/model").status
+
+
+def test_a_profile_in_out_is_replaced_only_on_request_and_another_model_learns_it(
+    toy_ctc, toy_whisper
+):
+    Path("list.txt").write_text("Zoë\n")
+    assert enroll(toy_ctc, "format=profile", "words=list.txt").status is None
+    first = adapt.Profile.load("out")
+    refusal = enroll(toy_ctc, "format=profile").status
+    assert ("give profile=out" in refusal, "replace=true" in refusal) == (True, True)
+    assert adapt.Profile.load("out") == first
+    again = f"source={toy_whisper}", "profile=out", "out=out", "format=profile", "verify=false"
+    assert run_command("enroll", *again).status is None
+    both = adapt.Profile.load("out")
+    assert (both.base, both.words, both.speaker) == (str(toy_whisper), ("Zoë",), first.speaker)
+    assert adapt.load(toy_ctc).accepts(both)
+    assert enroll(toy_ctc, "format=profile", "replace=true").status is None
+    assert adapt.Profile.load("out").words == ()

@@ -64,8 +64,8 @@ def test_a_mask_is_tuned_through_the_network_exported_and_used(toy_run, speech, 
         return network.enroll([((samples[0], 16000), "A CAB")], language="en", verify=False)
 
     behind, raw = learnt(audio, frontend=tmp_path / "out"), learnt(audio)
-    assert behind._weights_digest == learnt(frontend.resynthesise(audio))._weights_digest
-    assert behind._weights_digest != raw._weights_digest
+    assert behind._latest.weights == learnt(frontend.resynthesise(audio))._latest.weights
+    assert behind._latest.weights != raw._latest.weights
     assert behind.recordings == raw.recordings
 
 

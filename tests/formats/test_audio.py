@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from adapt.errors import AdaptError
-from adapt.formats.audio import read_audio, resample, resampling
+from adapt.formats.audio import read_at_rate, read_audio, resample, resampling
+from adapt.formats.audio.plain import PlainSound
 
 
 def tone(rate):
@@ -105,3 +106,13 @@ def test_any_damage_to_a_wav_header_gives_samples_or_our_error(at, noise):
     content = encoded(tone(8000)[:200])
     with contextlib.suppress(AdaptError):
         assert read_audio(content[:at] + noise + content[at + len(noise) :])[0].isfinite().all()
+
+
+@pytest.mark.parametrize("rate", [44_100, 384_000])
+def test_a_long_recording_is_resampled_in_parts_to_the_same_samples(tmp_path, monkeypatch, rate):
+    soundfile.write(path := tmp_path / "long.flac", torch.randn(2_500_000).numpy() / 9, rate)
+    expected, counts, read = resample(*read_audio(path, 0.5), 16000), [], PlainSound.read
+    monkeypatch.setattr("adapt.formats.audio.reading._READ_AT_ONCE", 1)
+    monkeypatch.setattr(PlainSound, "read", lambda *given: counts.append(given[2]) or read(*given))
+    assert read_at_rate(path, 16000, 0.5).equal(expected)
+    assert max(counts) < 1_100_000

@@ -48,8 +48,10 @@ def tuned_and_exported(model, folder, **options):
     """The profile, as it is read back. Every layer that it names has really changed."""
     enrolled(model, speech(), **options).save(folder / "me")
     profile = adapt.Profile.load(folder / "me")
-    assert profile._changes.low_rank
-    assert [name for name, (_, up) in profile._changes.low_rank.items() if not up.any()] == []
+    assert profile._latest.weights.changes.low_rank
+    assert [
+        name for name, (_, up) in profile._latest.weights.changes.low_rank.items() if not up.any()
+    ] == []
     model.export(folder / "out", profile=profile)
     return profile
 
@@ -62,13 +64,13 @@ def logits_and_words(folder, audio, **language):
     with torch.no_grad():
         logits = model(**extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")).logits
     logits = logits[0, :-1] if model.config.model_type == "parakeet_ctc" else logits[0]  # padding
-    text = tokenizer.decode(logits.argmax(1))
-    return logits, " ".join(text.replace("<s>", "").replace("</s>", "").split())
+    return logits, " ".join(re.sub("</?s>|<pad>", "", tokenizer.decode(logits.argmax(1))).split())
 
 
 def test_the_suite_has_every_supported_type_and_others_are_refused_by_name(tmp_path):
-    classes = (getattr(transformers, f"{kind}ForCTC") for kind in KINDS)
-    assert {own.config_class.model_type for own in classes} == set(CtcNetwork.model_types())
+    classes = filter(None, (getattr(transformers, f"{kind}ForCTC", None) for kind in KINDS))
+    known = set(CtcNetwork.model_types()).intersection(transformers.CONFIG_MAPPING.keys())
+    assert {own.config_class.model_type for own in classes} == known
     edit(write_ctc(tmp_path) / "config.json", model_type="parakeet_rnnt")
     with pytest.raises(AdaptError, match=r"of type parakeet_rnnt\. Supported are whisper, "):
         adapt.load(tmp_path)
@@ -77,6 +79,11 @@ def test_the_suite_has_every_supported_type_and_others_are_refused_by_name(tmp_p
 @pytest.mark.usefixtures("_no_verdict")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_ctc_family_agrees_with_its_library(tmp_path, kind):
+    parts = (getattr(transformers, kind + part, None) for part in ("ForCTC", "FeatureExtractor"))
+    if next(parts) is None or getattr(next(parts), "is_dummy", False):
+        pytest.skip(
+            f"transformers {transformers.__version__} lacks {kind}, or needs librosa for it"
+        )
     model = adapt.load(source := write_ctc(tmp_path / "source", kind))
     network, audio = model._network, noise_of(1, 7)
     assert_close(network.logits(audio), logits_and_words(source, audio)[0])
@@ -90,7 +97,9 @@ def test_a_ctc_family_agrees_with_its_library(tmp_path, kind):
         assert_close(network.logits(varied), network.logits(audio), atol=1e-3, rtol=0)
     profile = tuned_and_exported(model, tmp_path)
     logits, words = logits_and_words(tmp_path / "out", audio)
-    assert_close(network.view(profile._changes).logits(audio), logits, atol=1e-3, rtol=0)
+    assert_close(
+        network.view(profile._latest.weights.changes).logits(audio), logits, atol=1e-3, rtol=0
+    )
     assert heard(model, profile, [7]) == [words]
     assert heard(adapt.load(tmp_path / "out"), None, [7]) == [words]
 
@@ -101,7 +110,9 @@ def test_a_whisper_agrees_with_its_library(tmp_path, settings):
     model = adapt.load(source := write_whisper(tmp_path / "source", **settings))
     profile, audio = tuned_and_exported(model, tmp_path), noise_of(1, 7)
     for folder, own in ((source, None), (tmp_path / "out", profile)):
-        ours = model._network.view(own._changes if own else NO_CHANGES, language="en")
+        ours = model._network.view(
+            own._latest.weights.changes if own else NO_CHANGES, language="en"
+        )
         theirs = transformers.WhisperForConditionalGeneration.from_pretrained(folder)
         inputs = ours.extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")
         targets = ours._plain("A cab.")
@@ -160,7 +171,7 @@ def test_a_speaker_of_another_language_is_exported_in_it(mms, tmp_path):
     model, audio, out = adapt.load(mms), noise_of(1, 7), tmp_path / "out"
     profile = enrolled(model, [(own, YES) for own, _ in speech()], language="rus")
     model.export(out, profile=profile)
-    ours = model._network.view(profile._changes, language="rus").logits(audio)
+    ours = model._network.view(profile._latest.weights.changes, language="rus").logits(audio)
     assert not torch.allclose(ours, model._network.view(language="rus").logits(audio), atol=0.01)
     for named in ({}, RUSSIAN):
         logits, words = logits_and_words(out, audio, **named)

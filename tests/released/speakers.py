@@ -60,7 +60,9 @@ def write_speakers():
         f"{path.parent.name}/{name}": tensor.contiguous()
         for path in Path().glob("**/profile.json")
         if path.parent.name != "origin"
-        for name, tensor in adapt.Profile.load(path.parent)._changes.named_tensors().items()
+        for name, tensor in adapt.Profile.load(path.parent)
+        ._latest.weights.changes.named_tensors()
+        .items()
         if "layers.0.fc1" in name
     }
     save_file(changes, "changes.safetensors")

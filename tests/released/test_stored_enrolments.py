@@ -23,9 +23,9 @@ def _beside_the_stored_files(tmp_path, monkeypatch):
 
 
 def test_an_adapted_folder_is_a_source_and_can_be_enrolled_into_again():
-    stored = load_file("adapted/model.safetensors")
     adapt.load("adapted").export("copy")
-    assert_close(load_file("copy/model.safetensors"), stored, atol=0, rtol=0)
+    both = (transformers.AutoModelForCTC.from_pretrained(x) for x in ("copy", "adapted"))
+    assert_close(*(model.state_dict() for model in both), atol=0, rtol=0)
     before = json.loads(Path("adapted/adapted.json").read_text())
     done = run_command(
         "enroll", "source=ctc", "speech=corpus/u06.wav", "verify=false", "out=adapted"

@@ -1,22 +1,27 @@
 """The page's routes: nothing is lost, and nothing is left."""
 
 import io
+import os
 import re
 import subprocess
 import sys
 import threading
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
+import av
+import numpy as np
 import pytest
 import requests
+import soundfile
 
 import adapt
 from adapt.api.verdict import verdict_of
 from adapt.neural.methods import Tuning
 from adapt.progress import advance
-from tests.api.toy_speakers import enrolled, speech
+from tests.api.toy_speakers import TEXTS, enrolled, speech
 from tests.commands import PROJECT
 from tests.serve.uploads import new_speaker, noise, until
 
@@ -50,7 +55,8 @@ def test_a_name_is_never_a_path(start, tmp_path, name):
     assert server.client.audio.transcriptions.create(file=noise(), model=name).text
     parts = {part for path in files_below(tmp_path) for part in path.relative_to(tmp_path).parts}
     assert all(
-        re.fullmatch(r"profiles?.*|\.takes|speaker.*|take-[-\w]+\.\w+", part) for part in parts
+        re.fullmatch(r"profiles?.*|\.lock|speaker.*|kept-speech|[0-9a-f]+\.audio", part)
+        for part in parts
     )
     for refused, status in ((name.swapcase(), 409), ("whisper-1", 409), (" ", 400), ("a\0", 400)):
         assert server.call("POST", "api/speakers", json={"name": refused}).status_code == status
@@ -76,7 +82,7 @@ def test_the_old_profile_serves_during_training_and_after_a_cancelled_or_worse_o
 ):
     server, go, enroll = start(), threading.Event(), Tuning._enroll
     trained(server, path := new_speaker(server, takes=2))
-    earlier = profile_of(server)
+    earlier = profile_of(server)._latest.weights
     server.call(
         "POST", f"{path}/takes", files={"file": noise(9)}, data={"text": "CAD", "anyway": 1}
     )
@@ -99,11 +105,11 @@ def test_the_old_profile_serves_during_training_and_after_a_cancelled_or_worse_o
             "adapt.api.trial.verdict_of", lambda *x: replace(verdict_of(*x), outcome="worse")
         )
         assert not trained(server, path)["verdict"]["is_used"]
-    assert profile_of(server) == earlier
+    assert profile_of(server)._latest.weights == earlier
     server.call("PUT", f"{path}/words", json={"words": ["Zoë"]})
     assert trained(server, path)["verdict"]["is_used"]
     assert (len(profile_of(server).recordings), profile_of(server).words) == (3, ("Zoë",))
-    ranks = {len(down) for down, _ in profile_of(server)._changes.low_rank.values()}
+    ranks = {len(down) for down, _ in profile_of(server)._latest.weights.changes.low_rank.values()}
     assert ranks == {adapt.TuningSettings.rank}  # It was made anew, and not on top of the last.
 
 
@@ -113,7 +119,13 @@ def test_a_profile_from_elsewhere_grows_and_one_of_another_model_says_so(
     server = start()
     enrolled(toy, speech(4)).save(tmp_path / "profiles/ann")
     enrolled(adapt.load(toy_ctc), speech()).save(tmp_path / "profiles/other")
-    assert "this profile is for" in server.call("GET", "api/speakers/other").json()["problem"]
+    shown = server.call("GET", "api/speakers/ann").json()
+    assert ([take["text"] for take in shown["takes"]], shown["problem"]) == ([*TEXTS], None)
+    assert len(shown["verdict"]["sentences"]) == 4
+    assert "Press Train" in server.call("GET", "api/speakers/other").json()["problem"]
+    refused = server.call("POST", "api/speakers/other/dictation", files={"file": noise()})
+    assert (refused.status_code, trained(server, "api/speakers/other")["problem"]) == (400, None)
+    assert adapt.load(toy_ctc).accepts(adapt.Profile.load(tmp_path / "profiles/other"))
     for seed in range(2):
         fields = {"text": "CAD", "anyway": 1}
         server.call("POST", "api/speakers/ann/takes", files={"file": noise(seed)}, data=fields)
@@ -178,3 +190,81 @@ def test_an_acknowledged_take_survives_a_kill_of_the_command(start, toy_whisper,
         noise(0),
         noise(1),
     ]
+
+
+def test_what_was_derived_from_a_take_goes_with_it(start, tmp_path):
+    server = start()
+    path = new_speaker(server, takes=2)
+    server.call("PUT", f"{path}/words", json={"words": ["Zoë"]})
+    fields = {"text": "Ask Zorblax.", "heard": "Ask.", "anyway": 1}
+    server.call("POST", f"{path}/takes", files={"file": noise(5)}, data=fields)
+    described = trained(server, path)
+    assert described["words"] == ["Zoë", "Zorblax"]
+    for take in described["takes"]:
+        left = server.call("DELETE", f"{path}/takes/{take['id']}").json()
+    assert (left["words"], left["verdict"], left["training"]) == (["Zoë"], None, None)
+    assert {file.name for file in files_below(tmp_path)} <= {
+        "profile.json",
+        "speaker.json",
+        ".lock",
+    }
+    assert not any(b"Zorblax" in file.read_bytes() for file in files_below(tmp_path))
+
+
+def test_only_what_is_ours_is_deleted(start, toy, tmp_path):
+    server = start()
+    for folder in (own := tmp_path / "mine", copy := tmp_path / "profiles/copied"):
+        enrolled(toy, speech(4)).save(folder)
+        (folder / "diary.txt").write_text("Mine.")
+    (tmp_path / "profiles/linked").symlink_to(own)
+    for name in ("linked", "copied"):
+        path = f"api/speakers/{name}"
+        server.call("POST", f"{path}/takes", files={"file": noise()}, data={"anyway": 1})
+        assert trained(server, path)["is_linked"] == (name == "linked")
+        assert server.call("DELETE", path).status_code == 204
+    assert len(adapt.Profile.load(own).kept_recordings) == 5
+    assert files_below(tmp_path / "profiles") == [copy / "diary.txt"]
+
+
+@pytest.mark.parametrize("file", ["speaker.json", "profile.json"])
+def test_a_damaged_speaker_alone_is_flagged_and_can_be_deleted(start, tmp_path, file):
+    first = start()
+    ann, bob = (new_speaker(first, name, takes=1) for name in ("Ann", "Bob"))
+    (folder := tmp_path / "profiles" / Path(bob).name).joinpath(file).write_text("")
+    for server in (first, start()):
+        assert len(server.call("GET", "api/speakers").json()["speakers"]) == 2
+        assert server.call("GET", ann).json()["problem"] is None
+        assert file in server.call("GET", bob).json()["problem"]
+        assert server.client.audio.transcriptions.create(file=noise(), model="Ann").text
+    assert server.call("DELETE", bob).status_code == 204
+    assert not folder.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the open files from /proc")
+def test_no_decoded_audio_and_no_download_stays_in_a_temporary_file(start, tmp_path, monkeypatch):
+    def open_files():
+        links = (link for link in Path("/proc/self/fd").iterdir() if link.is_symlink())
+        return [name for link in links if str(tmp_path) in (name := os.path.realpath(link))]
+
+    monkeypatch.setattr("adapt.formats.audio.containers._IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with av.open(io.BytesIO(noise())) as wav, av.open(webm := io.BytesIO(), "w", "webm") as out:
+        stream = out.add_stream("libopus", rate=16000, layout="mono")
+        out.mux([packet for frame in (*wav.decode(), None) for packet in stream.encode(frame)])
+    server = start()
+    path, files = new_speaker(server, takes=1), {"file": webm.getvalue()}
+    assert server.call("POST", f"{path}/dictation", files=files).ok
+    assert server.call("POST", f"{path}/takes", files=files, data={"anyway": 1}).ok
+    trained(server, path)
+    server.call("GET", f"{path}/model?format=transformers", stream=True).close()
+    server.call("DELETE", path)
+    until(lambda: not open_files(), seconds=5)
+    assert files_below(tmp_path) == []
+
+
+def test_a_small_file_of_very_dense_audio_is_refused_unread(start):
+    soundfile.write(flac := io.BytesIO(), np.zeros(384_000 * 20, np.int16), 384_000, format="FLAC")
+    server = start(minutes=1)
+    for route in (f"{new_speaker(server)}/takes", "v1/audio/transcriptions"):
+        answer = server.call("POST", route, files={"file": flac.getvalue()})
+        assert (answer.status_code, "may last 0.25 minutes" in answer.text) == (413, True)

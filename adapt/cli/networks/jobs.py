@@ -1,15 +1,20 @@
 """`adapt-enroll` and `adapt-transcribe` with a network: from their settings to the Python API."""
 
+import hashlib
+import json
 import logging
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from adapt.api.model import Model, load
-from adapt.api.profile import Profile, check_profile_folder
+from adapt.api.profile import Profile
+from adapt.api.profiles.description import DESCRIPTION
+from adapt.api.profiles.folder import ProfileFolder
+from adapt.cli.networks.profile_output import ProfileOutput
 from adapt.cli.networks.settings import decoding_of, language_of, method_of, placement_of
 from adapt.cli.networks.watching import watched
 from adapt.cli.objects import as_path, build, optional_path, read_named_speech
@@ -17,6 +22,7 @@ from adapt.cli.transcript_files import TranscriptFiles, suffixes_of
 from adapt.data.utterance import one_speakers_name, warn_of_several_speakers
 from adapt.errors import REPEATS, AdaptError, listing, require_choice, require_kind
 from adapt.formats.files import digest_of, is_writable
+from adapt.formats.network_folders import read_json
 from adapt.formats.word_lists import entries_of
 from adapt.neural.export.folders import WRITERS, check_export
 
@@ -27,23 +33,32 @@ _FORMER_NAMES = {"model": "transformers"}
 def enroll(config: DictConfig) -> None:
     out, form = as_path(config.out), _FORMER_NAMES.get(config.format, config.format)
     keeps_speech, quantize = config.get("keep_speech", True), config.get("quantize")
-    pins = config.get("pin_language", True)
+    pins, afresh = config.get("pin_language", True), config.get("replace", False)
+    require_kind(bool, replace=afresh)
     require_kind(bool, verify=config.verify, keep_speech=keeps_speech, pin_language=pins)
     require_choice("format", form, ["profile", *WRITERS, *_FORMER_NAMES])
-    model, earlier, words = _model(config), _profile(config), _words(config)
+    earlier, words = _profile(config), _words(config)
+    grows = earlier is not None and as_path(config.profile).resolve() == out.resolve()
+    output = ProfileOutput(ProfileFolder(out), earlier, grows, keeps_speech, afresh)
     if form == "profile":
-        check_profile_folder(out)
-    else:
+        output.check()
+    model = _model(config)
+    if form != "profile":
         check_export(out, model._source, form, quantize)
     replaces, method = out.is_dir() and any(out.iterdir()), method_of(config, model._source.family)
     if method is None or not method.enrols:
         if not (earlier or words or model._source.voice or model._source.adapter):
             raise AdaptError("this `adapt` writes the mean voice of a prior, and there is none")
         profile = model.enroll(
-            [], profile=earlier, language=language_of(config.language), words=words
+            [],
+            profile=earlier and model._shown(earlier),
+            language=language_of(config.language),
+            words=words,
         )
     else:
-        utterances, protocol = read_named_speech(config), build(config.enroll, "name")
+        has_speech = earlier is None or not OmegaConf.is_missing(config, "speech")
+        utterances = read_named_speech(config) if has_speech else []
+        protocol = build(config.enroll, "name")
         warn_of_several_speakers(utterances)
         checkpoints = _checkpoints(out)
         with watched("enrolment", "The same command goes on from here") as watch:
@@ -51,7 +66,7 @@ def enroll(config: DictConfig) -> None:
                 [own if protocol.supervised else replace(own, words=None) for own in utterances],  # type: ignore[misc]
                 profile=earlier,
                 language=language_of(config.language),
-                words=words,
+                words=words if has_speech else None,
                 teacher=None if config.get("teacher") is None else str(config.teacher),
                 method=method,
                 verify=config.verify,
@@ -60,18 +75,23 @@ def enroll(config: DictConfig) -> None:
                 checkpoints=checkpoints,
                 **watch,
             )
-        profile = replace(profile, speaker=one_speakers_name(utterances, as_path(config.speech)))
+        contents = profile._contents.with_words([*profile.words, *words])
+        if has_speech:
+            speaker = one_speakers_name(utterances, as_path(config.speech))
+            contents = replace(contents, given=replace(contents.given, speaker=speaker))
+        profile = Profile(contents)
         if checkpoints:
             with suppress(OSError):
                 checkpoints.rmdir()
     if profile.fallback:
         log.warning("Fallback: %s", profile.fallback)
     if form == "profile":
-        profile.save(out, keep_speech=keeps_speech)
+        output.write(profile)
     else:
         model.export(out, profile=profile, format=form, quantize=quantize, pin_language=pins)
     what = "profile" if form == "profile" else "model"
-    log.info("Wrote the %s to %s%s", what, out, ", in place of the earlier one" * replaces)
+    instead = ", in place of the earlier one" * (replaces and not grows)
+    log.info("Wrote the %s to %s%s", what, out, instead)
     if form == "profile" and keeps_speech and profile.keeps_speech:
         log.info("It holds your recordings, so that it can grow; keep_speech=false leaves them out")
     if method is not None and method.enrols:
@@ -100,7 +120,7 @@ def transcribe(config: DictConfig) -> None:
     settings = [
         model._source.id,
         str(model._network.dtype),
-        profile and profile._fingerprint,
+        profile and _fingerprint(as_path(config.profile)),
         frontend and digest_of(sorted(frontend.glob("*")) or [frontend]),
         language,
         words,
@@ -147,8 +167,13 @@ def _words(config: DictConfig) -> list[str]:
 
 def _checkpoints(out: Path) -> Path | None:
     """Beside `out`, which must stay as it is until the new result is whole."""
-    out = out.resolve()
-    return out.with_name(f".{out.name[:40]}.progress") if is_writable(out.parent) else None
+    folder = ProfileFolder(out).progress
+    return folder if is_writable(folder.parent) else None
+
+
+def _fingerprint(profile: Path) -> str:
+    """Its description names all else in it by a hash. Stored lists of transcripts have this one."""
+    return hashlib.sha256(json.dumps(read_json(profile / DESCRIPTION)).encode()).hexdigest()
 
 
 def _summary(profile: Profile) -> str:

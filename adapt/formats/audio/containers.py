@@ -14,7 +14,7 @@ import numpy as np
 
 from adapt.errors import AdaptError
 from adapt.formats.audio.headers import Mended, true_size
-from adapt.formats.audio.sound import MAX_SECONDS, AudioFile, Sound, once_a_file
+from adapt.formats.audio.sound import MAX_SECONDS, AudioFile, NamedBytes, Sound, once_a_file
 
 log = logging.getLogger(__name__)
 MAX_RECORDING_SECONDS = 24 * 3600
@@ -79,46 +79,58 @@ class ContainerSound(Sound):
         self.channels = sum(track.channels for track in self.survey.tracks)
 
     def length(self, channel: int) -> int:
-        return _decoded(self.file, self.survey, channel).length()
+        return _decoded(self.file, channel).length(self.file, self.survey)
 
     def read(self, first: int, count: int | None, channel: int) -> np.ndarray:
-        return _decoded(self.file, self.survey, channel).read(first, count)
+        decoded = _decoded(self.file, channel)
+        left = max(0, decoded.length(self.file, self.survey) - first)
+        return decoded.read(first, left if count is None else min(left, count))
 
 
 class _Decoded:
     """One channel. Of the threads that ask for it, the first decodes it."""
 
-    def __init__(self, file: AudioFile, found: Survey, channel: int) -> None:
-        self.file, self.survey, self.channel = file, found, channel
+    def __init__(self, channel: int) -> None:
         self.lock, self.store = threading.Lock(), SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self.channel = channel
         self.count: int | None = None
 
     def __del__(self) -> None:
         self.store.close()
 
-    def length(self) -> int:
+    def length(self, file: AudioFile, found: Survey) -> int:
         with self.lock:
             if self.count is None:
                 # Packets may claim less time than they decode to.
-                most = max(MAX_SECONDS, 1.1 * self.survey.seconds) * self.survey.rate
+                most = max(MAX_SECONDS, 1.1 * found.seconds) * found.rate
                 self.store.seek(0)
-                for block in _blocks(self.file, self.survey, self.channel):
+                for block in _blocks(file, found, self.channel):
                     self.store.write(block.tobytes())
                     if self.store.tell() > _SAMPLE_BYTES * most:
-                        raise self.file.too_long()
+                        raise file.too_long()
                 self.count = self.store.tell() // _SAMPLE_BYTES
             return self.count
 
-    def read(self, first: int, count: int | None) -> np.ndarray:
-        left = max(0, self.length() - first)
-        samples = np.empty(left if count is None else min(left, count), np.float32)
+    def read(self, first: int, count: int) -> np.ndarray:
+        samples = np.empty(count, np.float32)
         with self.lock:
             self.store.seek(_SAMPLE_BYTES * first)
             self.store.readinto(samples.view(np.uint8).data)
         return samples
 
 
-_decoded = lru_cache(_RECENT)(_Decoded)
+def _decoded(file: AudioFile, channel: int) -> _Decoded:
+    """An upload's audio is private, so it lasts no longer than the upload does."""
+    if not isinstance(file.source, NamedBytes):
+        return _recently_decoded(file, channel)
+    if channel not in file.source.decoded:
+        file.source.decoded[channel] = _Decoded(channel)
+    return file.source.decoded[channel]
+
+
+@lru_cache(_RECENT)
+def _recently_decoded(_: AudioFile, channel: int) -> _Decoded:
+    return _Decoded(channel)
 
 
 def _blocks(file: AudioFile, found: Survey, channel: int) -> Iterator[np.ndarray]:

@@ -16,6 +16,7 @@ from adapt.features.activity import speech_seconds
 from adapt.features.spectral import INT16_SCALE
 from adapt.features.waveform_checks import LOUDEST_FLOAT
 from adapt.formats.audio.plain import PlainSound, open_plain
+from adapt.formats.audio.resampling import resample, resample_read
 from adapt.formats.audio.sound import MAX_SECONDS, AudioFile, Sound, once_a_file
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ _OVERSHOOT = 0.5  # seconds by which a span may pass the end without a word, as 
 _LOUDEST = 1e6  # Much more would overflow.
 # Samples by which MP3's packets exceed its audio: a frame, or with the encoder's delay, three.
 _MP3_SLACK, _TRIMMED_MP3_SLACK = 1152, 3456
+_READ_AT_ONCE = 1 << 25  # samples
 _JUDGED_SECONDS = 120  # at once, when a channel is chosen
 _SURE_SHARE = 0.15  # of the time; with that much speech, the other channels are not looked at
 _LEAST_SHARE = 0.2  # of another channel's speech; less is taken for knocks and rustles
@@ -47,21 +49,49 @@ def read_audio(
     Without a `channel` it is the first, unless that holds no speech and another does.
     """
     with _opened(file := AudioFile.of(source)) as sound:
-        if channel is not None and channel >= sound.channels:
-            raise AdaptError(f"{file} has no channel {channel} (the first is 0)")
-        if min(sound.seconds, sound.seconds if end is None else end) - start > MAX_SECONDS:
-            raise file.too_long()
-        if channel is None:
-            channel = _speech_channel(file) if sound.channels > 1 else 0
-        rate, duration = sound.rate, sound.length(channel) / sound.rate
-        if start > duration:
-            raise AdaptError(f"{file} ends at {duration:.2f} s, before {start} s")
-        if end is not None and end > duration + _OVERSHOOT:
-            cut = "%s ends at %.2f s, so a span up to %s s is cut there"
-            log.warning(cut, file, duration, end, extra=REPEATS)
-        first = round(start * rate)
-        count = None if end is None or end > duration else round(end * rate) - first
-        return _in_range(file, torch.from_numpy(sound.read(first, count, channel)), sound), rate
+        samples = sound.read(*_span(file, sound, start, end, channel))
+        return _in_range(file, torch.from_numpy(samples), sound), sound.rate
+
+
+def read_at_rate(
+    source: Path | bytes,
+    rate: int,
+    start: Seconds = 0.0,
+    end: Seconds | None = None,
+    channel: int | None = None,
+) -> Tensor:
+    """As `read_audio`, and resampled. Little more than the result is ever in memory."""
+    with _opened(file := AudioFile.of(source)) as sound:
+        first, count, channel = _span(file, sound, start, end, channel)
+        length = sound.length(channel) - first if count is None else count
+        if length <= _READ_AT_ONCE or sound.rate == rate:
+            samples = _in_range(file, torch.from_numpy(sound.read(first, count, channel)), sound)
+            return resample(samples, sound.rate, rate)
+
+        def read(begin: int, stop: int) -> Tensor:
+            return torch.from_numpy(sound.read(first + begin, stop - begin, channel))
+
+        return _in_range(file, resample_read(read, length, sound.rate, rate), sound)
+
+
+def _span(
+    file: AudioFile, sound: Sound, start: Seconds, end: Seconds | None, channel: int | None
+) -> tuple[int, int | None, int]:
+    """The arguments of `Sound.read`."""
+    if channel is not None and channel >= sound.channels:
+        raise AdaptError(f"{file} has no channel {channel} (the first is 0)")
+    if min(sound.seconds, sound.seconds if end is None else end) - start > MAX_SECONDS:
+        raise file.too_long()
+    if channel is None:
+        channel = _speech_channel(file) if sound.channels > 1 else 0
+    rate, duration = sound.rate, sound.length(channel) / sound.rate
+    if start > duration:
+        raise AdaptError(f"{file} ends at {duration:.2f} s, before {start} s")
+    if end is not None and end > duration + _OVERSHOOT:
+        cut = "%s ends at %.2f s, so a span up to %s s is cut there"
+        log.warning(cut, file, duration, end, extra=REPEATS)
+    first = round(start * rate)
+    return first, None if end is None or end > duration else round(end * rate) - first, channel
 
 
 def audio_shape(source: Path | bytes) -> AudioShape:

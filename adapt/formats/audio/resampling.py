@@ -1,7 +1,7 @@
 """Changing the sample rate."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 import torch
@@ -17,16 +17,24 @@ _RESAMPLED_AT_ONCE, _FILTER_WIDTH = 1 << 20, 16
 def resample(samples: Tensor, rate: int, new_rate: int) -> Tensor:
     if rate == new_rate or samples.numel() == 0:
         return samples
+    return resample_read(lambda a, b: samples[..., a:b], samples.shape[-1], rate, new_rate)
+
+
+def resample_read(
+    read: Callable[[int, int], Tensor], length: int, rate: int, new_rate: int
+) -> Tensor:
+    """Of `length` samples, which are `read` from a start to a stop, a million at a time."""
     sinc_resample = torchaudio_functions().resample
     ratio = Fraction(new_rate, rate).limit_denominator(_MOST_PHASES)
     old, new = ratio.denominator, ratio.numerator
     # Pieces start on whole periods of the filter, and overlap by more than its reach.
     step, margin = _RESAMPLED_AT_ONCE // old * old, 2 * _FILTER_WIDTH * old
     pieces = []
-    for start in range(0, samples.shape[-1], step):
+    for start in range(0, length, step):
         first = max(0, start - margin)
-        piece = samples[..., first : start + step + margin]
-        piece = sinc_resample(piece, old, new, lowpass_filter_width=_FILTER_WIDTH)
+        piece = read(first, min(length, start + step + margin))
+        if piece.shape[-1]:  # A header may promise more than there is.
+            piece = sinc_resample(piece, old, new, lowpass_filter_width=_FILTER_WIDTH)
         pieces.append(piece[..., (start - first) // old * new :][..., : step // old * new])
     return torch.cat(pieces, dim=-1)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import BinaryIO, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar
 
 import numpy as np
 
@@ -21,10 +21,12 @@ class NamedBytes(bytes):
     """A file's content, with what messages call it."""
 
     name: str
+    decoded: dict[int, Any]  # by channel, what a decoder keeps between its reads
 
     @classmethod
     def of(cls, content: bytes | bytearray | memoryview, name: str) -> Self:
-        (named := cls(content)).name = name
+        named = cls(content)
+        named.name, named.decoded = name, {}
         return named
 
 

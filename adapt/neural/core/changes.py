@@ -46,12 +46,13 @@ class Changes:
         return [*(x for pair in self.low_rank.values() for x in pair), *self.replaced.values()]
 
     def then(self, later: "Changes") -> "Changes":
-        """Both, where `later` was found with these folded in."""
+        """Both, where `later` was found with these folded in. They may be on different devices."""
         low_rank = {n: x for n, x in self.low_rank.items() if f"{n}.weight" not in later.replaced}
         for name, (down, up) in later.low_rank.items():
             if name in low_rank:
                 earlier_down, earlier_up = low_rank[name]
-                down, up = torch.cat([earlier_down, down]), torch.cat([earlier_up, up], dim=1)
+                down = torch.cat([earlier_down, down.to(earlier_down.device)])
+                up = torch.cat([earlier_up, up.to(earlier_up.device)], dim=1)
             low_rank[name] = down, up
         return Changes(low_rank, self.replaced | later.replaced)
 

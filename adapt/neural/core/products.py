@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear, scaled_dot_product_attention
 
+from adapt.neural.core.attention_backends import attending_any_shape
+
 # oneDNN keeps the code of 1,024 shapes, which with speech of all lengths comes to over a gigabyte.
 # These are read at its first use, and there is no other way to set them.
 for _cache in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
@@ -42,7 +44,8 @@ def attend(queries: Tensor, keys: Tensor, values: Tensor, bias: Tensor | None) -
     bias = None if bias is None else bias.to(queries.dtype)
     is_low = queries.device.type == "cpu" and queries.dtype == torch.bfloat16
     if not (is_low and queries.shape[2] >= _FEW_QUERIES and is_quick_in_bfloat16(queries.device)):
-        return scaled_dot_product_attention(queries, keys, values, bias, scale=1.0)
+        with attending_any_shape(queries.device):
+            return scaled_dot_product_attention(queries, keys, values, bias, scale=1.0)
     # The fused kernel multiplies in float32, and so takes three times as long.
     rows = max(4 * _FEW_QUERIES, _MOST_SCORES // keys.shape[:3].numel())
     if queries.shape[2] > rows and (bias is None or bias.shape[2] == 1):

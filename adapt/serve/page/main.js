@@ -28,7 +28,6 @@ async function show(id) {
   byId("workspace").hidden = !id;
   byId("speakers").value = id;
   localStorage.setItem("speaker", id ?? "");
-  say("speaker-status", speaker?.problem ?? "", true);
 }
 
 async function open() {
@@ -47,7 +46,8 @@ async function open() {
   }
 }
 
-onSpeaker(({ name, is_default: isDefault }) => {
+onSpeaker(({ name, problem, is_default: isDefault }) => {
+  say("speaker-status", problem ?? "", true);
   byId("address").textContent = new URL("v1", location.href).href;
   byId("model-name").textContent = name;
   byId("default-note").textContent = isDefault ? "Apps that ask for whisper-1 get this speaker too." : "";
@@ -81,12 +81,15 @@ byId("download").addEventListener("click", action("apps-status", async () => {
   say("apps-status", `Your browser is saving ${name}.`);
 }));
 byId("delete-speaker").addEventListener("click", action("apps-status", async () => {
-  const { id, name } = speaker;
-  if (!confirm(`Delete ${name}, with their model and all their recordings? This cannot be undone.`)) return;
+  const { id, name, is_linked: isLinked } = speaker;
+  const question = isLinked
+    ? `Remove ${name} from this server? Their folder is linked from elsewhere, and stays there with all their recordings.`
+    : `Delete ${name}, with their model and all their recordings? This cannot be undone.`;
+  if (!confirm(question)) return;
   await request("DELETE", pathOf(id));
   await showSpeakers();
   byId("new-name").focus();
-  say("speaker-status", `${name} has been deleted.`);
+  say("speaker-status", `${name} has been ${isLinked ? "removed" : "deleted"}.`);
 }));
 
 action("page-status", open)();

@@ -87,7 +87,7 @@ async function addFiles(event) {
     say(STATUS, `Adding ${file.name}…`);
     try {
       const text = texts.has(stem(file)) ? await textOf(texts.get(stem(file))) : null;
-      update((await call("POST", pathOf(owner, "/takes"), formOf(file, { text }))).speaker);
+      update((await call("POST", pathOf(owner, "/takes"), formOf(file, { text, name: file.name.slice(0, 200) }))).speaker);
     } catch (error) {
       problems.push(`${file.name} was left out: ${error.message}`);
     }
@@ -107,17 +107,18 @@ function rowOf(take, index) {
     return made;
   };
   const remove = async () => {
+    const hadVerdict = Boolean(speaker.verdict);
     update(await call("DELETE", path));
     if (last?.replaces === take.id) byId("last-take").hidden = true;
     byId("takes-title").focus();
-    say(STATUS, "Deleted. Train again to make the model forget it.");
+    say(STATUS, hadVerdict && !speaker.verdict ? "Deleted, with the model that had learnt from it. Train again to get a new one." : "Deleted.");
   };
   const buttons = [
     button("Play", async () => play(await (await request("GET", path)).blob())),
     ...(take.text ? [button("Redo", () => start(take.text, take.id))] : []),
     button("Delete", remove),
   ];
-  const text = element("bdi", {}, take.text ?? "(no transcript)");
+  const text = element("bdi", {}, take.text ?? `${take.name}, with no transcript`);
   return element("li", {}, text, ` (${duration(take.seconds)})`, element("div", { class: "row" }, ...buttons));
 }
 

@@ -56,13 +56,13 @@ function statusOf(training, verdict) {
     running: "Training. You can dictate meanwhile.",
     cancelled: "Training was cancelled, and nothing was changed.",
     failed: `Training failed, and nothing was changed: ${training?.message}`,
-    done: verdict?.is_used ? "Training is done, and its model is in use." : "Training is done, and the earlier model stays in use.",
+    done: verdict?.is_used === false ? "Training is done, and the earlier model stays in use." : "Training is done, and its model is in use.",
   }[training?.state] ?? "";
 }
 
-onSpeaker(({ id, training, verdict }) => {
+onSpeaker(({ id, training, verdict, is_for_another_model: isForAnother }) => {
   const active = isActive(training);
-  byId("train").textContent = active ? "Cancel" : "Train";
+  byId("train").textContent = active ? "Cancel" : isForAnother ? "Train for this model" : "Train";
   byId("train").classList.toggle("active", active);
   byId("training").hidden = !active;
   byId("training").value = training?.done ?? 0;

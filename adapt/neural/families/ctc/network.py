@@ -19,6 +19,7 @@ from adapt.features.pauses import speech_span
 from adapt.formats.network_folders import NetworkFolder
 from adapt.lazy import runs
 from adapt.misfits import Fit, FitScale
+from adapt.neural.core.attention_backends import attending_any_shape
 from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.clips import Augmentation, Window
 from adapt.neural.core.network import Costs, Network, Plan, Query
@@ -149,7 +150,7 @@ class CtcNetwork(Network):
             if self.extractor.do_normalize:
                 audio = nn.functional.layer_norm(audio, audio.shape, eps=1e-7)
             inputs["input_values"] = audio.to(self.dtype).view_as(inputs["input_values"])
-        with _WithoutDraws():
+        with _WithoutDraws(), attending_any_shape(self.device):
             logits = self.model(**inputs).logits[0].float()
         if mask is None or mask.all():
             return logits

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from adapt.features.pauses import is_steady
 from adapt.neural.core.changes import NO_CHANGES, Changes
+from adapt.neural.core.memory import free_bytes
 from adapt.neural.core.network import Query
 from adapt.neural.decoding.results import Guess
 from adapt.neural.families.whisper import timing
@@ -24,7 +25,8 @@ from adapt.settings import Decoding
 BLOCKS = 128  # that stand for the padding
 # Radford et al. (2022), section 4.5: a window is silence if both hold.
 _NO_SPEECH_ABOVE, _LOG_PROBABILITY_BELOW = 0.6, -1.0
-_MOST_WINDOWS, BATCH_BYTES = 24, 1 << 28  # the second for the keys and values of their audio
+_MOST_WINDOWS, BATCH_BYTES = 24, 1 << 28  # on a CPU; the second for their audio's keys and values
+_MOST_WINDOWS_ON_A_GPU, _SHARE_OF_A_GPU = 64, 0.5  # of its free memory
 _STATES_AT_ONCE = 1500  # A CPU encodes faster what stays in its cache.
 
 
@@ -60,7 +62,7 @@ def recognise(
     done = 0
     for changes, indices in by_decoder.items():
         own = views.get(changes, network)
-        for batch in _batches(network, indices, queries, blocks):
+        for batch in _batches(network, indices, queries, blocks, decoding.beams):
             chosen = [queries[index] for index in batch]
             memory = _memory_of(chosen, blocks, network, views)
             network.rows = [query.row for query in chosen]
@@ -77,20 +79,31 @@ def recognise(
     return guesses
 
 
+def room_for_windows(model: Any, states: int, beams: int) -> int:
+    """How many windows of so many encoder `states` may be searched at once."""
+    config, itemsize = model.config, model.dtype.itemsize
+    slot_bytes = 2 * config.decoder_layers * config.d_model * itemsize  # a key and a value
+    if model.device.type != "cuda":
+        return min(_MOST_WINDOWS, BATCH_BYTES // (states * slot_bytes))
+    # Both caches are copied once as they are filled, and the beams may write to the very end.
+    caches = 2 * slot_bytes * (states + beams * config.max_target_positions)
+    encoding = 4 * states * config.encoder_ffn_dim * itemsize
+    room = _SHARE_OF_A_GPU * free_bytes(model.device) // (caches + encoding)
+    return min(_MOST_WINDOWS_ON_A_GPU, int(room))
+
+
 def _states(network: Listener, query: Query, blocks: int | None) -> int:
     log_mel = network.log_mel
     return min(log_mel.positions, log_mel.positions_for(len(query.samples), blocks) + (blocks or 0))
 
 
 def _batches(
-    network: Listener, indices: list[int], queries: Sequence[Query], blocks: int | None
+    network: Listener, indices: list[int], queries: Sequence[Query], blocks: int | None, beams: int
 ) -> Iterator[list[int]]:
     """The `indices` come longest first. A batch is padded to its first, so none is far shorter."""
-    config = network.model.config
-    state_bytes = 2 * config.decoder_layers * config.d_model * network.model.dtype.itemsize
     while indices:
         states = _states(network, queries[indices[0]], blocks)
-        room = max(1, min(_MOST_WINDOWS, BATCH_BYTES // (states * state_bytes)))
+        room = max(1, room_for_windows(network.model, states, beams))
         count = sum(2 * _states(network, queries[n], blocks) >= states for n in indices[:room])
         yield indices[:count]
         indices = indices[count:]
