@@ -38,6 +38,7 @@ nav:
   - Measurements:
       - results.md
       - performance.md
+      - gpu.md
   - architecture.md
 validation:
   anchors: warn

@@ -25,6 +25,14 @@ if not torch.cuda.is_available():  # Triton reads this when it is imported.
     os.environ["TRITON_INTERPRET"] = "1"
 
 
+def pytest_ignore_collect(collection_path, config):
+    """`-m gpu` imports only the files that have such tests, and so none of the oracles."""
+    if config.option.markexpr != "gpu":
+        return None
+    files = collection_path.rglob("test_*.py") if collection_path.is_dir() else [collection_path]
+    return not any(b"mark.gpu" in path.read_bytes() for path in files) or None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:

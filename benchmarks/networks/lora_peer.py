@@ -55,10 +55,14 @@ def peer(network: Any, method: Any, audio: Sequence[Tensor], texts: Sequence[str
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, len(batches))
     for batch in batches:
         played = [augmentation.played(audio[n], random).numpy() for n in batch]
-        features = network.extractor(played, sampling_rate=RATE, return_tensors="pt").input_features
+        where = str(model.device) if torch.cuda.is_available() else "cpu"
+        features = network.extractor(
+            played, sampling_rate=RATE, return_tensors="pt", device=where
+        ).input_features
         for own, frames in zip(features, (len(x) // 160 for x in played), strict=True):
             own[:, :frames] = augmentation.masked(own[:, :frames], 100, random)
         targets = torch.nn.utils.rnn.pad_sequence([labels[n] for n in batch], True, -100)
+        features, targets = features.to(model.device, model.dtype), targets.to(model.device)
         model(input_features=features, labels=targets).loss.backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
         optimiser.step()

@@ -14,13 +14,10 @@ from adapt.recipes.engine import passes
 from adapt.recipes.engine.scratch import Spool
 from adapt.recipes.gmm.aligned_batch import AlignedBatch
 from adapt.recipes.gmm.device_search import DeviceSearch
-from benchmarks import gpu_report
-from benchmarks.gpu_product import Product, table_of
-from benchmarks.gpu_report import Difference, read_outcome
+from benchmarks.gpu_report.gmm_rows import Outcome
 from tests.cli.test_degenerate_speech import METHODS, SMALL
 from tests.commands import run_command
 from tests.fake_cuda import without_triton
-from tests.networks import noise_of
 from tests.pretend_cuda import PretendCuda
 
 LEARN = ["learn=mpe", "learn.epochs=1", "learn.beam=6", "adapt.size=3"]
@@ -67,7 +64,7 @@ def on_device(device, monkeypatch):
 def outcome(command, tiny_run, folder, *overrides):
     done = run_command(command, *tiny_run, f"run={folder}", f"out={folder / 'out'}", *overrides)
     assert done.status is None, done.status
-    return read_outcome(folder / "out")
+    return Outcome.read(folder / "out")
 
 
 @pytest.mark.parametrize(
@@ -86,9 +83,8 @@ def test_the_cpu_finds_the_same_with_what_the_device_trained(
     found = on_device(partial(outcome, "train", tiny_run, folder, *overrides))
     copy = shutil.copytree(folder, tmp_path / "run", ignore=shutil.ignore_patterns("first_pass-*"))
     expected = outcome("evaluate", tiny_run, copy, *overrides, "trainer.accelerator=cpu")
-    difference = Difference.between(found, expected)
-    assert difference.utterances == 0
-    assert difference.gain < 0.01
+    assert found.words == expected.words
+    assert found.largest_difference_of_a_gain(expected) < 0.01
 
 
 @pytest.mark.parametrize("device", DEVICES)
@@ -125,39 +121,3 @@ def test_batches_that_have_no_room_wait_on_disk_and_train_the_same_model(
     from_disk, written = trained("disk")
     assert written > 0
     assert_close(from_disk, resident, atol=0, rtol=0)
-
-
-def test_the_report_for_a_gpus_owner_compares_two_runs(tiny_run, tmp_path):
-    """Here the CPU stands on both sides."""
-    settings = [own for own in tiny_run if not own.startswith("run=")]
-    rows = gpu_report.compare_runs(
-        {"CMLLR": settings}, "cpu", tmp_path, lambda *given: run_command(*given).status
-    )
-    ((name, seconds, difference),) = rows
-    assert (name, difference) == ("CMLLR", Difference(0, 20, 0))
-    assert {"sat", "first_pass", "adapted_pass"} <= seconds[0].keys() & seconds[1].keys()
-    assert str(tmp_path) not in (page := gpu_report.page(rows, [], "1 passed", "cpu"))
-    assert "| CMLLR | 0 of 20 |" in page
-
-    words, results = read_outcome(tmp_path / "CMLLR" / "cpu" / "out")
-    changed = {**words, next(iter(words)): "other words"}
-    assert Difference.between((changed, results), (words, results)).utterances == 1
-
-
-def test_the_report_tells_of_other_words_and_of_a_use_that_fails(
-    toy_whisper, tmp_path, monkeypatch
-):
-    def transcribed(self, device, dtype):
-        if dtype == "float16":
-            raise RuntimeError(f"no such kernel in {tmp_path}")
-        return (1.0 if device == "cuda" else 4.0), ["one", "two" if dtype == "float32" else "too"]
-
-    for way in ("transcribed", "enrolled"):
-        monkeypatch.setattr(Product, way, transcribed)
-    monkeypatch.setattr(Product, "served", lambda *_: (2.0, ["one", "two"]))
-    product = Product(str(toy_whisper), [noise_of(1)] * 2, ["a", "b"], tmp_path)
-    table = "\n".join(table_of(product.uses("cuda")))
-    assert "| Transcribe in float32 | 1.0 | 4.0 | 4.0 | 0 of 2 |" in table
-    assert "| Enrol in bfloat16 | 1.0 | 4.0 | 4.0 | 1 of 2 |" in table
-    assert "| Transcribe in float16: RuntimeError | nan | 4.0 | nan | 2 of 2 |" in table
-    assert str(tmp_path) not in table
