@@ -94,7 +94,7 @@ def device_clock() -> Iterator[DeviceClock]:
         with (
             DeviceClock() as clock,
             _on_the_host(corpus_clips, "hear"),
-            _on_the_host(channels, "speech_probabilities"),
+            _on_the_host(channels, "find_speech"),
         ):
             yield clock
     finally:

@@ -1,5 +1,6 @@
 """The forms in which a caller may hold a recording."""
 
+import logging
 import os
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -16,9 +17,10 @@ from adapt.errors import AdaptError
 from adapt.features.activity import speech_seconds
 from adapt.features.spectral import MAX_RATE, MIN_RATE
 from adapt.features.waveform_checks import LOUDEST_FLOAT
-from adapt.formats.audio import audio_shape, read_at_rate, resample
+from adapt.formats.audio import audio_shape, channels_to_hear, read_at_rate, resample
 from adapt.formats.audio.sound import NamedBytes
 
+log = logging.getLogger(__name__)
 Audio: TypeAlias = str | os.PathLike[str] | bytes | BinaryIO | tuple[np.ndarray | Tensor, int]
 _MOST_CHANNELS = 16
 
@@ -27,6 +29,7 @@ class Sound(ABC):
     """A recording that is read when, and as far as, it is needed."""
 
     name: str
+    language: str | None = None  # It chooses among a film's tracks.
 
     @abstractmethod
     def seconds(self) -> float: ...
@@ -85,17 +88,22 @@ class _FileSound(Sound):
         return max(0.0, min(whole, whole if own.end is None else own.end) - own.start)
 
     def read(self, rate: int, start: float, end: float) -> Tensor:
-        own, shape = self._utterance, audio_shape(self._source)
+        own = self._utterance
         span = own.start + start, own.start + end if end < self.seconds() else own.end
-        channels = (
-            range(min(shape.channels, _MOST_CHANNELS)) if own.channel is None else [own.channel]
-        )
-        parts = [read_at_rate(self._source, rate, *span, channel) for channel in channels]
+        parts = [read_at_rate(self._source, rate, *span, channel) for channel in self._channels()]
         return torch.nn.utils.rnn.pad_sequence(parts, batch_first=True)
 
     def speech(self, rate: int) -> Tensor:
-        own = self._utterance
-        return read_at_rate(self._source, rate, own.start, own.end, own.channel)
+        own, channels = self._utterance, self._channels()
+        is_free = own.channel is None and len(channels) == audio_shape(self._source).channels
+        return read_at_rate(
+            self._source, rate, own.start, own.end, None if is_free else channels[0]
+        )
+
+    def _channels(self) -> list[int]:
+        if (channel := self._utterance.channel) is not None:
+            return [channel]
+        return channels_to_hear(self._source, self.language)[:_MOST_CHANNELS]
 
 
 class _ArraySound(Sound):
@@ -112,23 +120,34 @@ class _ArraySound(Sound):
             raise AdaptError(f"{name}: samples must be floats, int16 or int32, not {values.dtype}")
         if values.ndim not in (1, 2) or min(np.atleast_2d(values).shape) > _MOST_CHANNELS:
             raise AdaptError(f"{name}: {values.shape} is not the shape of samples and channels")
+        limits = np.iinfo(np.int16)
+        fits_16_bits = values.any() and limits.min <= values.min() <= values.max() <= limits.max
+        self._is_widened = values.dtype == np.int32 and bool(fits_16_bits)
         if values.dtype.kind != "f":
-            limits = np.iinfo(values.dtype)
+            limits = limits if self._is_widened else np.iinfo(values.dtype)
             values = (values.astype(np.float32) - limits.min) * (2 / 2**limits.bits) - 1
         if values.size and not np.abs(values).max() <= LOUDEST_FLOAT:
             raise AdaptError(f"{name}: samples that are floats must be finite, from -1 to 1")
         channels = torch.from_numpy(np.atleast_2d(values).astype(np.float32))
         self.name, self._rate = name, int(rate)
         self._channels = channels.T if 0 < channels.shape[1] < len(channels) else channels
+        if not self._channels.numel():
+            self._channels = torch.empty(1, 0)
 
     def seconds(self) -> float:
         return self._channels.shape[1] / self._rate
 
     def read(self, rate: int, start: float, end: float) -> Tensor:
+        self._note_scale()
         part = self._channels[:, round(start * self._rate) : round(end * self._rate)]
         return resample(part.contiguous(), self._rate, rate)
 
     def speech(self, rate: int) -> Tensor:
+        self._note_scale()
         spoken = (own for own in self._channels if speech_seconds(own.contiguous(), self._rate))
         first = next(spoken, self._channels[0]) if len(self._channels) > 1 else self._channels[0]
         return resample(first.contiguous(), self._rate, rate)
+
+    def _note_scale(self) -> None:
+        if self._is_widened:
+            log.warning("%s holds 16-bit values in an int32 array, and is scaled so", self.name)

@@ -11,7 +11,7 @@ from adapt.errors import warn_of_failures
 from adapt.misfits import NO_FIT, Fit
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import OWN_USE, Network
-from adapt.words import words_of
+from adapt.words import letters_of, words_of
 
 _TESTED_PIECES = 6
 _TOO_LONG = "its transcript is too long for the model to write at once; cut it into sentences"
@@ -22,6 +22,7 @@ class Recording(NamedTuple):
     samples: Tensor
     text: str
     confidence: float | None = None  # if the text is a guess
+    digest: str | None = None  # of the samples as they were given, if these are others
 
 
 class Place(NamedTuple):
@@ -41,7 +42,7 @@ class Place(NamedTuple):
 def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]:
     """Long recordings are cut, and transcripts put in the network's style. In the given order."""
     places, causes = [], {}
-    for index, (name, samples, typed, confidence) in enumerate(recordings):
+    for index, (name, samples, typed, confidence, _) in enumerate(recordings):
         text = without_annotations(typed) if confidence is None else typed
         if len(samples) > network.longest * network.rate and confidence is not None:
             places += _guessed_pieces(network, index, samples)
@@ -57,7 +58,9 @@ def find_clips(network: Network, recordings: Sequence[Recording]) -> list[Place]
     styled = dict(zip(written, network.in_own_style(audio, [x.text for x in written]), strict=True))
     for place in (place for place, text in styled.items() if text is None):
         fits, name = network.has_room_for(place.text), recordings[place.recording].id
-        causes[name] = f"the model cannot write {place.text[:60]!r}" if fits else _TOO_LONG
+        causes[name] = (
+            f"the model cannot write {_unwritable(network, place.text)!r}" if fits else _TOO_LONG
+        )
     warn_of_failures("Left out", causes)
     texts = (styled.get(place, place.text) for place in places)
     return [
@@ -86,6 +89,12 @@ def transcript_fit(network: Network, samples: Tensor, typed: str) -> Fit | None:
     tested = pieces[:: 1 + len(pieces) // _TESTED_PIECES]
     fits = [x for own in tested if (x := network.fit(samples[own.span], own.text)) is not None]
     return Fit.of_pieces(fits) if fits else None
+
+
+def _unwritable(network: Network, text: str) -> str:
+    """The first word of it that the network cannot write, or else its beginning."""
+    words = (word.strip() for word in words_of(text) if letters_of(word))
+    return next((word for word in words if network.spelt(word) is None), text[:60])
 
 
 def _guessed_pieces(network: Network, index: int, samples: Tensor) -> list[Place]:

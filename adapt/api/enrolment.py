@@ -16,6 +16,7 @@ from adapt.api.lessons import (
     guessed,
     spoken_pieces,
     unread_lessons,
+    without_halts,
     written_lessons,
 )
 from adapt.api.profiles.given import Given, KeptRecording, TaughtSpan
@@ -38,6 +39,7 @@ from adapt.settings import Decoding
 
 _HELD_SHARE_WORTH_USING = 0.1
 _MOST_PROPOSED = 50
+_USUAL_SHARE = 0.8  # of the speech, from which a language is the profile's
 
 
 @dataclass
@@ -52,7 +54,7 @@ class Enrolment:
     given: Given
     earlier: Learnt  # a blank one, for a new speaker or a new model
     meter: Meter
-    language: str | None
+    language: str | None  # None to detect it, with that of `earlier` as a prior
     known: Collection[str]  # digests of the recordings that the stock model itself has learnt
     teacher: Network | None = None
     teacher_id: str = ""
@@ -70,7 +72,7 @@ class Enrolment:
         self._plan(recordings)
         if self.scratch:  # It will hold weights, and a teacher's transcripts.
             self.scratch.mkdir(0o700, parents=True, exist_ok=True)
-        new = self._new_lessons(recordings)
+        new = self._new_lessons(without_halts(recordings, rate))
         accepted = kept_recordings(recordings, new, rate)
         given = self.given.with_recordings(accepted)
         earlier = [recording for recording in given.recordings if recording not in accepted]
@@ -120,7 +122,7 @@ class Enrolment:
         recordings = with_speech(recordings, network.rate) if self.verify else recordings
         groups = {self.language: list(recordings)}
         if self.language is None and recordings:
-            groups = by_language(network, recordings)
+            groups = by_language(network, recordings, self.earlier.language)
         network.language = next(iter(groups))
         if self.verify:
             codes = {own.id: code for code, some in groups.items() for own in some}
@@ -140,11 +142,11 @@ class Enrolment:
         """
         network, (recordings, sources) = self.network, decoded(kept, self.stock.rate)
         groups: dict[str | None, list[Recording]] = {}
-        for recording in recordings:
-            code = code_in(network, sources[recording.id].language) or network.language
+        for recording in without_halts(recordings, network.rate):
+            code = code_in(network, sources[recording.id].language) or self.language
             groups.setdefault(code, []).append(recording)
         if network.knows_languages and None in groups:
-            for code, some in by_language(network, groups.pop(None)).items():
+            for code, some in by_language(network, groups.pop(None), self.earlier.language).items():
                 groups.setdefault(code, []).extend(some)
         spans = {name: source.taught for name, source in sources.items() if source.taught}
         lessons = [x for code, some in groups.items() for x in self._lessons_in(code, some, spans)]
@@ -248,16 +250,20 @@ class Enrolment:
                 coefficients=None if coefficients is None else coefficients.float().cpu(),
             )
             unkept = [recording for recording in unkept if recording.digest in earlier.forgotten]
-        languages = list({lesson.clip.language or self.network.language for lesson in lessons})
+        languages = Counter[str | None]()
+        for lesson in lessons:
+            languages[lesson.clip.language or self.network.language] += len(lesson.clip.samples)
+        ((usual, amount),) = languages.most_common(1)
         tested = ((x.said, x.before) for x in verdict.sentences if verdict.evidence != "guesses")
         return replace(
             earlier,
-            language=None if languages[1:] else self.network.language,
+            language=usual if amount >= _USUAL_SHARE * languages.total() else None,
+            is_language_named=earlier.is_language_named and len(languages) == 1,
             method=self.method.name,
             seconds=state.seconds + sum(recording.seconds for recording in unkept),
             recordings=(*unkept, *learnt.values()),
             verdict=verdict,
-            proposed_words=tuple(missed_words(tested, self.stock.is_rare)[:_MOST_PROPOSED]),
+            proposed_words=tuple(missed_words(tested, self.stock.is_ordinary)[:_MOST_PROPOSED]),
             fallback=state.fallback,
             weights=weights,
         )

@@ -11,6 +11,7 @@ from adapt.api.recordings import digest_of
 from adapt.errors import AdaptError, warn_of_failures
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
+from adapt.neural.decoding.windows import fluent
 from adapt.progress import advance
 
 
@@ -19,7 +20,7 @@ def kept_recordings(
 ) -> list[KeptRecording]:
     """Of the new `recordings`, those that gave a lesson. Each is kept whole, as it was given."""
     by_name, kept = _by_recording(lessons), []
-    for name, samples, text, _ in (x for x in recordings if x.id in by_name):
+    for name, samples, text, *_ in (x for x in recordings if x.id in by_name):
         seconds, digest = len(samples) / rate, by_name[name][0].digest
         recording = KeptRecording(name, text or None, seconds, digest, FreshAudio(samples, rate))
         kept.append(_as_learnt(recording, by_name[name], rate))
@@ -63,12 +64,12 @@ def taught_lessons(
     network: Network, recordings: Sequence[Recording], spans: Mapping[str, Sequence[TaughtSpan]]
 ) -> list[Lesson]:
     """From the words that a teacher gave earlier, perhaps to another model."""
-    lessons = []
+    lessons, most = [], round(network.longest * network.rate)
     for recording in recordings:
         for span in spans[recording.id]:
             start, stop = (round(seconds * network.rate) for seconds in (span.start, span.end))
-            clip = Clip(recording.samples[start:stop], span.text)
-            lessons.append(Lesson(clip, recording.id, "", by_teacher=True, start=start))
+            clip = Clip(fluent(recording.samples[start:stop], network.rate)[:most], span.text)
+            lessons.append(Lesson(clip, recording.id, "", by_teacher=True, span=(start, stop)))
     texts = network.in_own_style([x.clip.samples for x in lessons], [x.clip.text for x in lessons])
     pairs = zip(lessons, texts, strict=True)
     return [x._replace(clip=Clip(x.clip.samples, text)) for x, text in pairs if text]
@@ -91,9 +92,7 @@ def as_learnt_from(
 
 def _as_learnt(recording: KeptRecording, lessons: Sequence[Lesson], rate: int) -> KeptRecording:
     taught = recording.taught or tuple(
-        TaughtSpan(x.start / rate, (x.start + len(x.clip.samples)) / rate, x.clip.text)
-        for x in lessons
-        if x.by_teacher
+        TaughtSpan(x.span[0] / rate, x.span[1] / rate, x.clip.text) for x in lessons if x.by_teacher
     )
     language = lessons[0].clip.language or recording.language
     return replace(recording, language=language, taught=taught)

@@ -8,7 +8,7 @@ from adapt.api.recordings import digest_of
 from adapt.features.pauses import speech_span
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
-from adapt.neural.decoding.windows import blocks_of, reader_of
+from adapt.neural.decoding.windows import blocks_of, fluent, reader_of
 from adapt.neural.transcription import transcribe_waveforms
 from adapt.settings import Decoding
 
@@ -20,7 +20,7 @@ class Lesson(NamedTuple):
     recording: str  # the name of the one that it is, or is a piece of
     digest: str  # of that recording's samples
     by_teacher: bool = False  # whether a larger model wrote its text
-    start: int = 0  # samples into the recording
+    span: tuple[int, int] = (0, 0)  # of the recording's samples, if that has no transcript
 
 
 def written_lessons(network: Network, recordings: Sequence[Recording]) -> list[Lesson]:
@@ -42,9 +42,22 @@ def spoken_pieces(network: Network, recordings: Sequence[Recording], guard: bool
             continue
         blocks = blocks_of(reader_of(own.samples, rate), rate, _PIECE_SECONDS, find_speech=guard)
         for window in (window for block in blocks for window in block.windows):
-            start = round(window.start * rate)
-            places.append(Place(index, start, start + len(window.samples), "", 0.0))
-    return _lessons(recordings, places)
+            start, stop = (round(time * rate) for time in (window.start, window.end(rate)))
+            places.append(Place(index, start, stop, "", 0.0))
+    lessons = _lessons(recordings, places)
+    if guard:
+        most = round(network.longest * rate)
+        clips = (Clip(fluent(x.clip.samples, rate)[:most], "", 0.0) for x in lessons)
+        lessons = [x._replace(clip=clip) for x, clip in zip(lessons, clips, strict=True)]
+    return lessons
+
+
+def without_halts(recordings: Sequence[Recording], rate: int) -> list[Recording]:
+    """Those with a transcript lose their long pauses, as they will when they are transcribed."""
+    return [
+        x._replace(samples=fluent(x.samples, rate), digest=digest_of(x.samples)) if x.text else x
+        for x in recordings
+    ]
 
 
 def guessed(network: Network, lessons: Sequence[Lesson], decoding: Decoding) -> list[Lesson]:
@@ -68,8 +81,8 @@ def count_within(clips: Sequence[Clip], seconds: float | None, rate: int) -> int
 
 
 def _lessons(recordings: Sequence[Recording], places: Sequence[Place]) -> list[Lesson]:
-    digests = [digest_of(own.samples) for own in recordings]
+    digests = [recording.digest or digest_of(recording.samples) for recording in recordings]
     return [
-        Lesson(x.clip(recordings), recordings[x.recording].id, digests[x.recording], start=x.start)
+        Lesson(x.clip(recordings), recordings[x.recording].id, digests[x.recording], span=x[1:3])
         for x in places
     ]

@@ -36,14 +36,16 @@ from adapt.misfits import NO_FIT
 from adapt.neural.cleaning import cleaned_reader, require_fit_for
 from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.network import Network, Voicing
+from adapt.neural.decoding.windows import fluent
 from adapt.neural.decoding.word_list import WordList
 from adapt.neural.export.folders import export, formats_for
 from adapt.neural.export.transformers_folder import Adapted
+from adapt.neural.hearing import Job
 from adapt.neural.methods.building import method_of
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.placement import Placement
-from adapt.neural.transcription import Job, Recognised, transcribe_jobs
+from adapt.neural.transcription import Recognised, transcribe_jobs
 from adapt.progress import Meter, Progress, Switch, metered
 from adapt.settings import Decoding, EntropySettings, TuningSettings
 
@@ -52,6 +54,7 @@ Place: TypeAlias = str | os.PathLike[str]
 Words: TypeAlias = Iterable[str] | Place
 Profiles: TypeAlias = Profile | Sequence[Profile | None] | None
 _KEPT_WORD_LISTS = 16
+_NO_SPEECH = "No speech was found. If there is some, as faint or unusual, try guard=false"
 _TO_LEARN_AGAIN = (
     "To learn it for this model too, train it again: by Train on the page, by adapt-enroll with "
     "profile=, or by model.enroll([], profile=profile)"
@@ -196,8 +199,10 @@ class Model:
             added = [*map(str, entries_of(() if words is None else words))]
             contents = contents.with_words([*contents.given.words, *added])
             earlier = contents.learnt_for(model._source.identity) or model._blank(profile)
-            code, given = model._language(language, earlier), contents.given
-            learnt = replace(earlier, language=code, revision=model._source.folder.revision)
+            given = contents.given
+            learnt = replace(
+                model._in_language(language, earlier), revision=model._source.folder.revision
+            )
             recordings = read_recordings(speech, model._network.rate)
             relearns = not recordings and (words is None or not model.accepts(profile))
             if relearns and not given.recordings:
@@ -217,7 +222,7 @@ class Model:
                     given,
                     learnt,
                     meter,
-                    code,
+                    learnt.language if learnt.is_language_named else None,
                     model._source.report.get("recordings", ()),
                     tutor._network if tutor else None,
                     tutor._source.identity if tutor else "",
@@ -266,7 +271,8 @@ class Model:
             audio: One recording, or a list.
             profile: The speaker's. With a list, it may be a list with a profile or None for each.
             language: A code such as "de", or "auto" to detect it in each stretch of speech. By
-                default it is the profile's, or else the model's, or else is detected.
+                default it is the profile's, or else the model's, or else is detected. Of a film's
+                tracks in several languages, it also chooses one.
             words: Entries to favour beside the profile's own, or the path of a file of them.
             beams: How many unfinished transcripts Whisper's search keeps.
             fast: Whether Whisper skips most of the padding behind a short piece of speech.
@@ -344,6 +350,8 @@ class Model:
             models = {key: self._revision_for(own) for key, own in distinct.items()}
             ways = {key: models[key]._job(own, language, extra) for key, own in distinct.items()}
             total = sum(map(_seconds_if_readable, sounds)) if meter.is_watched else 0.0
+        for sound, own in zip(sounds, profiles, strict=True):
+            sound.language = None if ways[id(own)].may_leave_language else ways[id(own)].language
         notes = [list[str]() for _ in sounds]
         jobs = [
             ways[id(own)]._replace(read=self._reader(sound, noted))
@@ -355,6 +363,8 @@ class Model:
         for job, noted in zip(jobs, notes, strict=True):
             with _call(), metered(meter):  # Not around the yield, where the caller's code runs.
                 found = next(results)
+            if isinstance(found, Recognised) and not found.passages:
+                noted.append(_NO_SPEECH)
             if job.words and job.words.unwritable:
                 noted.append(f"This model cannot write {listing(job.words.unwritable)}")
             yield (
@@ -384,7 +394,7 @@ class Model:
             quantize: For those two, the type of the weights: "float32", "int8" or, by default,
                 "float16".
             pin_language: Whether transformers is to use the profile's language by default, in
-                place of detecting one.
+                place of detecting one. Only a language that was named is ever pinned.
 
         Returns:
             Notes on what other programs will lose, such as the word list.
@@ -402,18 +412,20 @@ class Model:
             model = self._revision_for(profile)
             source, learnt = model._source, model._learnt_in(profile)
             if profile is None:
-                learnt = replace(learnt, language=model._network.language)
+                learnt = model._in_language(None, learnt)
+            named = None if learnt.is_language_named is False else learnt.language
             known = [*source.report.get("recordings", ()), *(x.digest for x in learnt.recordings)]
             report = {
                 "method": learnt.method,
                 "speaker": profile and profile.speaker,
-                "language": learnt.language,
+                "language": named,
+                "detected_language": None if named else learnt.language,
                 "seconds": learnt.seconds,
                 "fallback": learnt.fallback,
                 "proof": proof_of(learnt.verdict),
                 "recordings": known,
             }
-            language = learnt.language if pin_language else None
+            language = named if pin_language else None
             adapted = Adapted(source, model._network, model._changes(learnt), quantize, language)
             export(_path(folder), adapted, format, report)
             if profile and profile.words:
@@ -439,18 +451,24 @@ class Model:
             AdaptError: If the recording cannot be read.
         """
         with _call():
-            network = self._network.view(language=self._language(language, None))
-            samples = sound_of(audio, "the recording").speech(network.rate).to(network.device)
+            network = self._network.view(
+                language=self._in_language(language, self._blank(None)).language
+            )
+            samples = fluent(sound_of(audio, "the recording").speech(network.rate), network.rate)
+            samples = samples.to(network.device)
             network.language = network.language or network.detect_language([samples], [text])
             fit = transcript_fit(network, samples, text) if len(samples) else NO_FIT
             return fit is None or fit.whole >= network.fit_scale.least
 
-    def missed_words(self, text: str, heard: str = "") -> tuple[str, ...]:
+    def missed_words(
+        self, text: str, heard: str = "", *, names_only: bool = False
+    ) -> tuple[str, ...]:
         """The names and rare words of a text that are worth a place in a word list.
 
         Args:
             text: Such as a corrected transcript, or a document with a speaker's terms.
             heard: What the model wrote. The words that it got right are left out.
+            names_only: Whether plain words in lower case are left out too, however rare.
 
         Example:
             ```python
@@ -458,7 +476,9 @@ class Model:
             profile = profile.with_words([*profile.words, *new])
             ```
         """
-        return tuple(missed_words([(text, heard)], self._network.is_rare))
+        return tuple(
+            missed_words([(text, heard)], self._network.is_ordinary, names_only=names_only)
+        )
 
     def _revision_for(self, profile: object) -> "Model":
         """Itself, unless the profile was made for another commit of the same name on the hub."""
@@ -485,7 +505,10 @@ class Model:
     def _blank(self, profile: Profile | None) -> Learnt:
         """For a speaker of whom this model has learnt nothing."""
         language = code_in(self._network, profile.language if profile else None)
-        return Learnt(self.name, self._source.identity, self._source.folder.revision, language)
+        is_named = bool(language and profile and profile._latest.is_language_named)
+        source = self._source
+        language = language or code_in(self._network, source.report.get("detected_language"))
+        return Learnt(self.name, source.identity, source.folder.revision, language, is_named)
 
     def _learnt_in(self, profile: Profile | None) -> Learnt:
         """A profile that has learnt nothing yet, such as a word list alone, suits any model."""
@@ -503,9 +526,14 @@ class Model:
             )
         )
 
-    def _language(self, named: str | None, learnt: Learnt | None) -> str | None:
-        usual = (learnt and learnt.language) or self._network.language
-        return self._network.language_code(None if named == "auto" else named or usual)
+    def _in_language(self, named: str | None, learnt: Learnt) -> Learnt:
+        """That which is `named`, or else its own, or else the model's."""
+        if named is None and learnt.language:
+            return learnt
+        code = self._network.language_code(
+            None if named == "auto" else named or self._network.language
+        )
+        return replace(learnt, language=code, is_language_named=code is not None)
 
     def _method(
         self, method: TuningSettings | EntropySettings | NetworkAdapter | None
@@ -523,13 +551,19 @@ class Model:
 
     def _job(self, profile: Profile | None, language: str | None, extra: tuple[Entry, ...]) -> Job:
         """All but its audio."""
-        learnt = self._learnt_in(profile)
+        stored = self._learnt_in(profile)
+        learnt = self._in_language(language, stored)
         entries = tuple(dict.fromkeys([*map(entry_of, profile.words if profile else ()), *extra]))
-        changes, language = learnt.weights.changes, self._language(language, learnt)
+        changes, language = learnt.weights.changes, learnt.language
         words: WordList | None = self._word_list(entries, language) if entries else None
         voicing = self._voicing(learnt.weights.coefficients, changes)
-        knows_one = bool(learnt.language)
-        return Job(lambda *_: torch.empty(1, 0), language, changes, words, knows_one, voicing)
+        knows_one, may_leave = (
+            bool(stored.language),
+            bool(language and not learnt.is_language_named),
+        )
+        return Job(
+            lambda *_: torch.empty(1, 0), language, changes, words, knows_one, voicing, may_leave
+        )
 
     def _voicing(self, coefficients: torch.Tensor | None, changes: Changes) -> Voicing | None:
         """Changes that were learnt without coefficients get none."""

@@ -73,7 +73,7 @@ class Profile:
 
     @property
     def language(self) -> str | None:
-        """The code of the language that it transcribes in, unless told otherwise."""
+        """The code of its language. If that was only detected, clear speech in another is kept."""
         return self._latest.language
 
     @property

@@ -1,12 +1,16 @@
 """What a recording says, as plain values."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Self
 
 from adapt.errors import require_choice
-from adapt.formats.transcripts import WRITERS, Span, as_json, cue_groups
-from adapt.neural.decoding.results import text_of
+from adapt.formats.cues import Span, cue_groups
+from adapt.formats.transcripts import WRITERS, as_json
+from adapt.neural.decoding.results import Guess, TimedWord, continuing, text_of
 from adapt.neural.transcription import Recognised
+
+_CUT_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -89,21 +93,38 @@ class Transcript:
 
     @classmethod
     def _of(cls, found: Recognised, language: str | None, notes: tuple[str, ...]) -> Self:
-        segments = []
-        for passage in found.passages:
-            for group in cue_groups([Span(x.start, x.end, x.text.strip()) for x in passage.words]):
-                words = tuple(
-                    Word(
-                        text.strip(),
-                        round(start, 3),
-                        round(min(end, found.seconds), 3),
-                        round(sure, 4),
-                    )
-                    for text, start, end, sure in passage.words[group]
+        """The cues of all channels come in order of time, and the text follows them."""
+        cues = []
+        for passage in _runs(found.passages):
+            spans = [Span(word.start, word.end, word.text.strip()) for word in passage.words]
+            cues += [(passage.words[group], passage.language) for group in cue_groups(spans)]
+        segments, written = [], list[TimedWord]()
+        for timed, spoken_in in sorted(cues, key=lambda cue: cue[0][0].start):
+            words = tuple(
+                Word(
+                    text.strip(), round(start, 3), round(min(end, found.seconds), 3), round(sure, 4)
                 )
-                text = text_of(passage.words[group])
-                segments.append(
-                    Segment(text, words[0].start, words[-1].end, words, passage.language)
-                )
-        text, language = found.as_guess().text, language or found.language
-        return cls(text, language, tuple(segments), round(found.seconds, 3), notes)
+                for text, start, end, sure in timed
+            )
+            segments.append(
+                Segment(text_of(timed), words[0].start, words[-1].end, words, spoken_in)
+            )
+            written += continuing(written, timed)
+        language = found.language or language
+        return cls(text_of(written), language, tuple(segments), round(found.seconds, 3), notes)
+
+
+def _runs(passages: Sequence[Guess]) -> list[Guess]:
+    """A sentence that the end of a window has cut is joined again, so that no word is stranded."""
+    runs: list[Guess] = []
+    for passage in passages:
+        last = runs[-1] if runs else None
+        if last and last.language == passage.language and 0 <= _gap(last, passage) < _CUT_SECONDS:
+            words = *last.words, *continuing(last.words, passage.words)
+            passage = runs.pop()._replace(words=words)
+        runs.append(passage)
+    return runs
+
+
+def _gap(earlier: Guess, later: Guess) -> float:
+    return later.words[0].start - earlier.words[-1].end

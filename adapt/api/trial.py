@@ -10,7 +10,8 @@ from adapt.api.lessons import Lesson
 from adapt.api.verdict import Evidence, Sentence, Verdict, verdict_of
 from adapt.neural.core.network import Network, Voicing
 from adapt.neural.decoding.windows import reader_of
-from adapt.neural.transcription import Job, guesses_of
+from adapt.neural.hearing import Job
+from adapt.neural.transcription import guesses_of
 from adapt.progress import advance
 from adapt.scoring.error_rates import WordErrors
 from adapt.scoring.normalisers import normaliser_for, normaliser_named

@@ -15,6 +15,18 @@ _SURE, _LIKELY = 0.05, 0.25  # chances that a fall so large comes about by luck
 _CLEAR_FALL = 0.15  # of the loss
 _WORTHWHILE = 0.1  # the share of the errors; if even that is out of reach, there is no gain
 _MOST_CHANGED_GUESSES = 8
+_HEADLINES = {
+    "better": "The adapted model is better.",
+    "worse": "Adapting did harm, so the model is kept as it was.",
+    "no gain": "Adapting made little difference.",
+    "too little to tell": "It is too early to tell whether adapting helped.",
+}
+_NEXT_STEPS = {
+    "better": "Use it.",
+    "worse": "Check that the transcripts say what was spoken.",
+    "no gain": "More speech is unlikely to help: list the words it misses, or try a larger model.",
+    "too little to tell": "To find out, record some minutes more, in several takes.",
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +58,7 @@ class Sentence:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What an enrolment's own test found. `str()` of it says so in plain words, with advice.
+    """What an enrolment's own test found. `str()` of it is the outcome, its reason and a next step.
 
     Attributes:
         outcome: "better", "worse", "no gain" or "too little to tell".
@@ -69,44 +81,56 @@ class Verdict:
     sentences: tuple[Sentence, ...] = ()
 
     def __str__(self) -> str:
-        return f"{self._finding()} {self._conclusion()}".strip()
+        return " ".join(filter(None, [self.headline, self.reason, self.next_step]))
 
     def __repr__(self) -> str:
         return f"<Verdict: {self}>"
 
-    def _finding(self) -> str:
-        counts = f"{self.errors_before} errors before and {self.errors_after} after"
-        counts, clips = f"{counts}, in {self.words} words", len(self.sentences)
-        if self.interval:
-            low, high = (f"{abs(x):.0%} {'fewer' if x > 0 else 'more'}" for x in self.interval)
-            counts += f" (probably from {low} to {high} errors)"
-        return {
-            "held back": f"Held back from training, {clips} of the clips: {counts}.",
-            "teacher": f"Against the teacher's words, on {clips} clips held back: {counts}.",
-            "trained on": f"There is too little to hold any back. On speech it learnt: {counts}.",
-            "guesses": "Without transcripts the gain cannot be measured. Adapting changed "
-            f"{self.errors_after} of {self.words} words that the model had guessed.",
-            "none": "Nothing was tested.",
-        }[self.evidence]
+    @property
+    def headline(self) -> str:
+        """The outcome, in one sentence."""
+        return "Nothing was tested." if self.evidence == "none" else _HEADLINES[self.outcome]
 
-    def _conclusion(self) -> str:
-        if self.outcome == "worse":
-            return (
-                "Adapting did harm, so the model is kept as it was. Check that the transcripts "
-                "say what was spoken."
-            )
-        if self.outcome == "better":
-            return "The adapted model is better."
-        if self.outcome == "no gain":
-            return (
-                "There is no gain worth having, and more of the same speech is unlikely to bring "
-                "one. List the words that it misses, or use a larger model."
-            )
-        if self.evidence == "guesses":
-            return "To find out, add transcripts, or name a larger model as the teacher."
+    @property
+    def reason(self) -> str:
+        """What was counted, and what follows from it."""
         if self.evidence == "none":
             return ""
-        return "That is too little to tell from chance: record some minutes more, in several takes."
+        if self.evidence == "guesses":
+            changed = (
+                f"Adapting changed {self.errors_after} of {self.words} words that it had guessed."
+            )
+            return f"There were no transcripts to test it against. {changed}"
+        where = {
+            "held back": f"Held back from training, {len(self.sentences)} of the clips had",
+            "teacher": f"Against the teacher's words, {len(self.sentences)} clips held back had",
+            "trained on": "There was too little to hold any back. Speech that it had learnt had",
+        }[self.evidence]
+        counts = f"{self.errors_before} errors before and {self.errors_after} after"
+        return f"{where} {counts}, in {self.words} words. {self._meaning()}".strip()
+
+    @property
+    def next_step(self) -> str:
+        """The one thing to do now."""
+        if self.evidence == "none":
+            return ""
+        if self.evidence == "guesses" and self.outcome != "worse":
+            return "To find out, add transcripts, or name a larger model as the teacher."
+        return _NEXT_STEPS[self.outcome]
+
+    def _meaning(self) -> str:
+        low, high = self.interval or (0.0, 0.0)
+        if self.outcome == "better" and round(100 * low) > 0:
+            return f"That is probably from {low:.0%} to {high:.0%} fewer."
+        if self.outcome in ("better", "worse"):
+            return ""
+        if self.errors_after > self.errors_before + 1:
+            return (
+                "Chance could explain that rise, and the right words became likelier, so the "
+                "adapted model is still used."
+            )
+        is_fair = self.evidence != "trained on" and self.errors_after != self.errors_before
+        return "Chance could explain that difference." * is_fair
 
     @classmethod
     def _of_plain(cls, content: Mapping[str, Any]) -> Self:
@@ -152,6 +176,8 @@ def verdict_of(
         outcome = "better"
     elif is_fair and words >= _ENOUGH_WORDS and (interval is None or interval[1] < _WORTHWHILE):
         outcome = "no gain"
+    if interval and outcome not in ("better", "worse"):  # With few units, resampling is too sure.
+        interval = min(interval[0], 0.0), max(interval[1], 0.0)
     totals = int(before.sum()), int(after.sum())
     return Verdict(outcome, evidence, words, *totals, interval, tuple(sentences))
 

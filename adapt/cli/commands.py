@@ -78,7 +78,9 @@ def export(config: DictConfig) -> None:
 def serve(config: DictConfig) -> None:
     with user_facing():
         _start_up()
-        require_extra("adapt-serve", "fastapi", "uvicorn", "python_multipart", extra="serve")
+        require_extra(
+            "adapt-serve", "fastapi", "uvicorn", "python_multipart", "sentencex", extra="serve"
+        )
         require_network_libraries("adapt-serve")
         from adapt.cli.networks import serving
 

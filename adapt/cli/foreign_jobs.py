@@ -51,7 +51,7 @@ def enroll(config: DictConfig) -> None:
             source.write_mean_voice(ready)
         log.info("Wrote the prior's mean voice to %s", out)
         return
-    utterances = _of_one_speaker(read_named_speech(config, source.knows), as_path(config.speech))
+    utterances = _of_one_speaker(read_named_speech(config), as_path(config.speech))
     if not config.enroll.supervised:
         utterances = [replace(utterance, words=None) for utterance in utterances]
     (recogniser, utterances), protocol = source.enroller(utterances), build(config.enroll, "name")
@@ -98,9 +98,6 @@ class ForeignSource:
         self.config, self.model = config, _open_source(config)
         self.prior = Prior(optional_path(config.prior), self.model)
         self.folder, self.method = self.model.folder, None
-
-    def knows(self, word: str) -> bool:
-        return self._spelling.knows(word)
 
     def choose_method(self) -> bool:
         if self.config.get("format", "model") != "model":
@@ -177,7 +174,7 @@ def align(config: DictConfig) -> None:
     require_kind(bool, textgrids=config.textgrids, verify=config.verify)
     system = foreign_system(source, lexicon_for(source, optional_path(config.lexicon)))
     spelling = Spelling(system.lexicon)
-    utterances = spelt(read_named_speech(config, spelling.knows), spelling)
+    utterances = spelt(read_named_speech(config), spelling)
     with build_passes(config, out) as passes:
         options = {"textgrids": config.textgrids, "verify": config.verify}
         done = write_alignments(source, system, utterances, out, passes, **options)

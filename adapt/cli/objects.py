@@ -11,7 +11,6 @@ from omegaconf import Container, DictConfig, OmegaConf
 from adapt.data.readers.sources import read_speech
 from adapt.data.utterance import Utterance
 from adapt.errors import KIND_NAMES, require_kind
-from adapt.formats.code_pages import IsWord, knowing
 
 _LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
@@ -40,13 +39,9 @@ def optional_path(value: object) -> Path | None:
     return None if value is None else as_path(value)
 
 
-def read_named_speech(
-    config: DictConfig, is_word: IsWord | None = None, *, transcripts: bool = True
-) -> list[Utterance]:
-    """`is_word` helps to tell the code page of transcripts that are not UTF-8."""
+def read_named_speech(config: DictConfig, *, transcripts: bool = True) -> list[Utterance]:
     require_kind(bool, allow_commands=(commands := config.allow_commands))
-    with knowing(is_word):
-        return read_speech(as_path(config.speech), allow_commands=commands, transcripts=transcripts)
+    return read_speech(as_path(config.speech), allow_commands=commands, transcripts=transcripts)
 
 
 def build(node: DictConfig, *labels: str, **objects: object) -> Any:

@@ -9,7 +9,6 @@ from adapt.data.spelling import Spelling
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError
 from adapt.formats.arpa import read_arpa
-from adapt.formats.code_pages import knowing
 from adapt.formats.lexicon import read_lexicon
 from adapt.search.lexicon import Lexicon
 from adapt.search.ngram import NgramModel, estimate_bigram
@@ -58,10 +57,7 @@ class Corpus(ABC):
 
     def utterances(self, split: str) -> list[Utterance]:
         """Their words are as the corpus spells them; see `spelling`."""
-        with knowing(lambda word: not self.lacks_lexicon and self.spelling.knows(word)):
-            return read_speech(
-                self._place_of(split), self.root, allow_commands=self._allow_commands
-            )
+        return read_speech(self._place_of(split), self.root, allow_commands=self._allow_commands)
 
     @property
     def test_folder(self) -> Path:

@@ -43,9 +43,6 @@ class Spelling:
         for word in dict.fromkeys([*lexicon.pronunciations, BEGIN, END]):
             self._alike.setdefault(_folded(word), []).append(word)
 
-    def knows(self, word: str) -> bool:
-        return _folded(word) in self._alike
-
     def word(self, word: str) -> str:
         """For a language model's word, whose brackets are its own. Empty for mere punctuation."""
         forms = word, word.rstrip(_SENTENCE_MARKS.replace(".", "")), word.strip(_SENTENCE_MARKS)

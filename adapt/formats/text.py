@@ -12,17 +12,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import chardet
+
 from adapt.errors import REPEATS, AdaptError, report
-from adapt.formats.code_pages import code_page_of
 
 log = logging.getLogger(__name__)
 MAX_LINE = 10_000_000  # characters
-_MOST_FOREIGN = 1 << 22  # characters, in the lines from which a code page is told
+_JUDGED_BYTES = 1 << 22
 _GZIP_MAGIC = b"\x1f\x8b"
-_MARKED_ENCODINGS = (  # UTF-32 first: its little-endian mark begins with UTF-16's.
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 # Joined files carry byte-order marks inside them, and DOS ends a file with Ctrl-Z.
 _MARKS = "\ufeff\x1a"
 _BAD_BYTES = 0xDC00  # Decoding marks a byte with a lone surrogate from here on, which no text has.
@@ -77,74 +74,39 @@ def read_table(path: Path) -> dict[str, Line]:
 
 
 def read_raw_lines(path: Path) -> Iterator[Line]:
-    """Every line without its end, gzipped or not.
-
-    The text is UTF-8, marked UTF-16 or UTF-32, or in a code page that `code_page_of` can tell.
-    """
-    page: str | None = None
-    looked = False
-    for line, encoding in _decoded_lines(path):
-        if page is None and (line.text.isascii() or not _BAD_BYTE.search(line.text)):
-            yield line
-            continue
-        if not looked and encoding == "utf-8":
-            looked, page = True, _code_page(path)
-        if page:
-            yield line._replace(text=_bytes_of(line).decode(page))
-        else:
-            yield _refused(line, encoding)
-
-
-def _decoded_lines(path: Path) -> Iterator[tuple[Line, str]]:
-    """With the encoding. Bytes that it lacks are marked."""
+    """Every line without its end, gzipped or not, in the encoding that chardet finds."""
     try:
         with ExitStack() as files:
             raw: Any = files.enter_context(path.open("rb"))
             if raw.peek(2).startswith(_GZIP_MAGIC):
                 raw = files.enter_context(gzip.open(raw))
-            start = raw.peek(4)
-            marked = next(
-                (name for marks, name in _MARKED_ENCODINGS if start.startswith(marks)), ""
-            )
-            codec = (marked, "adapt.mark") if marked else ("utf-8", "surrogateescape")
-            text = files.enter_context(io.TextIOWrapper(raw, *codec))
+            encoding = _encoding_of(path, raw.read(_JUDGED_BYTES))
+            raw.seek(0)
+            text = files.enter_context(io.TextIOWrapper(raw, encoding, "adapt.mark"))
             for number, content in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
                 line = Line(path, number, content.rstrip("\n").strip(_MARKS))
                 if len(line.text) > MAX_LINE:
                     raise line.error(f"is over {MAX_LINE:,} characters long")
                 if "\0" in line.text:
                     raise line.error("holds NUL bytes; save the file as UTF-8")
-                yield line, text.encoding
+                is_whole = line.text.isascii() or not _BAD_BYTE.search(line.text)
+                yield line if is_whole else _refused(line, encoding)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise AdaptError(f"{path}: damaged gzip data ({error})") from error
     except OSError as error:
         raise AdaptError(f"cannot read {path}: {error.strerror}") from error
 
 
-def _code_page(path: Path) -> str | None:
-    """None also where some lines are UTF-8, as in files of two kinds that were joined."""
-    foreign, size = list[bytes](), 0
-    for line, _ in _decoded_lines(path):
-        if not line.text.isascii():
-            size += len(line.text)
-            if not _BAD_BYTE.search(line.text) or size > _MOST_FOREIGN:
-                return None
-            foreign.append(_bytes_of(line))
-    if page := code_page_of(b"\n".join(foreign)):
-        log.warning("%s is not UTF-8, and is read in the code page %s", path, page, extra=REPEATS)
-    return page
-
-
-def _bytes_of(line: Line) -> bytes:
-    return line.text.encode(errors="surrogateescape")
+def _encoding_of(path: Path, start: bytes) -> str:
+    """ASCII is read as UTF-8, and so is text that chardet takes for binary."""
+    found = chardet.detect(start, max_bytes=_JUDGED_BYTES, prefer_superset=False)["encoding"]
+    encoding = "utf-8" if found in (None, "ascii") else codecs.lookup(str(found)).name
+    if not encoding.startswith("utf"):
+        log.warning("%s is not Unicode, and is read as %s", path, encoding, extra=REPEATS)
+    return encoding
 
 
 def _refused(line: Line, encoding: str) -> Line:
     byte = ord(_BAD_BYTE.findall(line.text)[0]) - _BAD_BYTES
-    report(
-        line.error(
-            f"byte {byte:#04x} is not {encoding.upper()}; save the file as UTF-8, or name its "
-            "code page to iconv, as in `iconv -f cp1252 -t utf-8`"
-        )
-    )
+    report(line.error(f"byte {byte:#04x} is not {encoding.upper()}; save the file as UTF-8"))
     return line._replace(text=line.text.encode(errors="replace").decode())

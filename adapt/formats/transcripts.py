@@ -5,38 +5,13 @@ import json
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-_CUE_LETTERS, _CUE_SECONDS, _PAUSE_SECONDS = 80, 7.0, 0.6
-_FULL_STOPS = ".", "?", "!", "\u3002", "\uff1f", "\u0964"
-
-
-class Span(NamedTuple):
-    start: float  # seconds
-    end: float
-    text: str
-
-    def later(self, seconds: float) -> "Span":
-        return Span(self.start + seconds, self.end + seconds, self.text)
+from adapt.formats.cues import Span as Span
+from adapt.formats.cues import cue_groups, lines_of, readable
 
 
 class Cue(NamedTuple):
     span: Span
     speaker: str | None  # None where the file names none
-
-
-def cue_groups(words: Sequence[Span]) -> list[slice]:
-    """Timed words in groups that can be read at a glance. A pause or a full stop ends one."""
-    starts, letters = list[int](), 0
-    for index, word in enumerate(words):
-        letters += 1 + len(word.text)
-        if not starts or (
-            word.start - words[index - 1].end >= _PAUSE_SECONDS
-            or word.end - words[starts[-1]].start > _CUE_SECONDS
-            or letters > _CUE_LETTERS
-            or (letters > _CUE_LETTERS / 3 and words[index - 1].text.endswith(_FULL_STOPS))
-        ):
-            starts.append(index)
-            letters = len(word.text)
-    return list(map(slice, starts, [*starts[1:], len(words)]))
 
 
 def cues_of(words: Sequence[Span]) -> list[Span]:
@@ -58,13 +33,13 @@ def as_srt(spans: Sequence[Span]) -> str:
     """SubRip has no escapes, so what players would take for markup gets look-alike signs."""
     plain = str.maketrans("<>{}", "\u2039\u203a()")
     return "".join(
-        f"{number}\n{_times(span, ',')}\n{_one_line(span).translate(plain)}\n\n"
-        for number, span in enumerate(spans, 1)
+        f"{number}\n{_times(span, ',')}\n{_shown(span).translate(plain)}\n\n"
+        for number, span in enumerate(readable(spans), 1)
     )
 
 
 def as_vtt(spans: Sequence[Span]) -> str:
-    cues = (f"{_times(x, '.')}\n{html.escape(_one_line(x), quote=False)}\n\n" for x in spans)
+    cues = (f"{_times(x, '.')}\n{html.escape(_shown(x), quote=False)}\n\n" for x in readable(spans))
     return "WEBVTT\n\n" + "".join(cues)
 
 
@@ -77,8 +52,8 @@ WRITERS: dict[str, Callable[[Sequence[Span]], str]] = {
 }
 
 
-def _one_line(span: Span) -> str:
-    return " ".join(span.text.split())
+def _shown(span: Span) -> str:
+    return "\n".join(lines_of(span.text))
 
 
 def _times(span: Span, point: str) -> str:

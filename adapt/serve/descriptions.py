@@ -8,6 +8,7 @@ from adapt.api.model import Model
 from adapt.api.profile import Profile
 from adapt.api.verdict import Sentence
 from adapt.errors import AdaptError
+from adapt.formats.word_lists import entry_of
 from adapt.serve.speaker import Speaker
 from adapt.words import letters_of, words_of
 
@@ -19,7 +20,8 @@ def described(speaker: Speaker, model: Model) -> dict[str, Any]:
     content |= {"language": None, "verdict": None, "is_for_another_model": False}
     try:
         profile = speaker.profile
-        content |= {"words": profile.words, "takes": _takes(profile)}
+        content |= {"words": [entry_of(line).as_line() for line in profile.words]}
+        content |= {"takes": _takes(profile)}
         if model.accepts(profile):
             shown = model._shown(profile)
             content |= {"language": shown.language, "verdict": _verdict(shown)}
@@ -54,6 +56,9 @@ def _verdict(profile: Profile) -> dict[str, Any] | None:
     return {
         "outcome": verdict.outcome,
         "text": str(verdict),
+        "headline": verdict.headline,
+        "reason": verdict.reason,
+        "next_step": verdict.next_step,
         "is_used": not (fallback or "").startswith("not adapted"),
         "words": verdict.words,
         "errors_before": verdict.errors_before,

@@ -7,6 +7,7 @@ that the first training replaced. A kill may come at any step, since each can be
 import hashlib
 import json
 import shutil
+import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from adapt.api.profiles.learnt import Learnt, Weights
 from adapt.api.verdict import Sentence, Verdict
 from adapt.errors import AdaptError
 from adapt.formats.files import write_atomically
-from adapt.serve.speaker import NAME_FILE, Speaker
+from adapt.serve.speaker import NAME_FILE, TAKE_NAME, Speaker
 
 _TAKES = ".takes"
 
@@ -68,7 +69,8 @@ def _take(described: Path) -> KeptRecording | None:
     except AdaptError:
         digest, audio = hashlib.sha256(content).hexdigest()[:16], AudioContent.of(content, ".audio")
         take = KeptRecording(path.name, known.get("text"), known.get("seconds", 0), digest, audio)
-    return replace(take, id=path.stem)
+    made = time.localtime(path.stat().st_mtime)
+    return replace(take, id=path.stem, name=time.strftime(TAKE_NAME, made))
 
 
 def _joined(

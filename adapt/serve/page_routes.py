@@ -4,6 +4,7 @@ import threading
 import time
 from dataclasses import asdict
 from importlib.resources import files
+from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Depends, Form, Request, UploadFile
@@ -11,13 +12,17 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import Response
 
 from adapt.api.kept_speech import as_sent
+from adapt.formats.text import Line
+from adapt.formats.word_lists import entries_in
 from adapt.serve import downloads
 from adapt.serve.descriptions import described
+from adapt.serve.refusals import Refusal
 from adapt.serve.service import Service, Upload
-from adapt.serve.speaker import Speaker
+from adapt.serve.speaker import TAKE_NAME, Speaker
 from adapt.serve.take_checks import check_take
+from adapt.serve.texts import LONGEST_TEXT, sentences_of, typed_words
 
-Text = Annotated[str | None, Form(max_length=200_000)]
+Text = Annotated[str | None, Form(max_length=LONGEST_TEXT)]
 _MOST_WORDS, _LONGEST_NAME = 5000, 200
 
 
@@ -40,6 +45,12 @@ def page_routes(service: Service) -> APIRouter:
             "speakers": listed,
             "prompts": prompts,
         }
+
+    @routes.post("/sentences")
+    def sentences(
+        text: Annotated[str, Body(max_length=LONGEST_TEXT)], language: Annotated[str, Body()] = ""
+    ) -> dict[str, Any]:
+        return {"sentences": sentences_of(text, language)}
 
     @routes.post("/speakers", status_code=201)
     def create(name: Annotated[str, Body(embed=True)]) -> dict[str, Any]:
@@ -66,15 +77,20 @@ def page_routes(service: Service) -> APIRouter:
     def set_words(
         speaker: Named, words: Annotated[list[str], Body(embed=True, max_length=_MOST_WORDS)]
     ) -> dict[str, Any]:
-        speaker.set_words(words)
+        typed = (
+            Line(Path("The word list"), n, x.strip()) for n, x in enumerate(words, 1) if x.strip()
+        )
+        if len(entries := entries_in(list(typed))) > _MOST_WORDS:
+            raise Refusal(400, "invalid_value", f"At most {_MOST_WORDS} are taken.", "words")
+        speaker.set_words(map(str, entries))
         return describe(speaker)
 
     def keep(
         speaker: Speaker, upload: Upload, name: str | None, text: str | None, heard: str | None
     ) -> dict[str, Any]:
-        name = name or time.strftime("the recording of %Y-%m-%d %H:%M:%S")
+        name = name or time.strftime(TAKE_NAME)
         take, listed = as_sent(upload.content, name, text), speaker.profile.words
-        missed = model.missed_words(text or "", heard) if heard is not None else ()
+        missed = model.missed_words(text or "", heard, names_only=True) if heard is not None else ()
         take, content = speaker.add_take(take, missed), describe(speaker)
         new = [word for word in missed if word in content["words"] and word not in listed]
         return {"take": take.id, "new_words": new, "speaker": content}
@@ -84,12 +100,16 @@ def page_routes(service: Service) -> APIRouter:
         speaker: Named,
         file: UploadFile,
         text: Text = None,
+        transcript: UploadFile | None = None,  # a text file, in the place of `text`
         heard: Text = None,  # of a dictation that `text` corrects
         language: Text = None,
         name: Annotated[str | None, Form(max_length=_LONGEST_NAME)] = None,  # of a dropped file
         anyway: Annotated[bool, Form()] = False,
     ) -> dict[str, Any]:
-        upload, text = await service.received(file), " ".join((text or "").split()) or None
+        upload = await service.received(file)
+        if transcript is not None:
+            text = await run_in_threadpool(typed_words, transcript, store.scratch)
+        text = " ".join((text or "").split()) or None
         if not anyway:
             await run_in_threadpool(
                 check_take, model, upload.content, upload.seconds, text, language

@@ -38,7 +38,10 @@ class Service:
             limits,
             decoding,
         )
-        self.transcriber, self.trainer = Transcriber(model), Trainer(model, teacher)
+        self.transcriber, self.trainer = (
+            Transcriber(model),
+            Trainer(model, teacher, guard=decoding.guard),
+        )
 
     def close(self) -> None:
         self.trainer.close()

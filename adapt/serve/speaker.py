@@ -18,6 +18,7 @@ from adapt.errors import AdaptError
 from adapt.serve.refusals import Refusal
 
 NAME_FILE = "speaker.json"  # It has the name of a speaker who was created on the page.
+TAKE_NAME = "recorded %Y-%m-%d %H:%M:%S"  # of one that came from the microphone
 MOST_HOURS = 10  # of one speaker's recordings, all of which a training holds in memory
 
 

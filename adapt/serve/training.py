@@ -34,8 +34,8 @@ class Run:
 
 
 class Trainer:
-    def __init__(self, model: Model, teacher: str | None) -> None:
-        self.model, self.teacher = model, teacher
+    def __init__(self, model: Model, teacher: str | None, *, guard: bool) -> None:
+        self.model, self.teacher, self.guard = model, teacher, guard
         self.runs: dict[str, Run] = {}  # each speaker's last
         self._pool = ThreadPoolExecutor(1, "adapt-training")
 
@@ -89,7 +89,7 @@ class Trainer:
             profile=profile,
             language=language,
             teacher=self.teacher,
-            verify=False,  # Each take was checked when it came, and the speaker had the last word.
+            verify=self.guard,  # Kept takes are not checked again, but only speech is guessed at.
             progress=lambda now: setattr(run, "progress", now),
             cancel=run.cancel,
         )

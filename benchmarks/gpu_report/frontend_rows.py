@@ -28,8 +28,11 @@ def forwards_and_backwards(bench: Bench) -> Iterator[Finding]:
     inputs = pad_sequence(batch, True), torch.tensor(list(map(len, batch)))
     for name, settings in _CHAINS.items():
         frontend = Frontend.fit(audio, list(settings), speakers=speakers, settings=settings)
-        moved = copy.deepcopy(frontend).to(bench.device), *(x.to(bench.device) for x in inputs)
-        seconds, found = bench.timed(partial(_step, *moved), repeats=3)
+        moved, there = (
+            copy.deepcopy(frontend).to(bench.device),
+            [x.to(bench.device) for x in inputs],
+        )
+        seconds, found = bench.timed(partial(_step, moved, *there), repeats=3)
         cpu_seconds, expected = bench.timed(partial(_step, frontend, *inputs), "cpu")
         for part, most in (("features", 0.01), ("gradients", 0.1)):
             error = relative_error(found[part], expected[part])

@@ -40,7 +40,7 @@ def generate(bench: Bench, shape: str) -> Iterator[Finding]:
         most = {} if _is_real(bench, shape) else {"max_new_tokens": TOKENS + 1}
         features = inputs.input_features.to(bench.device, network.dtype)
         tokens = peer.generate(features, language="en", num_beams=_BEAMS, **most)
-        return [network.tokens.text(row) for row in tokens.tolist()]  # type: ignore[operator]
+        return [network.tokens.text(row) for row in tokens.tolist()]  # type: ignore[operator, union-attr]
 
     seconds, found = bench.timed(partial(ours, model, windows))
     peer_seconds, expected = bench.timed(theirs)

@@ -10,8 +10,10 @@ with the same beams and threads. Times of words are set against a forced alignme
 import sys
 import time
 from collections import Counter
+from functools import cache
 from pathlib import Path
 from random import Random
+from typing import Any
 
 import kaldialign
 import numpy as np
@@ -65,11 +67,16 @@ def forced_times(scores: Tensor, labels: list[int], blank: int) -> list[tuple[in
     return [(int(own[0]), int(own[-1]) + 1) for own in frames]
 
 
+@cache
+def _aligner() -> Any:
+    return NetworkSource(_ALIGNER).load(None)
+
+
 @torch.no_grad()
 def true_words(audio: list[Tensor], texts: list[str], starts: list[float]) -> list[adapt.Word]:
-    network, words = NetworkSource(_ALIGNER).load(None), []
+    network, words = _aligner(), []
     for samples, text, start in zip(audio, texts, starts, strict=True):
-        scores = network.logits(samples).log_softmax(1)  # type: ignore[operator]
+        scores = network.logits(samples).log_softmax(1)
         labels = network.tokenizer.encode(text, add_special_tokens=False)
         spans, place = forced_times(scores, labels, network.tokenizer.pad_token_id), 0
         for word in text.split():

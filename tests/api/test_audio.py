@@ -47,3 +47,13 @@ def test_every_form_gives_the_same_samples(tmp_path):
 def test_what_would_be_misread_is_refused(audio, message):
     with pytest.raises(AdaptError, match=message):
         sound_of(audio, "it")
+
+
+def test_16_bit_values_in_an_int32_array_are_scaled_as_such_with_a_note(caplog):
+    assert_close(sound_of((WHOLE.astype(np.int32), 16000), "it").speech(16000).numpy(), FLOATS)
+    assert "it holds 16-bit values" in caplog.text
+
+
+@pytest.mark.parametrize("shape", [(0,), (0, 2), (2, 0)])
+def test_an_empty_array_has_no_words(whisper, shape):
+    assert whisper.transcribe((np.zeros(shape, np.float32), 16000)).text == ""

@@ -159,9 +159,6 @@ def test_rare_words_that_were_missed_are_proposed_in_their_spelling():
         ("Kubernetes again, in 2024.", "Cooper again in twenty."),
         ("So I'm with Sean.", "No am with Shawn."),
     ]
-    assert missed_words(pairs, lambda word: word not in ("use", "So", "Sean")) == [
-        "Kubernetes",
-        "Siobhán",
-        "C++",
-        "Sean",
-    ]
+    ordinary = {"ask", "team", "about", "we", "use", "and", "again", "in", "so", "with"}
+    found = missed_words(pairs, lambda word: word.lower() in ordinary)
+    assert found == ["Kubernetes", "Siobhán", "C++", "Sean"]

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import shutil
 import subprocess
 import sys
 import threading
@@ -202,3 +203,13 @@ def test_a_generation_configs_language_is_the_default(tmp_path):
 def test_mistakes_in_loading_are_named(toy_ctc, options, message):
     with pytest.raises(AdaptError, match=message):
         adapt.load(toy_ctc, **options)
+
+
+def test_an_export_names_only_alignment_heads_that_the_model_has(toy_whisper, tmp_path):
+    distilled = shutil.copytree(toy_whisper, tmp_path / "distilled")
+    settings = json.loads((path := distilled / "generation_config.json").read_text())
+    path.write_text(json.dumps(settings | {"alignment_heads": [[25, 6], [0, 0]]}))
+    adapt.load(distilled).export(tmp_path / "out", format="ct2")
+    layers = json.loads((distilled / "config.json").read_text())["decoder_layers"]
+    heads = json.loads((tmp_path / "out/config.json").read_text())["alignment_heads"]
+    assert {layer for layer, _ in heads} == set(range(layers // 2, layers))

@@ -53,5 +53,21 @@ def test_noise_is_seldom_called_better_and_the_interval_covers_a_planted_gain():
 
 def test_each_outcome_says_what_to_do_next():
     assert "record some minutes more" in str(verdict([3] * 4, [3, 2, 3, 4]))
-    assert "use a larger model" in str(verdict([0] * 40, [0] * 40))
+    assert "try a larger model" in str(verdict([0] * 40, [0] * 40))
     assert "30 errors before and 20 after, in 100 words" in str(verdict([3] * 10, [2] * 10))
+
+
+def test_a_verdict_does_not_contradict_itself():
+    random, outcomes = np.random.default_rng(2), set()
+    for _ in range(300):
+        before = random.poisson(3, random.integers(3, 30))
+        after = random.binomial(before + 1, random.uniform(0.5, 0.9))
+        found = verdict(before.tolist(), after.tolist(), random.uniform(0.7, 1.1))
+        outcomes.add(found.outcome)
+        assert str(found) == f"{found.headline} {found.reason} {found.next_step}"
+        assert "% fewer" not in found.reason or found.outcome == "better"
+        if found.interval and found.outcome not in ("better", "worse"):
+            assert found.interval[0] <= 0 <= found.interval[1]
+        if found.errors_after > found.errors_before + 1 and found.outcome != "worse":
+            assert "is still used" in found.reason
+    assert outcomes >= {"better", "worse", "too little to tell"}

@@ -61,7 +61,7 @@ def test_ordinary_variants_read_the_same(file, content):
 @pytest.mark.parametrize(
     ("reader", "content", "message"),
     [
-        (read_table, b"a\ncaf\xe9", "line 2: byte 0xe9 is not UTF-8"),
+        (read_table, b"\xef\xbb\xbfa\ncaf\xe9", "line 2: byte 0xe9 is not UTF-8"),
         (read_table, "a b".encode("utf-16-le"), "line 1: holds NUL"),
         (read_table, "a 1\nb 2\na 3", "line 3: a already stands on line 1"),
         (read_lexicon, "A a\nB", "line 2: B has no phones"),

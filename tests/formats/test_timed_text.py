@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from praatio import textgrid
 
 from adapt.errors import AdaptError
-from adapt.formats.code_pages import knowing
 from adapt.formats.subtitles import read_subtitles
 from adapt.formats.text import read_lines
 from adapt.formats.textgrids import as_textgrid, read_textgrid
@@ -96,27 +95,29 @@ def test_a_cue_with_bad_times_is_named_by_its_line(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "page", "known"),
+    ("text", "page"),
     [
-        ("\u201cGo\u201d \u2013 it\u2019s late\u2026", "cp1252", ""),
-        ("un café crème", "cp1252", "café crème"),
-        ("un café crème", "mac-roman", "café crème"),
-        ("příliš žluťoučký", "cp1250", "příliš žluťoučký"),
-        ("добрый день", "cp1251", "добрый день"),
-        ("добрый день", "koi8-r", "добрый день"),
+        ("\u201cGo\u201d \u2013 it\u2019s late\u2026", "cp1252"),
+        ("Die Tür ist für größere Gäste zu schmal.", "cp1252"),
+        ("Schön, dass du da bist.", "cp1252"),
+        ("un café crème", "cp1252"),
+        ("un café crème, s'il vous plaît", "mac-roman"),
+        ("příliš žluťoučký kůň", "cp1250"),
+        ("добрый день", "cp1251"),
+        ("добрый день", "koi8-r"),
     ],
 )
-def test_a_code_page_is_read_where_bytes_and_lexicon_leave_no_doubt(
-    tmp_path, caplog, text, page, known
-):
+def test_a_code_page_is_read_and_named(tmp_path, caplog, text, page):
     (path := tmp_path / "a.txt").write_bytes(text.encode(page))
-    with knowing(set(known.split()).__contains__):
-        assert [line.text for line in read_lines(path)] == [text]
-    assert "a.txt" in caplog.text
+    assert [line.text for line in read_lines(path)] == [text]
+    (notice,) = caplog.messages
+    assert "a.txt is not Unicode" in notice
+    assert text.encode(page).decode(notice.split()[-1]) == text
 
 
-@pytest.mark.parametrize("known", ["", "père pčre"])
-def test_a_code_page_in_doubt_is_refused(tmp_path, known):
-    (path := tmp_path / "a.txt").write_bytes("mon\npère".encode("cp1252"))
-    with knowing(set(known.split()).__contains__), pytest.raises(AdaptError, match="line 2: byte"):
-        list(read_lines(path))
+@pytest.mark.parametrize("form", ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32"])
+def test_unicode_is_read_without_a_notice(tmp_path, caplog, form):
+    text = "Go on" if form == "ascii" else "Grüße"
+    (path := tmp_path / "a.txt").write_bytes(text.encode(form))
+    assert [line.text for line in read_lines(path)] == [text]
+    assert not caplog.messages

@@ -1,5 +1,7 @@
 import html
 import json
+from itertools import pairwise
+from random import Random
 
 import pysubs2
 import pytest
@@ -25,6 +27,23 @@ def test_json_has_the_text_and_the_segments():
     assert content["segments"] == [{"start": 0, "end": 1.234, "text": content["text"]}]
 
 
-def test_a_cue_ends_at_a_pause_or_when_it_is_full():
+def test_cues_end_at_a_pause_and_share_a_long_sentence_evenly():
     words = [Span(n / 4, n / 4 + 0.2, "word") for n in (*range(20), 30)]
-    assert [len(cue.text.split()) for cue in cues_of(words)] == [16, 4, 1]
+    assert [len(cue.text.split()) for cue in cues_of(words)] == [10, 10, 1]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_subtitles_can_be_read_and_keep_every_word(seed):
+    random, words, time = Random(seed), [], 0.0
+    for _ in range(random.randint(1, 80)):
+        text = "x" * random.randint(1, 12) + random.choices(["", ",", "."], [8, 1, 1])[0]
+        words.append(Span(time, time := time + 0.06 * len(text) + 0.05, text))
+        time += random.choices([0.0, 0.7, 3.0], [20, 2, 1])[0]
+    cues = pysubs2.SSAFile.from_string(WRITERS["srt"](cues_of(words)), "srt")
+    assert [x for cue in cues for x in cue.plaintext.split()] == [word.text for word in words]
+    assert all(before.end <= after.start for before, after in pairwise(cues))
+    for cue in cues:
+        lines = cue.plaintext.splitlines()
+        assert len(lines) <= 2
+        assert max(map(len, lines)) <= 42
+        assert 999 <= cue.duration <= 7001

@@ -56,3 +56,37 @@ def test_what_is_in_doubt_is_refused_with_its_line(tmp_path, text, message):
     (path := tmp_path / "words.txt").write_text(text)
     with pytest.raises(AdaptError, match=message):
         entries_of(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "entries"),
+    [
+        ("Name,Person,Added\nZoë,yes,2024\nNew York,no,2025\n", ["Zoë", "New York"]),
+        ("My list;;\nNo.;Term;Sounds like\n1;SQL;sequel\n2;Zoë;\n", ["SQL = sequel", "Zoë"]),
+        ('Term\tName\n"Acme, Inc."\tJo\n', ["Acme, Inc."]),
+        ("Words\nZoë\n", ["Zoë"]),
+        (
+            "@Version=Plato-UTF8\r\nKubernetes\r\nSQL\\\\sequel\r\nSt.\\title\\saint\r\n",
+            ["Kubernetes", "SQL = sequel", "St. = saint"],
+        ),
+        ("Kubernetes :2.0\nNew York :10\nGrafana:1.5\n", ["Kubernetes", "New York", "Grafana"]),
+        ("1. FC Köln\n", ["1. FC Köln"]),
+        ("1. FC Köln\n1. FC Nürnberg\nZoë\n", ["1. FC Köln", "1. FC Nürnberg", "Zoë"]),
+        ("1. Zoë\n2. 1. FC Köln\n", ["Zoë", "1. FC Köln"]),
+    ],
+)
+def test_what_other_programs_export_gives_its_terms_alone(tmp_path, text, entries):
+    (path := tmp_path / "words.txt").write_text(text, "utf-8", newline="")
+    assert list(map(str, entries_of(path))) == entries
+
+
+def test_a_table_with_two_columns_of_terms_is_refused(tmp_path):
+    (path := tmp_path / "words.csv").write_text("Word,Phrase\nZoe,New York\n")
+    with pytest.raises(AdaptError, match="line 1: the columns Word and Phrase may each"):
+        entries_of(path)
+
+
+def test_entries_that_are_written_as_lines_read_back_as_themselves(tmp_path):
+    entries = entries_of(["Name", "1. FC Köln", "2. Liga", "Acme, Inc.", "C # sharp", "a = b, c"])
+    (path := tmp_path / "words.txt").write_text("\n".join(x.as_line() for x in entries), "utf-8")
+    assert entries_of(path) == entries

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from torch.nn.functional import pad
 from torch.testing import assert_close
 
 from adapt.neural.decoding import windows
@@ -48,11 +49,12 @@ def test_each_sentence_is_in_one_window_however_the_recording_is_read(
         return windows.reader_of(torch.cat(parts), RATE)(start, end)
 
     blocks = list(windows.blocks_of(read, RATE, 10, find_speech=True))
-    spans = [(x.start, x.start + len(x.samples) / RATE) for own in blocks for x in own.windows]
+    found = [window for block in blocks for window in block.windows]
+    spans = [(window.start, window.end(RATE)) for window in found]
     for start, end in edges:
         assert sum(a <= start + 0.05 and end - 0.35 <= b for a, b in spans) == 1
     assert all(a[1] <= b[0] + 1e-6 for a, b in itertools.pairwise(spans))
-    assert sum(b - a for a, b in spans) < np.diff(edges).sum() + 2 * len(spans)
+    assert sum(len(x.samples) for x in found) / RATE < np.diff(edges).sum() + 2 * len(spans)
     assert (max(asked), blocks[-1].end) == pytest.approx((block, edges[-1, 1]))
 
 
@@ -79,7 +81,7 @@ def test_each_speaker_is_heard_in_just_one_channel(sentences, mixing, channels):
     audio = torch.tensor(mixing).float() @ voices + torch.randn(voices.shape) / 3000
     found = speech_by_channel(audio, RATE)
     assert list(found) == channels
-    hearers = sum(speech > 0.5 for speech in found.values())
+    hearers = sum(side.speech > 0.5 for side in found.values())
     assert (hearers > 1).sum() * FRAME_SECONDS < 0.5  # The levels are smoothed over as long.
     assert (hearers == 1).mean() > 0.7
 
@@ -87,7 +89,47 @@ def test_each_speaker_is_heard_in_just_one_channel(sentences, mixing, channels):
 def test_two_sides_that_talk_at_once_are_both_heard(sentences):
     length = min(len(sentences[1]), len(sentences[2]))
     both = torch.stack([sentences[1][:length], sentences[2][:length]])
-    assert all((x > 0.5).mean() > 0.7 for x in map(speech_by_channel(both, RATE).get, (0, 1)))
+    sides = speech_by_channel(both, RATE)
+    assert all((sides[channel].speech > 0.5).mean() > 0.7 for channel in (0, 1))
+
+
+@pytest.mark.parametrize(("delay", "gain"), [(0.04, 0.5), (0.12, 0.35), (0.4, 0.7), (0.2, 1.3)])
+def test_the_far_side_is_not_heard_again_in_its_echo(sentences, delay, gain):
+    near, far = sentences[0], torch.cat(sentences[1:3])
+    echo = gain * pad(far, (round(delay * RATE), RATE))
+    microphone = torch.cat([echo, near])
+    audio = torch.stack([microphone, pad(far, (0, len(microphone) - len(far)))])
+    sides = speech_by_channel(audio + torch.randn(audio.shape) / 3000, RATE)
+    spoken, turn = sides[0].speech > 0.5, round(len(echo) / RATE / FRAME_SECONDS)
+    assert spoken[:turn].sum() * FRAME_SECONDS < 0.2
+    assert spoken[turn:].mean() > 0.7
+    assert (sides[1].speech[:turn] > 0.5).mean() > 0.6
+
+
+def windows_of(samples):
+    blocks = windows.blocks_of(windows.reader_of(samples, RATE), RATE, 30, find_speech=True)
+    return [window for block in blocks for window in block.windows]
+
+
+def test_halts_are_left_out_of_a_window_and_its_times_are_still_the_recordings(sentences):
+    parts = [x for n, own in enumerate(sentences[:4]) for x in (own, torch.zeros((n + 2) * RATE))]
+    samples = torch.cat(parts[:-1])
+    samples += torch.randn(len(samples)) / 3000
+    (window,) = windows_of(samples)
+    assert len(window.samples) < sum(map(len, sentences[:4])) + 2 * RATE
+    places = range(0, len(window.samples), 997)
+    sources = [round(window.time_of(place / RATE) * RATE) for place in places]
+    assert window.samples[list(places)].equal(samples[sources])
+
+
+def test_a_click_or_a_loud_sentence_does_not_hide_quiet_speech(sentences):
+    quiet = torch.cat(sentences) / 300
+    clicked = quiet.index_fill(0, torch.arange(40000, 40050), 0.9)
+    plain = sum(window.speech_seconds() for window in windows_of(quiet))
+    assert sum(window.speech_seconds() for window in windows_of(clicked)) > 0.95 * plain
+    assert max(window.samples.abs().max() for window in windows_of(clicked)) < 0.02
+    after_a_shout = windows_of(torch.cat([sentences[0], quiet]))
+    assert sum(window.speech_seconds() for window in after_a_shout) > plain
 
 
 @pytest.mark.parametrize("seed", range(5))

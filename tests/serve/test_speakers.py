@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 import requests
 import soundfile
+import torch
 
 import adapt
 from adapt.api.verdict import verdict_of
@@ -23,7 +24,7 @@ from adapt.neural.methods import Tuning
 from adapt.progress import advance
 from tests.api.toy_speakers import TEXTS, enrolled, speech
 from tests.commands import PROJECT
-from tests.serve.uploads import new_speaker, noise, until
+from tests.serve.uploads import new_speaker, noise, until, wav_of
 
 pytestmark = pytest.mark.usefixtures("_no_verdict")
 
@@ -268,3 +269,26 @@ def test_a_small_file_of_very_dense_audio_is_refused_unread(start):
     for route in (f"{new_speaker(server)}/takes", "v1/audio/transcriptions"):
         answer = server.call("POST", route, files={"file": flac.getvalue()})
         assert (answer.status_code, "may last 0.25 minutes" in answer.text) == (413, True)
+
+
+def test_a_long_take_is_checked_like_a_short_one(start):
+    server = start()
+    path, silence = new_speaker(server), wav_of(torch.zeros(61 * 16000))
+    answer = server.call("POST", f"{path}/takes", files={"file": silence})
+    assert (answer.status_code, "No speech" in answer.text) == (422, True)
+
+
+def test_the_page_reads_a_list_and_a_transcript_by_the_rules_of_files(start):
+    server = start()
+    path = new_speaker(server)
+    server.call("PUT", f"{path}/words", json={"words": ["Name,Person", "Zoë,yes", "1. FC Köln,no"]})
+    assert profile_of(server).words == ("Zoë", "1. FC Köln")
+    said = "Die Tür ist für größere Gäste zu schmal."
+    files = {"file": noise(), "transcript": ("Tür.txt", said.encode("cp1252"))}
+    assert server.call("POST", f"{path}/takes", files=files, data={"anyway": 1}).ok
+    assert [kept.text for kept in profile_of(server).kept_recordings] == [said]
+
+
+def test_pasted_text_is_not_split_after_a_title(start):
+    answer = start().call("POST", "api/sentences", json={"text": "Ask Dr. Lee\nnow. Then go."})
+    assert answer.json()["sentences"] == ["Ask Dr. Lee now.", "Then go."]

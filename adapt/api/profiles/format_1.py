@@ -28,7 +28,7 @@ def contents_of(description: dict[str, Any], folder: Path) -> Contents:
         path = folder / SPEECH / f"{number:05}.opus"
         recordings.append(_recording(clip, path, pieces[clip["digest"]]))
         pieces[clip["digest"]] += 1
-    learnt = Learnt.of_plain({"revision": None, **description}, weights)
+    learnt = Learnt.of_plain({"revision": None, "is_language_named": None, **description}, weights)
     if not recordings:  # Whatever it has learnt, it cannot learn again.
         forgotten = tuple(x.digest for x in learnt.recordings) if weights else ()
         learnt = replace(learnt, forgotten=forgotten, weights=weights.as_foundation())

@@ -101,6 +101,7 @@ class Learnt:
     base_id: str
     revision: str | None = None
     language: str | None = None
+    is_language_named: bool | None = False  # by the user, and not detected; format 1 does not say
     method: str = "none"
     seconds: float = 0.0
     recordings: tuple[LearntRecording, ...] = ()
@@ -123,7 +124,9 @@ class Learnt:
         """Without all that came of the recordings with these `digests`. Notes may quote them."""
         if digests.isdisjoint(recording.digest for recording in self.recordings):
             return replace(self, notes=()) if digests else self
-        blank = Learnt(self.base, self.base_id, self.revision, self.language)
+        blank = Learnt(
+            self.base, self.base_id, self.revision, self.language, self.is_language_named
+        )
         if not self.forgotten or digests.intersection(self.forgotten):
             return blank
         earlier = tuple(x for x in self.recordings if x.digest in self.forgotten)

@@ -15,6 +15,7 @@ import numpy as np
 from adapt.errors import AdaptError
 from adapt.formats.audio.headers import Mended, true_size
 from adapt.formats.audio.sound import MAX_SECONDS, AudioFile, NamedBytes, Sound, once_a_file
+from adapt.formats.audio.tracks import Track
 
 log = logging.getLogger(__name__)
 MAX_RECORDING_SECONDS = 24 * 3600
@@ -23,16 +24,12 @@ _DEMUXERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dss,dts,eac3,flac,flv,loas,matroska,mov,mp3,mpc,mpc8,"
     "mpeg,mpegts,mxf,nistsphere,ogg,rm,shn,tta,voc,w64,wav,wv"
 )
-_TIMED = "matroska", "mov", "flv"  # In these, a gap between timestamps is time without sound.
+_TIMED = "matroska", "mov", "flv", "mpeg"  # In these, a gap between timestamps is a silence.
+_BROADCAST_JUMP = -1.0, 600.0  # seconds; beyond these, a broadcast's clock has started anew
 _LEAST_GAP = 0.1  # seconds
 _IN_MEMORY_BYTES = 1 << 24
 _SAMPLE_BYTES = 4
 _RECENT = 16  # decoded channels, which wait on disk for their next segment
-
-
-class Track(NamedTuple):
-    stream: int
-    channels: int
 
 
 class Survey(NamedTuple):
@@ -56,12 +53,18 @@ def survey(file: AudioFile) -> Survey:
         origins = {index: round(_origin(container) / unit) for index, unit in units.items()}
         for packet in container.demux(streams):
             if (index := packet.stream_index) in ticks:
-                start = packet.pts - origins[index] if timed and packet.pts is not None else 0
+                start = (
+                    packet.pts - origins[index]
+                    if timed and packet.pts is not None
+                    else ticks[index]
+                )
+                if _is_a_new_clock(container, (start - ticks[index]) * units[index]):
+                    origins[index], start = origins[index] + start - ticks[index], ticks[index]
                 ticks[index] = max(ticks[index], start) + (packet.duration or 0)
                 if ticks[index] * units[index] > MAX_RECORDING_SECONDS:
                     raise _too_long(file)
         return Survey(
-            tuple(Track(own.index, own.channels) for own in streams),
+            tuple(map(_track_of, streams)),
             streams[0].rate,
             max(ticks[index] * unit for index, unit in units.items()),
             bool(streams[0].start_time),
@@ -76,6 +79,7 @@ class ContainerSound(Sound):
     def __init__(self, file: AudioFile) -> None:
         self.file, self.survey = file, survey(file)
         self.rate, self.seconds = self.survey.rate, self.survey.seconds
+        self.tracks = self.survey.tracks
         self.channels = sum(track.channels for track in self.survey.tracks)
 
     def length(self, channel: int) -> int:
@@ -145,7 +149,9 @@ def _blocks(file: AudioFile, found: Survey, channel: int) -> Iterator[np.ndarray
             for frame in _then_none(alike):
                 if origin is not None and frame is not None and frame.time is not None:
                     gap = round((frame.time - origin) * found.rate) - done
-                    if gap > _LEAST_GAP * found.rate:
+                    if _is_a_new_clock(container, gap / found.rate):
+                        origin += gap / found.rate
+                    elif gap > _LEAST_GAP * found.rate:
                         done += gap
                         for start in range(0, gap, found.rate):
                             yield np.zeros(min(found.rate, gap - start), np.float32)
@@ -205,6 +211,17 @@ def _opened(file: AudioFile) -> Iterator[Any]:
 
 def _is_timed(container: Any) -> bool:
     return container.format.name.startswith(_TIMED)
+
+
+def _is_a_new_clock(container: Any, jump: float) -> bool:
+    """As where two recordings of a broadcast were joined. The `jump` is in seconds."""
+    earliest, latest = _BROADCAST_JUMP
+    return not earliest < jump < latest and container.format.name.startswith("mpeg")
+
+
+def _track_of(stream: Any) -> Track:
+    is_default = bool(stream.disposition & av.stream.Disposition.default)
+    return Track(stream.index, stream.channels, stream.language, is_default)
 
 
 def _origin(container: Any) -> float:

@@ -18,6 +18,7 @@ from adapt.features.waveform_checks import LOUDEST_FLOAT
 from adapt.formats.audio.plain import PlainSound, open_plain
 from adapt.formats.audio.resampling import resample, resample_read
 from adapt.formats.audio.sound import MAX_SECONDS, AudioFile, Sound, once_a_file
+from adapt.formats.audio.tracks import chosen_track
 
 log = logging.getLogger(__name__)
 Seconds = float
@@ -97,6 +98,14 @@ def _span(
 def audio_shape(source: Path | bytes) -> AudioShape:
     with _opened(AudioFile.of(source)) as sound:
         return AudioShape(sound.rate, sound.channels, sound.seconds)
+
+
+def channels_to_hear(source: Path | bytes, language: str | None) -> list[int]:
+    """All, or of a film with tracks in several languages, those of one. A notice says which."""
+    with _opened(file := AudioFile.of(source)) as sound:
+        if choice := chosen_track(sound.tracks, language):
+            log.warning("%s %s", file, choice.notice, extra=REPEATS)
+        return choice.channels if choice else list(range(sound.channels))
 
 
 def reading_mark(source: Path | bytes, channel: int | None) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from adapt.errors import AdaptError
 from adapt.features.spectral import MAX_RATE, MIN_RATE
+from adapt.formats.audio.tracks import Track
 
 MAX_SECONDS = 4 * 3600  # of an utterance
 Result = TypeVar("Result")
@@ -73,6 +74,7 @@ def once_a_file(work: Callable[[AudioFile], Result]) -> Callable[[AudioFile], Re
 class Sound(ABC):
     rate: int
     channels: int  # of all audio tracks, one after another
+    tracks: tuple[Track, ...] = ()  # of a container
     seconds: float  # near enough to refuse it by, and known without decoding
     revised: bool  # whether libsndfile alone would read less of it, or nothing
 

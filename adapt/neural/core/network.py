@@ -128,9 +128,9 @@ class Network(nn.Module, ABC):
         """The one of all the speech, if the network can tell. Transcripts help, where given."""
         return None
 
-    def likeliest_language(self, samples: Tensor) -> str | None:
-        """Of one recording, quickly and by its sound alone, if the network can tell."""
-        return None
+    def language_chances(self, samples: Tensor) -> dict[str, float]:
+        """Each one's probability for a recording, quickly and by its sound, if it can tell."""
+        return {}
 
     @abstractmethod
     def recognise(
@@ -156,11 +156,11 @@ class Network(nn.Module, ABC):
         """A listed word as it would write it, and in how many tokens. None if it cannot."""
 
     def word_list(self, entries: Sequence[Entry]) -> WordList:
-        return WordList(entries, self.vocabulary, self.spelt, self.rewards)
+        return WordList(entries, self.vocabulary, self.spelt, self.rewards, self.is_ordinary)
 
-    def is_rare(self, word: str) -> bool:
-        """Whether a word that it missed is worth a place in a word list."""
-        return len(word) > 5
+    @abstractmethod
+    def is_ordinary(self, word: str) -> bool:
+        """Whether, in lower case, it is a common word."""
 
     @abstractmethod
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from adapt.neural.decoding.results import TimedWord
-from adapt.neural.decoding.voice_activity import FRAME_SECONDS
-from adapt.neural.decoding.windows import SPEECH, runs_of
+from adapt.neural.decoding.voice_activity import FRAME_SECONDS, SPEECH, runs_of
 
 _LEAST_SECONDS = 0.02  # of a word
 

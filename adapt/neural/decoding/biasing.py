@@ -2,7 +2,8 @@
 
 A hypothesis earns an entry's reward bit by bit as it spells the entry, and loses it again if the
 match fails (Zhao et al., "Shallow-fusion end-to-end contextual biasing", 2019). The tree is over
-bytes in lower case, so every way to cut an entry into tokens earns the same.
+bytes in lower case, so every way to cut an entry into tokens earns the same. A second tree keeps
+the case, for entries such as "IT" and "Will", which in lower case are ordinary words.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,6 +35,7 @@ class Node:
     promise: float = 0.0  # the part of a reward that a hypothesis holds here, for now
     reward: float = 0.0  # for an entry that ends here,
     needs_boundary: bool = True  # once its word has ended too
+    keeps_case: bool = False
 
 
 Matches = tuple[Node, ...]  # those that are under way
@@ -46,9 +48,17 @@ class Advance(NamedTuple):
 
 
 class Bias:
-    """`rewards` gives each form of an entry its worth in nats. It is safe to share."""
+    """`rewards` gives each form of an entry its worth in nats. It is safe to share.
 
-    def __init__(self, rewards: Mapping[str, float], vocabulary: Vocabulary) -> None:
+    The forms of `in_own_case` earn theirs only as they are written.
+    """
+
+    def __init__(
+        self,
+        rewards: Mapping[str, float],
+        vocabulary: Vocabulary,
+        in_own_case: Mapping[str, float] | None = None,
+    ) -> None:
         self.vocabulary = vocabulary
         self._word_start, self._anywhere = Node(), Node()
         self._advances: dict[tuple[Matches, int], Advance] = {}
@@ -59,7 +69,10 @@ class Bias:
                 self._add(text, reward, needs_boundary=not is_unspaced(text[-1]))
                 for mark in "" if text.isascii() else _OTHER_MARKS:
                     self._add(text + mark, reward, needs_boundary=False)
-        self.start: Matches = (self._word_start,)
+        cased_start = Node(keeps_case=True)
+        for form, reward in (in_own_case or {}).items():
+            _add_below(cased_start, form.encode(), reward, needs_boundary=True)
+        self.start: Matches = (self._word_start, *[cased_start] * bool(in_own_case))
 
     def advance(self, matches: Matches, token: int) -> Advance:
         """A token that writes nothing, such as the end of the text, ends a word."""
@@ -67,14 +80,16 @@ class Bias:
             return known
         nodes, earned = matches, 0.0
         pieces = self.vocabulary.pieces
-        for byte in (pieces[token].lower() if token < len(pieces) else b"") or b"\n":
+        piece = (pieces[token] if token < len(pieces) else b"") or b"\n"
+        for written, byte in zip(piece, piece.lower(), strict=True):
             is_boundary = byte in _BOUNDARIES
             ended = [node.reward for node in nodes if is_boundary and node.needs_boundary]
-            children = (node.children.get(byte) for node in (*nodes, self._anywhere))
+            parents = *nodes, self._anywhere
+            children = (x.children.get(written if x.keeps_case else byte) for x in parents)
             nodes = tuple(filter(None, children))
             earned += max([0.0, *ended, *(x.reward for x in nodes if not x.needs_boundary)])
             if is_boundary and byte != _APOSTROPHE:
-                nodes += (self._word_start,)
+                nodes += self.start
         found = Advance(nodes, earned, max((node.promise for node in nodes), default=0.0))
         if len(self._advances) > 1 << 15:  # A server's memory must not grow with its requests.
             self._advances = {}
@@ -84,7 +99,7 @@ class Bias:
     def continuations(self, matches: Matches) -> list[int]:
         """The tokens that take a match further, of those that have begun."""
         tokens = []
-        for node in (node for node in matches if node is not self._word_start):
+        for node in (node for node in matches if node not in self.start):
             if node not in self._continuations:
                 self._continuations[node] = list(self._promises_below(node))
             tokens += self._continuations[node]
@@ -92,8 +107,8 @@ class Bias:
 
     def beginnings(self, *, at_word_start: bool) -> dict[int, float]:
         """The tokens that begin an entry, with what each is promised. Most start with a space."""
-        spaced = Node({ord(" "): self._word_start})
-        roots = [self._anywhere, spaced] + [self._word_start] * at_word_start
+        spaced = [Node({ord(" "): start}, keeps_case=start.keeps_case) for start in self.start]
+        roots = [self._anywhere, *spaced, *self.start * at_word_start]
         return {token: x for root in roots for token, x in self._promises_below(root).items()}
 
     def is_at_word_start(self, matches: Matches) -> bool:
@@ -101,20 +116,48 @@ class Bias:
 
     def _add(self, text: str, reward: float, *, needs_boundary: bool) -> None:
         node = self._anywhere if is_unspaced(text[0]) else self._word_start
-        spelt = text.encode().lower()
-        for depth, byte in enumerate(spelt, 1):
-            node = node.children.get(byte) or node.children.setdefault(byte, Node())
-            if needs_boundary or depth < len(spelt):
-                node.promise = max(node.promise, reward * depth / len(spelt))
-        node.reward, node.needs_boundary = max(node.reward, reward), needs_boundary
+        end = _add_below(node, text.encode().lower(), reward, needs_boundary=needs_boundary)
+        # Otherwise a listed "throng" would make "throng's" or "throng" of every "throngs".
+        for ending in _endings_of(text) if needs_boundary else ():
+            inflected = end
+            for byte in ending:
+                inflected = inflected.children.setdefault(byte, Node())
+                inflected.promise = max(inflected.promise, reward)
+            if inflected.needs_boundary:
+                inflected.reward = max(inflected.reward, reward)
 
     def _promises_below(self, node: Node) -> dict[int, float]:
         """By token, what the node is worth to which its bytes lead from this one."""
         promises, waiting = dict[int, float](), [(bytes([b]), x) for b, x in node.children.items()]
         while waiting:
             spelt, reached = waiting.pop()
-            for token in self.vocabulary.tokens.get(spelt, ()):
-                promises[token] = max(reached.promise, reached.reward)
+            for token in self.vocabulary.tokens.get(spelt.lower(), ()):
+                if not node.keeps_case or self.vocabulary.pieces[token] == spelt:
+                    promises[token] = max(reached.promise, reached.reward)
             if len(spelt) < self.vocabulary.longest:
                 waiting += [(spelt + bytes([b]), child) for b, child in reached.children.items()]
         return promises
+
+
+def _add_below(node: Node, spelt: bytes, reward: float, *, needs_boundary: bool) -> Node:
+    for depth, byte in enumerate(spelt, 1):
+        if byte not in node.children:
+            node.children[byte] = Node(keeps_case=node.keeps_case)
+        node = node.children[byte]
+        if needs_boundary or depth < len(spelt):
+            node.promise = max(node.promise, reward * depth / len(spelt))
+    node.reward, node.needs_boundary = max(node.reward, reward), needs_boundary
+    return node
+
+
+def _endings_of(word: str) -> list[bytes]:
+    """Those of its plural and its past in English."""
+    if not (word.isascii() and word[-1].isalpha()):
+        return []
+    word = word.lower()
+    plural = b"es" if word.endswith(("s", "x", "z", "ch", "sh")) else b"s"
+    return (
+        [plural]
+        if word.endswith(("ed", "ly", "ing", "s"))
+        else [plural, b"d" if word[-1] == "e" else b"ed"]
+    )

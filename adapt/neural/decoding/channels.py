@@ -1,11 +1,15 @@
 """Which channels of a recording have speech of their own, as the two sides of a call do."""
 
+from itertools import permutations
+from typing import NamedTuple
+
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, pad
 
-from adapt.neural.decoding.voice_activity import FRAME_SECONDS, speech_probabilities
+from adapt.neural.decoding.echoes import decibels, echoes
+from adapt.neural.decoding.voice_activity import FRAME_SECONDS, SPEECH, find_speech, frame_powers
 
 _LOUDER_DB = 12.0  # By this much, a channel's own speaker is louder there than elsewhere.
 _SMOOTHING_FRAMES = 15
@@ -14,19 +18,38 @@ _ALIKE = 0.5  # the correlation of two channels' loudness, from which they hold 
 _NEARLY_AS_MUCH = 0.8  # of the speech of the channel that has most
 
 
-def speech_by_channel(channels: Tensor, rate: int) -> dict[int, np.ndarray]:
-    """For each of `channels` (C, samples) that must be heard, its frames' probability of speech.
+class Side(NamedTuple):
+    samples: Tensor  # (samples,)
+    speech: np.ndarray  # each frame's probability
+
+
+def speech_by_channel(channels: Tensor, rate: int) -> dict[int, Side]:
+    """Those of `channels` (C, samples) that must be heard.
 
     Of channels that hold the same speech, that is the first good one. Where one speaker is
-    faintly heard in another's channel, the probability there is 0.
+    heard faintly or as an echo in another's channel, that channel is silenced.
     """
-    first = speech_probabilities(channels[0], rate).numpy()
+    first = find_speech(channels[0], rate)
     if not len(first) or all(channel.equal(channels[0]) for channel in channels[1:]):
-        return {0: first}
-    speech = np.stack([first, *(speech_probabilities(x, rate).numpy() for x in channels[1:])])
-    spoken, powers = speech > 0.5, _powers(channels.cpu(), rate, len(first))
-    levels = _decibels(powers)
-    smooth = _decibels(avg_pool1d(powers, _SMOOTHING_FRAMES, 1, _SMOOTHING_FRAMES // 2))
+        return {0: Side(channels[0], first)}
+    speech = np.stack([first, *(find_speech(channel, rate) for channel in channels[1:])])
+    spoken, powers = speech > SPEECH, frame_powers(channels.cpu(), rate, len(first)).numpy()
+    smooth = decibels(uniform_filter1d(powers, _SMOOTHING_FRAMES, mode="constant"))
+    chosen = _with_own_speech(spoken, decibels(powers), smooth)
+    loudest = np.where(spoken[chosen], smooth[chosen], -np.inf).max(0)
+    foreign = {channel: smooth[channel] + _LOUDER_DB < loudest for channel in chosen}
+    for source, target in permutations(chosen, 2):
+        foreign[target] |= echoes(channels[[source, target]].cpu(), rate, spoken[source])
+    width, sides = round(FRAME_SECONDS * rate), {}
+    for channel in sorted(chosen):
+        audible = torch.from_numpy(~foreign[channel]).repeat_interleave(width)[: channels.shape[1]]
+        samples = channels[channel] * audible.to(channels)
+        sides[channel] = Side(samples, speech[channel] * ~foreign[channel])
+    return sides
+
+
+def _with_own_speech(spoken: np.ndarray, levels: np.ndarray, smooth: np.ndarray) -> list[int]:
+    """All three are (C, frames), and the last two in dB."""
 
     def adds_to(channel: int, other: int) -> bool:
         louder = smooth[channel] > smooth[other] + _LOUDER_DB
@@ -41,19 +64,7 @@ def speech_by_channel(channels: Tensor, rate: int) -> dict[int, np.ndarray]:
 
     amounts = spoken.sum(1)
     chosen = [int(np.argmax(amounts >= _NEARLY_AS_MUCH * amounts.max()))]
-    for channel in range(len(channels)):
+    for channel in range(len(spoken)):
         if channel not in chosen and all(adds_to(channel, other) for other in chosen):
             chosen.append(channel)
-    loudest = np.where(spoken[chosen], smooth[chosen], -np.inf).max(0)
-    return {own: speech[own] * (smooth[own] + _LOUDER_DB >= loudest) for own in sorted(chosen)}
-
-
-def _powers(channels: Tensor, rate: int, frames: int) -> Tensor:
-    """(C, frames)."""
-    width = round(FRAME_SECONDS * rate)
-    whole = pad(channels, (0, frames * width - channels.shape[1]))
-    return whole.reshape(len(channels), frames, width).var(2)
-
-
-def _decibels(powers: Tensor) -> np.ndarray:
-    return (10 * torch.log10(powers + 1e-10)).numpy()
+    return chosen

@@ -12,9 +12,6 @@ class TimedWord(NamedTuple):
     end: float
     confidence: float  # from 0 to 1
 
-    def later(self, seconds: float) -> "TimedWord":
-        return self._replace(start=self.start + seconds, end=self.end + seconds)
-
 
 class Guess(NamedTuple):
     text: str
@@ -23,6 +20,7 @@ class Guess(NamedTuple):
     language: str | None = None
     language_confidence: float = 1.0  # 1 where the language was given
     finished: bool = True  # False if the search fell into a loop, or ran out of room
+    languages: tuple[tuple[str, float], ...] = ()  # each one's probability, by the sound alone
 
 
 def text_of(words: Sequence[TimedWord]) -> str:

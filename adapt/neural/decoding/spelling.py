@@ -1,7 +1,7 @@
 """Writing listed words as the list spells them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from adapt.digits import with_digits_spelt
 from adapt.formats.word_lists import Entry
@@ -19,10 +19,12 @@ class Speller:
     """Letter case and hyphens do not count in a match.
 
     Nor do spaces, in an entry that has several words, a digit, or a capital inside it, and in
-    every sound. Otherwise "not able" would become a listed "notable".
+    every sound. Otherwise "not able" would become a listed "notable". An entry that is
+    `ordinary` in lower case is left to the network wherever it writes that word plainly.
     """
 
-    def __init__(self, entries: Sequence[Entry]) -> None:
+    def __init__(self, entries: Sequence[Entry], ordinary: Collection[str] = ()) -> None:
+        self._ordinary = ordinary
         self._single: dict[str, list[str]] = {}
         self._joined: dict[str, list[str]] = {}
         for spelling, sounds in entries:
@@ -56,6 +58,7 @@ class Speller:
                 inner = text[len(opening) : ending.start()]
                 key = _key(inner)
                 options = self._joined.get(key) or (self._single.get(key) if count == 1 else None)
+                options = [x for x in options or () if not self._is_plainly_written(x, inner)]
                 if options and letters_of(word.text):
                     spelling = inner if inner in options else options[0]
                     closing = ending[0].removeprefix(_CLOSING.search(spelling)[0])  # type: ignore[index]
@@ -63,6 +66,11 @@ class Speller:
             if _key(text) not in self._prefixes or _ENDS_A_CLAUSE.search(text):
                 break
         return best
+
+    def _is_plainly_written(self, spelling: str, heard: str) -> bool:
+        """Rather than as "U.S." for a listed "US", or as one of the entry's sounds."""
+        is_spelt_out = heard.isupper() and not heard.isalpha()
+        return spelling in self._ordinary and _key(heard) == _key(spelling) and not is_spelt_out
 
 
 def _key(text: str) -> str:

@@ -9,6 +9,7 @@ import torch
 from adapt.formats.word_lists import Entry
 from adapt.neural.decoding.biasing import Bias, Vocabulary
 from adapt.neural.decoding.spelling import Speller
+from adapt.words import words_of
 
 
 class Rewards(NamedTuple):
@@ -22,6 +23,7 @@ class Rewards(NamedTuple):
     per_piece: float
     most_pieces: int
     per_log_size: float
+    own_case: float = 0.0
 
     def of(self, pieces: int, size: int) -> float:
         crowding = self.per_log_size * math.log(max(1.0, size / 100))
@@ -29,7 +31,11 @@ class Rewards(NamedTuple):
 
 
 class WordList:
-    """`spell` gives a form as the network would write it, with the count of its tokens, or None."""
+    """`spell` gives a form as the network would write it, with the count of its tokens, or None.
+
+    An entry such as "IT", whose letters `is_ordinary` takes for a common word, earns only
+    `own_case` nats, and only in its own case. So the network's evidence decides which was said.
+    """
 
     def __init__(
         self,
@@ -37,22 +43,33 @@ class WordList:
         vocabulary: Vocabulary,
         spell: Callable[[str], tuple[str, int] | None],
         rewards: Rewards,
+        is_ordinary: Callable[[str], bool],
     ) -> None:
-        worth: dict[str, float] = {}
+        worth, in_own_case, ordinary = dict[str, float](), dict[str, float](), set[str]()
         self.unwritable: list[str] = []
         respelt = []
         for spelling, sounds in entries:
             own = spell(spelling)
             forms = list(filter(None, [own, *map(spell, sounds)]))
-            worth |= {text: rewards.of(pieces, len(entries)) for text, pieces in forms}
             self.unwritable += [] if forms else [spelling]
+            if len(words_of(spelling)) == 1 and is_ordinary(letters := _bare(spelling)):
+                ordinary.add(spelling)
+                if own and spelling != letters:
+                    forms = forms[1:]
+                    in_own_case |= {spelling: rewards.own_case} if rewards.own_case else {}
+            worth |= {text: rewards.of(pieces, len(entries)) for text, pieces in forms}
             # A network that lacks a letter writes the word without its accent.
             nearest = own and own[0].lower() != spelling.lower() and own[0]
             respelt.append(Entry(spelling, (*sounds, nearest) if nearest else sounds))
-        self.bias, self.respell = Bias(worth, vocabulary), Speller(respelt)
+        self.bias, self.respell = Bias(worth, vocabulary, in_own_case), Speller(respelt, ordinary)
         inside, at_start = (self.bias.beginnings(at_word_start=x) for x in (False, True))
         self.first_tokens = torch.tensor(list(at_start), dtype=torch.long)
         # (2, first tokens): what each is promised within a word, and where one starts.
         self.first_promises = torch.tensor(
             [[inside.get(token, -math.inf) for token in at_start], list(at_start.values())]
         )
+
+
+def _bare(spelling: str) -> str:
+    """As the ordinary word that it could be taken for. A sign, as in "C#", tells them apart."""
+    return spelling.lower().strip(".!?").replace(".", "").replace("-", "")

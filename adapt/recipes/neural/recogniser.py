@@ -25,10 +25,11 @@ from adapt.neural.core.network import Network
 from adapt.neural.decoding.windows import reader_of
 from adapt.neural.export.folders import export
 from adapt.neural.export.transformers_folder import Adapted
+from adapt.neural.hearing import Job
 from adapt.neural.methods.interface import NetworkAdapter, NetworkState
 from adapt.neural.methods.subspace import map_of
 from adapt.neural.source import NetworkSource
-from adapt.neural.transcription import Job, guesses_of
+from adapt.neural.transcription import guesses_of
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.recognition.listening import listen_to_waveforms

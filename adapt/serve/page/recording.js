@@ -26,9 +26,9 @@ function showPrompt() {
   byId("prompt").textContent = prompts[place];
 }
 
-function sentencesOf(text) {
-  const found = [...new Intl.Segmenter(undefined, { granularity: "sentence" }).segment(text.replace(/(?<!\n)\n(?!\n)/g, " "))];
-  return found.flatMap(({ segment }) => {
+async function sentencesOf(text) {
+  const { sentences } = await call("POST", "sentences", { text, language: byId("language").value.trim() });
+  return sentences.flatMap((segment) => {
     const words = segment.trim().split(/\s+/);
     const parts = Math.ceil(words.length / LONGEST_PROMPT);
     const size = Math.ceil(words.length / parts);
@@ -63,21 +63,6 @@ async function save(take, anyway) {
   }
 }
 
-async function textOf(file) {
-  const bytes = new Uint8Array(await file.arrayBuffer());
-  const encoding = { 0xff: "utf-16le", 0xfe: "utf-16be" }[bytes[0]] ?? "utf-8";
-  let text;
-  try {
-    text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
-    throw new Error(`Save ${file.name} as UTF-8.`);
-  }
-  if (/^\s*\{\\rtf|-->|^[\d.]+\t[\d.]+\t/m.test(text)) {
-    throw new Error(`${file.name} must hold only the words, without times or formatting.`);
-  }
-  return text;
-}
-
 async function addFiles(event) {
   const [files, owner, problems] = [filesOf(event), speaker.id, []];
   const stem = (file) => file.name.replace(/\.[^.]*$/, "").normalize().toLowerCase();
@@ -86,8 +71,7 @@ async function addFiles(event) {
   for (const file of recordings) {
     say(STATUS, `Adding ${file.name}…`);
     try {
-      const text = texts.has(stem(file)) ? await textOf(texts.get(stem(file))) : null;
-      update((await call("POST", pathOf(owner, "/takes"), formOf(file, { text, name: file.name.slice(0, 200) }))).speaker);
+      update((await call("POST", pathOf(owner, "/takes"), formOf(file, { transcript: texts.get(stem(file)), name: file.name.slice(0, 200) }))).speaker);
     } catch (error) {
       problems.push(`${file.name} was left out: ${error.message}`);
     }
@@ -118,14 +102,15 @@ function rowOf(take, index) {
     ...(take.text ? [button("Redo", () => start(take.text, take.id))] : []),
     button("Delete", remove),
   ];
-  const text = element("bdi", {}, take.text ?? `${take.name}, with no transcript`);
-  return element("li", {}, text, ` (${duration(take.seconds)})`, element("div", { class: "row" }, ...buttons));
+  const text = element("bdi", {}, take.text ?? "(no transcript)");
+  return element("li", {}, text, ` (${take.name}, ${duration(take.seconds)})`, element("div", { class: "row" }, ...buttons));
 }
 
 let shownTakes = null;
-onSpeaker(({ takes }, isOther) => {
+onSpeaker(({ takes, verdict }, isOther) => {
   const seconds = takes.reduce((sum, take) => sum + take.seconds, 0);
-  const advice = seconds < ENOUGH_SECONDS ? "Aim for 5 minutes; 40 seconds already help." : "That is plenty.";
+  const aim = seconds < ENOUGH_SECONDS ? "Aim for 5 minutes; 40 seconds already help." : "That is enough to train on.";
+  const advice = verdict ? "" : aim; // A verdict has the next step.
   byId("amount").value = seconds;
   byId("amount-label").textContent = `You have ${duration(seconds)} of speech. ${advice}`;
   byId("takes-title").textContent = `Your recordings (${takes.length})`;
@@ -154,8 +139,8 @@ byId("keep-anyway").addEventListener("click", action(STATUS, async () => {
   await save(last, true);
   byId("record").focus();
 }));
-byId("use-text").addEventListener("click", action(STATUS, () => {
-  const sentences = sentencesOf(byId("own-text").value);
+byId("use-text").addEventListener("click", action(STATUS, async () => {
+  const sentences = await sentencesOf(byId("own-text").value);
   if (!sentences.length) throw new Error("Paste some sentences into the box first.");
   setPrompts(sentences);
   byId("record").focus();

@@ -1,25 +1,14 @@
 // Training, and its verdict.
 
-import { action, byId, counted, duration, element, say } from "./elements.js";
+import { action, byId, duration, element, say } from "./elements.js";
 import { call, onSpeaker, pathOf, speaker, update } from "./server.js";
 
 const STATUS = "train-status";
 const POLL_MS = 700;
-const HEADLINES = {
-  better: "It understands you better now.",
-  worse: "Training made it worse, so nothing was changed.",
-  "no gain": "Training made little difference.",
-  "too little to tell": "It is too early to tell whether training helped.",
-};
 let poll = null;
 let shownVerdict = null;
 
 const isActive = (training) => ["waiting", "running"].includes(training?.state);
-
-function headlineOf(verdict) {
-  const counts = ` In ${counted(verdict.words, "word")}, the mistakes went from ${verdict.errors_before} to ${verdict.errors_after}.`;
-  return HEADLINES[verdict.outcome] + (verdict.is_measured ? counts : "");
-}
 
 function marked(stretches) {
   return stretches.flatMap(([kind, text]) => {
@@ -42,9 +31,10 @@ function showVerdict(verdict) {
   byId("verdict").hidden = !verdict;
   if (!verdict || shownVerdict === JSON.stringify(verdict)) return;
   shownVerdict = JSON.stringify(verdict);
-  byId("verdict-headline").textContent = headlineOf(verdict);
+  byId("verdict-headline").textContent = verdict.headline;
   byId("verdict-headline").className = `headline ${verdict.outcome.replaceAll(" ", "-")}`;
-  byId("verdict-text").textContent = verdict.text;
+  byId("verdict-text").textContent = verdict.reason;
+  byId("next-step").textContent = verdict.next_step;
   byId("verdict-notes").replaceChildren(...verdict.notes.map((note) => element("li", {}, note)));
   byId("comparison").hidden = !(verdict.is_measured && verdict.sentences.length);
   byId("sentences").replaceChildren(...verdict.sentences.map(rowOf));

@@ -28,7 +28,7 @@ onSpeaker(({ words, verdict }, isOther) => {
   byId("add-proposed").textContent = `Suggest ${counted(proposed.length, "word")} that it missed`;
 });
 
-byId("save-words").addEventListener("click", action(STATUS, () => save(typed())));
+byId("save-words").addEventListener("click", action(STATUS, () => save(box.value.trimEnd().split("\n"))));
 byId("add-proposed").addEventListener("click", () => {
   box.value = [...new Set([...typed(), ...proposed])].join("\n");
   box.focus();

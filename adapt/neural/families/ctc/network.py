@@ -51,6 +51,7 @@ _MODEL_TYPES = (
     "wav2vec2-conformer",
     "wavlm",
 )
+_ORDINARY_ZIPF = 3.3  # twice in a million words
 _DRAWS_A_RIVAL = 4
 _WRONG_LETTER_NATS, _CHANCE_NATS = 7.0, 70.0  # A short text may cost the latter by chance.
 _CACHED_VALUES = 1 << 27
@@ -182,6 +183,12 @@ class CtcNetwork(Network):
     def spelt(self, text: str) -> tuple[str, int] | None:
         spelt = self.alphabet.spelt(text)
         return (spelt, len(spelt)) if spelt else None
+
+    def is_ordinary(self, word: str) -> bool:
+        """Its letters say nothing of that, so counts of English words do."""
+        from wordfreq import zipf_frequency
+
+        return word.isalpha() and zipf_frequency(word, "en", "small") >= _ORDINARY_ZIPF
 
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
         return list(map(self.alphabet.spelt, texts))

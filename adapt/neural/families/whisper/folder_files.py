@@ -20,3 +20,10 @@ def pin_language(folder: Path, language: str) -> None:
     settings = read_json(path := folder / "generation_config.json")
     settings |= {"language": language, "task": "transcribe", "forced_decoder_ids": None}
     path.write_text(f"{json.dumps(settings, indent=2)}\n")
+
+
+def name_true_heads(folder: Path, heads: list[tuple[int, int]]) -> None:
+    """A distilled model names its teacher's alignment heads, on which faster-whisper crashes."""
+    settings = read_json(path := folder / "generation_config.json")
+    if (named := settings.get("alignment_heads")) and list(map(tuple, named)) != heads:
+        path.write_text(f"{json.dumps(settings | {'alignment_heads': heads}, indent=2)}\n")

@@ -20,10 +20,15 @@ from adapt.neural.decoding.word_list import Rewards
 from adapt.neural.families.whisper import packing, recognition
 from adapt.neural.families.whisper.decoder import Memory, read_texts
 from adapt.neural.families.whisper.encoding import GRID, Encoded, LogMel, encode, training_bytes
-from adapt.neural.families.whisper.folder_files import add_tokenizer_files, pin_language
+from adapt.neural.families.whisper.folder_files import (
+    add_tokenizer_files,
+    name_true_heads,
+    pin_language,
+)
 from adapt.neural.families.whisper.recognition import BLOCKS
 from adapt.neural.families.whisper.search import search
 from adapt.neural.families.whisper.style import lacks_style, restyled
+from adapt.neural.families.whisper.timing import alignment_heads
 from adapt.neural.families.whisper.tokens import Target, Tokens
 from adapt.settings import Decoding, TuningSettings
 from adapt.transformers_internals import whisper_language_codes
@@ -34,6 +39,7 @@ _TIMED_SHARE = 0.4  # of the windows in training
 _TOKEN_GRID = 16  # Texts are padded to a multiple, since a CPU keeps a kernel for each shape.
 _LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES, _LANGUAGE_SECONDS = 4, 3, 6
 _CHANCE_NATS = 5.0  # A few tokens may cost this much by chance.
+_ENDINGS, _LEAST_STEM = ("s", "d", "ed", "ing", "ly"), 4
 _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 
 
@@ -43,7 +49,7 @@ class Whisper(Network):
     may_loop = knows_languages = gains_from_map = True
     tuning, tuning_name = TuningSettings(), "tune"
     fit_scale = FitScale(least=0.05, usual=0.14, clear=0.46, share=0.6, slack=0.24)
-    rewards = Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5)
+    rewards = Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5, own_case=1.5)
 
     @classmethod
     def model_types(cls) -> Sequence[str]:
@@ -91,13 +97,13 @@ class Whisper(Network):
         return min(dict.fromkeys([*likeliest, "en"]), key=cost)
 
     @torch.no_grad()
-    def likeliest_language(self, samples: Tensor) -> str | None:
-        if not self.tokens.languages:
-            return "en"
+    def language_chances(self, samples: Tensor) -> dict[str, float]:
+        if not (languages := self.tokens.languages):
+            return {"en": 1.0}
         encoded = self.encoded([samples[: _LANGUAGE_SECONDS * self.rate]], _FEWEST_BLOCKS)
         start = torch.full((1, 1), self.tokens.start, device=self.device)
         scores = self.model.proj_out(self._hidden(encoded, start))[0, 0].float().cpu()
-        return list(self.tokens.languages)[int(scores[[*self.tokens.languages.values()]].argmax())]
+        return dict(zip(languages, scores[[*languages.values()]].softmax(0).tolist(), strict=True))
 
     def recognise(
         self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
@@ -113,8 +119,13 @@ class Whisper(Network):
         forms = {text, text.lower(), text.title()}
         return text, min(len(self.tokens.of_text(form)) for form in forms)
 
-    def is_rare(self, word: str) -> bool:
-        return self.spelt(word)[1] > 1
+    def is_ordinary(self, word: str) -> bool:
+        """Such a word has a token to itself, or its stem has."""
+        lower = word.lower()
+        stems = [
+            lower.removesuffix(end) for end in _ENDINGS if len(lower) - len(end) >= _LEAST_STEM
+        ]
+        return any(len(self.tokens.of_text(form)) == 1 for form in {lower, *stems})
 
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
         styled, bare = (
@@ -133,6 +144,7 @@ class Whisper(Network):
 
     def complete_folder(self, folder: Path, language: str | None) -> None:
         add_tokenizer_files(folder, self.tokenizer)
+        name_true_heads(folder, alignment_heads(self.model))
         if language and self.tokens.languages:
             pin_language(folder, language)
 

@@ -137,7 +137,7 @@ def _guess(
     """With the `memory` of its window, it has its words."""
     tokens, best = network.tokens, found.beams.best()
     ended = best.written[-1] == tokens.end
-    guess = Guess("", 0.0, (), found.language, found.language_confidence)
+    guess = Guess("", 0.0, (), found.language, found.language_confidence, True, found.languages)
     if decoding.guard and found.no_speech > _NO_SPEECH_ABOVE and best.mean < _LOG_PROBABILITY_BELOW:
         return guess
     kept = len(without_loops(best.written)) if decoding.guard and not ended else len(best.written)

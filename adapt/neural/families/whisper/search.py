@@ -27,6 +27,7 @@ class Found(NamedTuple):
     language: str | None
     language_confidence: float
     no_speech: float  # the probability that the window holds none
+    languages: tuple[tuple[str, float], ...]  # each one's probability
 
 
 @torch.no_grad()
@@ -80,14 +81,14 @@ def _begun(
     codes, found = list(tokens.languages), []
     chances = opening[:, [tokens.no_speech, *tokens.languages.values()]].tolist()
     for query, (no_speech, *of_languages) in zip(queries, chances, strict=True):
-        language, confidence = query.language, 1.0
+        language, confidence, total = query.language, 1.0, max(sum(of_languages), 1e-30)
+        languages = tuple((code, x / total) for code, x in zip(codes, of_languages, strict=True))
         if codes and language is None:
-            chance, language = max(zip(of_languages, codes, strict=True))
-            confidence = chance / max(sum(of_languages), 1e-30)
+            confidence, language = max((chance, code) for code, chance in languages)
         named = [tokens.languages[language]] if codes and language else []
         prompt = [tokens.start, *named, *tokens.task, tokens.no_timestamps]
         beams = Beams(tokens.end, decoding, query.words.bias if query.words else None)
-        found.append(Found(beams, prompt, language, confidence, no_speech))
+        found.append(Found(beams, prompt, language, confidence, no_speech, languages))
     return found
 
 

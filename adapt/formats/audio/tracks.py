@@ -1,0 +1,53 @@
+"""Which of a film's sound tracks is heard, where they are in different languages."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from adapt.errors import listing
+
+
+class Track(NamedTuple):
+    stream: int
+    channels: int
+    language: str | None = None  # its tag, such as "ger"
+    is_default: bool = False
+
+
+class Choice(NamedTuple):
+    channels: list[int]  # counted through all tracks
+    notice: str
+
+
+def chosen_track(tracks: Sequence[Track], language: str | None) -> Choice | None:
+    """That of the `language`, or else the default one. None if all are to be heard.
+
+    Tracks that do not differ in their language may be the sides of a call.
+    """
+    tags = [
+        track.language if track.language not in ("und", "mul", "zxx") else None for track in tracks
+    ]
+    if len({_plain(tag) for tag in tags if tag}) < 2:
+        return None
+    wanted = [
+        n for n, tag in enumerate(tags) if tag and language and _plain(tag) == _plain(language)
+    ]
+    index = max(wanted or range(len(tracks)), key=lambda n: tracks[n].is_default)
+    first, names = (
+        sum(track.channels for track in tracks[:index]),
+        [tag or "no tag" for tag in tags],
+    )
+    notice = (
+        f"has tracks in several languages ({listing(names)}), and only track {index + 1} "
+        f"({names[index]}) is heard. Name a language to choose another"
+    )
+    return Choice(list(range(first, first + tracks[index].channels)), notice)
+
+
+def _plain(tag: str) -> str:
+    """German is "de", "deu" and "ger"."""
+    from langcodes import Language
+
+    with suppress(ValueError):
+        return Language.get(tag).language or tag
+    return tag

@@ -1,0 +1,184 @@
+"""From windows of speech to their guesses: in which language each is heard, and how often."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from adapt.neural.core.changes import NO_CHANGES, Changes
+from adapt.neural.core.network import Network, Query, Voicing
+from adapt.neural.decoding import second_hearing
+from adapt.neural.decoding.results import Guess
+from adapt.neural.decoding.speech_window import SpeechWindow
+from adapt.neural.decoding.windows import Reader
+from adapt.neural.decoding.word_list import WordList
+from adapt.settings import Decoding
+
+_MOST_ROUNDS = 5
+# A window keeps another language than its recording's only if it is this sure, and this long.
+_SURE_LANGUAGE, _LANGUAGE_SECONDS = 0.9, 2.0
+_PAUSE_BETWEEN_LANGUAGES = 1.0  # seconds
+# To displace a usual language, another needs these log-odds by its sound. The gain in the mean
+# log-probability of its tokens counts towards them, so many times; an accent brings none.
+_ODDS_TO_TRY, _ODDS_TO_LEAVE, _WEIGHT_OF_WORDS = -1.0, 2.5, 6.0
+
+
+class Job(NamedTuple):
+    """A recording, and how to hear it."""
+
+    read: Reader
+    language: str | None = None  # None to detect it, window by window
+    changes: Changes = NO_CHANGES
+    words: WordList | None = None
+    # Changes that were learnt in one language hear it too often, so they must not detect it.
+    detects_without_changes: bool = False
+    voicing: Voicing | None = None  # in place of `changes`; it needs each window's language first
+    may_leave_language: bool = False  # whether `language` is only the speaker's usual one
+
+
+@dataclass
+class Pending:
+    """A window of one of the jobs."""
+
+    row: int
+    job: Job
+    window: SpeechWindow
+    language: str | None
+    guess: Guess = Guess("", 0.0)  # noqa: RUF009
+
+    def of_part(self, part: SpeechWindow) -> "Pending":
+        return Pending(self.row, self.job, part, self.guess.language or self.language)
+
+
+@dataclass(frozen=True)
+class Hearing:
+    network: Network
+    decoding: Decoding
+
+    def __call__(
+        self, windows: Sequence[Pending], languages: Mapping[int, Counter[str]]
+    ) -> list[Pending]:
+        """They come back with their guesses, perhaps in parts.
+
+        By their rows, the recordings' `languages` gain the weight that each language has in them.
+        """
+        windows = [part for pending in windows for part in self._of_one_language(pending)]
+        self._recognise(windows)
+        self._leave_usual_languages(windows)
+        self._recognise(self._in_doubtful_languages(windows, languages))
+        if not (self.decoding.guard and self.network.may_loop):
+            return windows
+        done = list[Pending]()
+        for _ in range(_MOST_ROUNDS):
+            finished, windows = self._hear_again(windows)
+            done += finished
+        return done + windows
+
+    def _recognise(self, windows: Sequence[Pending]) -> None:
+        network = self.network
+
+        def detects_first(job: Job) -> bool:
+            return job.detects_without_changes or bool(job.voicing and network.knows_languages)
+
+        def changes_of(pending: Pending) -> Changes:
+            voicing = pending.job.voicing
+            return (
+                voicing(pending.window.samples, pending.language)
+                if voicing
+                else pending.job.changes
+            )
+
+        if not windows:
+            return
+        undecided = [x for x in windows if x.language is None and detects_first(x.job)]
+        unchanged = [Query(x.window.samples, None, NO_CHANGES, None, x.row) for x in undecided]
+        greedy = replace(self.decoding, beams=1)
+        detected = network.recognise(unchanged, greedy, timed=False) if undecided else []
+        for pending, guess in zip(undecided, detected, strict=True):
+            pending.language = guess.language
+        queries = [
+            Query(x.window.samples, x.language, changes_of(x), x.job.words, x.row) for x in windows
+        ]
+        guesses = network.recognise(queries, self.decoding, timed=True)
+        for pending, guess in zip(windows, guesses, strict=True):
+            pending.guess = guess
+        for pending, guess in zip(undecided, detected, strict=True):
+            pending.guess = pending.guess._replace(language_confidence=guess.language_confidence)
+
+    def _of_one_language(self, pending: Pending) -> list[Pending]:
+        """The window, cut at those of its long pauses at which the language surely changes."""
+        window, rate = pending.window, self.network.rate
+        is_open = pending.language is None or pending.job.may_leave_language
+        times = [x.at for x in window.skips if x.seconds >= _PAUSE_BETWEEN_LANGUAGES]
+        parts = zip([0.0, *times], window.parts(times, rate), strict=False)
+        long = [(time, x) for time, x in parts if x.speech_seconds() >= _LANGUAGE_SECONDS]
+        if not (is_open and self.network.knows_languages and long[1:]):
+            return [pending]
+        chances = ((time, self.network.language_chances(x.samples)) for time, x in long)
+        sure = [(time, code) for time, x in chances for code in x if x[code] >= 0.6]
+        changes = [time for (_, before), (time, after) in pairwise(sure) if before != after]
+        return [pending.of_part(part) for part in window.parts(changes, rate)]
+
+    def _leave_usual_languages(self, windows: Sequence[Pending]) -> None:
+        """A window that may be in another language is heard in that too, and keeps the better."""
+        trials = []
+        for pending in (x for x in windows if x.job.may_leave_language and x.guess.languages):
+            chances = dict(pending.guess.languages)
+            usual = max(chances.pop(pending.language or "", 0.0), 1e-9)
+            pending.guess = pending.guess._replace(language_confidence=usual)
+            rival = max(chances, key=chances.__getitem__, default=None)
+            if rival and (odds := math.log(max(chances[rival], 1e-30) / usual)) > _ODDS_TO_TRY:
+                trials.append((pending, replace(pending, language=rival), odds, chances[rival]))
+        self._recognise([other for _, other, *_ in trials])
+        for pending, other, odds, chance in trials:
+            ours, theirs = (math.log(max(x.guess.confidence, 0.01)) for x in (pending, other))
+            if odds + _WEIGHT_OF_WORDS * (theirs - ours) > _ODDS_TO_LEAVE:
+                confidence = max(chance, _SURE_LANGUAGE)
+                pending.language = other.language
+                pending.guess = other.guess._replace(language_confidence=confidence)
+
+    def _in_doubtful_languages(
+        self, windows: Sequence[Pending], languages: Mapping[int, Counter[str]]
+    ) -> list[Pending]:
+        """Those that must be heard again in their recording's language, which they are given."""
+        for pending in windows:
+            if (guess := pending.guess).language and guess.text:
+                weight = round(len(pending.window.samples) * guess.language_confidence)
+                languages[pending.row][guess.language] += weight
+        doubtful = []
+        for pending in windows:
+            is_long = len(pending.window.samples) > _LANGUAGE_SECONDS * self.network.rate
+            is_sure = is_long and pending.guess.language_confidence >= _SURE_LANGUAGE
+            for usual, _ in languages[pending.row].most_common(1):
+                if pending.guess.language not in (None, usual) and not is_sure:
+                    pending.language = usual
+                    doubtful.append(pending)
+        return doubtful
+
+    def _hear_again(self, windows: Sequence[Pending]) -> tuple[list[Pending], list[Pending]]:
+        """The windows that are done, and the new ones that were made of some, and heard."""
+
+        def heard(
+            windows: Sequence[Pending], parts_of: Callable[..., list[SpeechWindow]]
+        ) -> list[tuple[Pending, list[Pending]]]:
+            rate = self.network.rate
+            pairs = [(x, [*map(x.of_part, parts_of(x.window, x.guess, rate))]) for x in windows]
+            self._recognise([part for _, parts in pairs for part in parts])
+            return pairs
+
+        whole, new = list[Pending](), list[Pending]()
+        for pending, parts in heard(windows, second_hearing.parts_of_a_loop):
+            new += parts
+            whole += [pending] * (not parts)
+        done = []
+        for pending, parts in heard(whole, second_hearing.parts_around_a_gap):
+            guessed = [(part.window, part.guess) for part in parts]
+            if second_hearing.has_gained(guessed, pending.guess, self.network.rate):
+                new += parts
+            else:
+                done.append(pending)
+        for _, rests in heard(done, second_hearing.rest_of):
+            new += (x for x in rests if second_hearing.is_credible(x.window, x.guess))
+        return done, new
