@@ -7,6 +7,7 @@ list changes there, and the entries that are written as listed when eSpeak says 
 Each OWN_CASE is a reward in nats to try in place of the default.
 """
 
+import re
 import sys
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -20,6 +21,8 @@ _ENTRIES = """IT US WHO Will .NET AM ME OR IN SO AS ON AT BE HE AN ALL ONE CAN O
 Hope Rose Long Young Day White Black Word Office Time Life Home Well Little Good Just Now Make Said
 Man Old New Next Light Face Hand"""
 ENTRIES = _ENTRIES.split()
+_PUNCTUATION = re.compile(r"^[\"']+|[.,;:!?\"']+$")
+_VOICES = "en-us", "en-us+m3", "en-us+f3"
 # What eSpeak is given, and the entry that it holds.
 MEANT = {
     "Please call the I T department about the printer.": "IT",
@@ -36,13 +39,8 @@ MEANT = {
 def changed(plain: str, listed: str) -> tuple[int, int]:
     """How many words of the `plain` text resemble an entry, and how many of those are altered."""
     alike = {entry.strip(".").lower() for entry in ENTRIES}
-    before, after = (
-        [word.rstrip(".,;:!?\"'").lstrip("\"'") for word in text.split()]
-        for text in (plain, listed)
-    )
-    matcher = SequenceMatcher(
-        a=[*map(str.lower, before)], b=[*map(str.lower, after)], autojunk=False
-    )
+    before, after = ([_PUNCTUATION.sub("", x) for x in text.split()] for text in (plain, listed))
+    matcher = SequenceMatcher(None, [*map(str.lower, before)], [*map(str.lower, after)], False)
     pairs = {a + n: b + n for a, b, size in matcher.get_matching_blocks() for n in range(size)}
     places = [n for n, word in enumerate(before) if word.lower() in alike]
     return len(places), sum(n not in pairs or after[pairs[n]] != before[n] for n in places)
@@ -51,10 +49,8 @@ def changed(plain: str, listed: str) -> tuple[int, int]:
 def main(split: str, source: str, chosen: str, count: str, *rewards: str) -> None:
     model, readers = adapt.load(source), readers_of(Path(split), chosen)
     audio = [(x, RATE) for reader in readers for x in audio_of(reader.scored[: int(count)])]
-    audio += [
-        (x, RATE) for voice in ("en-us", "en-us+m3", "en-us+f3") for x in spoken([*MEANT], voice)
-    ]
-    meant = [*MEANT.values()] * 3
+    audio += [(x, RATE) for voice in _VOICES for x in spoken([*MEANT], voice)]
+    meant = [*MEANT.values()] * len(_VOICES)
 
     def written(texts: list[str]) -> str:
         pairs = zip(meant, texts[-len(meant) :], strict=True)
@@ -66,9 +62,8 @@ def main(split: str, source: str, chosen: str, count: str, *rewards: str) -> Non
     family = type(model._network)
     for reward in map(float, rewards or [family.rewards.own_case]):
         family.rewards = family.rewards._replace(own_case=reward)
-        listed = [
-            x.text for x in adapt.load(source).transcribe(audio, language="en", words=ENTRIES)
-        ]
+        model = adapt.load(source)  # It keeps the lists that it has prepared.
+        listed = [x.text for x in model.transcribe(audio, language="en", words=ENTRIES)]
         counts = list(map(changed, plain[: -len(meant)], listed))
         words, altered = (sum(column) for column in zip(*counts, strict=True))
         print(f"{reward} nats: {altered} of {words} words change; {written(listed)}", flush=True)

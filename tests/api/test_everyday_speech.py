@@ -110,9 +110,7 @@ def test_a_detected_language_is_no_command(tiny, clip, german, tmp_path):
     grown = tiny.enroll(german, profile=detected, **brief)
     assert [x.language for x in grown.kept_recordings] == ["en", "de", "de"]
 
-    for profile, expected in (
-        (detected, "de"),
-        (tiny.enroll(english, language="en", **brief), "en"),
-    ):
+    named = tiny.enroll(english, language="en", **brief)
+    for profile, expected in ((detected, "de"), (named, "en")):
         tiny.export(tmp_path / "model", profile=profile)
         assert adapt.load(tmp_path / "model").transcribe(audio[1]).language == expected

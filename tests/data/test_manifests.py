@@ -87,7 +87,7 @@ def test_stray_quotes_in_a_tsv_are_text_and_ids_come_from_the_files(read):
         (CSV.replace("0.5,1", "1,0.5"), "line 2: 1.0 to 0.5 is not a span"),
         (CSV.replace("start", "end"), "line 1: two columns are named end"),
         (CSV.replace("audio", "sound"), "needs a header line"),
-        (CSV.encode("cp1252"), "line 2: byte 0xeb is not UTF-8"),
+        (b"\xef\xbb\xbf" + CSV.encode("cp1252"), "line 2: byte 0xeb is not UTF-8"),
         ("audio,text\ncat a.wav |,go", "line 2: this is a shell command"),
         (JSON_LINES[:-3], "line 3: expected a whole JSON object"),
         (JSON_LINES.replace('"no"', '["no"]'), "line 3: text must be text"),
