@@ -23,11 +23,17 @@ def test_ordinary_words_stay_as_they_are(request, family, recording):
 
 
 def test_an_entry_that_is_meant_is_written_as_listed(tiny):
-    said = "Please call the I T department.", "You should ask Will about the meeting."
+    said = "Please call the I T department.", "Please go and ask Will."
     audio = [(samples, 16000) for samples in spoken(said, "en-us")]
     first, second = tiny.transcribe(audio, language="en", words=ENTRIES)
     assert "the IT department" in first.text
     assert "ask Will" in second.text
+
+
+def test_an_ordinary_word_that_is_given_as_a_sound_is_replaced(tiny, recording):
+    assert (
+        "it Will take" in tiny.transcribe(recording("8463-294828-0024"), words=["Will = will"]).text
+    )
 
 
 def test_a_listed_word_keeps_its_plural(tiny, recording):

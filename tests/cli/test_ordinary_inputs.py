@@ -140,7 +140,7 @@ def test_typed_legacy_and_timed_transcripts_give_the_clean_alignment(kaldi_model
         own = lay_out(clean.with_name(name[:-4]), {f"{name[:-4]}.wav": wav, name: content})
         done = run("align", kaldi_model, own)
         assert word_times(done) == expected, name
-        assert ("cp1252" in done.err.lower()) == (name == "legacy.txt")
+        assert ("is not Unicode" in done.err) == (name == "legacy.txt")
     again = lay_out(clean.with_name("grid"), {"a.wav": wav, "a.TextGrid": grid})
     assert [x[2] for x in word_times(run("align", kaldi_model, again))] == [x[2] for x in expected]
 

@@ -58,10 +58,11 @@ def read(tmp_path_factory):
         CSV.replace(",", ", ").replace("yes, ", "yes,"),
         CSV.replace(",", "\t").replace("yes\t", "yes,").encode("utf-16"),
         SEMICOLONS,
+        SEMICOLONS.encode("cp1252"),
         JSON_LINES,
         gzip.compress(JSON_LINES.encode("utf-8-sig"), mtime=0),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_every_form_of_a_table_reads_the_same(read, content):
     found = [(u.id, u.speaker, u.words, u.start, len(u.load()[0])) for u in read(content)]
@@ -87,7 +88,6 @@ def test_stray_quotes_in_a_tsv_are_text_and_ids_come_from_the_files(read):
         (CSV.replace("0.5,1", "1,0.5"), "line 2: 1.0 to 0.5 is not a span"),
         (CSV.replace("start", "end"), "line 1: two columns are named end"),
         (CSV.replace("audio", "sound"), "needs a header line"),
-        (b"\xef\xbb\xbf" + CSV.encode("cp1252"), "line 2: byte 0xeb is not UTF-8"),
         ("audio,text\ncat a.wav |,go", "line 2: this is a shell command"),
         (JSON_LINES[:-3], "line 3: expected a whole JSON object"),
         (JSON_LINES.replace('"no"', '["no"]'), "line 3: text must be text"),
@@ -99,7 +99,7 @@ def test_stray_quotes_in_a_tsv_are_text_and_ids_come_from_the_files(read):
         ),
         ('{"id": "m", "tracks": []}', "line 1: a cut needs one recording"),
     ],
-    ids=range(19),
+    ids=range(18),
 )
 def test_doubtful_tables_are_refused_with_the_line_and_the_cause(read, content, message):
     with pytest.raises(AdaptError, match=f"list.*({message})"):

@@ -127,7 +127,7 @@ def test_a_click_or_a_loud_sentence_does_not_hide_quiet_speech(sentences):
     clicked = quiet.index_fill(0, torch.arange(40000, 40050), 0.9)
     plain = sum(window.speech_seconds() for window in windows_of(quiet))
     assert sum(window.speech_seconds() for window in windows_of(clicked)) > 0.95 * plain
-    assert max(window.samples.abs().max() for window in windows_of(clicked)) < 0.02
+    assert all(window.samples.std() > 0.01 for window in windows_of(clicked))
     after_a_shout = windows_of(torch.cat([sentences[0], quiet]))
     assert sum(window.speech_seconds() for window in after_a_shout) > plain
 

@@ -86,7 +86,9 @@ def test_language_prompt_keywords_and_temperature_reach_the_model(start, toy, mo
         return each(audio, profile=profile, decoding=decoding)
 
     monkeypatch.setattr(toy, "transcribe_each", noting)
-    monkeypatch.setattr(type(toy._network), "is_ordinary", lambda _, word: word != "kubectl")
+    monkeypatch.setattr(
+        type(toy._network), "is_ordinary", lambda _, word: word not in ("kubectl", "Zoë")
+    )
     transcribe(
         server,
         language="de",

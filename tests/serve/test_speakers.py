@@ -140,7 +140,7 @@ def test_a_correction_lists_its_new_names_and_the_downloads_load(start, tmp_path
     fields = {"text": "Ask Siobhán.", "heard": "Ask Shivon.", "anyway": 1}
     answer = server.call("POST", f"{path}/takes", files={"file": noise()}, data=fields).json()
     assert (answer["new_words"], profile_of(server).words) == (["Siobhán"], ("Siobhán",))
-    assert "lacks a word" in server.call("PUT", f"{path}/words", json={"words": ["?"]}).text
+    assert "lacks a word" in server.call("PUT", f"{path}/words", json={"words": ["= a"]}).text
     for form in ("profile", "transformers"):
         zipfile.ZipFile(
             io.BytesIO(server.call("GET", f"{path}/model?format={form}").content)

@@ -21,6 +21,7 @@ from adapt.neural.decoding.voice_activity import (
 _LONGEST_PAUSE = 24  # frames; a longer one would be written as the end of a sentence
 _DETECTOR_LAG = 30  # frames for which it may take the noise after a word for more speech
 _CLICK_TIMES = 8  # the peak of all that lasts
+_FAINT_PEAK, _USUAL_PEAK = 0.05, 0.2
 _PHRASE_PAUSE, _LEAST_PHRASE = 4, 10  # frames
 _SOFTER_DB, _SOFTER_LEFT_DB = 7.0, 2.0  # A phrase so much softer than the loudest is raised.
 
@@ -141,3 +142,9 @@ class SpeechWindow(NamedTuple):
         if not 0 < _CLICK_TIMES * peak < (self.samples - self.samples.median()).abs().max():
             return self
         return self._replace(samples=(self.samples - self.samples.median()).clamp(-peak, peak))
+
+    def at_usual_level(self) -> "SpeechWindow":
+        """Whisper's features follow the level, and it makes more errors on faint speech."""
+        peak = float(self.samples.abs().max()) if len(self.samples) else 0.0
+        gain = _USUAL_PEAK / peak if 0 < peak < _FAINT_PEAK else 1.0
+        return self._replace(samples=gain * self.samples)

@@ -70,10 +70,11 @@ def reader_of(samples: Tensor, rate: int) -> Reader:
 
 
 def fluent(samples: Tensor, rate: int) -> Tensor:
-    """`samples` (samples,) with their pauses shortened, as a transcription would hear them."""
+    """`samples` (samples,) with the pauses and the level at which a transcription hears them."""
     speech = find_speech(samples, rate)
     stretches = [run for group in _utterances(speech) for run in group]
-    return SpeechWindow(samples, 0.0, speech).without_pauses(stretches, rate).samples
+    whole = SpeechWindow(samples, 0.0, speech)
+    return whole.without_pauses(stretches, rate).at_usual_level().samples
 
 
 def _sides(
@@ -115,7 +116,7 @@ def _windows(
         if start < end:
             spoken = whole.part(slice(start, end), rate).without_pauses(stretches, rate)
             for window in spoken.cut(longest, rate):
-                yield window.evened(rate).without_clicks(rate)
+                yield window.evened(rate).without_clicks(rate).at_usual_level()
 
 
 def _turns(speech: np.ndarray, others: np.ndarray) -> list[list[Stretch]]:

@@ -53,7 +53,8 @@ class WordList:
             forms = list(filter(None, [own, *map(spell, sounds)]))
             self.unwritable += [] if forms else [spelling]
             if len(words_of(spelling)) == 1 and is_ordinary(letters := _bare(spelling)):
-                ordinary.add(spelling)
+                if letters not in map(str.lower, sounds):  # `Will = will` asks for it.
+                    ordinary.add(spelling)
                 if own and spelling != letters:
                     forms = forms[1:]
                     in_own_case |= {spelling: rewards.own_case} if rewards.own_case else {}

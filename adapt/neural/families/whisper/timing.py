@@ -18,6 +18,8 @@ from adapt.words import letters_of, words_of
 Head = tuple[int, int]  # a layer, and a head in it
 # Seconds by which the attention comes to a word, and leaves it, later than a forced alignment does.
 _START_LAG, _END_LAG = 0.02, 0.1
+# Those are Whisper tiny's. In base and small, the attention comes so many seconds sooner.
+_TINY_WIDTH, _LEAD_OF_WIDER = 384, 0.11
 
 
 def alignment_heads(model: Any) -> list[Head]:
@@ -54,7 +56,8 @@ def token_starts(
     scores = torch.stack([attention(*head) for head in heads]).mean(0).float().nan_to_num()
     # The prompt's last token but one takes the silence before the first word.
     starts = first_frames(scores[len(prompt) - 2 :].cpu().numpy())[1:]
-    return [frame * TIMESTAMP_SECONDS for frame in starts]
+    lead = _LEAD_OF_WIDER * (decoder.config.d_model > _TINY_WIDTH)
+    return [min(frame * TIMESTAMP_SECONDS + lead, frames * TIMESTAMP_SECONDS) for frame in starts]
 
 
 def timed_words(
