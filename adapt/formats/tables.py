@@ -71,7 +71,7 @@ def read_delimited(path: Path, is_header: Callable[[list[str]], bool]) -> Iterat
 
 
 def _rows(lines: Sequence[Line], names: list[str], delimiter: str) -> Iterator[Row]:
-    for line, cells in _records(lines, delimiter, len(names)):
+    for line, cells in records(lines, delimiter, len(names)):
         if not "".join(cells).strip():
             continue
         padded = zip([*names, *[""] * len(cells)], cells, strict=False)
@@ -85,7 +85,7 @@ def _rows(lines: Sequence[Line], names: list[str], delimiter: str) -> Iterator[R
             yield Row(line, dict.fromkeys(filter(None, names)) | named)
 
 
-def _records(lines: Sequence[Line], delimiter: str, width: int) -> Iterator[tuple[Line, list[str]]]:
+def records(lines: Sequence[Line], delimiter: str, width: int) -> Iterator[tuple[Line, list[str]]]:
     """Each record with its first line. A quoted cell may run over several lines."""
     done = 0
     while done < len(lines):

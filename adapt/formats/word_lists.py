@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from adapt.errors import AdaptError
+from adapt.formats.tables import records
 from adapt.formats.text import Line, read_lines
 
 log = logging.getLogger(__name__)
@@ -129,8 +130,8 @@ def _column_of_terms(lines: Sequence[Line]) -> list[Row] | None:
             raise header.error(f"the columns {found} may each hold the words: keep only one")
         sounds = [n for n, name in enumerate(names) if _SOUNDS_HEADER.fullmatch(name)]
         rows = []
-        for line in lines[place + 1 :]:
-            cells = _split(line.text, separator) + [""] * len(names)
+        for line, cells in records(lines[place + 1 :], separator, len(names)):
+            cells += [""] * len(names)
             if any(map(str.isalnum, term := cells[terms[0]])):
                 heard = ", ".join(cells[n] for n in sounds if cells[n].strip())
                 rows.append((line, [f"{term} = {heard}" if heard else term]))
@@ -148,9 +149,12 @@ def _listed(lines: Sequence[Line]) -> list[Row]:
     rows = [(x, _cells(_NUMBER.sub("", x.text) if is_numbered else x.text)) for x in lines]
     if rows[1:] and _TERMS_HEADER.fullmatch(rows[0][0].text.strip(",;\t")):
         rows = rows[1:]
-    for width, count in Counter(len(cells) for _, cells in rows).most_common(1):
-        if width > 1 and count > 1 and 2 * count > len(rows):
-            line, (first, second, *_) = next(row for row in rows if len(row[1]) == width)
+    # A table's rows have as many separators, however many of their cells are empty.
+    widths = [len(cells) if "=" in x.text else len(_SEPARATOR.split(x.text)) for x, cells in rows]
+    for width, count in Counter(widths).most_common(1):
+        wide = [row for row, own in zip(rows, widths, strict=True) if own == width and row[1][1:]]
+        if len(wide) > 1 and 2 * count > len(rows):
+            line, (first, second, *_) = wide[0]
             raise line.error(
                 "this looks like a table. Head its column of words with `Term`, give each word a "
                 f"line of its own or, if the second says how the first sounds, write "

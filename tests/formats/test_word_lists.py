@@ -49,6 +49,8 @@ def test_signs_that_belong_to_a_word_stay(tmp_path):
         ("\x1b[32mZoe", "line 1: .* control character"),
         ("word " * 30, "line 1: .* over 100 characters"),
         ("n8n,n eight n\nSQL,sequel\n", "line 1: this looks like a table.* n8n = n eight n"),
+        ("Begriff,Wer,Wann\nZoe,,2024\nSQL,Jo,\nn8n,,\n", "line 1: this looks like a table"),
+        ('Term,Note\nZoe,"open\nSQL,x\n', "line 2: .* write a quote inside a quoted cell twice"),
         ("{\\rtf1 Zoe}", "not a plain list"),
     ],
 )
@@ -65,6 +67,7 @@ def test_what_is_in_doubt_is_refused_with_its_line(tmp_path, text, message):
         ("My list;;\nNo.;Term;Sounds like\n1;SQL;sequel\n2;Zoë;\n", ["SQL = sequel", "Zoë"]),
         ('Term\tName\n"Acme, Inc."\tJo\n', ["Acme, Inc."]),
         ("Words\nZoë\n", ["Zoë"]),
+        ('Term,Note\nZoë,"first line\nsecond line"\nSQL,\n', ["Zoë", "SQL"]),
         (
             "@Version=Plato-UTF8\r\nKubernetes\r\nSQL\\\\sequel\r\nSt.\\title\\saint\r\n",
             ["Kubernetes", "SQL = sequel", "St. = saint"],
