@@ -111,3 +111,22 @@ def test_the_output_has_the_lists_spelling(heard, expected):
     spelt = Speller(entries_of(listed.split("|")))(words)
     assert text_of(spelt) == expected
     assert (spelt[0].start, spelt[-1].end) == (0, len(words))
+
+
+@pytest.mark.parametrize(
+    ("text", "earned"),
+    [
+        ("ask Will now", 1),
+        ("ask will now", 0),
+        ("Will you", 0),
+        ('Yes. "Will you', 0),
+        ("a Wills", 0),
+    ],
+)
+def test_an_entry_in_its_own_case_earns_only_inside_a_sentence(text, earned):
+    bias = Bias({}, Vocabulary([bytes([byte]) for byte in range(128)]), {"Will": 1.0})
+    matches, total = bias.start, 0
+    for byte in text.encode() + b"\n":
+        matches, gained, _ = bias.advance(matches, byte)
+        total += gained
+    assert total == earned

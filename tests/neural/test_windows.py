@@ -14,6 +14,8 @@ from torch.testing import assert_close
 from adapt.neural.decoding import windows
 from adapt.neural.decoding.alignment import first_frames
 from adapt.neural.decoding.channels import speech_by_channel
+from adapt.neural.decoding.results import Guess, TimedWord
+from adapt.neural.decoding.second_hearing import parts_around_a_gap
 from adapt.neural.decoding.voice_activity import FRAME_SECONDS, speech_probabilities
 from benchmarks.networks.still_whisper import ENGLISH, spoken
 
@@ -144,3 +146,12 @@ def test_the_path_is_the_best_of_all(seed):
     assert first_frames(scores) == max(
         ([0, *x] for x in itertools.combinations(range(1, 9), 3)), key=total
     )
+
+
+def test_a_window_with_hardly_any_words_is_heard_again_in_halves(sentences):
+    (window,) = windows_of(torch.cat(sentences))
+    seconds = len(window.samples) / RATE
+    words = TimedWord(" And", 0.0, 0.2, 1.0), TimedWord(" so", seconds - 2, seconds, 1.0)
+    parts = parts_around_a_gap(window, Guess("And so", 1.0, words), RATE)
+    assert torch.cat([part.samples for part in parts]).equal(window.samples)
+    assert max(len(part.samples) for part in parts) <= 0.7 * len(window.samples)

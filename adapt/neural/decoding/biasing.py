@@ -15,7 +15,7 @@ from adapt.words import is_unspaced
 # After these, a word has ended. The last begins the curly quotes, the dashes and the ellipsis.
 _BOUNDARIES = frozenset(b for b in range(128) if not chr(b).isalnum()) | {0xE2}
 _OTHER_MARKS = "\u060c\u061f\u0964\u00bb"  # They begin with the same bytes as letters do.
-_APOSTROPHE = ord("'")
+_APOSTROPHE, _FULL_STOPS = ord("'"), b".?!"
 
 
 class Vocabulary:
@@ -50,7 +50,8 @@ class Advance(NamedTuple):
 class Bias:
     """`rewards` gives each form of an entry its worth in nats. It is safe to share.
 
-    The forms of `in_own_case` earn theirs only as they are written.
+    The forms of `in_own_case` earn theirs only as they are written, and not where a sentence
+    begins: there a reward for the capital would only put in full stops.
     """
 
     def __init__(
@@ -72,7 +73,9 @@ class Bias:
         cased_start = Node(keeps_case=True)
         for form, reward in (in_own_case or {}).items():
             _add_below(cased_start, form.encode(), reward, needs_boundary=True)
-        self.start: Matches = (self._word_start, *[cased_start] * bool(in_own_case))
+        self._roots: Matches = (self._word_start, *[cased_start] * bool(in_own_case))
+        self._sentence_start = Node()  # It only marks the place.
+        self.start: Matches = (self._word_start, *[self._sentence_start] * bool(in_own_case))
 
     def advance(self, matches: Matches, token: int) -> Advance:
         """A token that writes nothing, such as the end of the text, ends a word."""
@@ -84,12 +87,13 @@ class Bias:
         for written, byte in zip(piece, piece.lower(), strict=True):
             is_boundary = byte in _BOUNDARIES
             ended = [node.reward for node in nodes if is_boundary and node.needs_boundary]
+            opens = byte in _FULL_STOPS or self._sentence_start in nodes
             parents = *nodes, self._anywhere
             children = (x.children.get(written if x.keeps_case else byte) for x in parents)
             nodes = tuple(filter(None, children))
             earned += max([0.0, *ended, *(x.reward for x in nodes if not x.needs_boundary)])
             if is_boundary and byte != _APOSTROPHE:
-                nodes += self.start
+                nodes += self.start if opens else self._roots
         found = Advance(nodes, earned, max((node.promise for node in nodes), default=0.0))
         if len(self._advances) > 1 << 15:  # A server's memory must not grow with its requests.
             self._advances = {}
@@ -99,7 +103,7 @@ class Bias:
     def continuations(self, matches: Matches) -> list[int]:
         """The tokens that take a match further, of those that have begun."""
         tokens = []
-        for node in (node for node in matches if node not in self.start):
+        for node in (node for node in matches if node not in self._roots):
             if node not in self._continuations:
                 self._continuations[node] = list(self._promises_below(node))
             tokens += self._continuations[node]
@@ -107,8 +111,8 @@ class Bias:
 
     def beginnings(self, *, at_word_start: bool) -> dict[int, float]:
         """The tokens that begin an entry, with what each is promised. Most start with a space."""
-        spaced = [Node({ord(" "): start}, keeps_case=start.keeps_case) for start in self.start]
-        roots = [self._anywhere, *spaced, *self.start * at_word_start]
+        spaced = [Node({ord(" "): start}, keeps_case=start.keeps_case) for start in self._roots]
+        roots = [self._anywhere, *spaced, *self._roots * at_word_start]
         return {token: x for root in roots for token, x in self._promises_below(root).items()}
 
     def is_at_word_start(self, matches: Matches) -> bool:

@@ -26,9 +26,8 @@ def parts_of_a_loop(window: SpeechWindow, guess: Guess, rate: int) -> list[Speec
 
     In smaller parts, each has few enough turns.
     """
-    if guess.finished or (seconds := len(window.samples) / rate) < _LEAST_TO_SPLIT:
-        return []
-    return [window.part(x, rate) for x in cut_at_pauses(window.samples, rate, 0.7 * seconds)]
+    is_long = len(window.samples) / rate >= _LEAST_TO_SPLIT
+    return _halves(window, rate) if is_long and not guess.finished else []
 
 
 def parts_around_a_gap(window: SpeechWindow, guess: Guess, rate: int) -> list[SpeechWindow]:
@@ -47,6 +46,8 @@ def parts_around_a_gap(window: SpeechWindow, guess: Guess, rate: int) -> list[Sp
     spans = [(0.0, words[0].start, "")]
     spans += [(x.start, after.start, x.text) for x, after in pairwise(words)]
     start, end, _ = worst = max(spans, key=lambda span: unexplained(*span))
+    if unexplained(*worst) > max(_LEAST_TO_SPLIT, window.speech_seconds() / 2):
+        return _halves(window, rate)  # With so few words, their times say nothing.
     latest = len(window.samples) / rate - _SHORTEST_PART
     pauses = {(a + b) / 2: b - a for a, b in window.pauses(_LEAST_PAUSE)} | dict(window.skips)
     times = [time for time in pauses if _SHORTEST_PART < time < latest]
@@ -93,3 +94,8 @@ def is_credible(rest: SpeechWindow, guess: Guess) -> bool:
         return True
     confidences = [word.confidence for word in guess.words]
     return math.prod(confidences) >= _SURE_WORDS ** len(confidences)
+
+
+def _halves(window: SpeechWindow, rate: int) -> list[SpeechWindow]:
+    longest = 0.7 * len(window.samples) / rate
+    return [window.part(span, rate) for span in cut_at_pauses(window.samples, rate, longest)]
