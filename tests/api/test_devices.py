@@ -38,7 +38,10 @@ def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
             pretence.enter_context(PretendCuda())
         model = adapt.load(source, device="cuda", dtype="float32", prior=start)
         assert model._network.device.type == "cuda"
-        enrolled(model, speech(count=2), progress=lambda _: None).save(tmp_path / "me")
+        # A machine with a GPU may lack wordfreq, and PyAV, with which a profile keeps its speech.
+        monkeypatch.setattr(type(model._network), "is_ordinary", lambda *_: False)
+        first = enrolled(model, speech(count=2), progress=lambda _: None)
+        first.save(tmp_path / "me", keep_speech=False)
         profile = enrolled(model, speech(2, 1), profile=adapt.Profile.load(tmp_path / "me"))
         assert profile._latest.weights.tuned
         ways = [(None, {}), (profile, {}), (profile, {"words": ["Zoë"]})]
@@ -46,7 +49,7 @@ def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
         model.fits(*speech(count=1)[0])
         for form in ("transformers", "peft"):
             model.export(tmp_path / form, profile=profile, format=form)
-        profile.save(tmp_path / "me")
+        profile.save(tmp_path / "me", keep_speech=False)
     cpu, profile = (
         adapt.load(source, device="cpu", prior=start),
         adapt.Profile.load(tmp_path / "me"),
