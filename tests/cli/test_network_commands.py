@@ -61,7 +61,7 @@ def test_a_model_and_a_peft_adapter_hold_the_same_weights(request, toy, method, 
     done = enroll(source, "adapt.epochs=2")
     assert done.status is None, done.status
     assert "Held back from training, 4 of the clips" in done.out
-    assert "too little to tell" in done.out
+    assert "too early to tell" in done.out
     assert (report()["method"], report()["seconds"], report()["proof"]["clips"]) == (method, 4, 4)
     adapted = load("out").state_dict()
     assert any(not value.equal(adapted[name]) for name, value in load(source).state_dict().items())
@@ -97,7 +97,7 @@ def test_a_prior_gives_its_mean_voice_and_enrolment_starts_from_it(toy_whisper):
 
 
 def test_without_transcripts_or_with_one_it_says_that_nothing_is_proved(toy_ctc):
-    assert "the gain cannot be measured" in enroll(toy_ctc, "enroll.supervised=false").out
+    assert "no transcripts to test it against" in enroll(toy_ctc, "enroll.supervised=false").out
     assert "too little to hold any back" in enroll(toy_ctc, "speech='speech/take 0.wav'").out
 
 
@@ -111,7 +111,7 @@ def test_speakers_who_are_taken_for_one_are_named(toy_ctc, column, warned):
 
 def test_a_transcript_that_the_model_cannot_write_is_named(toy_ctc):
     Path("speech/take 1.txt").write_text("Room 101")
-    assert "take_1: the model cannot write 'Room 101'" in enroll(toy_ctc).err
+    assert "take_1: the model cannot write '101'" in enroll(toy_ctc).err
     assert report()["seconds"] == 3
 
 

@@ -289,7 +289,7 @@ def test_a_profile_stands_on_a_prior_and_is_refused_without_it(trained, tmp_path
     kind, source, prior = trained
     model = adapt.load(source, prior=prior)
     profile = model.enroll([((noise_of(1, 2), 16000), "BAD")], verify=False)
-    with pytest.raises(AdaptError, match=f"is for {source} with the prior .*, not for {source}$"):
+    with pytest.raises(AdaptError, match=f"is for {source} with the prior .*, not for {source}. "):
         adapt.load(source).transcribe((noise_of(1), 16000), profile=profile)
     model.export(tmp_path, profile=profile)
     assert not torch.allclose(

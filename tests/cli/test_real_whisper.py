@@ -73,7 +73,7 @@ def test_it_errs_less_on_other_speech_and_shows_its_evidence(child):
         )
     assert after < 0.9 * before
     report = json.loads((child.model / "adapted.json").read_text())
-    assert (report["language"], report["proof"]["evidence"]) == ("en", "held back")
+    assert (report["detected_language"], report["proof"]["evidence"]) == ("en", "held back")
     assert (
         "{errors_before} errors before and {errors_after} after".format(**report["proof"])
         in child.done.out
