@@ -8,7 +8,7 @@ import logging
 import re
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, suppress
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -103,7 +103,10 @@ class HubName(NamedTuple):
         listed = [file.rfilename for file in model.siblings or []]
         wanted = (file for pattern in patterns for file in listed if fnmatch(file, pattern))
         is_told = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)  # as in the commands
-        with nullcontext() if is_told else utils.disable_progress_bars():
+        with ExitStack() as quiet:
+            if not (is_told or utils.are_progress_bars_disabled()):
+                utils.disable_progress_bars()
+                quiet.callback(utils.enable_progress_bars)
             for file in (file for file in wanted if not (snapshot / file).is_file()):
                 hub.hf_hub_download(self.repository, file, revision=model.sha)
         return snapshot
