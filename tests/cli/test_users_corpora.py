@@ -91,7 +91,7 @@ def test_check_lists_every_problem_at_once(tmp_path):
         "wav.scp, line 2: a already stands on line 1",
         "wav.scp, line 4: this is a shell command",
         "wav.scp, line 7: f has no speaker",
-        "text, line 2: byte 0xe9",
+        "café (1x, as in b)",  # Its file is in a code page, and is read.
         "utt2spk, line 5: expected an utterance and its speaker",
         "gone.wav: no such file",
         "nan.wav holds samples that are NaN",
