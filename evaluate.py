@@ -1,4 +1,4 @@
-"""The same as `adapt-evaluate`. Try `python evaluate.py --help`."""
+"""The same as `adapt evaluate`. Try `python evaluate.py --help`."""
 
 from adapt.cli.commands import evaluate
 

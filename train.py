@@ -1,4 +1,4 @@
-"""The same as `adapt-train`. Try `python train.py --help`."""
+"""The same as `adapt train`. Try `python train.py --help`."""
 
 from adapt.cli.commands import train
 

@@ -1,7 +1,8 @@
-"""Sequences whose items are made when asked for, so that a corpus is never all in memory."""
+"""What is made only when it is asked for: the items of a corpus, and the names of a package."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -48,3 +49,15 @@ def runs(items: Iterable[Item], sizes: Iterable[float], budget: float) -> Iterat
         total += size
     if run:
         yield run
+
+
+def lazy_names(by_module: Mapping[str, str]) -> Callable[[str], Any]:
+    """A package's `__getattr__`, which imports a module once one of its listed names is used."""
+    homes = {name: module for module, names in by_module.items() for name in names.split()}
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"this package has no {name}")
+        return getattr(import_module(homes[name]), name)
+
+    return find

@@ -11,8 +11,15 @@ from adapt.errors import AdaptError
 
 Key = TypeVar("Key")
 MISFIT = "its transcript does not fit its audio"
-OVERRIDE = "If that is a false alarm, verify=false skips this check"
-NOTHING_SPOKEN = f"no speech was found in the recordings, so nothing is written. {OVERRIDE}"
+_OVERRIDE = "If that is a false alarm, verify=false skips this check"
+
+
+class UnusableSpeech(AdaptError):
+    """Nothing can be learnt from a speaker's recordings, for this `cause`."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(f"{cause}, so nothing is written. {advice}" if advice else cause)
+        self.cause = cause
 
 
 class Fit(NamedTuple):
@@ -56,9 +63,13 @@ def sums_of_halves(costs: np.ndarray) -> np.ndarray:
     return sliding_window_view(costs, (costs.shape[-1] + 1) // 2, axis=-1).sum(-1)
 
 
+def nothing_spoken() -> UnusableSpeech:
+    return UnusableSpeech("no speech was found in the recordings", _OVERRIDE)
+
+
 def require_most_to_fit(unfit: int, transcribed: int) -> None:
     if 2 * unfit > transcribed:
-        raise AdaptError(
-            f"{unfit} of the {transcribed} transcripts do not fit their audio, so nothing is "
-            f"written. Is each with its own recording, and in the model's language? {OVERRIDE}"
+        raise UnusableSpeech(
+            f"{unfit} of the {transcribed} transcripts do not fit their audio",
+            f"Is each with its own recording, and in the model's language? {_OVERRIDE}",
         )

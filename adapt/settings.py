@@ -1,7 +1,6 @@
 """The defaults of enrolment, the search and the server, for the Python API and the commands alike.
 
-The commands' YAML files and their `--help` are written from these classes, by
-`python -m adapt.cli.networks.default_configs`. Nothing here loads torch.
+`adapt.cli.config_folder` makes the commands' configs of these classes. Nothing here loads torch.
 """
 
 from collections.abc import Sequence
@@ -134,7 +133,7 @@ class TuningSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """What `adapt-serve` takes on.
+    """What `adapt serve` takes on.
 
     Attributes:
         megabytes: The size of one upload.

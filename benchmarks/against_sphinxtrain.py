@@ -41,7 +41,7 @@ Adapted = Callable[[Sequence[Utterance]], tuple[Path, dict[str, str]]]
 def ours(
     name: str, peer: SphinxPeer, corpus: Corpus, prior_path: Path, overrides: list[str]
 ) -> Adapted:
-    """What `adapt-enroll` does, with the model read once."""
+    """What `adapt enroll` does, with the model read once."""
     source, out = peer.source, peer.folder / "ours"
     prior = Prior(prior_path if name.endswith("+") or name == "mean-voice" else None, source)
     system = foreign_system(source, source.usable(corpus.lexicon), prior.voice)

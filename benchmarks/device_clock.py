@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 import adapt.kernels
-from adapt.neural.decoding import channels
+from adapt.neural.audio.voice_activity import VoiceDetector
 from adapt.recipes.gmm.viterbi_training import ViterbiTraining
 from adapt.recipes.neural import corpus_clips
 
@@ -94,7 +94,7 @@ def device_clock() -> Iterator[DeviceClock]:
         with (
             DeviceClock() as clock,
             _on_the_host(corpus_clips, "hear"),
-            _on_the_host(channels, "find_speech"),
+            _on_the_host(VoiceDetector, "feed"),
         ):
             yield clock
     finally:

@@ -15,8 +15,8 @@ from typing import Any
 
 import torch
 
-from adapt.cli.default_method import with_network_forms
 from adapt.cli.jobs import Job
+from adapt.cli.parsing.default_method import with_network_forms
 from adapt.recipes.neural.recipe import NetworkRecipe
 from adapt.recipes.recognition.enrolment import enroll
 from adapt.recipes.recognition.evaluation import evaluate

@@ -6,8 +6,8 @@ from hydra import compose, initialize_config_dir
 from omegaconf import DictConfig
 
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.default_method import with_corpora_joined
 from adapt.cli.gmm_models import build_experiment, build_method
+from adapt.cli.parsing.default_method import with_corpora_joined
 from adapt.recipes.gmm.experiment import Experiment
 
 

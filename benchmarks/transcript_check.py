@@ -16,13 +16,13 @@ from tempfile import gettempdir
 
 import torch
 
-from adapt.api.clips import transcript_fit
 from adapt.cli.foreign_jobs import ForeignSource
 from adapt.cli.workspace import build_passes
 from adapt.data.utterance import Utterance
 from adapt.features.activity import speech_seconds
 from adapt.formats.network_folders import names_a_network
 from adapt.misfits import Fit, FitScale, misfits
+from adapt.neural.enrol.checks import transcript_fit
 from adapt.neural.source import NetworkSource
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.recognition.enrolment import listen_once
@@ -42,7 +42,7 @@ def checker(model: str, first: Sequence[Utterance], passes: Passes) -> tuple[Fit
             found = (transcript_fit(network, *pair) for pair in pairs)
             return {index: fit for index, fit in enumerate(found) if fit is not None}
 
-        return network_fits, network.fit_scale
+        return network_fits, network.defaults.fit_scale
     source = ForeignSource(config_of(f"source={model}", name="enrollment"))
     source.choose_method()
     recogniser, _ = source.enroller(first)

@@ -17,14 +17,15 @@ allow_commands: false
 hydra:
   help:
     template: |
-      Align `speech` to its transcripts with the PocketSphinx, Kaldi or Montreal Forced Aligner
-      model in `source`.
-      The folder `out` gets words.ctm and phones.ctm, and for Kaldi ali.ark and ali.scp.
+      adapt align SPEECH --source MODEL --out FOLDER
 
-      speech     a plain folder, a Kaldi data folder or a manifest
-      lexicon    by default the one that lies with the model
-      mfcc       Kaldi's mfcc.conf, if it is not in the usual places
-      textgrids  whether each recording also gets a TextGrid, for Praat
-      verify     whether transcripts that do not fit their audio are named, which takes longer
+      Align a plain folder, a Kaldi data folder or a manifest to its transcripts. The folder gets
+      words.ctm and phones.ctm, and for Kaldi ali.ark and ali.scp.
 
-      $CONFIG
+        --source      a PocketSphinx, Kaldi or Montreal Forced Aligner model
+        --lexicon     by default the one that lies with the model
+        --mfcc        Kaldi's mfcc.conf, if it is not in the usual places
+        --textgrids   also write a TextGrid for each recording, for Praat
+        --no-verify   do not name the transcripts that do not fit their audio, which is quicker
+
+      --cfg job lists every setting.

@@ -9,4 +9,7 @@ allow_commands: false  # for `speech`
 
 hydra:
   help:
-    header: Read the corpus of `data`, or `speech`, and list its hours, speakers and problems.
+    header: |
+      adapt check [SPEECH]
+
+      Read that folder or manifest, or else the corpus of --data, and list its hours, speakers and problems.

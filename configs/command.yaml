@@ -9,9 +9,8 @@ hydra:
   help:
     template: |
       ${hydra.help.header}
-      Choose with GROUP=OPTION:
-
+      Choose among:
       $APP_CONFIG_GROUPS
-      Change any setting with KEY=VALUE:
 
-      $CONFIG
+      Any other setting is changed alike, as in --data.root DIR or adapt.size=10.
+      --cfg job lists them all, with the values that this command line gives them.

@@ -8,4 +8,8 @@ defaults:
 
 hydra:
   help:
-    header: Recognise `data.test` with a model from `run`; write hyp.txt and results.json to `out`.
+    header: |
+      adapt evaluate [-m] [--KEY VALUE ...]
+
+      Recognise --data.test with a model from --run, and write hyp.txt and results.json to --out.
+      With -m, values such as --adapt cmllr,eigen_mllr make a sweep.

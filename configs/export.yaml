@@ -15,10 +15,12 @@ pin_language: true
 hydra:
   help:
     header: |
-      With `source`, write that network with a speaker's `profile` to the folder `out`.
+      adapt export --source MODEL --profile PROFILE --out FOLDER
 
-      prior     the one that the profile stands on, if any
-      format    transformers, which is the default; peft; ct2 for faster-whisper; ggml for whisper.cpp
-      quantize  for ct2 and ggml: float32, int8 or, by default, float16
+      Write a network with a speaker's profile in it.
 
-      Without `source`, write the features and the method of a model in `run` there, as a frontend.
+        --prior       the one that the profile stands on, if any
+        --format      transformers, which is the default; peft; ct2 for faster-whisper; ggml for whisper.cpp
+        --quantize    for ct2 and ggml: float32, int8 or, by default, float16
+
+      Without --source, write the features and the method of a model in --run, as a frontend.

@@ -16,11 +16,12 @@ allow_commands: false
 hydra:
   help:
     template: |
-      Run the frontend in the folder `frontend` over `speech`, and write to the folder `out`.
+      adapt extract SPEECH --frontend FOLDER --out FOLDER
 
-      speech  a folder of recordings, whose subfolders are speakers, or a Kaldi data folder
-      what    features, transforms or ivectors
-      format  ark, for Kaldi's ark and scp, or npy
-      per     speaker or utterance: what is adapted to
+      Run a frontend over a folder of recordings, whose subfolders are speakers, or a Kaldi data folder.
 
-      $CONFIG
+        --what        features, transforms or ivectors (${what})
+        --format      ark, for Kaldi's ark and scp, or npy (${format})
+        --per         speaker or utterance: what is adapted to (${per})
+
+      --cfg job lists every setting.

@@ -15,11 +15,12 @@ allow_commands: false
 hydra:
   help:
     template: |
-      Fit a frontend on the recordings in `speech`, and write it to the folder `out`.
+      adapt frontend SPEECH --out FOLDER
 
-      speech    a folder of recordings, whose subfolders are speakers, or a Kaldi data folder
-      steps     any of reconstruct, mvn, cmllr, basis_cmllr, ivector_rdlt and ivectors
-      kind      mfcc, or whisper for the input of a Whisper model
-      settings  of a step or of the features, as in +settings.basis_cmllr.gaussians=128
+      Fit a frontend on a folder of recordings, whose subfolders are speakers, or a Kaldi data folder.
 
-      $CONFIG
+        --steps       any of reconstruct, mvn, cmllr, basis_cmllr, ivector_rdlt and ivectors, as in [mvn,cmllr]
+        --kind        mfcc, or whisper for the input of a Whisper model (${kind})
+        --sample-rate (${sample_rate})
+
+      The settings of a step or of the features are added as in +settings.basis_cmllr.gaussians=128.

@@ -2,7 +2,6 @@ defaults:
   - command
   - _search
   - _limits
-  - _help
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -20,14 +19,22 @@ dtype: auto
 hydra:
   help:
     template: |
+      adapt serve --source MODEL
+
       Serve a page to record, train and dictate, and OpenAI's protocol for transcription.
 
-      source    a Whisper or CTC model, as a folder or a name on the Hugging Face Hub
-      profiles  the folder of the speakers, with one profile in each subfolder
-      host      any other than this machine's own needs a token
-      token     a secret that clients give as their API key; by default ADAPT_TOKEN
-      prior     what adapt-train learnt for this model from many speakers
-      teacher   a larger model, to write the transcripts that dropped files lack
-      dtype     auto, float32, bfloat16 or float16
-      ${hydra.help.header}
-      $CONFIG
+        --source      a Whisper or CTC model, as a folder or a name on the Hugging Face Hub
+        --profiles    the folder of the speakers, with one profile in each subfolder (${profiles})
+        --port        (${port})
+        --host        any other than this machine's own needs a token (${host})
+        --token       a secret that clients give as their API key; by default ADAPT_TOKEN
+        --prior       what `adapt train` learnt for this model from many speakers
+        --teacher     a larger model, to write the transcripts that dropped files lack
+        --device      cpu or cuda; by default a GPU, if there is one
+        --dtype       auto, float32, bfloat16 or float16 (${dtype})
+        --beams       how many unfinished transcripts the search keeps, up to 64 (${beams})
+        --fast        whether Whisper skips most of the padding behind short speech (${fast})
+        --guard       whether only speech is listened to, and repetition loops are cut (${guard})
+        --limits.megabytes  of one upload (${limits.megabytes})
+        --limits.minutes    of the audio in one upload (${limits.minutes})
+        --limits.waiting    how many uploads may be under way at once (${limits.waiting})

@@ -10,4 +10,8 @@ test: true
 
 hydra:
   help:
-    header: Train the stages that `run` lacks, then print the unadapted and adapted word error rate.
+    header: |
+      adapt train [-m] [--KEY VALUE ...]
+
+      Train the stages that --run lacks, then print the unadapted and the adapted word error rate.
+      With -m, values such as --adapt cmllr,eigen_mllr make a sweep.

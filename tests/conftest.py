@@ -146,10 +146,10 @@ def toy_ctc(tmp_path_factory):
 @pytest.fixture
 def _no_verdict(monkeypatch):
     """A random network's errors rise or fall by chance, and a rise would discard its changes."""
-    from adapt.api.verdict import verdict_of
+    from adapt.neural.enrol.verdict import verdict_of
 
     monkeypatch.setattr(
-        "adapt.api.trial.verdict_of",
+        "adapt.neural.enrol.trial.verdict_of",
         lambda *given: replace(verdict_of(*given), outcome="too little to tell"),
     )
 

@@ -1,26 +1,27 @@
 """A prior on a transformers model that the user already holds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from adapt.api.clips import Recording
-from adapt.api.lessons import unread_lessons, written_lessons
-from adapt.api.recordings import fitting
 from adapt.errors import AdaptError, listing, require_share, warn_of_failures
 from adapt.formats.audio import resample
 from adapt.frontend.sampling import Source, samples_of
-from adapt.neural.core.changes import Changes
+from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.clips import Clip
+from adapt.neural.core.linear import weight_of
 from adapt.neural.core.network import Network
-from adapt.neural.core.sites import Sites
-from adapt.neural.core.views import view_of
+from adapt.neural.core.speaker import Speaker, install
+from adapt.neural.enrol.clips import Recording
+from adapt.neural.enrol.enrolment import Enrolment
 from adapt.neural.loading import network_around
+from adapt.neural.methods.priors import map_in
+from adapt.neural.methods.subspace import Subspace
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
 from adapt.neural.speakers.space import SpeakerStatistics
@@ -34,7 +35,7 @@ def attach(model: nn.Module, prior: str | Path, *, source: str | None = None) ->
 
     Args:
         model: Of transformers.
-        prior: The folder or the file that `adapt-train` wrote.
+        prior: The folder or the file that `adapt train` wrote.
         source: The folder or the name on the hub that the model was loaded from, if it does not
             remember that itself.
 
@@ -62,7 +63,7 @@ class _Choice:
 
     states: Tensor | None = None  # (1 or B, J); None lets each utterance adapt to itself
     statistics: SpeakerStatistics | None = None
-    refined: Mapping[str, Tensor] = field(default_factory=dict)  # weights, by name
+    refined: Changes = NO_CHANGES  # of the weights under the terms
 
 
 class Attachment:
@@ -77,16 +78,12 @@ class Attachment:
         own, weights = dict(model.named_parameters()), start.weights
         if unfit := [n for n, x in weights.items() if n not in own or own[n].shape != x.shape]:
             raise AdaptError(f"{start.prior} does not fit this model's {listing(unfit, 3)}")
-        if not any(hasattr(model, name) for name in start.family.output_layers):
-            raise AdaptError(
-                f"a {type(model).__name__} writes no text, so nothing can attach to it"
-            )
-        self._model, self._sites, self._map = model, Sites.of(model), start.map()
-        self._space = space.to(next(model.parameters()).device)
         self._network = network_around(model, start.folder, start.voice.details["language"])
-        self._original: dict[str, Tensor] | None = {name: own[name].data for name in weights}
-        self._choice, self._unrefined, self._hooks = _Choice(), dict[str, Tensor](), ExitStack()
-        Changes(replaced=weights).make_permanent(model, str(start.prior))
+        self._model, self._sites, self._map = model, self._network.sites, map_in(start)
+        self._space, self._choice = space.to(self._network.device), _Choice()
+        # Each undoes a part of what is in the model: the mean voice, a choice, a batch's terms.
+        self._voice: ExitStack | None = install(model, Changes(replaced=weights))
+        self._chosen, self._terms = ExitStack(), ExitStack()
         self.use(None)
 
     def __enter__(self) -> Self:
@@ -124,7 +121,7 @@ class Attachment:
         require_share(keep=keep)
         if refine and self._map is None:
             raise AdaptError(
-                "refine needs a prior that holds a curvature; adapt-train adds one, with "
+                "refine needs a prior that holds a curvature; adapt train adds one, with "
                 "model.prior=OLD adapt=map"
             )
         if isinstance(recordings, str | Path) or getattr(recordings, "ndim", 0) == 1:
@@ -134,7 +131,7 @@ class Attachment:
         if texts is not None and len(texts) != len(sources):
             raise AdaptError(f"{len(sources)} recordings came with {len(texts)} transcripts")
         with torch.inference_mode(False), torch.no_grad():
-            network = self._mean_voice()
+            network = self._view()
             clips = self._clips(network, sources, texts or [None] * len(sources), verify)
             choice = self._enrolled(network, clips, keep, refine)
         self._choose(choice)
@@ -154,47 +151,49 @@ class Attachment:
         if (states := self._choice.states) is None or len(states) != 1:
             raise AdaptError("only one speaker can be folded: call `enroll` or `use` first")
         with torch.inference_mode(False):
-            exact = view_of(self._model, torch.float32)
-            changes, lost = self._space.folded(exact, states[0].to(self._space.curvature))
+            exact = self._view().as_speaker(Speaker(self._choice.refined))
+            changes, lost = exact.folded(Speaker(space=self._space, coefficients=states))
         if lost:
             raise AdaptError(f"{listing(lost)} cannot be folded into weights")
-        self._hooks.close()
-        changes.make_permanent(self._model, "the speaker")
-        self._original = None
+        self._chosen.close()
+        self._choice.refined.then(changes).make_permanent(self._model, "the speaker")
+        self._voice = None
 
     def detach(self) -> None:
         """Give the model its own weights back, unless a speaker was folded into them."""
-        self._hooks.close()
-        Changes(replaced=self._original or {}).make_permanent(self._model, "the start")
-        self._original = None
+        self._chosen.close()
+        if self._voice is not None:
+            self._voice.close()
+        self._voice = None
 
     def _choose(self, choice: _Choice) -> None:
         self._require_attached()
-        model, running = self._model, [torch.empty(0)]
-        self._hooks.close()
-        Changes(replaced=self._unrefined).make_permanent(model, "the mean voice")
-        self._unrefined = {name: model.get_parameter(name).data for name in choice.refined}
-        Changes(replaced=dict(choice.refined)).make_permanent(model, "the speaker")
-        self._choice = choice
+        self._chosen.close()
+        self._choice, model = choice, self._model
 
-        def choose(_: nn.Module, inputs: tuple[Tensor, ...]) -> None:
-            running[0] = self._states_for(inputs[0].mT if self._sites.spectral else inputs[0])
+        def adapt_to_batch(reader: nn.Module, given: Any, named: Any) -> None:
+            """Its terms stay until the next batch, since a decoder runs long after its encoder."""
+            self._terms.close()
+            frames = self._sites.frames_in(model, lambda: reader.forward(*given, **named))
+            effects = self._space.effects(self._sites, self._states_for(frames, choice.states))
+            self._terms = install(model, *effects)
 
-        first = model.get_submodule(self._sites.first)
-        self._hooks.enter_context(first.register_forward_pre_hook(choose))
-        self._hooks.enter_context(self._space.attached(model, lambda: running[0]))
+        reader = model.get_submodule(self._sites.first.rpartition(".")[0])
+        self._chosen = install(model, choice.refined)
+        self._chosen.enter_context(
+            reader.register_forward_pre_hook(adapt_to_batch, with_kwargs=True)
+        )
+        self._chosen.callback(lambda: self._terms.close())
 
-    def _mean_voice(self) -> Network:
-        """A view without the chosen speaker, frozen and in float32, whatever the model now is."""
+    def _view(self) -> Network:
+        """Of the mean voice alone, frozen and in float32, whatever the model now is."""
         self._require_attached()
-        self._hooks.close()
+        self._chosen.close()
         try:
             self._space.to(self._network.device)
-            view = self._network.to(self._network.device).view(dtype=torch.float32)
+            return self._network.to(self._network.device).view(dtype=torch.float32)
         finally:
             self._choose(self._choice)
-        Changes(replaced=self._unrefined).fold_into(view.model)
-        return view
 
     def _enrolled(
         self, network: Network, clips: Sequence[Clip], keep: float, refine: bool
@@ -209,20 +208,23 @@ class Attachment:
         states = self._space(statistics)
         if not (refine and self._map):
             return _Choice(states, statistics)
-        with self._space.attached(network.model, lambda: states):
-            step = self._map.to(network.device)(network, clips)
+        placed = network.as_speaker(Speaker(space=self._space, coefficients=states))
+        step = self._map.to(network.device)(placed, clips)
         warn_of_failures("Fallback", {"refine": step.fallback} if step.fallback else {})
-        return _Choice(states, statistics, step.changes.replaced)
+        refined = {  # The terms are added on top of these, so they must not be in them too.
+            name: moved - weight_of(placed.model, name) + weight_of(network.model, name)
+            for name, moved in step.speaker.changes.replaced.items()
+        }
+        return _Choice(states, statistics, Changes(replaced=refined))
 
     def _require_attached(self) -> None:
-        if self._original is None:
+        if self._voice is None:
             raise AdaptError("the prior is no longer attached; call adapt.attach again")
 
-    def _states_for(self, frames: Tensor) -> Tensor:
+    def _states_for(self, frames: Tensor, states: Tensor | None) -> Tensor:
         """Of a batch of frames (B, T, D)."""
-        if (states := self._choice.states) is None:
-            nothing = self._space.nothing(len(frames))
-            return self._space(replace(nothing, sounds=self._space.hear(list(frames))))
+        if states is None:
+            return self._space.heard_in(list(frames))
         if len(states) not in (1, len(frames)):
             raise AdaptError(f"{len(states)} states cannot serve {len(frames)} utterances")
         return states
@@ -230,15 +232,15 @@ class Attachment:
     def _clips(
         self, network: Network, sources: Sequence[Source], texts: Sequence[str | None], verify: bool
     ) -> list[Clip]:
-        reads, recordings = self._space.prior_weight is not None, []
+        """The caller gets bare coefficients, and no verdict."""
+        method, recordings = Subspace.on(self._space, None, 0), []
         for index, (source, text) in enumerate(zip(sources, texts, strict=True)):
             name = str(source) if isinstance(source, str | Path) else f"recording {index}"
             samples = resample(*samples_of(source, network.rate), network.rate).to(network.device)
             if len(samples):
-                recordings.append(Recording(name, samples, text if text and reads else ""))
-        recordings = fitting(network, recordings) if verify else recordings
-        lessons = written_lessons(network, [own for own in recordings if own.text])
-        lessons += unread_lessons(network, [own for own in recordings if not own.text])
-        if not lessons:
-            raise AdaptError("none of the recordings can be learnt from")
-        return [own.clip for own in lessons]
+                recordings.append(
+                    Recording(name, samples, text if text and method.reads_words else "")
+                )
+        method.copies = 1
+        enrolment = Enrolment(network, method, network.language, verify=verify, judges=False)
+        return [lesson.clip for lesson in enrolment.lessons(recordings)]

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import lru_cache
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -15,14 +14,12 @@ from typing import Any, TypeAlias
 import torch
 
 from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
-from adapt.api.clips import transcript_fit
-from adapt.api.enrolment import Enrolment
-from adapt.api.languages import code_in
+from adapt.api.growth import grown
+from adapt.api.loaded import Loaded
 from adapt.api.notes import noting
 from adapt.api.profile import Profile
 from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.given import Given
-from adapt.api.profiles.learnt import Learnt
 from adapt.api.proposals import missed_words
 from adapt.api.recordings import read_recordings
 from adapt.api.revisions import revision_for
@@ -30,44 +27,36 @@ from adapt.api.transcript import Transcript
 from adapt.api.verdict import proof_of
 from adapt.devices import device_named
 from adapt.errors import AdaptError, listing, require_non_negative, require_positive
-from adapt.formats.word_lists import Entry, entries_of, entry_of
-from adapt.frontend import Frontend
+from adapt.formats.word_lists import entries_of
 from adapt.misfits import NO_FIT
-from adapt.neural.cleaning import cleaned_reader, require_fit_for
-from adapt.neural.core.changes import NO_CHANGES, Changes
-from adapt.neural.core.network import Network, Voicing
-from adapt.neural.decoding.windows import fluent
-from adapt.neural.decoding.word_list import WordList
+from adapt.neural.audio.windows import fluent
+from adapt.neural.cleaning import cleaned_reader, frontend_for
+from adapt.neural.enrol.checks import transcript_fit
+from adapt.neural.enrol.teacher import Teacher
 from adapt.neural.export.folders import export, formats_for
 from adapt.neural.export.transformers_folder import Adapted
 from adapt.neural.hearing import Job
-from adapt.neural.methods.building import method_of
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.source import NetworkSource
-from adapt.neural.speakers.placement import Placement
-from adapt.neural.transcription import Recognised, transcribe_jobs
+from adapt.neural.stream import Reader, SpeechStream
+from adapt.neural.transcription import transcribe_jobs
 from adapt.progress import Meter, Progress, Switch, metered
 from adapt.settings import Decoding, EntropySettings, TuningSettings
 
 log = logging.getLogger(__name__)
-Place: TypeAlias = str | os.PathLike[str]
-Words: TypeAlias = Iterable[str] | Place
+PathName: TypeAlias = str | os.PathLike[str]
+Words: TypeAlias = Iterable[str] | PathName
 Profiles: TypeAlias = Profile | Sequence[Profile | None] | None
-_KEPT_WORD_LISTS = 16
 _NO_SPEECH = "No speech was found. If there is some, as faint or unusual, try guard=false"
-_TO_LEARN_AGAIN = (
-    "To learn it for this model too, train it again: by Train on the page, by adapt-enroll with "
-    "profile=, or by model.enroll([], profile=profile)"
-)
 
 
 def load(
-    source: Place,
+    source: PathName,
     *,
     device: str | torch.device = "auto",
     dtype: str | torch.dtype = "auto",
-    prior: Place | None = None,
-    frontend: Place | None = None,
+    prior: PathName | None = None,
+    frontend: PathName | None = None,
 ) -> "Model":
     """Load a Whisper or CTC model, once for all speakers and threads.
 
@@ -79,9 +68,9 @@ def load(
         dtype: "float32", "bfloat16" or "float16", for the frozen weights; a speaker's change is
             always float32. "auto" uses half precision where the device is quick at it: for all
             work with Whisper small and larger models, and for the enrolment of smaller ones.
-        prior: What `adapt-train` learnt for this model from many speakers. Profiles stand on it.
+        prior: What `adapt train` learnt for this model from many speakers. Profiles stand on it.
             One of `adapt=everyone` also adapts to whoever is heard without a profile.
-        frontend: A folder from `adapt-export`, which cleans what is transcribed and learnt.
+        frontend: A folder from `adapt export`, which cleans what is transcribed and learnt.
 
     Returns:
         The model.
@@ -102,10 +91,8 @@ def load(
         origin = NetworkSource(os.fspath(source), None if prior is None else _path(prior))
         precision = str(dtype).removeprefix("torch.")
         network = origin.load(None, precision=precision, device=chosen)
-        cleaner = None if frontend is None else Frontend.load(_path(frontend)).to(network.device)
-        if cleaner is not None:
-            require_fit_for(cleaner, network.rate)
-        return Model(origin, network, cleaner)
+        cleaner = None if frontend is None else frontend_for(network, _path(frontend))
+        return Model(Loaded(origin, network, cleaner))
 
 
 class Model:
@@ -116,16 +103,9 @@ class Model:
     the program has given the logger `adapt`.
     """
 
-    def __init__(self, source: NetworkSource, network: Network, frontend: Frontend | None) -> None:
-        self._source, self._network, self._frontend = source, network, frontend
-        self._revisions, self._loading = dict[str, Model](), threading.Lock()
-        space = source.space()
-        self._placement = (
-            Placement(space.to(network.device), network) if space and space.centred else None
-        )
-        self._word_list = lru_cache(_KEPT_WORD_LISTS)(
-            lambda entries, language: network.view(language=language).word_list(entries)
-        )
+    def __init__(self, loaded: Loaded) -> None:
+        self._loaded, self._source, self._network = loaded, loaded.source, loaded.network
+        self._revisions, self._loading = dict[str, Loaded](), threading.Lock()
 
     def __repr__(self) -> str:
         return f"<Model {self.name}, in {self._network.dtype} on {self._network.device}>"
@@ -142,17 +122,17 @@ class Model:
 
     def enroll(
         self,
-        speech: Place | Iterable[tuple[Audio, str | None] | Audio],
+        speech: PathName | Iterable[tuple[Audio, str | None] | Audio],
         *,
         profile: Profile | None = None,
         language: str | None = None,
         words: Words | None = None,
-        teacher: "Place | Model | None" = None,
+        teacher: "PathName | Model | None" = None,
         method: TuningSettings | EntropySettings | NetworkAdapter | None = None,
         verify: bool = True,
         seconds: float | None = None,
         rounds: int = 1,
-        checkpoints: Place | None = None,
+        checkpoints: PathName | None = None,
         progress: Callable[[Progress], object] | None = None,
         cancel: Switch | None = None,
     ) -> Profile:
@@ -195,18 +175,18 @@ class Model:
         require_non_negative(seconds=seconds or 0)
         with _call() as notes, metered(Meter(progress, cancel)) as meter:
             model = self._revision_for(profile)
-            contents = profile._contents if profile else Contents(Given(), (model._blank(None),))
+            contents = profile._contents if profile else Contents(Given(), (model.blank(None),))
             added = [*map(str, entries_of(() if words is None else words))]
             contents = contents.with_words([*contents.given.words, *added])
-            earlier = contents.learnt_for(model._source.identity) or model._blank(profile)
+            earlier = contents.learnt_for(model.source.identity) or model.blank(profile)
             given = contents.given
             learnt = replace(
-                model._in_language(language, earlier), revision=model._source.folder.revision
+                model.in_language(language, earlier), revision=model.source.folder.revision
             )
-            recordings = read_recordings(speech, model._network.rate)
-            relearns = not recordings and (words is None or not model.accepts(profile))
+            recordings = read_recordings(speech, model.network.rate)
+            relearns = not recordings and (words is None or not self.accepts(profile))
             if relearns and not given.recordings:
-                model._learnt_in(profile)
+                model.learnt_in(profile)
                 raise AdaptError("there is no speech to enrol on")
             if relearns and language:
                 unlabelled = (replace(x, language=None) for x in given.recordings)
@@ -215,24 +195,17 @@ class Model:
                 lacks_text = not all(x.text for x in recordings) or not all(
                     x.text or x.taught for x in given.recordings
                 )
-                tutor = model._teacher(teacher) if lacks_text else None
-                given, learnt = Enrolment(
-                    model._network,
-                    model._method(method),
-                    given,
+                enrolment = model.enrolment(
+                    method,
                     learnt,
-                    meter,
-                    learnt.language if learnt.is_language_named else None,
-                    model._source.report.get("recordings", ()),
-                    tutor._network if tutor else None,
-                    tutor._source.identity if tutor else "",
-                    verify,
-                    seconds,
-                    rounds,
-                    None if checkpoints is None else _path(checkpoints) / "enrolment",
-                    model._voicing_before(earlier),
-                    model._frontend,
-                ).run(recordings)
+                    teacher=self._teacher(teacher) if lacks_text else None,
+                    verify=verify,
+                    seconds=seconds,
+                    rounds=rounds,
+                    scratch=None if checkpoints is None else _path(checkpoints) / "enrolment",
+                    meter=meter,
+                )
+                given, learnt = grown(given, learnt, recordings, enrolment)
             meter.finish()
             learnt = replace(learnt, notes=tuple(notes))
             return Profile(replace(contents, given=given).with_learnt(learnt))
@@ -247,7 +220,7 @@ class Model:
             profile: The speaker's.
         """
         with _call(), suppress(AdaptError):
-            self._revision_for(profile)._learnt_in(profile)
+            self._revision_for(profile).learnt_in(profile)
             return True
         return False
 
@@ -325,12 +298,12 @@ class Model:
 
         Args:
             audio: The recordings.
-            profile: As for `transcribe`.
-            language: Likewise.
-            words: Likewise.
+            profile: The speaker's, or a list with a profile or None for each recording.
+            language: A code such as "de", or "auto", as for `transcribe`.
+            words: Entries to favour beside the profile's own, or the path of a file of them.
             decoding: The settings of the search.
-            progress: As for `transcribe`.
-            cancel: Likewise.
+            progress: It is called with a `Progress` now and then.
+            cancel: Such as a `threading.Event`. Once it is set, the call soon raises `Cancelled`.
 
         Yields:
             For each recording in turn, as soon as it is done, its transcript or else its error.
@@ -348,7 +321,7 @@ class Model:
             extra = entries_of(() if words is None else words)
             distinct: dict[int, Any] = {id(own): own for own in profiles}
             models = {key: self._revision_for(own) for key, own in distinct.items()}
-            ways = {key: models[key]._job(own, language, extra) for key, own in distinct.items()}
+            ways = {key: models[key].job(own, language, extra) for key, own in distinct.items()}
             total = sum(map(_seconds_if_readable, sounds)) if meter.is_watched else 0.0
         for sound, own in zip(sounds, profiles, strict=True):
             sound.language = None if ways[id(own)].may_leave_language else ways[id(own)].language
@@ -363,7 +336,7 @@ class Model:
         for job, noted in zip(jobs, notes, strict=True):
             with _call(), metered(meter):  # Not around the yield, where the caller's code runs.
                 found = next(results)
-            if isinstance(found, Recognised) and not found.passages:
+            if isinstance(found, SpeechStream) and not found.passages:
                 noted.append(_NO_SPEECH)
             if job.words and job.words.unwritable:
                 noted.append(f"This model cannot write {listing(job.words.unwritable)}")
@@ -376,7 +349,7 @@ class Model:
 
     def export(
         self,
-        folder: Place,
+        folder: PathName,
         *,
         profile: Profile | None = None,
         format: str = "transformers",
@@ -410,9 +383,9 @@ class Model:
         """
         with _call() as notes:
             model = self._revision_for(profile)
-            source, learnt = model._source, model._learnt_in(profile)
+            source, learnt = model.source, model.learnt_in(profile)
             if profile is None:
-                learnt = model._in_language(None, learnt)
+                learnt = model.in_language(None, learnt)
             named = None if learnt.is_language_named is False else learnt.language
             known = [*source.report.get("recordings", ()), *(x.digest for x in learnt.recordings)]
             report = {
@@ -426,12 +399,12 @@ class Model:
                 "recordings": known,
             }
             language = named if pin_language else None
-            adapted = Adapted(source, model._network, model._changes(learnt), quantize, language)
+            adapted = Adapted(source, model.network, model.changes(learnt), quantize, language)
             export(_path(folder), adapted, format, report)
             if profile and profile.words:
                 log.warning(
                     "The word list is not in the weights, so other programs lose its %d entries. "
-                    "Give them the words as a prompt or as hotwords, or let them call adapt-serve",
+                    "Give them the words as a prompt or as hotwords, or let them call adapt serve",
                     len(profile.words),
                 )
             return tuple(notes)
@@ -452,13 +425,13 @@ class Model:
         """
         with _call():
             network = self._network.view(
-                language=self._in_language(language, self._blank(None)).language
+                language=self._loaded.in_language(language, self._loaded.blank(None)).language
             )
             samples = fluent(sound_of(audio, "the recording").speech(network.rate), network.rate)
             samples = samples.to(network.device)
             network.language = network.language or network.detect_language([samples], [text])
             fit = transcript_fit(network, samples, text) if len(samples) else NO_FIT
-            return fit is None or fit.whole >= network.fit_scale.least
+            return fit is None or fit.whole >= network.defaults.fit_scale.least
 
     def missed_words(
         self, text: str, heard: str = "", *, names_only: bool = False
@@ -477,130 +450,54 @@ class Model:
             ```
         """
         return tuple(
-            missed_words([(text, heard)], self._network.is_ordinary, names_only=names_only)
+            missed_words(
+                [(text, heard)], self._network.vocabulary.is_ordinary, names_only=names_only
+            )
         )
 
-    def _revision_for(self, profile: object) -> "Model":
-        """Itself, unless the profile was made for another commit of the same name on the hub."""
+    def _revision_for(self, profile: object) -> Loaded:
+        """Its own, unless the profile was made for another commit of the same name on the hub."""
         if profile is not None and not isinstance(profile, Profile):
             raise AdaptError(
                 f"a profile comes from enroll or Profile.load, and {profile!r} is none"
             )
         if profile is None or (source := revision_for(profile._contents, self._source)) is None:
-            return self
+            return self._loaded
         with self._loading:
             if source not in self._revisions:
                 log.info("This profile was made for %s, so that is loaded", source)
                 origin, network = NetworkSource(source), self._network
                 loaded = origin.load(None, precision=network.precision, device=network.device)
-                self._revisions[source] = Model(origin, loaded, self._frontend)
+                self._revisions[source] = Loaded(origin, loaded, self._loaded.frontend)
             return self._revisions[source]
 
     def _shown(self, profile: Profile) -> Profile:
         """With attributes that describe what this model uses of it, which it must accept."""
         return Profile(
-            profile._contents.with_learnt(self._revision_for(profile)._learnt_in(profile))
+            profile._contents.with_learnt(self._revision_for(profile).learnt_in(profile))
         )
 
-    def _blank(self, profile: Profile | None) -> Learnt:
-        """For a speaker of whom this model has learnt nothing."""
-        language = code_in(self._network, profile.language if profile else None)
-        is_named = bool(language and profile and profile._latest.is_language_named)
-        source = self._source
-        language = language or code_in(self._network, source.report.get("detected_language"))
-        return Learnt(self.name, source.identity, source.folder.revision, language, is_named)
-
-    def _learnt_in(self, profile: Profile | None) -> Learnt:
-        """A profile that has learnt nothing yet, such as a word list alone, suits any model."""
-        if profile and (learnt := profile._contents.learnt_for(self._source.identity)):
-            return learnt
-        if profile is None or not any(learnt.weights for learnt in profile._contents.learnt):
-            return self._blank(profile)
-        changed = ", whose weights have changed since" * (profile.base == self.name)
-        raise AdaptError(
-            f"this profile is for {profile.base}{changed}, not for {self.name}. "
-            + (
-                _TO_LEARN_AGAIN
-                if profile.keeps_speech
-                else "It keeps no speech to learn again from"
-            )
-        )
-
-    def _in_language(self, named: str | None, learnt: Learnt) -> Learnt:
-        """That which is `named`, or else its own, or else the model's."""
-        if named is None and learnt.language:
-            return learnt
-        code = self._network.language_code(
-            None if named == "auto" else named or self._network.language
-        )
-        return replace(learnt, language=code, is_language_named=code is not None)
-
-    def _method(
-        self, method: TuningSettings | EntropySettings | NetworkAdapter | None
-    ) -> NetworkAdapter:
-        if not isinstance(method, NetworkAdapter):
-            method = method_of(method or self._network.tuning)
-            method.name = self._network.tuning_name if method.name == "tune" else method.name
-        self._source.complete(method := self._source.on_prior(method))
-        return method.to(self._network.device)
-
-    def _teacher(self, teacher: "Place | Model | None") -> "Model | None":
-        if teacher is None or isinstance(teacher, Model):
-            return teacher
-        return load(teacher, device=self._network.device, dtype=self._network.precision)
-
-    def _job(self, profile: Profile | None, language: str | None, extra: tuple[Entry, ...]) -> Job:
-        """All but its audio."""
-        stored = self._learnt_in(profile)
-        learnt = self._in_language(language, stored)
-        entries = tuple(dict.fromkeys([*map(entry_of, profile.words if profile else ()), *extra]))
-        changes, language = learnt.weights.changes, learnt.language
-        words: WordList | None = self._word_list(entries, language) if entries else None
-        voicing = self._voicing(learnt.weights.coefficients, changes)
-        knows_one, may_leave = (
-            bool(stored.language),
-            bool(language and not learnt.is_language_named),
-        )
-        return Job(
-            lambda *_: torch.empty(1, 0), language, changes, words, knows_one, voicing, may_leave
-        )
-
-    def _voicing(self, coefficients: torch.Tensor | None, changes: Changes) -> Voicing | None:
-        """Changes that were learnt without coefficients get none."""
-        if self._placement is None or (changes and coefficients is None):
+    def _teacher(self, teacher: "PathName | Model | None") -> Teacher | None:
+        if teacher is None:
             return None
-        return self._placement.voicing(coefficients, changes)
+        if not isinstance(teacher, Model):
+            teacher = load(teacher, device=self._network.device, dtype=self._network.precision)
+        return Teacher(teacher._network, teacher._source.identity)
 
-    def _voicing_before(self, earlier: Learnt) -> Voicing | None:
-        """An enrolment learns kept speech anew, so only what the profile has forgotten counts."""
-        return self._voicing(earlier.weights.foundation_coefficients, NO_CHANGES)
-
-    def _changes(self, learnt: Learnt) -> Changes:
-        """For an export, which cannot adapt to whoever it hears, and takes the average speaker."""
-        placement, weights = self._placement, learnt.weights
-        if placement is None or (weights.changes and weights.coefficients is None):
-            return weights.changes
-        speaks = placement.space.speaks(learnt.language)
-        shared = placement.changes(weights.coefficients) if speaks else NO_CHANGES
-        return shared.then(weights.changes)
-
-    def _reader(self, sound: Sound, notes: list[str]) -> Callable[[float, float], torch.Tensor]:
+    def _reader(self, sound: Sound, notes: list[str]) -> Reader:
         def read(start: float, end: float) -> torch.Tensor:
             with noting() as found:
                 channels = sound.read(self._network.rate, start, end)
             notes.extend(note for note in found if note not in notes)
             return channels
 
-        return (
-            read
-            if self._frontend is None
-            else cleaned_reader(read, self._frontend, self._network.device)
-        )
+        frontend = self._loaded.frontend
+        return read if frontend is None else cleaned_reader(read, frontend, self._network.device)
 
 
 def _recognised(
-    models: Sequence[Model], jobs: Sequence[Job], decoding: Decoding, meter: Meter, total: float
-) -> Iterator[Recognised | AdaptError]:
+    models: Sequence[Loaded], jobs: Sequence[Job], decoding: Decoding, meter: Meter, total: float
+) -> Iterator[SpeechStream | AdaptError]:
     """Each job is heard by its one of the `models`. Together they last `total` seconds."""
     done = [0.0]
 
@@ -609,9 +506,7 @@ def _recognised(
         meter.advance(sum(done) / max(total, 1e-9))
 
     for model, run in groupby(zip(models, jobs, strict=True), itemgetter(0)):
-        yield from transcribe_jobs(
-            model._network.view(), map(itemgetter(1), run), decoding, advance
-        )
+        yield from transcribe_jobs(model.network.view(), map(itemgetter(1), run), decoding, advance)
         done.append(0.0)
 
 
@@ -622,8 +517,8 @@ def _call() -> Iterator[list[str]]:
         yield notes
 
 
-def _path(place: Place) -> Path:
-    return Path(place).expanduser()
+def _path(name: PathName) -> Path:
+    return Path(name).expanduser()
 
 
 def _seconds_if_readable(sound: Sound) -> float:

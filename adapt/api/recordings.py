@@ -1,22 +1,16 @@
-"""A speaker's recordings as enrolment gets them: read, told from their copies, and checked."""
+"""A speaker's recordings as enrolment gets them: read, and told from their copies."""
 
-import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor
-
 from adapt.api.audio import Sound, is_one_recording, sound_of
-from adapt.api.clips import Recording, transcript_fit
 from adapt.data.readers.sources import read_speech
 from adapt.data.utterance import Utterance, warn_of_several_speakers
 from adapt.errors import AdaptError, warn_of_failures
-from adapt.features.activity import speech_seconds
 from adapt.formats.text import split_words
-from adapt.misfits import MISFIT, NOTHING_SPOKEN, misfits, require_most_to_fit
-from adapt.neural.core.network import Network
+from adapt.neural.enrol.clips import Recording, digest_of
 from adapt.progress import advance
 
 
@@ -38,46 +32,6 @@ def read_recordings(speech: Any, rate: int) -> list[Recording]:
     if pairs and not recordings:
         raise AdaptError(f"none of the audio can be used: {next(iter(failures.values()))}")
     return _without_copies(recordings)
-
-
-def digest_of(samples: Tensor) -> str:
-    return hashlib.sha256(samples.cpu().numpy().tobytes()).hexdigest()[:16]
-
-
-def with_speech(recordings: Sequence[Recording], rate: int) -> list[Recording]:
-    """The others are named. A silent one with a transcript counts as one that does not fit."""
-    spoken = [own for own in recordings if speech_seconds(own.samples, rate)]
-    names = {own.id for own in spoken}
-    warn_of_failures(
-        "Left out", {x.id: "it holds no speech" for x in recordings if x.id not in names}
-    )
-    if recordings and not spoken:
-        raise AdaptError(NOTHING_SPOKEN)
-    return spoken
-
-
-def fitting(
-    network: Network,
-    recordings: Sequence[Recording],
-    unspoken: int = 0,
-    languages: Mapping[str, str | None] | None = None,
-) -> list[Recording]:
-    """Those without a transcript, and those whose transcript fits. The others are named.
-
-    `unspoken` more transcripts were of silence. If most do not fit, that is an error. `languages`
-    has each recording's own, by its name.
-    """
-    fits = {}
-    for index, own in enumerate(recordings):
-        code = (languages or {}).get(own.id, network.language)
-        view = network if code == network.language else network.view(language=code)
-        if own.text and (fit := transcript_fit(view, own.samples, own.text)) is not None:
-            fits[index] = fit
-        advance((index + 1) / len(recordings))
-    unfit = misfits(fits, network.fit_scale)
-    warn_of_failures("Left out", {recordings[index].id: MISFIT for index in unfit})
-    require_most_to_fit(len(unfit) + unspoken, len(fits) + unspoken)
-    return [own for index, own in enumerate(recordings) if index not in unfit]
 
 
 def _paired(speech: Any) -> list[tuple[Sound, str]]:

@@ -7,8 +7,8 @@ from typing import Self
 from adapt.errors import require_choice
 from adapt.formats.cues import Span, cue_groups
 from adapt.formats.transcripts import WRITERS, as_json
-from adapt.neural.decoding.results import Guess, TimedWord, continuing, text_of
-from adapt.neural.transcription import Recognised
+from adapt.neural.search.results import Guess, TimedWord, continuing, text_of
+from adapt.neural.stream import SpeechStream
 
 _CUT_SECONDS = 1.0
 
@@ -92,7 +92,7 @@ class Transcript:
         return f"{self.text}\n" if format == "txt" else WRITERS[format](spans)
 
     @classmethod
-    def _of(cls, found: Recognised, language: str | None, notes: tuple[str, ...]) -> Self:
+    def _of(cls, found: SpeechStream, language: str | None, notes: tuple[str, ...]) -> Self:
         """The cues of all channels come in order of time, and the text follows them."""
         cues = []
         for passage in _runs(found.passages):

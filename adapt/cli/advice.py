@@ -12,4 +12,9 @@ def training_command(arguments: Iterable[str]) -> str:
     """Called as this program was: by its script, or by its console command."""
     program = Path(sys.argv[0])
     script = ["python", str(program.with_name("train.py"))]
-    return shlex.join([*(script if program.suffix == ".py" else ["adapt-train"]), *arguments])
+    return shlex.join(
+        [
+            *(script if program.name in ("train.py", "evaluate.py") else ["adapt", "train"]),
+            *arguments,
+        ]
+    )

@@ -5,8 +5,9 @@ import io
 import logging
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from difflib import get_close_matches
 from pathlib import Path
 
 from hydra.errors import InstantiationException
@@ -14,14 +15,14 @@ from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.default_method import with_default_method, with_network_forms
-from adapt.cli.help import hydra_command
+from adapt.cli.parsing.default_method import with_default_method, with_network_forms
+from adapt.cli.parsing.entry import hydra_command, say
 from adapt.cli.speaker_jobs import jobs_for
 from adapt.cli.sweeps import as_job
 from adapt.errors import MOST_NAMED, AdaptError, require_extra, require_network_libraries
-from adapt.formats.network_folders import names_a_network
 from adapt.formats.whole_folders import reserving
 from adapt.recipes.engine.memory import keep_freed_memory
+from adapt.version import version
 
 # Imports, lexicons and graphs make a million lasting objects, which each collection walks in vain.
 _OBJECTS_A_COLLECTION = 50_000
@@ -43,7 +44,7 @@ def evaluate(config: DictConfig) -> float | None:
 def _run_job(name: str, config: DictConfig) -> float | None:
     """The word error rate, which a sweeper minimises."""
     with user_facing():
-        _start_up(searches=".gmm_models." in str(config.model.get("_target_")))
+        _start_up()
         from adapt.cli import jobs
 
         return getattr(jobs, name)(config)
@@ -79,9 +80,9 @@ def serve(config: DictConfig) -> None:
     with user_facing():
         _start_up()
         require_extra(
-            "adapt-serve", "fastapi", "uvicorn", "python_multipart", "sentencex", extra="serve"
+            "adapt serve", "fastapi", "uvicorn", "python_multipart", "sentencex", extra="serve"
         )
-        require_network_libraries("adapt-serve")
+        require_network_libraries("adapt serve")
         from adapt.cli.networks import serving
 
         with suppress(KeyboardInterrupt):
@@ -100,7 +101,7 @@ def extract(config: DictConfig) -> None:
 @hydra_command(CONFIGS, "enrollment", with_default_method)
 def enroll(config: DictConfig) -> None:
     with user_facing():
-        _start_up(searches=not names_a_network(str(config.source)))
+        _start_up()
         with reserving(Path(str(config.out)).expanduser()):
             jobs_for(config).enroll(config)
 
@@ -108,14 +109,14 @@ def enroll(config: DictConfig) -> None:
 @hydra_command(CONFIGS, "transcribe")
 def transcribe(config: DictConfig) -> None:
     with user_facing():
-        _start_up(searches=not names_a_network(str(config.source)))
+        _start_up()
         jobs_for(config).transcribe(config)
 
 
 @hydra_command(CONFIGS, "align")
 def align(config: DictConfig) -> None:
     with user_facing():
-        _start_up(searches=True)
+        _start_up()
         from adapt.cli import foreign_jobs
 
         foreign_jobs.align(config)
@@ -130,21 +131,53 @@ def check(config: DictConfig) -> None:
         checking.check(config)
 
 
-def report() -> None:
+def report(arguments: Sequence[str] | None = None) -> None:
     with user_facing():
         from adapt.cli import reporting
 
-        reporting.main()
+        reporting.main(arguments)
 
 
-def _start_up(*, searches: bool = False) -> None:
-    """Before the job's own imports. A job that `searches` a GMM-HMM needs the compiled loops."""
+COMMANDS: dict[str, tuple[Callable[..., object], str]] = {
+    "transcribe": (transcribe, "Write down what recordings say"),
+    "enroll": (enroll, "Teach a model one speaker's voice and words"),
+    "serve": (serve, "Serve a page to record, train and dictate, and OpenAI's protocol"),
+    "export": (export, "Write a speaker's model for other programs, or a run's frontend"),
+    "align": (align, "Time the words and phones of transcribed speech"),
+    "check": (check, "List a corpus's hours, speakers and problems"),
+    "train": (train, "Train a model and a method on a corpus, and score them"),
+    "evaluate": (evaluate, "Score what a run has trained"),
+    "report": (report, "Compare results"),
+    "frontend": (frontend, "Fit a frontend on audio alone"),
+    "extract": (extract, "Run a frontend over a corpus"),
+}
+_USAGE = """Adapt speech recognition to a speaker, and to noise.
+
+  adapt COMMAND [SPEECH ...] [--KEY VALUE ...]
+
+{}
+
+KEY=VALUE means the same as --KEY VALUE. `adapt COMMAND --help` lists a command's settings."""
+
+
+def main() -> None:
+    """The command `adapt`."""
+    name, *arguments = sys.argv[1:] or ["--help"]
+    if name in COMMANDS:
+        COMMANDS[name][0](arguments=arguments)
+    elif name in ("--help", "-h", "help"):
+        say(_USAGE.format("\n".join(f"  {key:<12}{x}" for key, (_, x) in COMMANDS.items())))
+    elif name == "--version":
+        say(f"adapt {version()}")
+    else:
+        near = "".join(f"; did you mean {x}?" for x in get_close_matches(name, COMMANDS, 1))
+        sys.exit(f"error: there is no command {name}{near or '; see adapt --help'}")
+
+
+def _start_up() -> None:
+    """Before the job's own imports."""
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     keep_freed_memory()
-    if searches and "lightning" not in sys.modules:
-        from adapt.kernels.ahead import compile_ahead
-
-        compile_ahead()
 
 
 class _Messages(logging.Handler):
@@ -191,7 +224,7 @@ def user_facing() -> Iterator[None]:
     try:
         yield
     except MissingMandatoryValue as error:
-        sys.exit(f"error: this command needs {error.full_key}=...; see --help")
+        sys.exit(f"error: this command needs --{error.full_key}; see --help")
     except (AdaptError, OmegaConfBaseException, OSError) as error:
         sys.exit(f"error: {error}")
     except TypeError as error:

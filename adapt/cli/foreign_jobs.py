@@ -11,15 +11,16 @@ from typing import Any
 from omegaconf import DictConfig
 
 from adapt.cli.gmm_models import build_untrained_method
-from adapt.cli.objects import as_path, build, optional_path, read_named_speech
-from adapt.cli.transcript_files import TranscriptFiles, suffixes_of
+from adapt.cli.objects import as_path, build, optional_path, read_named_speech, speech_root
+from adapt.cli.transcript_files import suffixes_of, transcripts_for
 from adapt.cli.workspace import build_passes
 from adapt.data.spelling import Spelling
 from adapt.data.utterance import Utterance, one_speakers_name, warn_of_several_speakers
 from adapt.errors import AdaptError, require_kind
+from adapt.formats.adapted_folders import check_destination
 from adapt.formats.arpa import read_arpa
 from adapt.formats.foreign_model import ForeignModel
-from adapt.formats.model_folders import OPTIONAL_FILES, check_destination, open_model, write_model
+from adapt.formats.model_folders import OPTIONAL_FILES, open_model, write_model
 from adapt.formats.network_folders import REPORT
 from adapt.formats.transcripts import WRITERS
 from adapt.formats.whole_folders import replacing
@@ -51,7 +52,7 @@ def enroll(config: DictConfig) -> None:
             source.write_mean_voice(ready)
         log.info("Wrote the prior's mean voice to %s", out)
         return
-    utterances = _of_one_speaker(read_named_speech(config), as_path(config.speech))
+    utterances = _of_one_speaker(read_named_speech(config), speech_root(config))
     if not config.enroll.supervised:
         utterances = [replace(utterance, words=None) for utterance in utterances]
     (recogniser, utterances), protocol = source.enroller(utterances), build(config.enroll, "name")
@@ -72,7 +73,7 @@ def enroll(config: DictConfig) -> None:
 def transcribe(config: DictConfig) -> None:
     """A speaker's recordings are normalised together, so none is skipped as finished."""
     suffixes, source = suffixes_of(config), ForeignSource(config)
-    files = TranscriptFiles(as_path(config.out), as_path(config.speech), suffixes, None)
+    files = transcripts_for(config, suffixes, None)
     if waiting := files.unfinished(read_named_speech(config, transcripts=False)):
         with build_passes(config, Path(gettempdir())) as passes:
             timed = suffixes != ["txt"]

@@ -15,6 +15,7 @@ from adapt.cli.advice import TRAIN_IT, training_command
 from adapt.cli.config_folder import CONFIGS
 from adapt.cli.models import ModelKind, model_kind
 from adapt.cli.objects import as_path, build, plain
+from adapt.cli.run_records import record, recorded_configs
 from adapt.cli.sweeps import cell_folder, in_sweep
 from adapt.cli.workspace import build_workspace
 from adapt.compat.former_configs import former_configs
@@ -60,8 +61,10 @@ class Job:
             self.recipe.check_evaluation()
         with self.workspace.passes:
             self.recipe.load(train=True)
+            if not processes.rank():
+                record(self.config)
             if prior := self.recipe.write_prior(as_path(self.config.out)):
-                log.info("Wrote the prior for adapt-enroll to %s", prior)
+                log.info("Wrote the prior for adapt enroll to %s", prior)
             return self.evaluate() if test else None
 
     def evaluate(self) -> float | None:
@@ -80,6 +83,7 @@ class Job:
                 if not processes.rank():
                     outcome.write(cell, settings)
         if not processes.rank():
+            record(self.config)
             outcome.write(out, settings)
             log.info("Wrote hyp.txt, results.json and transcripts.json to %s", out)
             self._show(outcome)
@@ -119,22 +123,27 @@ def evaluate(config: DictConfig) -> float | None:
 def stored_job(config: DictConfig) -> Iterator[Job]:
     """With its recipe loaded from the run, and nothing trained."""
     job = Job(config)
-    with job.workspace.passes as passes:
+    with job.workspace.passes:
         try:
             job.recipe.load(train=False)
         except MissingStageError as error:
-            if (former := _as_formerly_trained(passes)) is None:
+            if (former := _as_formerly_trained(job)) is None:
                 raise AdaptError(f"{error}. {TRAIN_IT}\n  {_training_command()}") from None
             _warn_of_former_defaults("trained")
             job = former
         yield job
 
 
-def _as_formerly_trained(passes: Passes) -> Job | None:
-    for config in former_configs(CONFIGS):
+def _under_former_defaults(job: Job) -> Iterator[DictConfig]:
+    yield from processes.of_first(list(recorded_configs(job.config)))
+    yield from former_configs(CONFIGS)
+
+
+def _as_formerly_trained(job: Job) -> Job | None:
+    for config in _under_former_defaults(job):
         with suppress(AdaptError, InstantiationException):
-            (job := Job(config, passes=passes)).recipe.load(train=False)
-            return job
+            (former := Job(config, passes=job.workspace.passes)).recipe.load(train=False)
+            return former
     return None
 
 
@@ -143,7 +152,7 @@ def _as_formerly_finished(job: Job) -> Job | None:
     cell = cell_folder(plain(job.config))
     if processes.of_first(cell.exists() or not any(cell.parent.glob(f"{cell.name[:-16]}*"))):
         return None
-    for config in former_configs(CONFIGS):
+    for config in _under_former_defaults(job):
         with suppress(AdaptError, InstantiationException):
             if processes.of_first((cell := cell_folder(plain(config))).exists()):
                 (former := Job(config, passes=job.workspace.passes)).recipe.load(train=False)

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from hydra.utils import get_object
 from omegaconf import DictConfig
 
-from adapt.compat.settings import former_model_target
 from adapt.errors import AdaptError
 from adapt.recipes.recognition.recipe import Recipe, Workspace
 
@@ -19,8 +18,8 @@ class ModelKind(ABC):
 
 
 def model_kind(config: DictConfig) -> ModelKind:
-    model: dict[str, str] = config.model
-    target = model.get("_target_") or former_model_target(model)
+    if not (target := config.model.get("_target_")):
+        raise AdaptError("this model's config needs a `_target_`, as those in configs/model have")
     try:
         kind = get_object(target)
     except (ImportError, ValueError) as error:

@@ -7,10 +7,10 @@ from adapt.errors import require_network_libraries
 from adapt.recipes.recognition.recipe import Recipe, Workspace
 
 
-class Whisper(ModelKind):
-    """The model in `model.source`."""
+class Network(ModelKind):
+    """The model in `model.source`, which must be of the family `kind`, if that is named."""
 
-    kind = "whisper"
+    kind: str | None = None
 
     def recipe(self, config: DictConfig, workspace: Workspace) -> Recipe:
         require_network_libraries(f"model={config.model.name}")
@@ -19,5 +19,9 @@ class Whisper(ModelKind):
         return network_recipe(config, workspace, self.kind)
 
 
-class Ctc(Whisper):
+class Whisper(Network):
+    kind = "whisper"
+
+
+class Ctc(Network):
     kind = "ctc"

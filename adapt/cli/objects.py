@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from hydra.utils import get_object, instantiate
-from omegaconf import Container, DictConfig, OmegaConf
+from omegaconf import Container, DictConfig, ListConfig, OmegaConf
 
 from adapt.data.readers.sources import read_speech
 from adapt.data.utterance import Utterance
-from adapt.errors import KIND_NAMES, require_kind
+from adapt.errors import KIND_NAMES, AdaptError, require_kind
 
 _LABELS = "name", "enroll_rounds"  # The keys of a method's config that its class does not take.
 
@@ -39,9 +39,27 @@ def optional_path(value: object) -> Path | None:
     return None if value is None else as_path(value)
 
 
+def speech_paths(config: DictConfig) -> list[Path]:
+    speech = config.speech
+    return list(map(as_path, speech if isinstance(speech, ListConfig) else [speech]))
+
+
+def speech_root(config: DictConfig) -> Path:
+    """The path of the speech or, of several, the first one's folder."""
+    first, *others = speech_paths(config)
+    return first.parent if others else first
+
+
 def read_named_speech(config: DictConfig, *, transcripts: bool = True) -> list[Utterance]:
     require_kind(bool, allow_commands=(commands := config.allow_commands))
-    return read_speech(as_path(config.speech), allow_commands=commands, transcripts=transcripts)
+    found: dict[str, Utterance] = {}
+    for path in dict.fromkeys(speech_paths(config)):
+        for utterance in read_speech(path, allow_commands=commands, transcripts=transcripts):
+            if found.setdefault(utterance.id, utterance) is not utterance:
+                raise AdaptError(
+                    f"{path} gives a second recording called {utterance.id}: name the folder"
+                )
+    return list(found.values())
 
 
 def build(node: DictConfig, *labels: str, **objects: object) -> Any:

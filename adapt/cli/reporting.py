@@ -9,6 +9,7 @@ from rich.console import Console
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.files import write_atomically
+from adapt.version import version
 
 if TYPE_CHECKING:
     from adapt.report.comparison import Report, Row
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
 _WIDTH_OF_A_LOG = 200
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser("adapt-report", description=__doc__)
+def main(given: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser("adapt report", description=__doc__)
+    parser.add_argument("--version", action="version", version=f"adapt {version()}")
     parser.add_argument("results", nargs="+", type=Path, help="folders, or files results.json")
     parser.add_argument(
         "--baseline",
@@ -36,7 +38,7 @@ def main() -> None:
         help="the result whose utterances the page shows; of several, that with the lowest WER",
     )
     parser.add_argument("--out", type=Path, help="a folder for the HTML page, CSV, LaTeX and SVG")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(given)
     if arguments.utterances and not arguments.out:
         parser.error("--utterances chooses a part of the page, so it needs --out")
     report = show(arguments.results, dict(arguments.baseline))

@@ -1,4 +1,4 @@
-"""`adapt-enroll` and `adapt-transcribe`: which kind of model their `source` is."""
+"""`adapt enroll` and `adapt transcribe`: which kind of model their `source` is."""
 
 from types import ModuleType
 

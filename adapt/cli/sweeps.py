@@ -15,10 +15,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from adapt.cli.advice import TRAIN_IT, training_command
-from adapt.compat.settings import as_released
+from adapt.compat.sweep_cells import as_released
 
 _NOTE = "job.json"
-_PLACES = "run", "out", "trainer", "logger", "test"  # Results do not depend on these.
+PLACES = "run", "out", "trainer", "logger", "test"  # Results do not depend on these.
 
 
 def in_sweep() -> bool:
@@ -30,7 +30,7 @@ def cell_folder(config: dict[str, Any]) -> Path:
     from adapt.formats.checkpoint import stage_id
 
     label = "-".join(str(config[group]["name"]) for group in ("model", "adapt", "enroll"))
-    settings = as_released({key: value for key, value in config.items() if key not in _PLACES})
+    settings = as_released({key: value for key, value in config.items() if key not in PLACES})
     folder = Path(HydraConfig.get().sweep.dir).expanduser() / stage_id(
         label.replace("/", "_"), settings
     )
@@ -85,7 +85,7 @@ class Summary(Callback):
             shutil.rmtree(self.jobs, ignore_errors=True)
         if folders := [Path(note["folder"]) for note in notes if "folder" in note]:
             show(folders)
-            print(f"For a page with figures: adapt-report {self.jobs.parent} --out report")
+            print(f"For a page with figures: adapt report {self.jobs.parent} --out report")
         if failed := [note for note in notes if "error" in note]:
             sys.exit(_describe_failures(failed))
 

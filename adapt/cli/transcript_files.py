@@ -1,4 +1,4 @@
-"""The files that `adapt-transcribe` writes: their names, and which of them are its own."""
+"""Where `adapt transcribe` puts its words: in files, of which it knows its own, or on screen."""
 
 import hashlib
 import json
@@ -13,6 +13,8 @@ from pathlib import Path
 
 from omegaconf import DictConfig, ListConfig
 
+from adapt.cli.objects import as_path, speech_root
+from adapt.cli.parsing.entry import say
 from adapt.data.utterance import Utterance, as_id, describe_audio
 from adapt.errors import REPEATS, AdaptError, require_choice
 from adapt.formats.checkpoint import stage_id
@@ -120,6 +122,42 @@ class TranscriptFiles:
         if self.settings is None or inputs != self.inputs[utterance.id] or not path.is_file():
             return False
         return _hash(path.read_bytes()) == content or self._is_foreign(path)
+
+
+class PrintedTranscripts:
+    """In place of `TranscriptFiles`, where there is no `out`. Of several, each gets a line."""
+
+    def __init__(self, suffixes: Sequence[str]) -> None:
+        self._suffixes, self._are_several = suffixes, False
+        self._printed, self._causes = 0, list[str]()
+
+    def unfinished(self, utterances: Sequence[Utterance]) -> list[Utterance]:
+        self._are_several = len(utterances) > 1
+        if self._suffixes[1:] or (self._are_several and self._suffixes[0] != "txt"):
+            raise AdaptError("that makes several files: name a folder for them with --out")
+        return list(utterances)
+
+    def write(self, utterance: Utterance, content: Callable[[str], str]) -> None:
+        text = content(self._suffixes[0])
+        say(f"{utterance.id}: {' '.join(text.split())}" if self._are_several else text.rstrip("\n"))
+        self._printed += 1
+
+    def leave_out(self, utterance: Utterance, cause: str) -> None:
+        if self._are_several:
+            log.warning("Left out: %s: %s", utterance.id, cause, extra=REPEATS)
+        self._causes.append(cause)
+
+    def conclude(self) -> None:
+        if self._causes and not self._printed:
+            raise AdaptError(f"none of the audio can be used: {self._causes[0]}")
+
+
+def transcripts_for(
+    config: DictConfig, suffixes: Sequence[str], settings: object
+) -> TranscriptFiles | PrintedTranscripts:
+    if config.out is None:
+        return PrintedTranscripts(suffixes)
+    return TranscriptFiles(as_path(config.out), speech_root(config), suffixes, settings)
 
 
 def _stem(utterance: Utterance, speech: Path) -> str:

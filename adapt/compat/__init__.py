@@ -1,1 +1,1 @@
-"""All that serves only earlier releases: their module names, configs and stored files."""
+"""What it takes to open the runs and the results that earlier releases stored."""

@@ -1,4 +1,4 @@
-"""Runs that were trained when the defaults were different.
+"""Runs of the releases that did not record their configs, and had other defaults.
 
 Stages are found by their settings, so a new default hides what an earlier release stored. Each
 folder of `former_defaults` holds the config files that the release after it changed, as they were,
@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
@@ -50,10 +51,13 @@ def _overlay(source: Path, target: Path) -> None:
 
 
 def _compose(folder: str, name: str, overrides: list[str]) -> DictConfig:
-    running = GlobalHydra.instance().hydra
+    running, methods = GlobalHydra.instance().hydra, ConfigStore.instance().repo["adapt"]
+    # Hydra would merge a file with the stored config of its name.
+    hidden = {key: methods.pop(key) for key in list(methods) if Path(folder, "adapt", key).exists()}
     GlobalHydra.instance().clear()
     try:
         with initialize_config_dir(folder, version_base="1.3"):
             return compose(name, overrides)
     finally:
         GlobalHydra.instance().hydra = running
+        methods.update(hidden)

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.audio import Seconds, read_audio, reading_mark
-from adapt.formats.kaldi.archives import read_matrix_at
 from adapt.kernels.core.threads import parallel_map
 
 log = logging.getLogger(__name__)
@@ -58,6 +57,8 @@ class StoredFeatures:
 
     def load(self, dimension: int | None = None) -> Tensor:
         """(T, dimension)."""
+        from adapt.formats.kaldi.archives import read_matrix_at  # Its package has Kaldi's models.
+
         matrix = read_matrix_at(self.archive.open(), self.offset, self.spans)
         frames, place = torch.from_numpy(matrix).float(), f"{self.archive.source}:{self.offset}"
         if not frames.isfinite().all():

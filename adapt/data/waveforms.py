@@ -14,7 +14,6 @@ class Waveforms:
     utterances: tuple[Utterance, ...]
     samples: tuple[Tensor, ...]  # each (samples,), in [-1, 1]; empty where there was no audio
     rate: int
-    language: str | None = None  # of all of them, once a recogniser has found it
 
     def to(self, device: torch.device | str) -> Self:
         return replace(self, samples=tuple(own.to(device) for own in self.samples))

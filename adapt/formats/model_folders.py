@@ -1,18 +1,16 @@
 """Opening another toolkit's model, and writing the folder of an adapted one."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from adapt.errors import AdaptError
+from adapt.formats.adapted_folders import write_report
 from adapt.formats.files import write_atomically
 from adapt.formats.foreign_model import ForeignModel
 from adapt.formats.kaldi.experiment import KaldiExperiment
 from adapt.formats.kaldi.montreal import META, MontrealModel
-from adapt.formats.network_folders import REPORT
 from adapt.formats.sphinx.model import SphinxModel
-from adapt.formats.whole_folders import check_free
 
 OPTIONAL_FILES = (
     "sendump",
@@ -52,16 +50,6 @@ def open_model(folder: Path, graph: Path | None = None, mfcc: Path | None = None
     below = [*folder.glob("*/mdef"), *folder.glob("*/final.mdl")]
     hint = f"; did you mean {below[0].parent}?" if below else ""
     raise AdaptError(f"{folder} has neither Sphinx's mdef nor Kaldi's final.mdl{hint}")
-
-
-def check_destination(out: Path, source: Path) -> None:
-    if out.resolve().is_relative_to(source.resolve()):
-        raise AdaptError(f"out must lie outside {source}, which is never changed")
-    check_free(out, REPORT, "an enrolment wrote")
-
-
-def write_report(out: Path, report: Mapping[str, Any]) -> None:
-    write_atomically(out / REPORT, f"{json.dumps(report, indent=2, ensure_ascii=False)}\n".encode())
 
 
 def write_model(out: Path, files: Mapping[str, bytes], report: Mapping[str, Any]) -> None:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from adapt.features.digital_silence import is_digital_silence
 from adapt.features.layout import valid_frames
 from adapt.kernels.core.eager import never_compiled
-from adapt.methods.core.interfaces import Learnt
+from adapt.learnt import Learnt
 from adapt.records import Record, Statistics, total
 
 WINDOW = 6000  # frames; a longer recording is worked through in pieces, to bound the memory
@@ -24,7 +24,7 @@ class Step(Learnt):
 
     past = future = 0
     rounds = 0  # of `accumulate` and `estimate`; 0 if the step estimates nothing
-    estimates: str | None = None  # "transforms" or "ivectors", if `adapt-extract` can write them
+    estimates: str | None = None  # "transforms" or "ivectors", if `adapt extract` can write them
     borrows: str | None = None  # the earlier step whose estimate this one applies
     also_reads: Sequence[str] = ()  # earlier steps, whose inputs are appended to its own
     tracks_noise = False  # If so, digital silence is hidden from it, and it keeps the width.

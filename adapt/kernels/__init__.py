@@ -3,7 +3,3 @@
 A file `*_cpu.py` holds numba loops and `*_cuda.py` Triton kernels. Both are imported on first use,
 so that importing a method loads neither compiler.
 """
-
-from adapt.compat.moved_modules import with_former_modules
-
-__path__ = with_former_modules(__path__)

@@ -1,6 +1,5 @@
 """Adaptation methods, and the interfaces through which recipes use them."""
 
-from adapt.compat.moved_modules import with_former_modules
 from adapt.methods.affine.affine_adapter import CmllrStatistics
 from adapt.methods.affine.basis_cmllr import BasisCmllr
 from adapt.methods.affine.cmllr import Cmllr
@@ -33,7 +32,6 @@ from adapt.methods.rdlt.ivector import IVectorExtractor
 from adapt.methods.rdlt.rdlt import Rdlt
 from adapt.methods.rdlt.region_transforms import RegionTransforms
 
-__path__ = with_former_modules(__path__)
 __all__ = [
     "Adapter",
     "AlignedSpeech",

@@ -1,19 +1,18 @@
 """From windows of speech to their guesses: in which language each is heard, and how often."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from adapt.neural.core.changes import NO_CHANGES, Changes
-from adapt.neural.core.network import Network, Query, Voicing
-from adapt.neural.decoding import second_hearing
-from adapt.neural.decoding.results import Guess
-from adapt.neural.decoding.speech_window import SpeechWindow
-from adapt.neural.decoding.windows import Reader
-from adapt.neural.decoding.word_list import WordList
+from adapt.neural.audio import second_hearing
+from adapt.neural.audio.speech_window import SpeechWindow
+from adapt.neural.core.network import Network, Query
+from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.search.results import Guess
+from adapt.neural.search.word_list import WordList
+from adapt.neural.stream import Reader, SpeechStream
 from adapt.settings import Decoding
 
 _MOST_ROUNDS = 5
@@ -30,11 +29,10 @@ class Job(NamedTuple):
 
     read: Reader
     language: str | None = None  # None to detect it, window by window
-    changes: Changes = NO_CHANGES
+    speaker: Speaker = STOCK
     words: WordList | None = None
-    # Changes that were learnt in one language hear it too often, so they must not detect it.
-    detects_without_changes: bool = False
-    voicing: Voicing | None = None  # in place of `changes`; it needs each window's language first
+    # A speaker who was learnt in one language hears it too often, so the stock model detects it.
+    detects_as_stock: bool = False
     may_leave_language: bool = False  # whether `language` is only the speaker's usual one
 
 
@@ -42,14 +40,14 @@ class Job(NamedTuple):
 class Pending:
     """A window of one of the jobs."""
 
-    row: int
+    stream: SpeechStream
     job: Job
     window: SpeechWindow
     language: str | None
     guess: Guess = Guess("", 0.0)  # noqa: RUF009
 
     def of_part(self, part: SpeechWindow) -> "Pending":
-        return Pending(self.row, self.job, part, self.guess.language or self.language)
+        return Pending(self.stream, self.job, part, self.guess.language or self.language)
 
 
 @dataclass(frozen=True)
@@ -57,17 +55,12 @@ class Hearing:
     network: Network
     decoding: Decoding
 
-    def __call__(
-        self, windows: Sequence[Pending], languages: Mapping[int, Counter[str]]
-    ) -> list[Pending]:
-        """They come back with their guesses, perhaps in parts.
-
-        By their rows, the recordings' `languages` gain the weight that each language has in them.
-        """
+    def __call__(self, windows: Sequence[Pending]) -> list[Pending]:
+        """They come back with their guesses, perhaps in parts. Their streams note the languages."""
         windows = [part for pending in windows for part in self._of_one_language(pending)]
         self._recognise(windows)
         self._leave_usual_languages(windows)
-        self._recognise(self._in_doubtful_languages(windows, languages))
+        self._recognise(self._in_doubtful_languages(windows))
         if not (self.decoding.guard and self.network.may_loop):
             return windows
         done = list[Pending]()
@@ -80,28 +73,23 @@ class Hearing:
         network = self.network
 
         def detects_first(job: Job) -> bool:
-            return job.detects_without_changes or bool(job.voicing and network.knows_languages)
+            space = job.speaker.space  # A centred one needs each window's language.
+            return job.detects_as_stock or bool(space and space.centred and network.knows_languages)
 
-        def changes_of(pending: Pending) -> Changes:
-            voicing = pending.job.voicing
-            return (
-                voicing(pending.window.samples, pending.language)
-                if voicing
-                else pending.job.changes
-            )
+        def query_of(pending: Pending) -> Query:
+            job, samples, language = pending.job, pending.window.samples, pending.language
+            speaker = network.speaker_in(job.speaker, samples, language)
+            return Query(samples, language, speaker, (job.words.scorer,) if job.words else ())
 
         if not windows:
             return
         undecided = [x for x in windows if x.language is None and detects_first(x.job)]
-        unchanged = [Query(x.window.samples, None, NO_CHANGES, None, x.row) for x in undecided]
+        unchanged = [Query(pending.window.samples) for pending in undecided]
         greedy = replace(self.decoding, beams=1)
         detected = network.recognise(unchanged, greedy, timed=False) if undecided else []
         for pending, guess in zip(undecided, detected, strict=True):
             pending.language = guess.language
-        queries = [
-            Query(x.window.samples, x.language, changes_of(x), x.job.words, x.row) for x in windows
-        ]
-        guesses = network.recognise(queries, self.decoding, timed=True)
+        guesses = network.recognise(list(map(query_of, windows)), self.decoding, timed=True)
         for pending, guess in zip(windows, guesses, strict=True):
             pending.guess = guess
         for pending, guess in zip(undecided, detected, strict=True):
@@ -128,9 +116,14 @@ class Hearing:
             chances = dict(pending.guess.languages)
             usual = max(chances.pop(pending.language or "", 0.0), 1e-9)
             pending.guess = pending.guess._replace(language_confidence=usual)
-            rival = max(chances, key=chances.__getitem__, default=None)
-            if rival and (odds := math.log(max(chances[rival], 1e-30) / usual)) > _ODDS_TO_TRY:
-                trials.append((pending, replace(pending, language=rival), odds, chances[rival]))
+            likeliest = max(chances, key=chances.__getitem__, default=None)
+            if (
+                likeliest
+                and (odds := math.log(max(chances[likeliest], 1e-30) / usual)) > _ODDS_TO_TRY
+            ):
+                trials.append(
+                    (pending, replace(pending, language=likeliest), odds, chances[likeliest])
+                )
         self._recognise([other for _, other, *_ in trials])
         for pending, other, odds, chance in trials:
             ours, theirs = (math.log(max(x.guess.confidence, 0.01)) for x in (pending, other))
@@ -139,19 +132,17 @@ class Hearing:
                 pending.language = other.language
                 pending.guess = other.guess._replace(language_confidence=confidence)
 
-    def _in_doubtful_languages(
-        self, windows: Sequence[Pending], languages: Mapping[int, Counter[str]]
-    ) -> list[Pending]:
+    def _in_doubtful_languages(self, windows: Sequence[Pending]) -> list[Pending]:
         """Those that must be heard again in their recording's language, which they are given."""
         for pending in windows:
             if (guess := pending.guess).language and guess.text:
                 weight = round(len(pending.window.samples) * guess.language_confidence)
-                languages[pending.row][guess.language] += weight
+                pending.stream.languages[guess.language] += weight
         doubtful = []
         for pending in windows:
             is_long = len(pending.window.samples) > _LANGUAGE_SECONDS * self.network.rate
             is_sure = is_long and pending.guess.language_confidence >= _SURE_LANGUAGE
-            for usual, _ in languages[pending.row].most_common(1):
+            for usual, _ in pending.stream.languages.most_common(1):
                 if pending.guess.language not in (None, usual) and not is_sure:
                     pending.language = usual
                     doubtful.append(pending)

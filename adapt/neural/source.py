@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -20,14 +20,12 @@ from adapt.neural.core.memory import SLACK_BYTES, dtype_for, require_memory
 from adapt.neural.core.network import Network
 from adapt.neural.families import family_of
 from adapt.neural.loading import load_model, network_around, stored_weights
-from adapt.neural.methods import Map, Subspace, Tuning
-from adapt.neural.methods.interface import NetworkAdapter
-from adapt.neural.methods.subspace import map_of
-from adapt.neural.speakers.space import SpeakerSpace
+
+if TYPE_CHECKING:
+    from adapt.neural.speakers.space import SpeakerSpace
 
 log = logging.getLogger(__name__)
 SPACE, CURVATURE = "space ", "curvature "  # in a prior, before the names of their tensors
-_TUNING_FROM = 15.0  # seconds of transcribed speech; one sentence is too little to tune on
 
 
 @dataclass
@@ -45,7 +43,7 @@ class NetworkSource:
             place if self.adapter else self.folder.path,
             family_of(self.folder),
         )
-        # What adapt-enroll noted, if it wrote the source.
+        # What adapt enroll noted, if it wrote the source.
         self.report = read_json(self.place / REPORT) if (self.place / REPORT).is_file() else {}
         if self.prior is not None and self.prior.is_dir():
             self.prior /= PRIOR_FILE
@@ -114,33 +112,6 @@ class NetworkSource:
             Changes(replaced=self.weights).make_permanent(model, str(self.prior))
         return model
 
-    def on_prior(self, method: NetworkAdapter) -> NetworkAdapter:
-        """With a centred prior, `tune` and `auto` start from the speaker's coefficients in it."""
-        if (space := self.space()) is None or not space.centred:
-            return method
-        if isinstance(method, Tuning):
-            whole = Subspace.on(space, method, _TUNING_FROM)
-        elif isinstance(method, Subspace) and method.name == "auto":
-            whole = Subspace.on(space, method.tuning, _TUNING_FROM)
-        else:
-            return method
-        whole.name = method.name
-        return whole
-
-    def complete(self, method: NetworkAdapter) -> None:
-        """Gives a method the bases and the curvature that it needs of the prior."""
-        method.check(self.family)
-        lacks_terms = isinstance(method, Subspace) and not method.adopt(self.space())
-        if lacks_terms or ((step := map_of(method)) and not step.adopt(self.map())):
-            given = f" model.prior={self.prior or 'MEAN_VOICE'}" * (not lacks_terms)
-            command = f"adapt-train data=... model={self.family.kind} model.source={self.name}"
-            advice = f"Train one with\n  {command}{given} adapt={method.name} out=PRIOR"
-            if lacks_terms or not isinstance(method, Subspace):
-                needed = "its bases" if lacks_terms else "a curvature"
-                raise AdaptError(f"adapt={method.name} needs a prior that holds {needed}. {advice}")
-            log.warning("The prior has no curvature, so `map` is left out. %s", advice)
-            method.map = None
-
     @property
     def weights(self) -> dict[str, Tensor]:
         """Of the prior's mean voice."""
@@ -151,19 +122,15 @@ class NetworkSource:
             if not name.startswith((SPACE, CURVATURE))
         }
 
-    def space(self) -> SpeakerSpace | None:
+    def space(self) -> "SpeakerSpace | None":
         """The prior's, if it has one."""
         if not (self.voice and (details := self.voice.details.get("space"))):
             return None
+        from adapt.neural.speakers.space import SpeakerSpace  # It stands on Gaussian mixtures.
+
         space = SpeakerSpace.stored(details, self.voice.under(SPACE))
         space.language = self.voice.details.get("language")
         return space
-
-    def map(self) -> Map | None:
-        """Likewise."""
-        if not (self.voice and (details := self.voice.details.get("map"))):
-            return None
-        return Map.stored(details, self.voice.under(CURVATURE))
 
     def prior_of(self, weights: Mapping[str, Tensor], details: Mapping[str, Any]) -> Checkpoint:
         identity = {"source": self.weights_digest, "source_name": self.name}

@@ -1,1 +1,1 @@
-"""`adapt-serve`: a page to record, train and dictate, and OpenAI's protocol for other apps."""
+"""`adapt serve`: a page to record, train and dictate, and OpenAI's protocol for other apps."""

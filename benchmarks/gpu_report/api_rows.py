@@ -11,8 +11,7 @@ import torch
 from torch import Tensor
 
 import adapt
-from adapt.neural.families.whisper import search
-from adapt.neural.families.whisper.fixed_search import FixedSearch
+from adapt.neural.search import beams, graphs
 from adapt.scoring.error_rates import WordErrors
 from benchmarks.gpu_report.bench import Bench, relative_error, share_of_others
 from benchmarks.gpu_report.findings import Finding, agreement, speed
@@ -58,16 +57,14 @@ def ct2(bench: Bench) -> Iterator[Finding]:
     )
 
 
-def compiled_step(bench: Bench) -> Iterator[Finding]:
-    model = _loaded(bench, bench.device, "float32", False)
-    compiler = "aot_eager" if bench.is_rehearsal else "inductor"
-    step = torch.compile(FixedSearch.step, backend=compiler, fullgraph=True)
-    with mock.patch.object(search, "runs_ahead", return_value=True):
-        eager_seconds, expected = bench.timed(partial(_heard, bench, model))
-        with mock.patch.object(FixedSearch, "step", step):
-            seconds, found = bench.timed(partial(_heard, bench, model))
+def graph(bench: Bench) -> Iterator[Finding]:
+    heard = partial(_heard, bench, _loaded(bench, bench.device, "float32", False), words=_WORD_LIST)
+    with mock.patch.object(beams, "runs_ahead", return_value=True):
+        seconds, found = bench.timed(heard)
+        with mock.patch.object(graphs, "can_capture", return_value=False):
+            eager_seconds, expected = bench.timed(heard)
     yield agreement("other words", _word_errors(found, expected), _MOST["float32"][2])
-    yield speed("transcribe", seconds, "with the eager step", eager_seconds)
+    yield speed("transcribe with a word list", seconds, "with the eager step", eager_seconds)
 
 
 def server(bench: Bench) -> Iterator[Finding]:
@@ -114,8 +111,8 @@ def _enrolled(bench: Bench, model: adapt.Model) -> adapt.Profile:
     """The errors of a random network move by chance, and a rise would throw its change away."""
     speech = [((x, RATE), f"{text.capitalize()}.") for x, text in bench.speakers[0][:_CLIPS]]
     with (
-        mock.patch("adapt.api.trial.Trial.verdict", return_value=adapt.Verdict()),
-        mock.patch("adapt.neural.source._TUNING_FROM", 0),
+        mock.patch("adapt.neural.enrol.trial.Trial.verdict", return_value=adapt.Verdict()),
+        mock.patch("adapt.neural.methods.priors._TUNING_FROM", 0),
     ):
         method = adapt.TuningSettings(epochs=1)
         return model.enroll(speech, language="en", method=method, verify=bool(bench.source))
@@ -140,8 +137,9 @@ def _products(profile: adapt.Profile) -> list[Tensor]:
 @torch.no_grad()
 def _inner_values(bench: Bench, model: adapt.Model, profile: adapt.Profile) -> list[Tensor]:
     """The words of a random network hardly depend on its audio, but these do."""
-    view: Any = model._network.view(model._changes(profile._latest), language="en")
-    samples, text = bench.speakers[1][0]
+    view: Any = model._network.view(language="en")
+    (samples, text), speaker = bench.speakers[1][0], model._loaded.job(profile, "en", ()).speaker
+    view = view.as_speaker(view.speaker_in(speaker, samples, "en"))
     return [view.encoded([samples], None).states, view.text_costs(samples, [text])]
 
 

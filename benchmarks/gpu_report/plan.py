@@ -60,7 +60,7 @@ ROWS = [
     *(_row(f"api_with_prior.{x}", 10, "api_rows.verbs", _NETWORKS, x, True) for x in PRECISIONS),
     _row("ct2", 5, "api_rows.ct2", [*_NETWORKS, "ctranslate2"]),
     _row("server", 15, "api_rows.server", [*_NETWORKS, "fastapi", "uvicorn", "openai", "av"]),
-    _row("compiled_step", 25, "api_rows.compiled_step", _NETWORKS),
+    _row("graph", 10, "api_rows.graph", _NETWORKS),
     # It is the last, and takes all the time that is left.
     _row(
         "tests", 50, "pytest_rows.gpu_tests", [*_NETWORKS, "pytest", "xdist", "hypothesis", _DEMO]

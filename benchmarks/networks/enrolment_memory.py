@@ -19,9 +19,9 @@ import torch
 import transformers
 
 import adapt
-from adapt.api.forecast import enrolment_bytes
 from adapt.formats.network_folders import NetworkFolder
 from adapt.neural.core.clips import Clip
+from adapt.neural.enrol.forecast import enrolment_bytes
 from adapt.neural.methods.building import method_of
 from adapt.recipes.engine.memory import keep_freed_memory
 from benchmarks.networks.readers import readers_of

@@ -18,7 +18,7 @@ import torch
 from peft import LoraConfig, get_peft_model
 from torch import Tensor
 
-from adapt.api.clips import Recording, find_clips
+from adapt.neural.enrol.clips import Recording, find_clips
 from adapt.neural.methods.building import method_of
 from adapt.neural.source import NetworkSource
 from adapt.neural.transcription import transcribe_waveforms
@@ -74,14 +74,14 @@ def peer(network: Any, method: Any, audio: Sequence[Tensor], texts: Sequence[str
 def main(split: str, source: str, speakers: str, amount: str, *rows: str) -> None:
     keep_freed_memory()  # as the commands do
     stock = NetworkSource(source).load("en", precision="auto")
-    method = method_of(stock.tuning)
+    method = method_of(stock.defaults.tuning)
 
     def run(row: str, reader: Reader) -> tuple[float, WordErrors]:
         speech, network, seconds = reader.speech(float(amount)), stock.view(), 0.0
         given = stock, method, [samples for (samples, _), _ in speech], [text for _, text in speech]
         if row == "ours":
             seconds, state = timed(lambda: ours(*given))
-            network = stock.view(state.changes)
+            network = stock.as_speaker(state.speaker)
         elif row != "stock":
             network.model = NetworkSource(source).model(torch.float32)  # with torch's own layers
             seconds, network.model = timed(lambda: peer(network, *given[1:], row))

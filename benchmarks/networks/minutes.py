@@ -25,7 +25,7 @@ from filelock import FileLock, Timeout
 from rapidfuzz.distance import Levenshtein
 
 import adapt
-from adapt.api.trial import Trial
+from adapt.neural.enrol.trial import Trial
 from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.scoring.error_rates import WordErrors
 from adapt.words import letters_of

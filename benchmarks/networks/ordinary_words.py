@@ -60,8 +60,9 @@ def main(split: str, source: str, chosen: str, count: str, *rewards: str) -> Non
     plain = [x.text for x in model.transcribe(audio, language="en")]
     print(f"no list: {written(plain)}", flush=True)
     family = type(model._network)
-    for reward in map(float, rewards or [family.rewards.own_case]):
-        family.rewards = family.rewards._replace(own_case=reward)
+    for reward in map(float, rewards or [family.defaults.rewards.own_case]):
+        tried = family.defaults.rewards._replace(own_case=reward)
+        family.defaults = family.defaults._replace(rewards=tried)
         model = adapt.load(source)  # It keeps the lists that it has prepared.
         listed = [x.text for x in model.transcribe(audio, language="en", words=ENTRIES)]
         counts = list(map(changed, plain[: -len(meant)], listed))

@@ -2,7 +2,7 @@
 
     OMP_NUM_THREADS=1 python -m benchmarks.networks.runtimes MODEL STRIDE BEAMS data=speechocean
 
-MODEL is a folder that adapt-enroll wrote. All decode every STRIDE-th speaker with BEAMS beams, in
+MODEL is a folder that adapt enroll wrote. All decode every STRIDE-th speaker with BEAMS beams, in
 English and without timestamps. Times are CPU seconds from samples to text, after loading.
 """
 

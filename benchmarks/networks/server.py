@@ -1,4 +1,4 @@
-"""`adapt-serve` under load: its latency beside faster-whisper's, its throughput and its memory.
+"""`adapt serve` under load: its latency beside faster-whisper's, its throughput and its memory.
 
     python -m benchmarks.networks.server SPLIT SOURCE PROFILES 2000 [dtype=bfloat16]
 

@@ -1,4 +1,4 @@
-"""`adapt-serve` as a process of its own, for the benchmarks that are its clients."""
+"""`adapt serve` as a process of its own, for the benchmarks that are its clients."""
 
 import io
 import re

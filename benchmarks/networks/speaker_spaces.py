@@ -24,6 +24,9 @@ from torch import Tensor
 from adapt.cli.objects import build_plain, method_settings
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
+from adapt.neural.core.network import Query
+from adapt.neural.core.speaker import Speaker
+from adapt.neural.methods.priors import map_in
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
 from adapt.scoring.error_rates import WordErrors
@@ -53,8 +56,8 @@ def ceiling(network: Any, space: Any, clips: Sequence[Clip]) -> Tensor:
 
     def loss() -> Tensor:
         optimiser.zero_grad()
-        with space.attached(network.model, lambda: coefficients):
-            nats = sum(network.text_costs(clip.samples, [clip.text]) for clip in clips)
+        view = network.as_speaker(Speaker(space=space, coefficients=coefficients))
+        nats = sum(view.text_costs(clip.samples, [clip.text]) for clip in clips)
         (total := nats + _CEILING_PRIOR * coefficients.square().sum() / 2).backward()
         return total
 
@@ -66,11 +69,15 @@ def adapted(row: str, network: Any, method: Any, audio: list[Tensor], texts: lis
     clips = [Clip(x, f"{text.capitalize()}.") for x, text in zip(audio, texts, strict=True)]
     space, given = method.space, clips[:_UTTERANCES]
     if row == "auto":
-        return method(network, given).changes
+        return method(network, given).folded(network).speaker.changes
     if row == "coefficients":
-        return space.folded(network.model, space(accumulate(space, network, [given]))[0])[0]
+        return space.folded(
+            network.model, network.sites, space(accumulate(space, network, [given]))[0]
+        )[0]
     if row == "ceiling":
-        return space.folded(network.model, ceiling(network, space, clips[_UTTERANCES:]))[0]
+        return space.folded(
+            network.model, network.sites, ceiling(network, space, clips[_UTTERANCES:])
+        )[0]
     if row in ("start", "one_pass"):
         return Changes()
     model = lora_peer.peer(network, method.tuning, audio[:_UTTERANCES], texts[:_UTTERANCES], row)
@@ -80,15 +87,16 @@ def adapted(row: str, network: Any, method: Any, audio: list[Tensor], texts: lis
 def run(row: str, network: Any, method: Any, audio: list[Tensor], texts: list[str]) -> Result:
     enrolling, changes = timed(lambda: adapted(row, network, method, audio, texts))
     audio, texts = audio[_UTTERANCES:], texts[_UTTERANCES:]
+    network = network.as_speaker(Speaker(changes))
 
     def transcribe() -> Any:
         if row != "one_pass":
             return network.transcribe(audio, _DECODING)
-        states = method.enroll_each(network, [[Clip(samples, "", 0.0)] for samples in audio])
-        rows = torch.stack([state.coefficients for state in states])
-        return method.transcribe(network, audio, rows, _DECODING)
+        anyone, language = Speaker(space=method.space), network.language
+        queries = [Query(x, language, network.speaker_in(anyone, x, language)) for x in audio]
+        return network.recognise(queries, _DECODING, timed=False)
 
-    with torch.no_grad(), changes.folded(network.model):
+    with torch.no_grad():
         transcribing, guesses = timed(transcribe)
         pairs = zip(audio, texts, strict=True)
         nats = sum(float(network.text_costs(x, [f"{text.capitalize()}."])) for x, text in pairs)
@@ -103,7 +111,7 @@ def main(prior: str, stride: str, *arguments: str) -> None:
         NetworkSource(config.model.source, Path(prior)),
         build_plain(method_settings(config.adapt)),
     )
-    if not (method.adopt(start.space()) and method.map.adopt(start.map())):
+    if not (method.adopt(start.space()) and method.map.adopt(map_in(start))):
         sys.exit(f"{prior} is not a prior of auto")
     network, method.tuning_from = start.load("en", copies=3), torch.inf
     speakers = [(audio_of(own), texts_of(own)) for own in speakers_of(overrides, int(stride))]

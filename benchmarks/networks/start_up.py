@@ -1,4 +1,4 @@
-"""One short clip from start to end: `adapt-transcribe` beside a script with the pipeline.
+"""One short clip from start to end: `adapt transcribe` beside a script with the pipeline.
 
     python -m benchmarks.networks.start_up SOURCE CLIP
 
@@ -25,14 +25,14 @@ def main(source: str, clip: str) -> None:
     with TemporaryDirectory() as folder:
         for turn in range(_TURNS):
             for name, program in {
-                "adapt-transcribe": [_OURS, f"source={source}", f"speech={clip}", f"out={turn}"],
+                "adapt transcribe": [_OURS, f"source={source}", f"speech={clip}", f"out={turn}"],
                 "pipeline": [_THEIRS, source, clip],
             }.items():
                 cost = measure([sys.executable, "-c", *program], Path(folder), name, quiet=True)
                 walls.setdefault(name, []).append(cost.wall_seconds)
     ours, theirs = (median(own[1:]) for own in walls.values())
     print(
-        f"adapt-transcribe: {ours:.1f} s; the pipeline: {theirs:.1f} s; ratio {ours / theirs:.2f}"
+        f"adapt transcribe: {ours:.1f} s; the pipeline: {theirs:.1f} s; ratio {ours / theirs:.2f}"
     )
 
 

@@ -13,11 +13,9 @@ The figure is the loss a token, which is far steadier than errors on so little s
 
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from random import Random
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -25,6 +23,7 @@ from torch import Tensor
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.methods.building import method_of
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.curvature import weight_gradients
@@ -34,7 +33,7 @@ from benchmarks.priors.gains import SOURCE
 from benchmarks.priors.newcomers import Newcomer, newcomers_of
 
 _SECONDS, _COMPONENTS, _EVALUATIONS = 20, 11, 12
-Attach = Callable[[Tensor], AbstractContextManager[Any]]
+Attach = Callable[[Tensor], Speaker]
 
 
 def clips_of(network: Network, own: Newcomer) -> list[Clip]:
@@ -56,8 +55,7 @@ def fitted(network: Network, clips: Sequence[Clip], start: Tensor, attach: Attac
 
     def loss() -> Tensor:
         optimiser.zero_grad()
-        with attach(coefficients):
-            costs = network.costs([[clip] for clip in clips], UNCHANGED, Random(0))
+        costs = network.costs([[x] for x in clips], UNCHANGED, Random(0), attach(coefficients))
         costs.mean().backward()
         seen.append((costs.nats.sum().item(), costs.tokens.sum().item()))
         return costs.mean()
@@ -87,7 +85,10 @@ def main(training: str, scored: str, *arguments: str) -> None:
 
     @cache
     def changes() -> Tensor:
-        found = (method_of(network.tuning)(network, x).changes.low_rank for x in teachers())
+        found = (
+            method_of(network.defaults.tuning)(network, x).speaker.changes.low_rank
+            for x in teachers()
+        )
         return torch.stack(
             [torch.cat([(x[n][1] @ x[n][0]).ravel() for n in layers]) for x in found]
         )
@@ -98,11 +99,11 @@ def main(training: str, scored: str, *arguments: str) -> None:
         bank = torch.stack([torch.cat([own[name].ravel() for name in layers]) for own in found])
         return -0.1 * changes().mean(0).norm() * bank / bank.norm(dim=1, keepdim=True)
 
-    def moved(change: Tensor) -> AbstractContextManager[None]:
+    def moved(change: Tensor) -> Speaker:
         parts = change.split([layer.weight.numel() for layer in layers.values()])
         pairs = zip(layers.items(), parts, strict=True)
         weights = {f"{name}.weight": x.weight + y.view_as(x.weight) for (name, x), y in pairs}
-        return Changes(replaced=weights).attached(network.model)
+        return Speaker(Changes(replaced=weights))
 
     def form_of(row: str) -> tuple[Tensor, Attach]:
         if row == "experts":
@@ -112,7 +113,7 @@ def main(training: str, scored: str, *arguments: str) -> None:
             return torch.eye(len(basis))[0], lambda x: moved(x @ basis)
         if (space := NetworkSource(SOURCE, Path(row)).space()) is None or not space.centred:
             sys.exit(f"{row} was not trained on the frozen network")
-        return space.average(), lambda x: space.attached(network.model, lambda: x[None])
+        return space.average(), lambda x: Speaker(space=space, coefficients=x[None])
 
     with torch.no_grad():
         costs = [network.costs([[x] for x in own], UNCHANGED, Random(0)) for own in speakers]

@@ -8,7 +8,6 @@ coefficients alone, or with `+` also `tune`; any other model is tuned. No verdic
 and a frontend's folder or one of the `DENOISERS`, all speech goes through that. Each row is set
 against the first. Results wait in the folder CACHE, which processes can share.
 
-`PRIOR:hooks` is `PRIOR:0` for terms that cannot be folded into weights.
 """
 
 import json
@@ -25,13 +24,12 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
-from torch import Tensor
 
 import adapt
 from adapt.data.utterance import Utterance
 from adapt.formats.checkpoint import stage_id
-from adapt.neural.source import NetworkSource
-from adapt.neural.speakers.placement import Placement
+from adapt.neural.methods.building import method_of
+from adapt.neural.methods.priors import on_prior
 from adapt.recipes.engine.memory import keep_freed_memory
 from benchmarks.networks.denoisers import DENOISERS, denoised
 from benchmarks.networks.minutes import gain_of, without_verdict
@@ -54,24 +52,10 @@ def enrolled(model: adapt.Model, speech: Speech, amount: str) -> adapt.Profile |
     given = [
         ((x, RATE), y) for (x, y), at in zip(speech, starts, strict=False) if at < _ALL_SECONDS
     ]
-    method: Any = model._method(None)
+    method: Any = on_prior(method_of(model._network.defaults.tuning), model._source)
     method.tuning_from = 0 if amount.endswith("+") else math.inf
     with without_verdict():
         return model.enroll(given, language="en", method=method, verify=False)
-
-
-@cache
-def placement_of(prior: str) -> Placement:
-    space = NetworkSource(SOURCE, Path(prior)).space()
-    assert space is not None
-    return Placement(space, model_with("stock", "")._network)
-
-
-def under_hooks(prior: str, samples: Tensor) -> str:
-    placement = placement_of(prior)
-    coefficients = placement._heard_in(samples)[None]
-    with placement.space.attached(placement.network.model, lambda: coefficients):
-        return model_with("stock", "").transcribe((samples, RATE), language="en").text
 
 
 def parts_of(row: str) -> tuple[str, str, str]:
@@ -88,8 +72,6 @@ def measure(row: str, own: Newcomer) -> dict[str, Any]:
         speech = own.speech(utterances)
         return [(denoised(x, cleaner), y) for x, y in speech] if cleaner in DENOISERS else speech
 
-    if amount == "hooks":
-        return {"heard": [under_hooks(prior, x) for x, _ in speech_of(own.scored)], "enrolling": 0}
     count = amount.rstrip("+")
     given = speech_of(own.enrolment[: None if count == "all" else int(count)])
     model, started = model_with(prior, cleaner), time.process_time()

@@ -21,7 +21,7 @@ SETTINGS = [
     f"model.gaussians={GAUSSIANS}",
     "adapt=none",
 ]
-_TRAIN = str(Path(sys.executable).with_name("adapt-train"))
+_TRAIN = str(Path(sys.executable).with_name("adapt train"))
 _IMPORTS = """
 import adapt.cli.gmm_models, adapt.cli.jobs
 """
@@ -66,7 +66,7 @@ def training(folder: Path, recipes: Path | None, device: str) -> dict[str, Cost]
     if ours not in costs:
         shutil.rmtree(folder / "run", ignore_errors=True)
         command = [_TRAIN, *SETTINGS, "run=run", "test=false", f"trainer.accelerator={device}"]
-        costs[ours] = asdict(measure(command, folder, "adapt-train"))
+        costs[ours] = asdict(measure(command, folder, "adapt train"))
     if recipes is not None and "Kaldi" not in costs:
         cost = Kaldi(folder).train(recipes, torch.get_num_threads(), STATES, GAUSSIANS)
         costs["Kaldi"] = asdict(cost)

@@ -103,8 +103,8 @@ def test_another_language_is_enrolled_as_without_the_prior(model, whisper):
 def test_a_profile_keeps_coefficients_and_exports_what_it_hears(
     model, tmp_path, monkeypatch, form, tuned
 ):
-    monkeypatch.setattr("adapt.neural.source._TUNING_FROM", 0 if tuned else 120)
-    monkeypatch.setattr("adapt.api.trial.Trial.verdict", lambda *_: adapt.Verdict())
+    monkeypatch.setattr("adapt.neural.methods.priors._TUNING_FROM", 0 if tuned else 120)
+    monkeypatch.setattr("adapt.neural.enrol.trial.Trial.verdict", lambda *_: adapt.Verdict())
     model.enroll(SPEECH, language="en", verify=False).save(tmp_path / "me", keep_speech=False)
     profile = adapt.Profile.load(tmp_path / "me")
     assert (profile._latest.weights.coefficients.shape, bool(profile._latest.weights.changes)) == (
@@ -117,7 +117,9 @@ def test_a_profile_keeps_coefficients_and_exports_what_it_hears(
 
 
 def test_the_verdict_sets_a_profile_against_the_prior_in_one_pass(model, whisper, monkeypatch):
-    monkeypatch.setattr("adapt.api.enrolment.Decoding", lambda guard: adapt.Decoding(guard=False))
+    monkeypatch.setattr(
+        "adapt.neural.enrol.enrolment.Decoding", lambda guard: adapt.Decoding(guard=False)
+    )
     sentences = model.enroll(SPEECH, language="en", verify=False).verdict.sentences
     assert [own.before for own in sentences] == heard(model, AUDIO[:2]) != heard(whisper, AUDIO[:2])
 

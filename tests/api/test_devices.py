@@ -13,8 +13,8 @@ import adapt
 from adapt.cli.config_folder import CONFIGS
 from adapt.cli.workspace import build_passes
 from adapt.devices import device_named
-from adapt.neural.core import products
-from adapt.neural.core.attention_backends import attending_any_shape
+from adapt.neural.core import attention
+from adapt.neural.core.attention import attending_any_shape
 from adapt.neural.families.whisper import recognition
 from tests.api.test_centred_prior import prior, run  # noqa: F401
 from tests.api.toy_speakers import enrolled, heard, speech
@@ -30,7 +30,7 @@ DEVICES = ["pretend", pytest.param("real", marks=pytest.mark.gpu)]
 def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
     request, tmp_path, monkeypatch, kind, device
 ):
-    monkeypatch.setattr("adapt.neural.source._TUNING_FROM", 0)
+    monkeypatch.setattr("adapt.neural.methods.priors._TUNING_FROM", 0)
     source = request.getfixturevalue("toy_ctc" if kind == "ctc" else "toy_whisper")
     start = request.getfixturevalue("prior") if kind == "with a prior" else None
     with ExitStack() as pretence:
@@ -39,7 +39,7 @@ def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
         model = adapt.load(source, device="cuda", dtype="float32", prior=start)
         assert model._network.device.type == "cuda"
         # A machine with a GPU may lack wordfreq, and PyAV, with which a profile keeps its speech.
-        monkeypatch.setattr(type(model._network), "is_ordinary", lambda *_: False)
+        monkeypatch.setattr(type(model._network.vocabulary), "is_ordinary", lambda *_: False)
         first = enrolled(model, speech(count=2), progress=lambda _: None)
         first.save(tmp_path / "me", keep_speech=False)
         profile = enrolled(model, speech(2, 1), profile=adapt.Profile.load(tmp_path / "me"))
@@ -94,7 +94,7 @@ def test_attention_on_a_gpu_never_goes_to_cudnn(request, monkeypatch, family):
         allowed.add(torch.backends.cuda.cudnn_sdp_enabled())
         return attend(*given, **named)
 
-    for module in (products, torch.nn.functional):
+    for module in (attention, torch.nn.functional):
         monkeypatch.setattr(module, "scaled_dot_product_attention", noting)
     source = request.getfixturevalue(f"toy_{family}")
     with PretendCuda():

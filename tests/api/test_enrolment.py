@@ -8,12 +8,12 @@ from torch.testing import assert_close
 
 import adapt
 from adapt import AdaptError
-from adapt.api.lessons import Lesson
 from adapt.api.proposals import missed_words
-from adapt.api.trial import Trial
 from adapt.neural.core.clips import Clip
-from adapt.neural.decoding.results import Guess
-from adapt.neural.methods import Tuning
+from adapt.neural.enrol.lessons import Lesson
+from adapt.neural.enrol.trial import Trial
+from adapt.neural.methods.tuning import Tuning
+from adapt.neural.search.results import Guess
 from tests.api.toy_speakers import enrolled, heard, speech, weights
 from tests.networks import noise_of
 
@@ -98,9 +98,9 @@ def test_a_teachers_words_are_learnt_unless_it_is_unsure_or_alone(ctc, learnt, m
     audio = [(noise_of(1, n), 16000) for n in range(4)]
     own = heard(ctc, None, range(4))
     labels = [Guess(own[0], 0.9), Guess(own[1], 0.2), Guess("ZZZZ", 0.9), Guess(own[3] + "S", 0.9)]
-    monkeypatch.setattr("adapt.api.teacher.transcribe_waveforms", lambda *_: labels)
+    monkeypatch.setattr("adapt.neural.enrol.teacher.transcribe_waveforms", lambda *_: labels)
     profile = enrolled(ctc, audio, teacher=ctc)
-    assert learnt[-1] == [ctc._network.spelt(labels[n].text)[0] for n in (0, 3)]
+    assert learnt[-1] == [ctc._network.vocabulary.spelt(labels[n].text) for n in (0, 3)]
     assert profile.verdict.evidence == "teacher"
     assert "2 of 4 clips were too doubtful" in profile.notes[0]
     enrolled(ctc, [], profile=profile)  # Its words are kept, so the teacher is needed only once.

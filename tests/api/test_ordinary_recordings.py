@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 import adapt
 from adapt.data.readers.sources import read_speech
 from adapt.formats.audio import read_audio
-from adapt.neural.decoding import windows
+from adapt.neural import stream
 from adapt.scoring.normalisers import basic
 from benchmarks.networks.speech import audio_of, errors_of, texts_of
 
@@ -52,7 +52,7 @@ def test_both_sides_of_a_call_are_written_in_order(tiny, speech):
 
 @pytest.mark.parametrize("block", [300.0, 40.0])
 def test_cues_lie_on_their_speech_however_the_recording_is_read(tiny, speech, monkeypatch, block):
-    monkeypatch.setattr(windows, "BLOCK_SECONDS", block)
+    monkeypatch.setattr(stream, "BLOCK_SECONDS", block)
     first, second = speech.english[1:]
     found = hear(tiny, quiet(18), first, quiet(18), second)
     assert errors_of([" ".join(speech.texts[1:])], [found.text]).errors <= 6

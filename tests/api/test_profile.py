@@ -104,8 +104,12 @@ def test_an_earlier_recording_goes_only_when_its_replacement_is_accepted(whisper
     assert (texts_in(brief), len(brief.recordings)) == (sorted(TEXTS), 4)
     too_long = enrolled(whisper, [(speech()[0][0], "A long one. " * 9)], profile=profile)
     assert (texts_in(too_long), "Left out" in too_long.notes[0]) == (sorted(TEXTS), True)
-    monkeypatch.setattr("adapt.api.enrolment.with_speech", lambda recordings, _: recordings)
-    monkeypatch.setattr("adapt.api.enrolment.fitting", lambda _, recordings, *__: recordings[1:])
+    monkeypatch.setattr(
+        "adapt.neural.enrol.enrolment.with_speech", lambda recordings, _: recordings
+    )
+    monkeypatch.setattr(
+        "adapt.neural.enrol.enrolment.fitting", lambda _, recordings, *__: recordings[1:]
+    )
     again = [(audio, "DEAF") for audio, _ in speech(count=2)]
     checked = enrolled(whisper, again, profile=profile, verify=True)
     assert texts_in(checked) == ["A CAB", "A DAB", "CAD", "DEAF"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from adapt.api.verdict import Sentence, verdict_of
+from adapt.neural.enrol.verdict import Sentence, verdict_of
 
 
 def verdict(before, after, loss=1.0, words=10, units=None, evidence="held back"):

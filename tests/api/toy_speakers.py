@@ -12,7 +12,7 @@ def speech(first=0, count=4):
 
 
 def enrolled(model, recordings, **options):
-    method = replace(model._network.tuning, epochs=2, learning_rate=0.05)
+    method = replace(model._network.defaults.tuning, epochs=2, learning_rate=0.05)
     return model.enroll(
         recordings, **{"method": method, "verify": False, "language": "en"} | options
     )

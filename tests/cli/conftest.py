@@ -73,13 +73,15 @@ def evaluate(demo_run, tmp_path):
 def toy_run(toy_corpus, toy_whisper, toy_ctc, tmp_path):
     def settings(model="whisper"):
         source = {"whisper": toy_whisper, "ctc": toy_ctc}[model]
-        # The guard would find no speech in noise.
+        # The guard and the check would find no speech in noise, and a verdict would be chance.
         places = f"run={tmp_path}", f"out={tmp_path / 'out'}"
         return (
             *toy_corpus,
             f"model={model}",
             f"model.source={source}",
             "++model.guard=false",
+            "model.verify=false",
+            "model.verdict=false",
             *places,
         )
 

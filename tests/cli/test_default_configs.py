@@ -1,10 +1,10 @@
-from dataclasses import fields
+import inspect
 
 import pytest
+from hydra.utils import get_object
 
 import adapt
-from adapt.cli.config_folder import CONFIGS
-from adapt.cli.networks.default_configs import default_configs
+from adapt.cli.config_folder import options_of
 from adapt.cli.networks.settings import decoding_of
 from adapt.cli.objects import build_plain, method_settings
 from adapt.neural.methods.building import method_of
@@ -12,13 +12,6 @@ from adapt.settings import CTC_TUNING
 from benchmarks.runs import config_of
 from tests.commands import PROJECT, run_command
 from tests.quick_tier import QUICK
-
-
-@pytest.mark.parametrize(("path", "content"), default_configs().items(), ids=default_configs())
-def test_the_files_are_those_that_the_settings_give(path, content):
-    assert (CONFIGS / path).read_text() == content, (
-        "run python -m adapt.cli.networks.default_configs"
-    )
 
 
 @pytest.mark.parametrize(
@@ -37,16 +30,25 @@ def test_every_command_searches_as_the_api_does_and_the_help_shows_the_defaults(
         config_of("model=whisper").model,
     ):
         assert decoding_of(node) == adapt.Decoding()
-    shown = run_command("enroll", "--help").out
-    for key in {own.name for own in fields(adapt.TuningSettings)} - {
-        "augmentation",
-        "untranscribed",
-    }:
-        assert f"adapt.{key}=" in shown
-    assert f"beams: {adapt.Decoding.beams}" in run_command("transcribe", "--help").out
+    assert f"up to 64 ({adapt.Decoding.beams})" in run_command("transcribe", "--help").out
 
 
 def test_the_quick_tier_has_tests_of_every_package():
     packages = {path.parent.name for path in PROJECT.glob("adapt/*/__init__.py")}
     assert {name.partition("/")[0].replace("released", "compat") for name in QUICK} == packages
     assert all((PROJECT / "tests" / name.partition("::")[0]).exists() for name in QUICK)
+
+
+def test_a_default_that_python_shares_with_a_methods_config_is_the_same():
+    for name in options_of("adapt"):
+        settings = method_settings(config_of(f"adapt={name}").adapt)
+        target = settings.get("_target_", "")
+        is_variant = name in ("parallel", "rdlt")  # Python has the paper's own settings of these.
+        if not is_variant and name.replace("_", "") in (
+            kind := target.rpartition(".")[2].lower(),
+            kind[:-1],
+        ):
+            parameters = inspect.signature(get_object(target)).parameters.values()
+            shared = {x.name: x.default for x in parameters if x.name in settings}
+            plain = {key: x for key, x in shared.items() if isinstance(x, int | float | str)}
+            assert {key: settings[key] for key in plain} == plain, name

@@ -3,7 +3,6 @@
 import doctest
 import json
 import re
-import shlex
 import shutil
 import sys
 import tomllib
@@ -13,32 +12,23 @@ from pathlib import Path
 from types import ModuleType
 
 import pytest
-from hydra import compose, initialize_config_dir
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from matplotlib import pyplot
 
 import adapt
-from adapt.cli.config_folder import CONFIGS
-from adapt.cli.default_method import with_corpora_joined, with_network_forms
 from adapt.data import Demo
 from adapt.features import Mfcc
 from adapt.methods import Cmllr, IVectorExtractor
 from adapt.scoring.error_rates import WordErrors
 from benchmarks.networks.minutes import without_verdict
 from tests.commands import PROJECT, run_command
+from tests.released.manuals import commands_in, first_job, python_in
 
 DOCS = PROJECT / "docs"
 PAGES = sorted([*PROJECT.glob("[A-Z]*.md"), *DOCS.rglob("*.md")])
-PLACEHOLDERS = {
-    "SPEECHOCEAN": "data=speechocean decode.beam=9",
-    "CORPORA": "data=[speechocean,an4,librispeech]",
-    "METHOD": "cmllr",
-}
-_COMMAND = re.compile(r"^    (?:python (\w+)\.py|adapt-(?!report)(\w+)) +((?:.*\\\n)*.*)", re.M)
 
 
 def python_of(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    return "\n".join(python_in(page.read_text()))
 
 
 @pytest.fixture
@@ -122,20 +112,8 @@ def test_the_commands_take_the_guides_new_method(tiny_run, tmp_path, monkeypatch
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(PROJECT)))
 def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
     text = page.read_text()
-    for script, command, line in _COMMAND.findall(text):
-        for name, value in PLACEHOLDERS.items():
-            line = line.replace(name, value)
-        words = [x for x in shlex.split(line.replace("\\\n", "")) if x != "-m"]
-        words = with_corpora_joined(with_network_forms(words))
-        first_job = [
-            f"{own.get_key_element()}={next(iter(own.sweep_string_iterator()))}"
-            if own.is_choice_sweep()
-            else own.input_line
-            for own in OverridesParser.create().parse_overrides(words)
-            if not own.is_interval_sweep()
-        ]
-        with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-            compose(script or command.replace("enroll", "enrollment"), first_job)
+    for words in commands_in(text):
+        first_job(*words)
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists()
@@ -147,10 +125,10 @@ def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
 def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (DOCS / "tutorial.md").read_text()
-    recording, from_python, using = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    recording, from_python, using = python_in(text)
     exec(recording, {})
-    for _, command, line in _COMMAND.findall(text):
-        assert run_command(command, *shlex.split(line)).status is None
+    for words in commands_in(text):
+        assert run_command("main", *words).status is None
     with without_verdict():  # The command has just made one, of the same recordings.
         exec(from_python, names := {})
     assert len(names["profile"].recordings) == 13

@@ -1,4 +1,4 @@
-"""`adapt-enroll` and `adapt-transcribe` with tiny random networks."""
+"""`adapt enroll` and `adapt transcribe` with tiny random networks."""
 
 import json
 import shutil
@@ -17,7 +17,7 @@ from torch.testing import assert_close
 import adapt
 from adapt.formats.files import digest_of
 from adapt.formats.whole_folders import reserving
-from adapt.neural.methods import Tuning
+from adapt.neural.methods.tuning import Tuning
 from adapt.neural.source import NetworkSource
 from tests.commands import run_command
 from tests.networks import noise_of

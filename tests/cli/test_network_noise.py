@@ -111,4 +111,4 @@ def test_fitting_tells_whether_a_frontend_helps(toy_run, speech, with_frontend, 
 def test_what_cannot_go_before_a_network_is_refused(toy_run, toy_whisper, speech, tmp_path):
     assert "for GMM-HMMs" in toy_run("adapt=reconstruct", "adapt.mask=oracle", fails=True).status
     places = f"source={toy_whisper}", f"speech={speech}", f"out={tmp_path / 'enrolled'}"
-    assert "adapt-export" in run_command("enroll", *places, "adapt=reconstruct").status
+    assert "adapt export" in run_command("enroll", *places, "adapt=reconstruct").status

@@ -11,6 +11,7 @@ from torch.testing import assert_close
 
 import adapt
 from adapt.formats.checkpoint import load_checkpoint
+from adapt.neural.methods import optimisation
 from adapt.recipes.neural import voice_training
 from tests.cli.network_devices import agreeing_with_the_cpu
 from tests.commands import PROJECT, run_command
@@ -67,7 +68,7 @@ def test_lists_divide_the_speech_and_the_words_are_those_of_the_api(run, kind, t
     assert (done.results["words"], done.results["enrollments"]["s0"]["seconds"]) == (1, 3)
     model = adapt.load(request.getfixturevalue(f"toy_{kind}"))
     speech = [(root / f"s0/{n}.wav", (root / f"s0/{n}.txt").read_text()) for n in (2, 0, 4)]
-    method = replace(model._network.tuning, learning_rate=0.02)
+    method = replace(model._network.defaults.tuning, learning_rate=0.02)
     request.getfixturevalue("_no_verdict")
     profile = model.enroll(speech, language="en", method=method, verify=False)
     ours, stock = model.transcribe(
@@ -131,10 +132,10 @@ def test_a_stopped_training_resumes_to_the_same_weights(run, tmp_path, monkeypat
     run(*VOICE, "test=false", f"run={tmp_path / 'unbroken'}")
     expected, training_step = weights(), voice_training.VoiceTraining.training_step
     with monkeypatch.context() as patch:
-        patch.setattr(voice_training, "SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(optimisation, "SECONDS_BETWEEN_SAVES", 0)
         patch.setattr(voice_training.VoiceTraining, "training_step", failing)
         assert "too little memory" in run(*VOICE, "test=false", fails=True).status
-    assert "resuming after 3 of" in run(*VOICE, "test=false").err
+    assert "Resuming after 3 of" in run(*VOICE, "test=false").err
     assert_close(weights(), expected, atol=0, rtol=0)
     assert not list(tmp_path.glob("stages/*.progress"))
 

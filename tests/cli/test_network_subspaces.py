@@ -13,14 +13,15 @@ import transformers
 from torch.testing import assert_close
 
 import adapt
-from adapt.cli.default_method import network_forms, with_network_forms
+from adapt.cli.parsing.default_method import network_forms, with_network_forms
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.neural.core.clips import Clip
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.families.whisper.network import Whisper
+from adapt.neural.methods import optimisation
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
-from adapt.recipes.neural import voice_training
 from tests.cli.network_devices import agreeing_with_the_cpu
 from tests.cli.test_docs import python_of
 from tests.commands import PROJECT, run_command
@@ -75,8 +76,8 @@ def test_each_method_trains_and_adapts(toy_run, toy_ctc, tmp_path, name):
     state = space(accumulate(space, network, [[clip]])).detach()
 
     def loss(coefficients):
-        with space.serving(view := network.view(), coefficients):
-            return float(view.text_costs(clip.samples, [clip.text]))
+        view = network.as_speaker(Speaker(space=space, coefficients=coefficients))
+        return float(view.text_costs(clip.samples, [clip.text]))
 
     # These speakers are all noise, so their iVectors are near 0, and only the direction counts.
     assert abs(loss(state / state.norm()) - loss(0 * state)) > 1e-3
@@ -110,7 +111,7 @@ def test_the_experiment_gives_a_row_for_each_method(toy_run, trained, tmp_path):
 @pytest.mark.parametrize("trained", ["whisper"], indirect=True)
 def test_the_manuals_three_lines_run(trained, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("adapt.api.recordings.misfits", lambda *_: [])  # It is noise.
+    monkeypatch.setattr("adapt.neural.enrol.checks.misfits", lambda *_: [])  # It is noise.
     shutil.copytree(trained[2], "PRIOR")
     for seed, name in enumerate(["one.wav", "two.wav"]):
         soundfile.write(name, noise_of(1, seed).numpy(), 16000)
@@ -124,7 +125,7 @@ def test_learning_trains_the_terms_and_leaves_the_weights(
     toy_run, trained, tmp_path, criterion, monkeypatch
 ):
     # A random Whisper ends none of its own rivals, and would have no errors to lower.
-    monkeypatch.setattr(Whisper, "rivals", lambda *_: ["A CAB", "BAD", "A BAD CAB"])
+    monkeypatch.setattr(Whisper, "n_best", lambda *_: ["A CAB", "BAD", "A BAD CAB"])
     kind, _, prior = trained
     given = "adapt=auto", f"model.prior={prior}", f"learn={criterion}", "learn.epochs=1"
     given += "learn.targets=1", "learn.episodes=2", "enroll=cross"
@@ -168,17 +169,17 @@ def test_map_goes_on_from_a_plain_mean_voice(toy_run, toy_ctc, toy_corpus, tmp_p
 
 def test_a_stopped_training_resumes_to_the_same_prior(toy_run, tmp_path, monkeypatch):
     toy_run(*AUTO, "test=false", f"run={tmp_path / 'whole'}", model="ctc")
-    whole, save = prior_of(tmp_path), voice_training.VoiceTraining._save
+    whole, save = prior_of(tmp_path), optimisation.Optimisation.save
 
-    def save_and_stop(training):
-        save(training)
-        if training.steps_done == 2:
+    def save_and_stop(training, **options):
+        save(training, **options)
+        if training.done == 2:
             raise AdaptError("stopped")
 
-    monkeypatch.setattr(voice_training, "SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(voice_training.VoiceTraining, "_save", save_and_stop)
+    monkeypatch.setattr(optimisation, "SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(optimisation.Optimisation, "save", save_and_stop)
     toy_run(*AUTO, "test=false", model="ctc", fails=True)
-    assert "resuming after 2 of" in toy_run(*AUTO, "test=false", model="ctc").err
+    assert "Resuming after 2 of" in toy_run(*AUTO, "test=false", model="ctc").err
     assert_close(prior_of(tmp_path), whole)
 
 

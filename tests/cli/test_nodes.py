@@ -20,7 +20,7 @@ from pathlib import Path
 from adapt.cli import commands
 module, name, count, sign = os.environ["STAND_STILL"].split(",")
 owner, calls = importlib.import_module(module), itertools.count(1)
-owner.SECONDS_BETWEEN_SAVES = 0
+importlib.import_module("adapt.neural.methods.optimisation").SECONDS_BETWEEN_SAVES = 0
 for part in name.split(".")[:-1]:
     owner = getattr(owner, part)
 original = getattr(owner, name := name.split(".")[-1])
@@ -106,7 +106,7 @@ def test_a_mean_voice(toy_run, tmp_path):
     assert_stopped_with_a_message(*on_two_nodes(settings, tmp_path, step, 1, 4)[0])
     (status, log), (other_status, _) = on_two_nodes(settings, tmp_path, step)
     assert (status, other_status) == (0, 0), log
-    assert "resuming after 6 of" in log
+    assert "Resuming after 6 of" in log
     words = (tmp_path / "out" / "hyp.txt").read_text()
     alone = toy_run(*voice, name="evaluate").results
     assert alone["letter_errors"] < alone["unadapted"]["letter_errors"]

@@ -10,11 +10,11 @@ from adapt.cli.config_folder import CONFIGS
 from adapt.cli.jobs import Job
 from benchmarks.runs import config_of
 from tests.cli.test_degenerate_speech import FOR_NETWORKS
-from tests.commands import PROJECT, run_command
+from tests.commands import PROJECT
 
 CHOICES = [
     f"{path.parent.name}={path.stem}"
-    for path in sorted(CONFIGS.glob("*/*.yaml"))
+    for path in sorted(CONFIGS.glob("*/[!_]*.yaml"))
     if path.parent.name != "experiment"
     and path.stem not in FOR_NETWORKS
     and not re.search("^(folder|source):", path.read_text(), re.M)
@@ -27,13 +27,6 @@ def test_every_config_builds_its_objects(choice, tmp_path):
     recipe = Job(config).recipe
     assert [stage.name for stage in recipe.experiment.stages] == config.model.stages
     assert (recipe.method is None) == (choice == "adapt=none")
-
-
-def test_the_plain_help_is_hydras():
-    plain, hydras = (run_command("train", "--help", *more).out for more in ([], ["seed=0"]))
-    assert "adapt: auto, basis_cmllr" in plain
-    subgroups = "experiment/", "adapt/"
-    assert plain.splitlines() == [x for x in hydras.splitlines() if not x.startswith(subgroups)]
 
 
 def test_the_wheel_carries_the_configs_and_the_commands(tmp_path):

@@ -14,7 +14,7 @@ from torch.testing import assert_close
 
 import adapt
 from adapt.data import Speechocean
-from adapt.neural.core.network import OWN_USE
+from adapt.neural.core.network import GREEDY
 from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from benchmarks.networks import runtimes, still_whisper
@@ -59,7 +59,7 @@ def child(shared, whisper_tiny, tmp_path_factory):
 def test_it_errs_less_on_other_speech_and_shows_its_evidence(child):
     audio, texts = audio_of(child.utterances[10:]), texts_of(child.utterances[10:])
     before, after = (
-        errors_of(texts, [guess.text for guess in own.transcribe(audio, OWN_USE)]).errors
+        errors_of(texts, [guess.text for guess in own.transcribe(audio, GREEDY)]).errors
         for own in (child.stock, child.adapted)
     )
     assert after < before  # Fifty words allow no closer bound, but their likelihood does.

@@ -1,4 +1,4 @@
-"""Recognisers that `adapt-enroll` does not open also save themselves adapted."""
+"""Recognisers that `adapt enroll` does not open also save themselves adapted."""
 
 import torch
 from torch.testing import assert_close

@@ -1,4 +1,4 @@
-"""A long job of `adapt-transcribe` loses nothing, and replaces only its own files."""
+"""A long job of `adapt transcribe` loses nothing, and replaces only its own files."""
 
 import os
 import signal

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import soundfile
 
-from adapt.cli.typed_paths import with_paths_as_typed
+from adapt.cli.parsing.typed_paths import with_paths_as_typed
 from tests.commands import run_command
 from tests.networks import noise_of
 

@@ -1,4 +1,4 @@
-"""One corpus in several forms gives one result, and `adapt-check` finds what is wrong with one."""
+"""One corpus in several forms gives one result, and `adapt check` finds what is wrong with one."""
 
 import json
 import os

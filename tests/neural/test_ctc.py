@@ -3,7 +3,7 @@ import torch
 from torch.testing import assert_close
 from transformers import pipeline
 
-from adapt.neural.core.network import OWN_USE
+from adapt.neural.core.network import GREEDY
 from adapt.neural.methods.entropy import uncertainty
 from adapt.neural.source import NetworkSource
 from adapt.neural.transcription import transcribe_waveforms
@@ -18,7 +18,7 @@ def test_the_real_model_gives_the_pipelines_words_and_times(wav2vec2):
         "automatic-speech-recognition", str(NetworkSource(wav2vec2).folder.path), device="cpu"
     )
     expected = recogniser(audio.numpy(), return_timestamps="word")
-    assert network.transcribe([audio], OWN_USE)[0].text == expected["text"]
+    assert network.transcribe([audio], GREEDY)[0].text == expected["text"]
     (guess,), words = (
         transcribe_waveforms(network, [audio], Decoding(guard=False)),
         expected["chunks"],

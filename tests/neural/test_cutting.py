@@ -5,8 +5,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapt.api.long_transcripts import cut, shares_of
 from adapt.features.pauses import cut_at_pauses
+from adapt.neural.enrol.long_transcripts import cut, shares_of
 from benchmarks.networks.still_whisper import ENGLISH, spoken
 
 TEXT = st.text("ab c.\u4e00", max_size=30)

@@ -15,7 +15,8 @@ import adapt
 from adapt import AdaptError
 from adapt.neural.core.changes import NO_CHANGES
 from adapt.neural.core.clips import UNCHANGED, Clip
-from adapt.neural.families import CtcNetwork
+from adapt.neural.core.speaker import Speaker
+from adapt.neural.families.ctc.network import CtcNetwork
 from adapt.neural.source import NetworkSource
 from tests.api.toy_speakers import enrolled, heard, speech
 from tests.networks import WITH_PIECES, noise_of, write_ctc, write_whisper
@@ -41,7 +42,7 @@ def assert_loss_is_the_models_own(network, text, labels):
             audio.numpy(), sampling_rate=16000, return_tensors="pt", return_attention_mask=True
         )
         expected = network.model(**inputs, labels=torch.tensor([labels])).loss
-        assert_close(network.loss([[Clip(audio, text)]], UNCHANGED, Random(0)), expected)
+        assert_close(network.costs([[Clip(audio, text)]], UNCHANGED, Random(0)).mean(), expected)
 
 
 def tuned_and_exported(model, folder, **options):
@@ -69,7 +70,7 @@ def logits_and_words(folder, audio, **language):
 
 def test_the_suite_has_every_supported_type_and_others_are_refused_by_name(tmp_path):
     classes = filter(None, (getattr(transformers, f"{kind}ForCTC", None) for kind in KINDS))
-    known = set(CtcNetwork.model_types()).intersection(transformers.CONFIG_MAPPING.keys())
+    known = set(CtcNetwork.model_types).intersection(transformers.CONFIG_MAPPING.keys())
     assert {own.config_class.model_type for own in classes} == known
     edit(write_ctc(tmp_path) / "config.json", model_type="parakeet_rnnt")
     with pytest.raises(AdaptError, match=r"of type parakeet_rnnt\. Supported are whisper, "):
@@ -98,7 +99,10 @@ def test_a_ctc_family_agrees_with_its_library(tmp_path, kind):
     profile = tuned_and_exported(model, tmp_path)
     logits, words = logits_and_words(tmp_path / "out", audio)
     assert_close(
-        network.view(profile._latest.weights.changes).logits(audio), logits, atol=1e-3, rtol=0
+        network.as_speaker(Speaker(profile._latest.weights.changes)).logits(audio),
+        logits,
+        atol=1e-3,
+        rtol=0,
     )
     assert heard(model, profile, [7]) == [words]
     assert heard(adapt.load(tmp_path / "out"), None, [7]) == [words]
@@ -110,8 +114,8 @@ def test_a_whisper_agrees_with_its_library(tmp_path, settings):
     model = adapt.load(source := write_whisper(tmp_path / "source", **settings))
     profile, audio = tuned_and_exported(model, tmp_path), noise_of(1, 7)
     for folder, own in ((source, None), (tmp_path / "out", profile)):
-        ours = model._network.view(
-            own._latest.weights.changes if own else NO_CHANGES, language="en"
+        ours = model._network.view(language="en").as_speaker(
+            Speaker(own._latest.weights.changes if own else NO_CHANGES)
         )
         theirs = transformers.WhisperForConditionalGeneration.from_pretrained(folder)
         inputs = ours.extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")
@@ -133,7 +137,7 @@ def test_the_blank_is_the_models_and_a_small_letter_is_itself(tmp_path):
     network = NetworkSource(str(folder)).load(None)
     assert network.in_own_style([], ["Bad"]) == ["bad"]
     assert_loss_is_the_models_own(network, "bad", [letters[x] for x in "BAD"])
-    assert network.alphabet.text([letters["A"], 1, letters["A"], letters["A"]]) == "aa"
+    assert network.vocabulary.text_of_path([letters["A"], 1, letters["A"], letters["A"]]) == "aa"
 
 
 @pytest.fixture
@@ -171,7 +175,11 @@ def test_a_speaker_of_another_language_is_exported_in_it(mms, tmp_path):
     model, audio, out = adapt.load(mms), noise_of(1, 7), tmp_path / "out"
     profile = enrolled(model, [(own, YES) for own, _ in speech()], language="rus")
     model.export(out, profile=profile)
-    ours = model._network.view(profile._latest.weights.changes, language="rus").logits(audio)
+    ours = (
+        model._network.view(language="rus")
+        .as_speaker(Speaker(profile._latest.weights.changes))
+        .logits(audio)
+    )
     assert not torch.allclose(ours, model._network.view(language="rus").logits(audio), atol=0.01)
     for named in ({}, RUSSIAN):
         logits, words = logits_and_words(out, audio, **named)

@@ -7,7 +7,7 @@ import torch
 from torch.testing import assert_close
 
 from adapt.neural.core.clips import Clip
-from adapt.neural.methods import Map
+from adapt.neural.methods.map import Map
 from adapt.neural.speakers.accumulation import accumulate
 from adapt.neural.speakers.curvature import Curvature, Sketch, sketch, weight_gradients
 from adapt.neural.speakers.differentiable_estimate import differentiable_estimate
@@ -67,15 +67,14 @@ def map_for(network, reach):
 def test_a_short_step_lowers_the_loss_by_its_reach_and_is_stored(whisper):
     method, before = map_for(whisper, 1e-3), whisper.margin_loss(CLIPS)
     stored = Map.stored(method.describe(), method.curvature.state_dict())
-    with stored(whisper, CLIPS).changes.folded(whisper.model):
-        fall = 1 - whisper.margin_loss(CLIPS) / before
+    fall = 1 - whisper.as_speaker(stored(whisper, CLIPS).speaker).margin_loss(CLIPS) / before
     assert float(fall) == pytest.approx(1e-3 * (2 * 40 / (7 + 40)) ** 0.5, rel=0.1)
     assert_close(whisper.margin_loss(CLIPS), before, atol=0, rtol=0)
 
 
 def test_guesses_are_not_read(ctc):
     state = map_for(ctc, 1)(ctc, [replace(CLIPS[0], confidence=1.0)])
-    assert (bool(state.changes), state.fallback) == (False, "not adapted: it needs transcripts")
+    assert (bool(state.speaker), state.fallback) == (False, "not adapted: it needs transcripts")
 
 
 def test_whispers_costs_are_those_of_transformers(whisper):
@@ -97,12 +96,12 @@ def test_whispers_costs_are_those_of_transformers(whisper):
     assert_close(found, sum(margins).float(), atol=0, rtol=1e-4)
 
 
-def test_rivals_are_distinct_and_expected_errors_weigh_them(ctc, monkeypatch):
-    rivals = ctc.rivals(CLIPS[0].samples, 5)
-    assert len(set(rivals)) == 5
-    assert rivals[0] == ctc.transcribe([CLIPS[0].samples], None)[0].text
-    monkeypatch.setattr(ctc, "rivals", lambda *_: ["A CAB", "A CAD", "B DAB"])
-    chances = (-nats(ctc, [replace(CLIPS[0], text=x) for x in ctc.rivals()])).softmax(0)
+def test_an_n_best_list_is_distinct_and_expected_errors_weigh_it(ctc, monkeypatch):
+    texts = ctc.n_best(CLIPS[0].samples, 5)
+    assert len(set(texts)) == 5
+    assert texts[0] == ctc.transcribe([CLIPS[0].samples], None)[0].text
+    monkeypatch.setattr(ctc, "n_best", lambda *_: ["A CAB", "A CAD", "B DAB"])
+    chances = (-nats(ctc, [replace(CLIPS[0], text=x) for x in ctc.n_best()])).softmax(0)
     assert_close(expected_errors(ctc, CLIPS[0]), chances[1] + 2 * chances[2], atol=1e-3, rtol=0)
 
 

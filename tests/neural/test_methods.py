@@ -10,8 +10,12 @@ from adapt.cli.objects import build_plain, method_settings
 from adapt.errors import AdaptError
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
-from adapt.neural.core.voices import at_speed
+from adapt.neural.core.linear import weight_of
+from adapt.neural.core.network import Query
+from adapt.neural.core.perturbations import at_speed
+from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.methods.entropy import uncertainty
+from adapt.settings import Decoding
 from benchmarks.runs import config_of
 from tests.networks import noise_of
 
@@ -23,29 +27,55 @@ def method(name, *settings):
     return build_plain(method_settings(config.adapt))
 
 
-def loss(network):
-    return network.loss([[clip] for clip in CLIPS], UNCHANGED, Random(0))
+def loss(network, speaker=STOCK):
+    return network.costs([[clip] for clip in CLIPS], UNCHANGED, Random(0), speaker).mean()
 
 
-def test_changes_start_at_nothing_fold_to_the_same_and_are_undone(network):
-    model, before = network.model, loss(network)
-    weights, changes = (
-        dict(model.named_parameters()),
-        Changes.starting_low_rank(network.linear_layers(), 2, 0),
-    )
-    with changes.attached(model):
-        assert loss(network) == before
-    name = next(name for name in network.tunable() if "layer_norm.weight" in name)
-    changes.replaced[name] = 2 * weights[name]
+def random_changes(network, rank, seed):
+    changes = Changes.starting_low_rank(network.linear_layers(), rank, seed)
     for _, up in changes.low_rank.values():
         up.normal_(0, 0.3)
-    with changes.attached(model):
-        attached = loss(network)
-    with pytest.raises(KeyError), changes.folded(model):  # noqa: PT012
-        assert_close(loss(network), attached, atol=1e-3, rtol=1e-4)
-        raise KeyError
-    assert attached != before == loss(network)
-    assert all(value is weights[name] for name, value in model.named_parameters())
+    return changes
+
+
+def test_changes_start_at_nothing_fold_to_the_same_and_leave_the_model_alone(network):
+    before, weights = loss(network), dict(network.model.named_parameters())
+    assert (
+        loss(network, Speaker(Changes.starting_low_rank(network.linear_layers(), 2, 0))) == before
+    )
+    name = next(name for name in network.tunable() if "layer_norm.weight" in name)
+    changes = random_changes(network, 2, 0).then(Changes(replaced={name: 2 * weights[name]}))
+    changes.make_permanent((folded := copy.deepcopy(network)).model, "the test")
+    assert_close(loss(folded), loss(network, Speaker(changes)), atol=1e-3, rtol=1e-4)
+    assert loss(folded) != before == loss(network)
+    assert all(value is weights[name] for name, value in network.model.named_parameters())
+
+
+def test_speakers_of_any_ranks_share_a_batch_and_each_gets_their_own(network):
+    decoder_alone = random_changes(network, 1, 2).within("model.decoder.")
+    changes = random_changes(network, 2, 0), decoder_alone, random_changes(network, 3, 1)
+    speakers, windows = list(map(Speaker, changes)), [[clip] for clip in CLIPS]
+    alone = [
+        network.costs(windows, UNCHANGED, Random(0), x).nats[n] for n, x in enumerate(speakers)
+    ]
+    together = network.costs(windows, UNCHANGED, Random(0), Speaker.stacked(speakers)).nats
+    assert_close(together, torch.stack(alone), atol=0, rtol=1e-4)
+    queries = [Query(clip.samples, "en", x) for clip, x in zip(CLIPS, speakers, strict=True)]
+
+    def heard(queries):
+        guesses = network.recognise(queries, Decoding(guard=False), timed=True)
+        return [[word[:3] for word in guess.words] for guess in guesses]
+
+    assert heard(queries) == [heard([query])[0] for query in queries]
+    assert heard(queries) != heard([query._replace(speaker=STOCK) for query in queries])
+
+
+def test_a_speaker_on_top_of_another_is_the_two_in_turn(whisper):
+    earlier, later = random_changes(whisper, 2, 0), random_changes(whisper, 1, 1)
+    view, name = whisper.as_speaker(Speaker(earlier)), "model.encoder.layers.0.fc1.weight"
+    later.replaced[name] = 1.5 * weight_of(view.model, name)
+    earlier.then(later).make_permanent((folded := copy.deepcopy(whisper)).model, "the test")
+    assert_close(loss(view, Speaker(later)), loss(folded), atol=1e-3, rtol=1e-4)
 
 
 def test_a_lower_rank_is_the_best_approximation():
@@ -60,10 +90,9 @@ def test_tuning_learns_its_clips_repeats_itself_and_leaves_the_network_alone(net
     weights, before = copy.deepcopy(network.state_dict()), loss(network)
     state, again = tune(network, CLIPS), tune(network, CLIPS)
     assert_close(network.state_dict(), weights, atol=0, rtol=0)
-    assert_close(state.changes.tensors(), again.changes.tensors(), atol=0, rtol=0)
+    assert_close(state.speaker.changes.tensors(), again.speaker.changes.tensors(), atol=0, rtol=0)
     assert (state.seconds, state.fallback, tune.state_dict()) == (3, None, {})
-    with state.changes.folded(network.model):
-        assert loss(network) < 0.95 * before
+    assert loss(network, state.speaker) < 0.95 * before
 
 
 def test_only_confident_guesses_are_learnt_from(whisper):
@@ -75,26 +104,30 @@ def test_only_confident_guesses_are_learnt_from(whisper):
     assert tune(whisper, [*guesses, CLIPS[0]]).seconds == 2
     for clips, cause in ((guesses[:1], "confident"), ([], "no speech")):
         state = tune(whisper, clips)
-        assert not state.changes
+        assert not state.speaker.changes
         assert cause in state.fallback
 
 
 def test_training_that_diverges_changes_nothing(whisper):
     state = method("tune", "learning_rate=1e30")(whisper, CLIPS)
-    assert (bool(state.changes), state.fallback) == (False, "not adapted: the training diverged")
+    assert (bool(state.speaker.changes), state.fallback) == (
+        False,
+        "not adapted: the training diverged",
+    )
 
 
 @pytest.mark.parametrize("convolutions", [False, True])
 def test_entropy_falls_through_the_norms_and_perhaps_the_convolutions(ctc, convolutions):
-    def measure():
-        return uncertainty(ctc.logits(CLIPS[0].samples) / 2.5, ctc.blank, 0.3)
+    def measure(speaker=STOCK):
+        return uncertainty(ctc.as_speaker(speaker).logits(CLIPS[0].samples) / 2.5, ctc.blank, 0.3)
 
     before = measure()
     state = method("suta", "learning_rate=0.01", f"convolutions={convolutions}")(ctc, CLIPS[:1])
-    with state.changes.folded(ctc.model):
-        assert measure() < before
-    assert any("conv_layers" in name for name in state.changes.replaced) == convolutions
-    assert not any("attention" in name or "lm_head" in name for name in state.changes.replaced)
+    assert measure(state.speaker) < before
+    assert any("conv_layers" in name for name in state.speaker.changes.replaced) == convolutions
+    assert not any(
+        "attention" in name or "lm_head" in name for name in state.speaker.changes.replaced
+    )
 
 
 def test_mistakes_are_named(whisper):

@@ -15,9 +15,10 @@ from adapt.methods import IVectorExtractor
 from adapt.methods.core.speech import sample_frames
 from adapt.neural import speakers
 from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip
-from adapt.neural.core.sites import Sites
-from adapt.neural.core.voices import Room, Voice
-from adapt.neural.methods import Subspace
+from adapt.neural.core.network import Query
+from adapt.neural.core.perturbations import Perturbation, Room
+from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.methods.subspace import Subspace
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
 from adapt.neural.speakers.components import is_heard
@@ -45,7 +46,7 @@ KINDS = FOLDING | {
 def space_of(network, kind="all", *, ivectors=False, scale=0.2):
     extractor = IVectorExtractor(3, 4, frame_weight=0.1) if ivectors else None
     space = SpeakerSpace(dict(enumerate(KINDS[kind]())), extractor, 1.0)
-    space.start(Sites.of(network.model), [network.frames(clip.samples) for clip in CLIPS], 0)
+    space.start(network.sites, [network.frames(clip.samples) for clip in CLIPS], 0)
     for term in space.terms.values():
         term.scale.fill_(scale)
         if not term.starts_at_random:
@@ -54,13 +55,12 @@ def space_of(network, kind="all", *, ivectors=False, scale=0.2):
     return space.requires_grad_(False)
 
 
-def nats(network, clips=CLIPS):
-    return network.costs([[clip] for clip in clips], UNCHANGED, Random(0)).nats
+def nats(network, clips=CLIPS, speaker=STOCK):
+    return network.costs([[clip] for clip in clips], UNCHANGED, Random(0), speaker).nats
 
 
 def nats_with(network, space, states):
-    with space.attached(network.model, lambda: states[[*network.rows]]):
-        return nats(network)
+    return nats(network, speaker=Speaker(space=space, coefficients=states))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -86,13 +86,11 @@ def outputs(network):
 
 def assert_folds(network, kind):
     space, before = space_of(network, kind), outputs(network)
-    state = torch.randn(1, space.size)
-    with space.attached(network.model, lambda: state):
-        attached = outputs(network)
-    changes, lost = space.folded(network.model, state[0])
-    with changes.folded(network.model):
-        assert (outputs(network) - attached).norm() < 0.01 * (before - attached).norm()
-        assert_close(outputs(network), attached, atol=2e-3, rtol=0)
+    speaker = Speaker(space=space, coefficients=torch.randn(1, space.size))
+    attached, (changes, lost) = outputs(network.as_speaker(speaker)), network.folded(speaker)
+    changes.make_permanent(network.model, "the test")
+    assert (outputs(network) - attached).norm() < 0.01 * (before - attached).norm()
+    assert_close(outputs(network), attached, atol=2e-3, rtol=0)
     assert not lost
 
 
@@ -109,9 +107,9 @@ def test_they_fold_into_other_ctc_models(tmp_path, model):
 @pytest.mark.parametrize("kind", ["regions", "joint"])
 def test_what_does_not_fold_is_named(ctc, kind):
     space = space_of(ctc, kind)
-    changes, lost = space.folded(ctc.model, torch.ones(3))
+    changes, lost = space.folded(ctc.model, ctc.sites, torch.ones(3))
     assert (bool(changes), lost) == (False, list(space.terms))
-    assert "rdlt cannot be folded" in method_of(space)(ctc, CLIPS).fallback
+    assert "rdlt cannot be folded" in method_of(space)(ctc, CLIPS).folded(ctc).fallback
 
 
 def test_the_regions_are_the_posteriors_of_a_mixture(ctc):
@@ -125,8 +123,8 @@ def test_the_regions_are_the_posteriors_of_a_mixture(ctc):
 
 
 def test_the_weights_of_hidden_units_are_never_negative(ctc):
-    space, name = space_of(ctc, "nmf", scale=30), next(iter(Sites.of(ctc.model).hidden_units))
-    changes, _ = space.folded(ctc.model, torch.tensor([2.0, -1, -1]))
+    space, name = space_of(ctc, "nmf", scale=30), next(iter(ctc.sites.hidden_units))
+    changes, _ = space.folded(ctc.model, ctc.sites, torch.tensor([2.0, -1, -1]))
     weights = changes.replaced[f"{name}.weight"] / ctc.model.get_parameter(f"{name}.weight")
     assert -1e-5 < weights.min() < 0.01
     assert weights.max() > 2.9
@@ -165,7 +163,7 @@ def test_statistics_hold_the_gradient_of_the_folded_model_and_add(ctc):
     space = space_of(ctc, "eigenvoice")
     space.curvature *= 1e9  # so that nothing is cut
     whole, direction = accumulate(space, ctc, [CLIPS]), torch.randn(3)
-    moves = space.folded(ctc.model, direction)[0].low_rank
+    moves = space.folded(ctc.model, ctc.sites, direction)[0].low_rank
     weights = [ctc.model.get_parameter(f"{layer}.weight").requires_grad_() for layer in moves]
     pairs = zip(torch.autograd.grad(nats(ctc).sum(), weights), moves.values(), strict=True)
     slope = sum((gradient * (up @ down)).sum() for gradient, (down, up) in pairs)
@@ -209,18 +207,18 @@ def method_of(space, **settings):
 
 def test_enrolment_lowers_the_loss_and_a_mixed_batch_has_each_speakers_words(network):
     method = method_of(space := space_of(network, scale=0.02))
-    with method(network, CLIPS).changes.folded(network.model):
-        after = nats(network).sum()
+    after = nats(network, speaker=method(network, CLIPS).speaker).sum()
     assert after < nats(network).sum()
     for term in space.terms.values():
         term.scale.fill_(1)
     states, decoding = torch.randn(4, space.size), Decoding(fast=True, guard=False, beams=1)
     audio, alone = [clip.samples for clip in CLIPS[::-1]], []
-    for samples, state in zip(audio, states, strict=True):
-        with space.folded(network.model, state)[0].folded(network.model):
-            alone += network.transcribe([samples], decoding)
-    with method.serving(view := network.view(), states):
-        together = view.transcribe(audio, decoding)
+    rows = [Speaker(space=space, coefficients=state[None]) for state in states]
+    for samples, speaker in zip(audio, rows, strict=True):
+        folded = network.as_speaker(Speaker(network.folded(speaker)[0]))
+        alone += folded.transcribe([samples], decoding)
+    queries = [Query(x, network.language, speaker) for x, speaker in zip(audio, rows, strict=True)]
+    together = network.recognise(queries, decoding, timed=False)
     assert [x.text for x in together] == [x.text for x in alone]
     assert len({guess.text for guess in alone}) > 1
 
@@ -229,18 +227,20 @@ def test_unsure_guesses_are_not_read(ctc):
     method = method_of(space_of(ctc))
     unsure, sure = ([replace(CLIPS[0], confidence=level)] for level in (0.4, 0.6))
     assert method(ctc, unsure).fallback == "not adapted: it needs transcripts"
-    assert method(ctc, sure).changes
-    assert not method(ctc, []).changes
+    assert method(ctc, sure).speaker
+    assert not method(ctc, []).speaker
 
 
 def test_a_voice_has_its_channel_and_its_noise():
     tone = (2 * torch.pi * 2000 * torch.arange(16000) / 16000).sin()  # halfway along the ripples
-    louder = Voice(1, channel=(9, -6)).saying(tone, Random(0))
+    louder = Perturbation(1, channel=(9, -6)).applied_to(tone, Random(0))
     assert_close(louder.std() / tone.std(), torch.tensor(10 ** (6 / 20)), rtol=0.01, atol=0)
-    noise = Voice(1, signal_to_noise=20, noise_colour=(5,)).saying(tone, Random(0)) - tone
+    noise = (
+        Perturbation(1, signal_to_noise=20, noise_colour=(5,)).applied_to(tone, Random(0)) - tone
+    )
     assert_close(noise.std(), tone.std() / 10)
     varied = Augmentation(speed=0.1, time_masks=0, band_masks=0, channel=3, noise=0.5)
-    noisy = [varied.voice(Random(n)).signal_to_noise is not None for n in range(100)]
+    noisy = [varied.perturbation(Random(n)).signal_to_noise is not None for n in range(100)]
     assert 35 < sum(noisy) < 65
 
 
@@ -254,13 +254,13 @@ def test_a_room_has_its_direct_sound_and_its_decay():
     assert level(1000, 2000) - level(4000, 5000) == pytest.approx(30, abs=1)
     assert level(0, 8000) == pytest.approx(0, abs=0.01)
     varied = replace(UNCHANGED, rooms=0.5)
-    assert 35 < sum(varied.voice(Random(n)).room is not None for n in range(100)) < 65
+    assert 35 < sum(varied.perturbation(Random(n)).room is not None for n in range(100)) < 65
 
 
 def test_a_warp_moves_the_formants_and_leaves_the_pitch():
     harmonics, time = torch.arange(100, 8000, 100)[:, None], torch.arange(16000) / 16000
     formant = 0.03 + (-((harmonics - 2000) / 400).square()).exp()
     vowel = (formant * (2 * torch.pi * harmonics * time).cos()).sum(0) / 20
-    powers = torch.fft.rfft(Voice(1, warp=1.15).saying(vowel, Random(0))).abs().square()
+    powers = torch.fft.rfft(Perturbation(1, warp=1.15).applied_to(vowel, Random(0))).abs().square()
     assert 2200 <= powers.argmax() <= 2400
     assert powers[::100].sum() > 0.98 * powers.sum()

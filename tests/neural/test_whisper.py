@@ -9,12 +9,13 @@ from torch.testing import assert_close
 
 from adapt.data import Speechocean
 from adapt.neural.core.clips import UNCHANGED, Clip
-from adapt.neural.core.network import OWN_USE
-from adapt.neural.families.whisper import beams, packing
+from adapt.neural.core.network import GREEDY
+from adapt.neural.core.style import lacks_style, restyled
+from adapt.neural.families.whisper import packing
 from adapt.neural.families.whisper.encoding import encode
 from adapt.neural.families.whisper.recognition import BLOCKS
-from adapt.neural.families.whisper.style import lacks_style, restyled
 from adapt.neural.families.whisper.tokens import Sentence
+from adapt.neural.search import beams
 from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from benchmarks.networks.speech import errors_of
@@ -101,9 +102,7 @@ def test_a_batch_of_beams_finds_what_a_plain_search_does(whisper):
 def test_the_real_model_gives_transformers_words_and_nearly_those_when_fast(real_whisper, shared):
     dev = Speechocean(shared / "data" / "speechocean762", url="").dev
     audio = [utterance.load()[0] for utterance in dev[7::70]]
-    exact, fast = (
-        [x.text for x in real_whisper.transcribe(audio, own)] for own in (EXACT, OWN_USE)
-    )
+    exact, fast = ([x.text for x in real_whisper.transcribe(audio, own)] for own in (EXACT, GREEDY))
     assert exact == generated(real_whisper, audio, language="en")
     tokens, samples = real_whisper.tokens, audio[0]
     given = torch.tensor(
@@ -138,7 +137,7 @@ def test_the_language_is_found_from_speech_and_transcripts(real_whisper):
 def test_the_guard_gives_silence_no_words(real_whisper):
     silence = [torch.zeros(48000), torch.randn(48000) / 300]
     assert real_whisper.transcribe(silence, EXACT)[0].text
-    assert not any(guess.text for guess in real_whisper.transcribe(silence, OWN_USE))
+    assert not any(guess.text for guess in real_whisper.transcribe(silence, GREEDY))
 
 
 def test_the_cost_of_a_text_is_transformers_cross_entropy(whisper):

@@ -11,12 +11,12 @@ import torch
 from torch.nn.functional import pad
 from torch.testing import assert_close
 
-from adapt.neural.decoding import windows
-from adapt.neural.decoding.alignment import first_frames
-from adapt.neural.decoding.channels import speech_by_channel
-from adapt.neural.decoding.results import Guess, TimedWord
-from adapt.neural.decoding.second_hearing import parts_around_a_gap
-from adapt.neural.decoding.voice_activity import FRAME_SECONDS, speech_probabilities
+from adapt.neural import stream
+from adapt.neural.audio.alignment import first_frames
+from adapt.neural.audio.channels import speech_by_channel as sides_of
+from adapt.neural.audio.second_hearing import parts_around_a_gap
+from adapt.neural.audio.voice_activity import FRAME_SECONDS, VoiceDetector, find_speech
+from adapt.neural.search.results import Guess, TimedWord
 from benchmarks.networks.still_whisper import ENGLISH, spoken
 
 RATE = 16000
@@ -30,41 +30,69 @@ def sentences():
 def test_the_probabilities_are_those_of_silero_itself(sentences):
     with warnings.catch_warnings(action="ignore"):
         theirs = torch.jit.load(Path(find_spec("silero_vad").origin).parent / "data/silero_vad.jit")
-    samples = torch.cat([torch.randn(9000) / 300, sentences[0]])
+    samples = torch.cat([sentences[0], torch.randn(9000) / 300, sentences[1]])  # It needs no gain.
     expected = theirs.audio_forward(samples[None], RATE)[0]
-    assert_close(speech_probabilities(samples, RATE), expected, atol=1e-3, rtol=0)
+    assert_close(torch.from_numpy(find_speech(samples, RATE)), expected, atol=1e-3, rtol=0)
     assert expected.min() < 0.1 < 0.9 < expected.max()
 
 
-@pytest.mark.parametrize("block", [300.0, 13.0])
+def test_the_detector_gives_the_same_however_it_is_fed(sentences):
+    levels = 1, 0.003, 0.1, 0.01
+    samples = torch.cat([pad(x * y, (RATE, 0)) for x, y in zip(sentences, levels, strict=False)])
+    detector, found = VoiceDetector(RATE), []
+    for piece in samples.tensor_split(torch.randint(len(samples), (30,)).sort().values):
+        detector.feed(piece)
+        found += detector.probabilities[
+            : (settled := max(0, len(detector.probabilities) - 120))
+        ].tolist()
+        detector.forget(settled)
+    assert [*found, *detector.probabilities] == pytest.approx(find_speech(samples, RATE), abs=1e-4)
+
+
+def windows_of(samples, longest=30, *, finds_speech=True):
+    fed = stream.SpeechStream(RATE, longest, finds_speech=finds_speech)
+    return [window for block in fed.read(stream.reader_of(samples, RATE)) for window in block]
+
+
+def speech_by_channel(channels, rate):
+    return sides_of(channels, np.stack([find_speech(x, rate) for x in channels]), rate)
+
+
+def test_a_stream_forgets_silence_and_finds_a_second_channel_that_begins_late(sentences):
+    fed, found = stream.SpeechStream(RATE, 30, finds_speech=True), []
+    same = pad(sentences[0], (0, 60 * RATE)).expand(2, -1)
+    for piece in torch.cat([same, torch.stack([0 * sentences[1], sentences[1]])], 1).split(RATE, 1):
+        found += fed.feed(piece)
+        assert fed._audio.shape[1] < 20 * RATE
+    assert len(found) == 1
+    (last,) = fed.feed(torch.empty(2, 0), ends=True)
+    assert last.speech_seconds() > 0.7 * len(sentences[1]) / RATE
+    assert last.end(RATE) == pytest.approx(fed.seconds)
+
+
+@pytest.mark.parametrize("block", [300.0, 13.0, 0.7])
 @pytest.mark.parametrize("level", [1, 0.005])
 def test_each_sentence_is_in_one_window_however_the_recording_is_read(
     sentences, monkeypatch, block, level
 ):
-    monkeypatch.setattr(windows, "BLOCK_SECONDS", block)
+    monkeypatch.setattr(stream, "BLOCK_SECONDS", block)
     pauses = [torch.zeros(round(seconds * RATE)) for seconds in (20, 0.5, 4, 7, 3, 11)]
     parts = [level * part for pair in zip(pauses, sentences, strict=True) for part in pair]
-    edges, asked = np.cumsum([len(part) / RATE for part in parts]).reshape(-1, 2), []
-
-    def read(start, end):
-        asked.append(end - start)
-        return windows.reader_of(torch.cat(parts), RATE)(start, end)
-
-    blocks = list(windows.blocks_of(read, RATE, 10, find_speech=True))
-    found = [window for block in blocks for window in block.windows]
+    edges = np.cumsum([len(part) / RATE for part in parts]).reshape(-1, 2)
+    found = windows_of(torch.cat(parts), 10)
     spans = [(window.start, window.end(RATE)) for window in found]
     for start, end in edges:
         assert sum(a <= start + 0.05 and end - 0.35 <= b for a, b in spans) == 1
     assert all(a[1] <= b[0] + 1e-6 for a, b in itertools.pairwise(spans))
     assert sum(len(x.samples) for x in found) / RATE < np.diff(edges).sum() + 2 * len(spans)
-    assert (max(asked), blocks[-1].end) == pytest.approx((block, edges[-1, 1]))
 
 
 def test_without_looking_for_speech_the_windows_cover_everything(monkeypatch):
-    monkeypatch.setattr(windows, "BLOCK_SECONDS", 25.0)
+    monkeypatch.setattr(stream, "BLOCK_SECONDS", 25.0)
     samples = torch.randn(61 * RATE)
-    blocks = windows.blocks_of(windows.reader_of(samples, RATE), RATE, 10, find_speech=False)
-    assert torch.cat([x.samples for own in blocks for x in own.windows]).equal(samples)
+    assert torch.cat([x.samples for x in windows_of(samples, 10, finds_speech=False)]).equal(
+        samples
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,11 +134,6 @@ def test_the_far_side_is_not_heard_again_in_its_echo(sentences, delay, gain):
     assert spoken[:turn].sum() * FRAME_SECONDS < 0.2
     assert spoken[turn:].mean() > 0.7
     assert (sides[1].speech[:turn] > 0.5).mean() > 0.6
-
-
-def windows_of(samples):
-    blocks = windows.blocks_of(windows.reader_of(samples, RATE), RATE, 30, find_speech=True)
-    return [window for block in blocks for window in block.windows]
 
 
 def test_halts_are_left_out_of_a_window_and_its_times_are_still_the_recordings(sentences):

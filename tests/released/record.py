@@ -1,10 +1,6 @@
-"""Writes what a release must keep: `python -m tests.released.record FOLDER`, at that release.
-
-What the releases in the folders beside it already hold is left out.
-"""
+"""Writes the files that a release stores: `python -m tests.released.record FOLDER`, at that one."""
 
 import contextlib
-import json
 import shutil
 import sys
 import tempfile
@@ -21,7 +17,7 @@ from adapt.formats.sphinx.definition import Definition
 from adapt.formats.sphinx.features import read_features
 from tests.commands import run_command
 from tests.networks import write_ctc, write_whisper
-from tests.released import surface, tones
+from tests.released import tones
 from tests.released.speakers import write_speakers
 
 
@@ -57,7 +53,6 @@ def write_network_files():
     write_ctc(Path("ctc"))
     for name, settings in tones.NETWORK_RUNS.items():
         run("train", *settings, f"out=results/{name}")
-    Path("config.yaml").write_text(run("train", *tones.NETWORK_RUNS["auto"], "--cfg", "job").out)
     run("evaluate", *tones.NETWORK_SWEEP, "out=unused")
     save_file(attached_outputs(), "attached.safetensors")
 
@@ -87,7 +82,6 @@ def write_gmm_files():
     write_sphinx_model(Path("sphinx"))
     for name, settings in tones.RUNS.items():
         run("train", *settings, f"out=results/{name}")
-    Path("config.yaml").write_text(run("train", *tones.RUNS["learnt"], "--cfg", "job").out)
     run("train", *tones.SWEEP, "out=unused")
     run("enroll", *tones.ENROLMENT, "prior=results/mean_voice", "out=enrolled")
     audio = torch.tensor(tones.samples_of(9))[None] / 32768
@@ -103,30 +97,13 @@ def write_gmm_files():
             path.unlink()
 
 
-def write_lines(path, content):
-    """JSON with a line for each key, which keeps a change readable."""
-    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-
-
 def main(folder):
-    earlier = sorted(folder.parent.glob("release_*"))
-    surfaces = {
-        "signatures": surface.signatures(),
-        "commands": surface.commands(),
-        "settings": {choice: surface.settings(choice) for choice in surface.config_choices()},
-    }
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        if write_files := STORED_FILES.get(folder.name):
-            tones.write_corpus()
-            write_files()
-            for unwanted in ("corpus", "unused", "run/stages/.locks"):
-                shutil.rmtree(unwanted, ignore_errors=True)
-            Path("sweep/multirun.yaml").unlink(missing_ok=True)  # It names this machine's folders.
-        for name, found in surfaces.items():
-            known = [json.loads((own / f"{name}.json").read_text()) for own in earlier]
-            new = {key: x for key, x in found.items() if all(old.get(key) != x for old in known)}
-            write_lines(Path(f"{name}.json"), new)
+        tones.write_corpus()
+        STORED_FILES[folder.name]()
+        for unwanted in ("corpus", "unused", "run/stages/.locks"):
+            shutil.rmtree(unwanted, ignore_errors=True)
+        Path("sweep/multirun.yaml").unlink(missing_ok=True)  # It names this machine's folders.
         shutil.copytree(scratch, folder)
 
 

@@ -11,7 +11,7 @@ import requests
 from safetensors.torch import save_file
 
 import adapt
-from adapt.api.verdict import verdict_of
+from adapt.neural.enrol.verdict import verdict_of
 from adapt.serve.service import Service
 from adapt.settings import Limits
 from tests.commands import run_command
@@ -42,7 +42,7 @@ def write_speakers():
         profile = earlier and adapt.Profile.load(earlier)
         return model.enroll(speech, profile=profile, language="en", verify=False, **options)
 
-    with mock.patch("adapt.api.trial.verdict_of", inconclusive):
+    with mock.patch("adapt.neural.enrol.trial.verdict_of", inconclusive):
         profile = enrolled([*spoken(0, 1), (sound(2), None)], words=["Zoë", "n8n = n eight n"])
         profile.save("kept")
         profile.save("passed-on", keep_speech=False)

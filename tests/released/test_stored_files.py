@@ -50,16 +50,6 @@ def test_a_run_gives_its_results_with_no_new_stage(name):
     assert_as_released(run_command("train", *tones.RUNS[name], "out=out"), name)
 
 
-def test_a_users_copy_of_a_whole_config_still_builds():
-    done = run_command("train", "--config-dir", Path.cwd(), "--config-name", "config", "out=out")
-    assert_as_released(done, "learnt")
-
-
-def test_a_users_model_without_a_target_is_the_kind_that_it_was():
-    done = run_command("train", *tones.RUNS["mean_voice"], "~model._target_", "out=out")
-    assert_as_released(done, "mean_voice")
-
-
 def test_every_kind_of_stage_is_stored_and_opens():
     stages = list(Path("run/stages").iterdir())
     kinds = "features spectra local_snr mono tri lda_mllt sat tied mean_voice alignment method "

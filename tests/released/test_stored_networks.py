@@ -56,11 +56,6 @@ def test_a_prior_without_a_curvature_still_enrols():
     assert "`map` is left out" in done.err
 
 
-def test_a_users_copy_of_a_whole_config_still_builds():
-    arguments = "--config-dir", Path.cwd(), "--config-name", "config", "out=out"
-    assert_reuses(run_command("train", *arguments), "auto")
-
-
 def test_a_sweep_is_not_repeated():
     assert "Already finished" in run_command("evaluate", *tones.NETWORK_SWEEP, "out=out").err
 

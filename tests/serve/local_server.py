@@ -1,4 +1,4 @@
-"""The server of `adapt-serve` on a free port of this machine, in a thread of the caller's."""
+"""The server of `adapt serve` on a free port of this machine, in a thread of the caller's."""
 
 import threading
 import time

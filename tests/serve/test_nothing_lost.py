@@ -14,9 +14,10 @@ import torch
 from fastapi.testclient import TestClient
 
 import adapt
-from adapt.api.enrolment import Enrolment
 from adapt.api.verdict import Sentence, Verdict
 from adapt.neural.core.changes import Changes
+from adapt.neural.core.speaker import Speaker
+from adapt.neural.enrol.enrolment import Enrolment
 from adapt.neural.methods.interface import NetworkState
 from adapt.serve.app import application
 from adapt.serve.service import Service
@@ -40,7 +41,7 @@ def telling_training(enrolment, lessons):
     factors = (down := down.view(-1, layer.in_features)), torch.zeros(layer.out_features, len(down))
     sentences = (Sentence(x.recording, x.clip.text, "", "", 1, 1, 1, 1.0, 1.0) for x in lessons)
     verdict = Verdict(evidence="trained on", sentences=tuple(sentences))
-    return NetworkState(Changes({name: factors}), 1.0), verdict
+    return NetworkState(Speaker(Changes({name: factors})), 1.0), verdict
 
 
 class World:

@@ -87,7 +87,7 @@ def test_language_prompt_keywords_and_temperature_reach_the_model(start, toy, mo
 
     monkeypatch.setattr(toy, "transcribe_each", noting)
     monkeypatch.setattr(
-        type(toy._network), "is_ordinary", lambda _, word: word not in ("kubectl", "Zoë")
+        type(toy._network.vocabulary), "is_ordinary", lambda _, word: word not in ("kubectl", "Zoë")
     )
     transcribe(
         server,

@@ -19,8 +19,8 @@ import soundfile
 import torch
 
 import adapt
-from adapt.api.verdict import verdict_of
-from adapt.neural.methods import Tuning
+from adapt.neural.enrol.verdict import verdict_of
+from adapt.neural.methods.tuning import Tuning
 from adapt.progress import advance
 from tests.api.toy_speakers import TEXTS, enrolled, speech
 from tests.commands import PROJECT
@@ -103,7 +103,8 @@ def test_the_old_profile_serves_during_training_and_after_a_cancelled_or_worse_o
     go.set()
     with monkeypatch.context() as patch:
         patch.setattr(
-            "adapt.api.trial.verdict_of", lambda *x: replace(verdict_of(*x), outcome="worse")
+            "adapt.neural.enrol.trial.verdict_of",
+            lambda *x: replace(verdict_of(*x), outcome="worse"),
         )
         assert not trained(server, path)["verdict"]["is_used"]
     assert profile_of(server)._latest.weights == earlier

@@ -8,12 +8,13 @@ from typing import Any
 
 from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.description import SPEECH
-from adapt.api.profiles.given import AudioContent, Given, KeptRecording, TaughtSpan
+from adapt.api.profiles.given import AudioContent, Given, KeptRecording
 from adapt.api.profiles.learnt import Learnt, Weights
 from adapt.errors import AdaptError
 from adapt.formats.audio import audio_shape
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.formats.files import map_bytes
+from adapt.neural.enrol.clips import TaughtSpan
 
 WEIGHTS = "profile.safetensors"
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from adapt.formats.audio import resample
 from adapt.formats.audio.opus import opus_bytes
 from adapt.formats.word_lists import entry_of
+from adapt.neural.enrol.clips import TaughtSpan
 from adapt.words import letters_of
 
 RATE, _BITS_A_SECOND = 16000, 36_000
@@ -42,14 +43,6 @@ class FreshAudio:
     @cached_property
     def stored(self) -> AudioContent:
         return AudioContent.of(opus_bytes(self._samples, RATE, _BITS_A_SECOND), ".opus")
-
-
-class TaughtSpan(NamedTuple):
-    """A teacher's words for a part of a recording, between two times in seconds."""
-
-    start: float
-    end: float
-    text: str
 
 
 def new_id() -> str:

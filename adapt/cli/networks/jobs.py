@@ -1,4 +1,4 @@
-"""`adapt-enroll` and `adapt-transcribe` with a network: from their settings to the Python API."""
+"""`adapt enroll` and `adapt transcribe` with a network: from their settings to the Python API."""
 
 import hashlib
 import json
@@ -17,8 +17,8 @@ from adapt.api.profiles.folder import ProfileFolder
 from adapt.cli.networks.profile_output import ProfileOutput
 from adapt.cli.networks.settings import decoding_of, language_of, method_of, placement_of
 from adapt.cli.networks.watching import watched
-from adapt.cli.objects import as_path, build, optional_path, read_named_speech
-from adapt.cli.transcript_files import TranscriptFiles, suffixes_of
+from adapt.cli.objects import as_path, build, optional_path, read_named_speech, speech_root
+from adapt.cli.transcript_files import suffixes_of, transcripts_for
 from adapt.data.utterance import one_speakers_name, warn_of_several_speakers
 from adapt.errors import REPEATS, AdaptError, listing, require_choice, require_kind
 from adapt.formats.files import digest_of, is_writable
@@ -27,16 +27,16 @@ from adapt.formats.word_lists import entries_of
 from adapt.neural.export.folders import WRITERS, check_export
 
 log = logging.getLogger(__name__)
-_FORMER_NAMES = {"model": "transformers"}
+_SYNONYMS = {"model": "transformers"}
 
 
 def enroll(config: DictConfig) -> None:
-    out, form = as_path(config.out), _FORMER_NAMES.get(config.format, config.format)
+    out, form = as_path(config.out), _SYNONYMS.get(config.format, config.format)
     keeps_speech, quantize = config.get("keep_speech", True), config.get("quantize")
     pins, afresh = config.get("pin_language", True), config.get("replace", False)
     require_kind(bool, replace=afresh)
     require_kind(bool, verify=config.verify, keep_speech=keeps_speech, pin_language=pins)
-    require_choice("format", form, ["profile", *WRITERS, *_FORMER_NAMES])
+    require_choice("format", form, ["profile", *WRITERS, *_SYNONYMS])
     earlier, words = _profile(config), _words(config)
     grows = earlier is not None and as_path(config.profile).resolve() == out.resolve()
     output = ProfileOutput(ProfileFolder(out), earlier, grows, keeps_speech, afresh)
@@ -77,7 +77,7 @@ def enroll(config: DictConfig) -> None:
             )
         contents = profile._contents.with_words([*profile.words, *words])
         if has_speech:
-            speaker = one_speakers_name(utterances, as_path(config.speech))
+            speaker = one_speakers_name(utterances, speech_root(config))
             contents = replace(contents, given=replace(contents.given, speaker=speaker))
         profile = Profile(contents)
         if checkpoints:
@@ -101,7 +101,7 @@ def enroll(config: DictConfig) -> None:
 def export(config: DictConfig) -> None:
     out, form = as_path(config.out), config.format or "transformers"
     require_kind(bool, pin_language=config.pin_language)
-    form, profile = _FORMER_NAMES.get(form, form), _profile(config)
+    form, profile = _SYNONYMS.get(form, form), _profile(config)
     model = load(str(config.source), device="cpu", prior=optional_path(config.prior))
     model.export(
         out,
@@ -127,7 +127,7 @@ def transcribe(config: DictConfig) -> None:
         asdict(decoding),
     ]
     utterances = read_named_speech(config, transcripts=False)
-    files = TranscriptFiles(as_path(config.out), as_path(config.speech), suffixes, settings)
+    files = transcripts_for(config, suffixes, settings)
     waiting: list[Any] = files.unfinished(utterances)
     with watched("transcription", "What is done is written, and is skipped next time") as watch:
         results = model.transcribe_each(

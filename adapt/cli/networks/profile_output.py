@@ -1,4 +1,4 @@
-"""The folder that `adapt-enroll format=profile` writes, which may already hold a profile."""
+"""The folder that `adapt enroll format=profile` writes, which may already hold a profile."""
 
 from dataclasses import dataclass, replace
 

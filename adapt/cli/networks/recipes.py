@@ -6,27 +6,33 @@ from omegaconf import DictConfig
 
 from adapt.cli.networks.settings import decoding_of, frontend_step, language_of, method_of
 from adapt.cli.objects import build, build_plain, method_settings, optional_path
-from adapt.errors import AdaptError
-from adapt.neural.methods import Map, MeanVoice, Subspace
+from adapt.errors import AdaptError, require_kind
 from adapt.neural.methods.interface import NetworkAdapter
+from adapt.neural.methods.map import Map
+from adapt.neural.methods.mean_voice import MeanVoice
+from adapt.neural.methods.priors import on_prior
+from adapt.neural.methods.subspace import Subspace
 from adapt.neural.source import NetworkSource
 from adapt.recipes.neural.frontend_recipe import FrontendRecipe
 from adapt.recipes.neural.learning_stage import Learning
 from adapt.recipes.neural.recipe import NetworkRecipe, PriorRecipe, VoiceRecipe
+from adapt.recipes.neural.recogniser import Safeguards
 from adapt.recipes.recognition.recipe import Recipe, Workspace
 
 
-def network_recipe(config: DictConfig, workspace: Workspace, kind: str) -> Recipe:
+def network_recipe(config: DictConfig, workspace: Workspace, kind: str | None) -> Recipe:
     model, step = config.model, frontend_step(config)
     source = NetworkSource(str(model.source), optional_path(model.prior))
-    if source.family.kind != kind:
+    if kind not in (None, source.family.kind):
         raise AdaptError(
             f"{source.name} is a model for model={source.family.kind}, not model={model.name}"
         )
     method = None if step else method_of(config, source.family)
-    method = method and source.on_prior(method)
+    method = method and on_prior(method, source)
     learning, language = _learning(config, method), language_of(model.language)
-    parts = workspace, source, language or workspace.corpus.language, decoding_of(model)
+    safeguards = Safeguards(**{key: model[key] for key in Safeguards._fields if key in model})
+    require_kind(bool, **safeguards._asdict())
+    parts = workspace, source, language or workspace.corpus.language, decoding_of(model), safeguards
     if step:
         settings = method_settings(config.adapt)
         inner = {key: build_plain(x) for key, x in settings.items() if isinstance(x, dict)}

@@ -1,4 +1,4 @@
-"""`adapt-serve`: from its settings to a running server."""
+"""`adapt serve`: from its settings to a running server."""
 
 import logging
 
@@ -27,7 +27,7 @@ def serve(config: DictConfig) -> None:
         try:
             only_server = FileLock(profiles / ".lock", timeout=0).acquire()
         except Timeout:
-            raise AdaptError(f"another adapt-serve is using {profiles}") from None
+            raise AdaptError(f"another adapt serve is using {profiles}") from None
         with only_server:
             teacher = None if config.teacher is None else str(config.teacher)
             service = Service(model, profiles, limits, decoding, teacher)

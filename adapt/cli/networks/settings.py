@@ -5,10 +5,9 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from adapt.cli.default_method import network_forms
 from adapt.cli.objects import build_plain, method_settings
+from adapt.cli.parsing.default_method import network_forms
 from adapt.errors import AdaptError
-from adapt.methods.core.interfaces import Reads
 from adapt.neural.core.network import Network
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.settings import Decoding
@@ -26,13 +25,13 @@ def method_of(config: DictConfig, family: type[Network]) -> NetworkAdapter | Non
         if frontend_step(config):
             raise AdaptError(
                 f"adapt={config.adapt.name} goes before a network, and changes no weights. Train "
-                "it with adapt-train, write it with adapt-export, and name that folder as the "
-                "`frontend` of adapt-transcribe"
+                "it with adapt train, write it with adapt export, and name that folder as the "
+                "`frontend` of adapt transcribe"
             )
         if (name := config.adapt.name) in network_forms():
             raise AdaptError(f"for a network, name this method as adapt=network/{name}")
         raise AdaptError(
-            f"adapt={name} is for GMM-HMMs; use {family.tuning_name}, mean_voice or none"
+            f"adapt={name} is for GMM-HMMs; use {family.defaults.tuning_name}, mean_voice or none"
         )
     method.check(family)
     method.name = str(config.adapt.name)
@@ -43,6 +42,8 @@ def frontend_step(config: DictConfig) -> str | None:
     """The method's name in a frontend, if it is one that goes before a network."""
     if config.adapt.get("_target_") not in _FRONTEND_STEPS:
         return None
+    from adapt.methods.core.interfaces import Reads
+
     if Reads.LOCAL_SNR in build_plain(method_settings(config.adapt)).reads:
         raise AdaptError("adapt.mask=oracle is for GMM-HMMs")
     return _FRONTEND_STEPS[config.adapt._target_]

@@ -7,7 +7,6 @@ from pathlib import Path
 from adapt.data.readers.listed_files import ListedFiles
 from adapt.data.utterance import Recording, StoredFeatures, Utterance
 from adapt.errors import AdaptError, recoverable, report
-from adapt.formats.kaldi.archives import split_place
 from adapt.formats.text import Line, read_table
 
 _CHANNELS = {"0": 0, "1": 1, "A": 0, "B": 1}
@@ -63,6 +62,8 @@ def _features(
     folder: Path, root: Path | None, commands: bool
 ) -> tuple[Table, dict[str, Utterance]]:
     listed, spoken = read_table(folder / "feats.scp"), {}
+    from adapt.formats.kaldi.archives import split_place  # Its package has Kaldi's models.
+
     places = {key: split_place(line.rest) for key, line in listed.items() if line.rest}
     files = ListedFiles(
         folder, root, [name for name, *_ in places.values()], allow_commands=commands

@@ -19,6 +19,7 @@ from adapt.kernels.core.packing import extend
 from adapt.kernels.solvers.basis_constants import ROUNDING
 from adapt.kernels.solvers.basis_steps import ascend
 from adapt.kernels.statistics.sums import cross_sum
+from adapt.learnt import unfitted
 from adapt.methods.affine.affine_adapter import (
     AffineAdapter,
     AffineState,
@@ -26,7 +27,6 @@ from adapt.methods.affine.affine_adapter import (
     mixed_precisions,
 )
 from adapt.methods.affine.cmllr import Cmllr
-from adapt.methods.core.interfaces import unfitted
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
 from adapt.methods.core.subspace import NestedBasis
 

@@ -6,9 +6,9 @@ import torch
 from torch import nn
 
 from adapt.hmm.acoustic_model import AcousticModel
+from adapt.learnt import unfitted
 from adapt.methods.affine.affine_adapter import AffineAdapter, AffineState, CmllrStatistics
 from adapt.methods.affine.cmllr import Cmllr
-from adapt.methods.core.interfaces import unfitted
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
 
 

@@ -11,9 +11,9 @@ from adapt.gmm.statistics import MixtureStatistics
 from adapt.gmm.updates import reestimate
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.lazy import Lazy
+from adapt.learnt import Learnt
 from adapt.methods.affine.affine_adapter import CmllrStatistics, transform_frames
 from adapt.methods.affine.cmllr import Cmllr
-from adapt.methods.core.interfaces import Learnt
 from adapt.methods.core.runner import Runner
 from adapt.methods.core.speech import AlignedSpeech
 

@@ -14,8 +14,8 @@ from adapt.errors import AdaptError, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.core.packing import extend
 from adapt.lazy import Lazy
+from adapt.learnt import unfitted
 from adapt.methods.affine.affine_adapter import AffineAdapter, AffineState, CmllrStatistics
-from adapt.methods.core.interfaces import unfitted
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
 
 

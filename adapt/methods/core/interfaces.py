@@ -7,12 +7,12 @@ from enum import Flag, auto
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from adapt.errors import AdaptError
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.hmm.speaker_streams import SpeakerStream
 from adapt.kernels.core.tiling import Tiling
+from adapt.learnt import Learnt
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech, Utterances
 from adapt.methods.core.subspace import NestedBasis
 from adapt.records import Record
@@ -59,25 +59,6 @@ class JointState(SpeakerState):
 
 
 State = TypeVar("State", bound=SpeakerState)
-
-
-class Learnt(nn.Module):
-    """A module whose tensors are empty until it is fitted or loaded."""
-
-    def _reserve(self, *buffers: str) -> None:
-        for name in buffers:
-            self.register_buffer(name, torch.empty(0))
-
-    def _require_fit(self) -> None:
-        if any(value.numel() == 0 for value in (*self.parameters(), *self.buffers())):
-            raise AdaptError(f"{type(self).__name__} must first be trained with `fit`, or loaded")
-
-    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
-        """Shapes follow from the model that was fitted, so they are taken from what is loaded."""
-        for name, value in (*self._parameters.items(), *self._buffers.items()):
-            if value is not None and prefix + name in state_dict:
-                value.data = value.new_empty(state_dict[prefix + name].shape)
-        super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
 class Adapter(Learnt, ABC, Generic[State]):
@@ -159,10 +140,6 @@ class Adapter(Learnt, ABC, Generic[State]):
                 )
                 found.append(SpeakerStream(mixtures, *whole))
         return found
-
-
-def unfitted() -> nn.Parameter:
-    return nn.Parameter(torch.empty(0))
 
 
 class FeatureAdapter(Adapter[State]):

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
 from adapt.methods.core.subspace import NestedBasis, basis_size, principal_axes, solve_coefficients
 from adapt.methods.mixtures.occupancy import OccupancyStatistics
@@ -40,13 +40,13 @@ class EigenMllr(RegressionAdapter, NestedBasis):
 
     def __init__(
         self,
-        size: int | None = 60,
+        size: int | None = None,
         *,
-        classes: int = 8,
+        classes: int = 16,
         joint: bool = True,
-        frames_per_mode: float = 4.0,
-        single_below: float = 100.0,
-        prior_weight: float = 10.0,
+        frames_per_mode: float = 1.0,
+        single_below: float = 10.0,
+        prior_weight: float = 25.0,
         iterations: int = 2,
     ) -> None:
         super().__init__(classes, iterations)

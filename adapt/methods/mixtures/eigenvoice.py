@@ -12,14 +12,13 @@ from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.core.packing import extend
 from adapt.kernels.statistics.sums import scatter_sum
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
 from adapt.methods.core.subspace import NestedBasis, basis_size, principal_axes, solve_coefficients
 from adapt.methods.mixtures.mixture_adapter import CoefficientState, MixtureAdapter
 from adapt.methods.mixtures.occupancy import OccupancyStatistics
 
 _CHUNK_ELEMENTS = 1 << 21
-_USUAL_SIZE = 20
 
 
 class Eigenvoices(MixtureAdapter[CoefficientState], NestedBasis):
@@ -33,16 +32,16 @@ class Eigenvoices(MixtureAdapter[CoefficientState], NestedBasis):
     """
 
     late_settings = "prior_weight", "iterations"
-    usual, widest = _USUAL_SIZE, 100
+    usual, widest = 20, 100
 
     def __init__(
         self,
-        size: int | None = _USUAL_SIZE,
+        size: int | None = None,
         *,
         prior_weight: float = 10.0,
         map_frames: float = 3.0,
         refinements: int = 3,
-        basis_frames: float = 50.0,
+        basis_frames: float = 150.0,
         iterations: int = 2,
     ) -> None:
         super().__init__(iterations)

@@ -13,7 +13,7 @@ from adapt.errors import require_non_negative, require_positive
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.core.dispatch import on_cpu
 from adapt.kernels.mixtures.factorisation import SparseCounts, pulls_on_vectors
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.methods.core.speech import AlignedSpeech, TrainingSpeech
 from adapt.methods.mixtures.mixture_adapter import TINY, CoefficientState, MixtureAdapter
 from adapt.methods.mixtures.occupancy import OccupancyStatistics

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from adapt.gmm import BackgroundModel
 from adapt.gmm.semi_tied import fit_semi_tied
 from adapt.gmm.statistics import GaussianStatistics
-from adapt.methods.core.interfaces import Learnt, unfitted
+from adapt.learnt import Learnt, unfitted
 
 _LEAST_PRIOR = 1e-3  # frames; keeps a constant utterance from having no variance
 

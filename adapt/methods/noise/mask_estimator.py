@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from adapt.errors import require_non_negative, require_positive
 from adapt.features.layout import check_padded, valid_frames
-from adapt.methods.core.interfaces import Learnt, unfitted
+from adapt.learnt import Learnt, unfitted
 from adapt.methods.noise.masks import loud_level
 
 _DILATIONS = 1, 2, 4, 8

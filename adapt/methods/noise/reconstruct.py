@@ -29,7 +29,8 @@ from adapt.gmm import BackgroundModel
 from adapt.hmm.acoustic_model import AcousticModel
 from adapt.kernels.spectral.clusters import Clusters
 from adapt.kernels.spectral.reconstruction import reconstruct
-from adapt.methods.core.interfaces import Reads, UtteranceAdapter, unfitted
+from adapt.learnt import unfitted
+from adapt.methods.core.interfaces import Reads, UtteranceAdapter
 from adapt.methods.core.speech import TrainingSpeech, Utterances, sample_frames, spread
 from adapt.methods.noise.mask_estimator import MaskEstimator
 from adapt.methods.noise.mask_training import train_on_masks, tune_for_states

@@ -11,7 +11,7 @@ from adapt.features import Cmvn, Deltas
 from adapt.features.layout import check_padded, valid_frames
 from adapt.features.spectral import cosine_basis
 from adapt.gmm import BackgroundModel, DiagonalGaussians
-from adapt.methods.core.interfaces import Learnt
+from adapt.learnt import Learnt
 from adapt.methods.core.speech import Utterances, sample_frames
 from adapt.methods.noise.synthetic_noise import noisy_spectra
 

@@ -1,5 +1,1 @@
 """iVectors, and region dependent linear transforms."""
-
-from adapt.compat.moved_modules import names_of_former_module
-
-__getattr__ = names_of_former_module(__name__)

@@ -22,7 +22,7 @@ from adapt.kernels.mixtures.background import CHUNK_FRAMES
 from adapt.kernels.solvers.positive_systems import gaussian_moments, solve
 from adapt.kernels.statistics.sums import scatter_sum
 from adapt.lazy import Lazy
-from adapt.methods.core.interfaces import Learnt, unfitted
+from adapt.learnt import Learnt, unfitted
 from adapt.methods.core.runner import IN_TURN, Runner
 from adapt.methods.core.speech import Segments, sample_frames
 from adapt.records import Statistics, total

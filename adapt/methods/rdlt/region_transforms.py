@@ -10,7 +10,7 @@ from adapt.features.layout import layout_of
 from adapt.gmm import BackgroundModel, DiagonalGaussians
 from adapt.kernels.core.packing import extend
 from adapt.kernels.statistics.sparse_products import sparse_products
-from adapt.methods.core.interfaces import Learnt, unfitted
+from adapt.learnt import Learnt, unfitted
 
 # Section VII-A: the frames, relative to the current one, whose posteriors each group averages.
 GROUPS = ((0,), (-1, -2), (1, 2), (-3, -4, -5), (3, 4, 5), (-6, -7, -8, -9), (6, 7, 8, 9))

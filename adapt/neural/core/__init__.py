@@ -1,1 +1,1 @@
-"""What all networks share: their interface, their folders, their speech and changed weights."""
+"""What all networks share: their interface, the speaker, and the layers that take one."""

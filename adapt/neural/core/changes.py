@@ -1,18 +1,15 @@
-"""Changes of a network's weights: attached for training, folded in for use, and always undone."""
+"""Changes of a network's weights, as a value."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Self, cast
+from typing import Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear
-from torch.utils.hooks import RemovableHandle
+from torch.nn.utils.rnn import pad_sequence
 
 from adapt.errors import AdaptError
-from adapt.transformers_internals import reads_weights_itself
+from adapt.neural.core.linear import Factors, joined, merged
 
 _FACTORS = ".lora_A", ".lora_B"
 
@@ -21,10 +18,11 @@ _FACTORS = ".lora_A", ".lora_B"
 class Changes:
     """By layer, `low_rank` factors (A, B): W + B A, with A (rank, inputs) and B (outputs, rank).
 
-    That is LoRA (Hu et al., 2021). By parameter, `replaced` has whole new values.
+    That is LoRA (Hu et al., 2021). Factors may have a row for each utterance of a batch. By
+    parameter, `replaced` has whole new values.
     """
 
-    low_rank: dict[str, tuple[Tensor, Tensor]] = field(default_factory=dict)
+    low_rank: dict[str, Factors] = field(default_factory=dict)
     replaced: dict[str, Tensor] = field(default_factory=dict)
 
     @classmethod
@@ -42,18 +40,43 @@ class Changes:
     def __bool__(self) -> bool:
         return bool(self.low_rank or self.replaced)
 
+    def __getitem__(self, rows: slice | list[int]) -> "Changes":
+        def chosen(factor: Tensor) -> Tensor:
+            return factor[rows] if factor.ndim > 2 and len(factor) > 1 else factor
+
+        factors = self.low_rank.items()
+        return Changes({n: (chosen(down), chosen(up)) for n, (down, up) in factors}, self.replaced)
+
+    @classmethod
+    def stacked(cls, rows: Sequence["Changes"]) -> "Changes":
+        """With a row for each of some speakers' changes, which have the same `replaced`."""
+        if all(changes is rows[0] for changes in rows):
+            return rows[0]
+        low_rank, examples = {}, {n: x for changes in rows for n, x in changes.low_rank.items()}
+        for name, (down, up) in examples.items():
+            nothing = down[..., :0, :], up[..., :0]
+            pairs = (changes.low_rank.get(name, nothing) for changes in rows)
+            by_rank = ((a.flatten(0, -2).to(down), b.mT.flatten(0, -2).to(up)) for a, b in pairs)
+            downs, ups = (pad_sequence(list(side), True) for side in zip(*by_rank, strict=True))
+            low_rank[name] = downs, ups.mT
+        return cls(low_rank, rows[0].replaced)
+
+    def within(self, prefix: str) -> "Changes":
+        """Those of the layers whose names begin so."""
+        low_rank, replaced = self.low_rank.items(), self.replaced.items()
+        return Changes(
+            {name: factors for name, factors in low_rank if name.startswith(prefix)},
+            {name: value for name, value in replaced if name.startswith(prefix)},
+        )
+
     def tensors(self) -> list[Tensor]:
         return [*(x for pair in self.low_rank.values() for x in pair), *self.replaced.values()]
 
     def then(self, later: "Changes") -> "Changes":
         """Both, where `later` was found with these folded in. They may be on different devices."""
         low_rank = {n: x for n, x in self.low_rank.items() if f"{n}.weight" not in later.replaced}
-        for name, (down, up) in later.low_rank.items():
-            if name in low_rank:
-                earlier_down, earlier_up = low_rank[name]
-                down = torch.cat([earlier_down, down.to(earlier_down.device)])
-                up = torch.cat([earlier_up, up.to(earlier_up.device)], dim=1)
-            low_rank[name] = down, up
+        for name, factors in later.low_rank.items():
+            low_rank[name] = joined(low_rank.get(name), factors)
         return Changes(low_rank, self.replaced | later.replaced)
 
     def of_rank(self, rank: int) -> "Changes":
@@ -97,92 +120,18 @@ class Changes:
     def is_finite(self) -> bool:
         return all(bool(tensor.isfinite().all()) for tensor in self.tensors())
 
-    @contextmanager
-    def attached(self, model: nn.Module) -> Iterator[None]:
-        """Inside, gradients of the model's outputs reach these tensors."""
-        with ExitStack() as undo:
-            for name, factors in self.low_rank.items():
-                for hook in _hooks(model, name, *factors):
-                    undo.enter_context(hook)
-            undo.enter_context(_swapped(model, self.replaced))
-            yield
-
-    @contextmanager
-    def folded(self, model: nn.Module) -> Iterator[None]:
-        """Inside, the model is an ordinary one with the changed weights."""
-        with _swapped(model, {n: nn.Parameter(x, False) for n, x in self._weights(model).items()}):
-            yield
-
-    def apply_to(self, view: nn.Module) -> None:
-        """For good, and with no copy of the weights. It is for a view that one call owns."""
-        for name, (down, up) in self.low_rank.items():
-            like = view.get_parameter(f"{name}.weight")
-            _hooks(view, name, down.to(like), up.to(like))
-        Changes(replaced=self.replaced).fold_into(view)
-
-    def fold_into(self, view: nn.Module) -> None:
-        """Likewise, but with copies of the weights, so that further changes can replace them."""
-        for name, value in self._weights(view).items():
-            owner, _, own_name = name.rpartition(".")
-            view.get_submodule(owner)._parameters[own_name] = nn.Parameter(value, False)
-
+    @torch.no_grad()
     def make_permanent(self, model: nn.Module, origin: str) -> None:
-        """`origin` names the file that the changes came from, should they not fit."""
+        """For a model that is being loaded or written. `origin` is named, should they not fit."""
         try:
-            for name, value in self._weights(model).items():
-                own = model.get_parameter(name)
-                own.data = value.to(own).view(own.shape)
+            for name, value in self.replaced.items():
+                weight = model.get_parameter(name)
+                weight.data = value.to(weight).view(weight.shape)
+            for layer, factors in self.low_rank.items():
+                weight = model.get_parameter(f"{layer}.weight")
+                weight.data = merged(weight, factors)
         except (AttributeError, RuntimeError) as error:
             raise AdaptError(f"{origin} does not fit its model: {error}") from None
 
-    def _weights(self, model: nn.Module) -> dict[str, Tensor]:
-        weights = {n: x.detach().to(model.get_parameter(n)) for n, x in self.replaced.items()}
-        for layer, (down, up) in self.low_rank.items():
-            start = weights.get(name := f"{layer}.weight", model.get_parameter(name))
-            exact = start.to(torch.promote_types(start.dtype, torch.float32))
-            weights[name] = exact.addmm(up.to(exact), down.to(exact)).detach().to(start)
-        return weights
-
 
 NO_CHANGES = Changes()
-
-
-def _hooks(model: nn.Module, name: str, down: Tensor, up: Tensor) -> list[RemovableHandle]:
-    """A layer that is never called gets W + B A for its weights, while its owner runs."""
-    owner_name, _, own_name = name.rpartition(".")
-    owner, layer = model.get_submodule(owner_name), model.get_submodule(name)
-    if not reads_weights_itself(owner, own_name):
-        return [layer.register_forward_hook(partial(_add_low_rank, down, up))]
-    undo = ExitStack()
-
-    def change(running: nn.Module, _: object) -> None:
-        weight = cast(Tensor, getattr(running, own_name).weight)
-        changed = weight.addmm(up.to(weight), down.to(weight))
-        undo.enter_context(_swapped(running, {f"{own_name}.weight": changed}))
-
-    return [
-        owner.register_forward_pre_hook(change),
-        owner.register_forward_hook(lambda *_: undo.close(), prepend=True, always_call=True),
-    ]
-
-
-def _add_low_rank(
-    down: Tensor, up: Tensor, _: nn.Module, inputs: tuple[Tensor, ...], output: Tensor
-) -> Tensor:
-    inner = linear(inputs[0], down.to(inputs[0]))
-    if torch.is_grad_enabled() or not output.is_contiguous():
-        return output + linear(inner, up.to(inner))
-    output.view(-1, len(up)).addmm_(inner.reshape(-1, len(down)).to(output), up.T.to(output))
-    return output
-
-
-@contextmanager
-def _swapped(model: nn.Module, weights: Mapping[str, Tensor]) -> Iterator[None]:
-    """The model's own tensors are set aside, never written to."""
-    with ExitStack() as undo:
-        for name, value in weights.items():
-            owner, _, own_name = name.rpartition(".")
-            table = model.get_submodule(owner)._parameters
-            undo.callback(table.__setitem__, own_name, table[own_name])
-            table[own_name] = value  # type: ignore[assignment]
-        yield

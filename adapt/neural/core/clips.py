@@ -1,5 +1,6 @@
 """The speech that a network learns from, and how it is varied."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from random import Random
 from typing import Self
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from adapt.errors import require_at_most, require_non_negative, require_share
-from adapt.neural.core.voices import Room, Voice
+from adapt.neural.core.perturbations import Perturbation, Room
 from adapt.settings import AugmentationSettings
 
 _MASK_SECONDS = 0.2
@@ -30,6 +31,7 @@ class Clip:
 
 
 Window = list[Clip]  # heard one after another, as one recording
+Plan = list[list[int]]  # one step of training: for each window, the indices of its clips
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,13 +50,13 @@ class Augmentation(AugmentationSettings):
         require_at_most(0.3, warp=self.warp)
         require_share(rooms=self.rooms)
 
-    def voice(self, random: Random) -> Voice:
-        voice = Voice.draw(self.speed, self.warp, self.channel, self.noise, random)
+    def perturbation(self, random: Random) -> Perturbation:
+        drawn = Perturbation.draw(self.speed, self.warp, self.channel, self.noise, random)
         in_room = self.rooms and random.random() < self.rooms
-        return replace(voice, room=Room.draw(random)) if in_room else voice
+        return replace(drawn, room=Room.draw(random)) if in_room else drawn
 
     def played(self, samples: Tensor, random: Random) -> Tensor:
-        return self.voice(random).saying(samples, random)
+        return self.perturbation(random).applied_to(samples, random)
 
     @property
     def masks_alone(self) -> Self:
@@ -74,3 +76,14 @@ class Augmentation(AugmentationSettings):
 
 
 UNCHANGED = Augmentation(speed=0, channel=0, noise=0, time_masks=0, band_masks=0)
+
+
+def with_anchors(steps: Sequence[Plan], clips: int, anchors: int, every: int) -> list[Plan]:
+    """After `every` so many clips, a step gets a window of an anchor. Those follow the `clips`."""
+    planned, seen, added = [], 0, 0
+    for step in steps:
+        seen += sum(map(len, step))
+        if due := bool(anchors) and seen >= every * (added + 1):
+            added += 1
+        planned.append([*step, [clips + added % anchors]] if due else step)
+    return planned

@@ -8,7 +8,7 @@ import psutil
 import torch
 
 from adapt.errors import AdaptError, require_choice
-from adapt.neural.core.products import is_quick_in_bfloat16
+from adapt.neural.core.linear import is_quick_in_bfloat16
 from adapt.settings import PRECISIONS
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")

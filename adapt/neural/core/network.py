@@ -1,9 +1,11 @@
-"""What methods and recipes need of a pretrained network."""
+"""What a family of pretrained networks must say, and what follows from that unless it says more."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from random import Random
 from typing import Any, ClassVar, NamedTuple, Self
@@ -11,20 +13,24 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor, nn
 
+from adapt.errors import AdaptError
 from adapt.formats.network_folders import NetworkFolder
-from adapt.formats.word_lists import Entry
+from adapt.lazy import runs
 from adapt.misfits import Fit, FitScale
-from adapt.neural.core.changes import NO_CHANGES, Changes
-from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, Window
-from adapt.neural.core.views import view_of
-from adapt.neural.decoding.biasing import Vocabulary
-from adapt.neural.decoding.results import Guess
-from adapt.neural.decoding.word_list import Rewards, WordList
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, Plan, Window
+from adapt.neural.core.sites import Sites
+from adapt.neural.core.speaker import STOCK, Hook, Speaker, bound
+from adapt.neural.core.style import lacks_style, restyled
+from adapt.neural.core.views import view_along, view_of
+from adapt.neural.search.results import Guess
+from adapt.neural.search.scorers import Scorer
+from adapt.neural.search.vocabulary import Vocabulary
+from adapt.neural.search.word_list import Rewards
 from adapt.settings import Decoding, TuningSettings
 
-Plan = list[list[int]]  # one step of training: for each window, the indices of its clips
-# From a window's samples and its language, to the changes under which it is heard.
-Voicing = Callable[[Tensor, str | None], Changes]
+FAMILIES: dict[str, type["Network"]] = {}  # by the `model_type` in a config.json
+GREEDY = Decoding(beams=1)  # for the guesses that adaptation makes itself
 
 
 class Query(NamedTuple):
@@ -32,9 +38,8 @@ class Query(NamedTuple):
 
     samples: Tensor  # (samples,), of up to the network's `longest` seconds
     language: str | None = None  # None to detect it
-    changes: Changes = NO_CHANGES
-    words: WordList | None = None
-    row: int = 0  # for `Network.rows`
+    speaker: Speaker = STOCK  # as `Network.speaker_in` gives them
+    scorers: tuple[Scorer, ...] = ()
 
 
 class Costs(NamedTuple):
@@ -45,31 +50,40 @@ class Costs(NamedTuple):
         return self.nats.sum() / self.tokens.sum().clamp(min=1)
 
 
-OWN_USE = Decoding(beams=1)  # for the guesses that adaptation makes itself
+class Defaults(NamedTuple):
+    """What was tuned for a family."""
+
+    tuning_name: str  # of its default method of enrolment, in configs and reports
+    tuning: TuningSettings
+    fit_scale: FitScale  # what its `fit` means
+    rewards: Rewards  # of a word list's entries
+    map_reach: float = 1.0  # the share of the step of `Map` that suits its `margin_loss`
+    gains_from_map: bool = False  # whether `auto` goes on to that step
 
 
 class Network(nn.Module, ABC):
     """A transformers `model` with its processor. The model is frozen, and in evaluation mode.
 
-    A loaded network is shared, and never changed. Whatever sets a language, a hook or a weight
-    does so on a `view` of its own.
+    A family is a subclass. It sets the first four class attributes and its `vocabulary`, and writes
+    `recognise` and `costs`. To define it is enough for every command to know it.
+
+    A loaded network is shared, and never changed. A language or a speaker is given to a view of it.
     """
 
-    kind: ClassVar[str]
+    kind: ClassVar[str]  # as in model=whisper
+    model_types: ClassVar[Sequence[str]]
     builder: ClassVar[str]  # the class of transformers that loads it
-    output_layers: ClassVar[tuple[str, ...]]  # the names that its last layer may have there
-    tuning: ClassVar[TuningSettings]  # its default method of enrolment,
-    tuning_name: ClassVar[str]  # and the name of that method's config
-    fit_scale: ClassVar[FitScale]  # what its `fit` means
+    defaults: ClassVar[Defaults]
+    longest: ClassVar[float] = 30.0  # seconds of a clip
     runtimes: ClassVar[tuple[str, ...]] = ()  # the formats of other programs that can run it
     may_loop: ClassVar[bool] = False
     knows_languages: ClassVar[bool] = False  # whether it must be told one, or detects it
-    gains_from_map: ClassVar[bool] = False  # whether `auto` goes on to the step of `Map`
-    longest: ClassVar[float]  # seconds of a clip
-    reach: ClassVar[float] = 1.0  # the share of the step of `Map` that suits its `margin_loss`
-    rewards: ClassVar[Rewards]  # of a word list's entries
+    vocabulary: Vocabulary
     passes_gradients = True  # whether those of `text_costs` reach the samples
     mel_bins = 80  # of a frontend that goes before it
+
+    def __init_subclass__(cls) -> None:
+        FAMILIES.update(dict.fromkeys(vars(cls).get("model_types", ()), cls))
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
         super().__init__()
@@ -79,18 +93,29 @@ class Network(nn.Module, ABC):
         self.language: str | None = None  # a code such as "en"; None where it is to be detected
         self.precision = "float32"  # as the user asked for it
         self.recomputes = False  # whether training saves memory by running layers twice
-        # For hooks: which of the caller's waveforms or windows make up the batch that is running.
-        self.rows: Sequence[int] = ()
 
-    @classmethod
     @abstractmethod
-    def model_types(cls) -> Sequence[str]:
-        """The values of `model_type`, in a config.json, that belong to this family."""
+    def recognise(
+        self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
+    ) -> list[Guess]:
+        """What a query gets does not depend on the others. If `timed`, a guess has its words."""
 
-    @classmethod
     @abstractmethod
-    def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
-        """The memory that its longest window takes beside the weights, in numbers of that size."""
+    def costs(
+        self,
+        windows: Sequence[Window],
+        augmentation: Augmentation,
+        random: Random,
+        speaker: Speaker = STOCK,
+        tolerance: float = 0.0,
+    ) -> Costs:
+        """Of the clips' texts, on speech that is varied by the `augmentation`.
+
+        The `speaker` may have a row for each window. A network that scores each token alone makes
+        it cost (1 - p^q) / q, for a `tolerance` q > 0.
+        """
+
+    # Views
 
     @property
     def device(self) -> torch.device:
@@ -100,23 +125,63 @@ class Network(nn.Module, ABC):
     def dtype(self) -> torch.dtype:
         return self.model.dtype
 
-    def view(
-        self,
-        changes: Changes = NO_CHANGES,
-        *,
-        language: str | None = None,
-        dtype: torch.dtype | None = None,
-    ) -> Self:
-        """A network of the caller's own, on the same weights, and with the `changes` in effect."""
+    def view(self, *, language: str | None = None, dtype: torch.dtype | None = None) -> Self:
+        """A network of the caller's own, on the same weights."""
         view = view_of(self, dtype)
         view.language = language or self.language
-        changes.apply_to(view.model)
         return view
 
-    def train(self, mode: bool = True) -> "Network":
+    def as_speaker(self, speaker: Speaker) -> Self:
+        """A view that hears each row of a batch as that row of the `speaker`."""
+        if not speaker:
+            return self
+        view = view_along(self, ())
+        view.model = bound(self.model, *self.effects_of(speaker))
+        return view
+
+    def speaker_in(self, speaker: Speaker, samples: Tensor, language: str | None) -> Speaker:
+        """As they are heard in one window. Their place in a prior may follow from its sound."""
+        if (space := speaker.space) is None:
+            return speaker
+        if not space.speaks(language):
+            return Speaker(speaker.changes)
+        if speaker.coefficients is None:
+            coefficients = space.heard_in([self.frames(samples.to(self.device))])
+            speaker = Speaker(speaker.changes, space, coefficients)
+        return Speaker(self.folded(speaker)[0]) if speaker.changes else speaker
+
+    def effects_of(self, speaker: Speaker) -> tuple[Changes, list[Hook]]:
+        if speaker.space is None or speaker.changes:
+            return self.folded(speaker)[0], []
+        assert speaker.coefficients is not None, "`speaker_in` finds them"
+        return speaker.space.effects(self.sites, speaker.coefficients)
+
+    def folded(self, speaker: Speaker) -> tuple[Changes, list[str]]:
+        """One speaker as changes of the weights alone, and the terms that this leaves out."""
+        if speaker.space is None or speaker.coefficients is None:
+            return speaker.changes, []
+        changes, lost = speaker.space.folded(self.model, self.sites, speaker.coefficients[0])
+        return changes.then(speaker.changes), lost
+
+    def train(self, mode: bool = True) -> Self:
         """Dropout stays off, so that a step depends on its seed alone and training can resume."""
         self.training = mode
         return self
+
+    # Recognition
+
+    def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
+        """Short waveforms, each (samples,), in its own language and with no times."""
+        queries = [Query(samples, self.language) for samples in waveforms]
+        return self.recognise(queries, decoding, timed=False)
+
+    def n_best(self, samples: Tensor, count: int) -> list[str]:
+        """Up to `count` likely transcripts of one short waveform."""
+        return [self.transcribe([samples], Decoding(beams=count))[0].text]
+
+    def search_id(self, decoding: Decoding) -> dict[str, Any]:
+        """What its words depend on of the `decoding`. Stored results are found by it."""
+        return asdict(decoding)
 
     def language_code(self, language: str | None) -> str | None:
         """Of a language as a user names it."""
@@ -132,46 +197,90 @@ class Network(nn.Module, ABC):
         """Each one's probability for a recording, quickly and by its sound, if it can tell."""
         return {}
 
-    @abstractmethod
-    def recognise(
-        self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
-    ) -> list[Guess]:
-        """What a query gets does not depend on the others. If `timed`, a guess has its words."""
+    # Transcripts
 
-    def search_id(self, decoding: Decoding) -> dict[str, Any]:
-        """What its words depend on of the `decoding`. Stored results are found by it."""
-        return asdict(decoding)
+    def text_costs(self, samples: Tensor, texts: Sequence[str]) -> Tensor:
+        """(N,): the negative log-likelihood of each text for one short waveform."""
+        return self.costs([[Clip(samples, text)] for text in texts], UNCHANGED, Random(0)).nats
 
-    def transcribe(self, waveforms: Sequence[Tensor], decoding: Decoding) -> list[Guess]:
-        """Short waveforms, each (samples,), in its own language and with no times."""
-        queries = [Query(own, self.language, row=row) for row, own in enumerate(waveforms)]
-        return self.recognise(queries, decoding, timed=False)
-
-    @property
-    @abstractmethod
-    def vocabulary(self) -> Vocabulary: ...
-
-    @abstractmethod
-    def spelt(self, text: str) -> tuple[str, int] | None:
-        """A listed word as it would write it, and in how many tokens. None if it cannot."""
-
-    def word_list(self, entries: Sequence[Entry]) -> WordList:
-        return WordList(entries, self.vocabulary, self.spelt, self.rewards, self.is_ordinary)
-
-    @abstractmethod
-    def is_ordinary(self, word: str) -> bool:
-        """Whether, in lower case, it is a common word."""
-
-    @abstractmethod
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
         """The transcripts of short waveforms as the network would write them. None if it cannot."""
+        styled, bare = (
+            list(texts),
+            [n for n, text in enumerate(texts) if text and lacks_style(text)],
+        )
+        guesses = self.transcribe([waveforms[index] for index in bare], GREEDY)
+        for index, guess in zip(bare, guesses, strict=True):
+            styled[index] = restyled(texts[index], guess.text, self.language)
+        return [text if text and self.vocabulary.has_room_for(text) else None for text in styled]
 
-    @abstractmethod
+    @torch.no_grad()
     def fit(self, samples: Tensor, text: str) -> Fit | None:
         """Of a short waveform. None if the network cannot write the text, or cannot tell.
 
         The whole fit is 1 - c / d, where c is the text's cost, and d that on scrambled audio.
         """
+        forwards, backwards = (
+            float(self.text_costs(x, [text])) for x in (samples, samples.flip(0))
+        )
+        return Fit(1 - forwards / backwards, 1 - forwards / backwards)
+
+    # Training
+
+    def tunable(self) -> dict[str, nn.Parameter]:
+        """By their names in `model`, the weights that training changes: those of one layer only."""
+        named = dict(self.model.named_parameters(remove_duplicate=False))
+        uses = Counter(named.values())
+        return {name: weight for name, weight in named.items() if uses[weight] == 1}
+
+    def linear_layers(self) -> dict[str, nn.Linear]:
+        """By their names in `model`, the layers that take a low-rank change."""
+        weights, modules = self.tunable(), self.model.named_modules()
+        return {n: m for n, m in modules if isinstance(m, nn.Linear) and f"{n}.weight" in weights}
+
+    def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
+        """An epoch over clips of these lengths, in steps of about `step_seconds` of audio."""
+        order = random.sample(range(len(seconds)), len(seconds))
+        steps = runs(order, (seconds[index] for index in order), step_seconds)
+        return [[[index] for index in step] for step in steps]
+
+    def anchors(self) -> list[Clip]:
+        """Clips to train on beside the speech, which hold a behaviour that speech would not."""
+        return []
+
+    def margin_loss(self, clips: Sequence[Clip]) -> Tensor:
+        """Summed over the clips. Where a network can, it also counts what it nearly got wrong."""
+        return self.costs([[clip] for clip in clips], UNCHANGED, Random(0)).nats.sum()
+
+    def working_bytes(self, itemsize: int) -> int:
+        """The memory that learning from its longest clip takes, beside weights of that size."""
+        return itemsize * sum(weight.numel() for weight in self.tunable().values())
+
+    @contextmanager
+    def caching(self) -> Iterator[None]:
+        """Inside, the frozen first layers may remember their outputs."""
+        yield
+
+    # Priors and frontends
+
+    @cached_property
+    def sites(self) -> Sites:
+        raise AdaptError(
+            f"the papers' methods cannot attach to a model of type {self.model.config.model_type}; "
+            f"use adapt={self.defaults.tuning_name}"
+        )
+
+    def frames(self, samples: Tensor) -> Tensor:
+        """(T, D): a short waveform as the first layer that reads frames gets it."""
+        model = (view := view_along(self, [f"model.{self.sites.first}"])).model
+        return self.sites.frames_in(model, lambda: view.text_costs(samples, [""]))[0]
+
+    @property
+    def last_layer(self) -> nn.Module:
+        """Of those that hear the audio. It gives (B, T, D)."""
+        raise AdaptError(f"no frontend can be tuned through a model={self.kind}")
+
+    # Export
 
     def set_language_of(self, model: Any, language: str | None) -> None:
         """Gives a fresh copy of its model the weights of a language, if it has such."""
@@ -179,77 +288,10 @@ class Network(nn.Module, ABC):
     def complete_folder(self, folder: Path, language: str | None) -> None:
         """Adds what other programs need to a copy of its source's descriptions."""
 
-    def has_room_for(self, text: str) -> bool:
-        """Whether it can write so long a text for one clip."""
-        return True
 
-    def anchors(self) -> list[Clip]:
-        """Clips to train on beside the speech, which hold a behaviour that speech would not."""
-        return []
-
-    @abstractmethod
-    def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
-        """An epoch over clips of these lengths, in steps of about `step_seconds` of audio."""
-
-    @abstractmethod
-    def costs(
-        self,
-        windows: Sequence[Window],
-        augmentation: Augmentation,
-        random: Random,
-        tolerance: float = 0.0,
-    ) -> Costs:
-        """Of the clips' texts, on speech that is varied by the `augmentation`.
-
-        A network that scores each token alone makes it cost (1 - p^q) / q, for a `tolerance` q > 0.
-        """
-
-    def loss(self, windows: Sequence[Window], augmentation: Augmentation, random: Random) -> Tensor:
-        """The negative log-likelihood of the clips' texts, a token."""
-        return self.costs(windows, augmentation, random).mean()
-
-    def margin_loss(self, clips: Sequence[Clip]) -> Tensor:
-        """Summed over the clips. Where a network can, it also counts what it nearly got wrong."""
-        return self.costs([[clip] for clip in clips], UNCHANGED, Random(0)).nats.sum()
-
-    @abstractmethod
-    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
-        """(N,): the negative log-likelihood of each text for one short waveform, in its `row`."""
-
-    @abstractmethod
-    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
-        """Up to `count` likely transcripts of one short waveform: an N-best list."""
-
-    @property
-    @abstractmethod
-    def last_layer(self) -> nn.Module:
-        """Of those that hear the audio. It gives (B, T, D)."""
-
-    @abstractmethod
-    def frames(self, samples: Tensor) -> Tensor:
-        """(T, D): a short waveform as the first layer that reads frames gets it."""
-
-    @abstractmethod
-    def tunable(self) -> dict[str, nn.Parameter]:
-        """By their names in `model`, the weights that training on a corpus changes."""
-
-    def linear_layers(self) -> dict[str, nn.Linear]:
-        """Likewise, the layers that take a low-rank change."""
-        weights, modules = self.tunable(), self.model.named_modules()
-        return {n: m for n, m in modules if isinstance(m, nn.Linear) and f"{n}.weight" in weights}
-
-    @contextmanager
-    def caching(self) -> Iterator[None]:
-        """Inside, the frozen first layers may remember their outputs."""
-        yield
-
-
-def with_anchors(steps: Sequence[Plan], clips: int, anchors: int, every: int) -> list[Plan]:
-    """After `every` so many clips, a step gets a window of an anchor. Those follow the `clips`."""
-    planned, seen, added = [], 0, 0
-    for step in steps:
-        seen += sum(map(len, step))
-        if due := bool(anchors) and seen >= every * (added + 1):
-            added += 1
-        planned.append([*step, [clips + added % anchors]] if due else step)
-    return planned
+def require_output_layer(model: nn.Module, *names: str) -> nn.Module:
+    """The first that it has of these. A user's own model may lack it."""
+    for name in names:
+        if hasattr(model, name):
+            return model.get_submodule(name)
+    raise AdaptError(f"a {type(model).__name__} writes no text, so nothing can attach to it")

@@ -1,13 +1,11 @@
 """The places in a model where a speaker's terms attach."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
-from torch import nn
+from torch import Tensor, nn
 
 from adapt.errors import AdaptError
-
-# The two layers of a feed-forward block, as Whisper and the wav2vec2 family name them.
-_WIDENING, _NARROWING = (".fc1", ".intermediate_dense"), (".fc2", ".output_dense")
 
 
 class Sites(NamedTuple):
@@ -19,41 +17,58 @@ class Sites(NamedTuple):
     width: int  # of the hidden states
     norms: dict[str, int]
     feed_forward: dict[str, tuple[int, int]]  # inputs and outputs
-    linear: dict[str, tuple[int, int]]  # likewise; in Whisper also attention, and the decoder
+    hidden_units: dict[str, int]  # the layers that read those blocks' hidden units, and how many
+    linear: dict[str, tuple[int, int]]  # all that a whole change of voice may reach
 
     @classmethod
-    def of(cls, model: Any) -> Self:
-        """A CTC model's attention is left alone: some read its weights without calling it."""
-        encoder = getattr(model.base_model, "encoder", None)
-        projection = getattr(model.base_model, "feature_projection", None)
-        first = getattr(encoder, "conv1", getattr(projection, "projection", None))
+    def of(
+        cls,
+        model: nn.Module,
+        *,
+        first: nn.Conv1d | nn.Linear,
+        encoder: nn.Module,
+        widening: str,
+        narrowing: str,
+        linear: Iterable[nn.Module] | None = None,
+    ) -> Self:
+        """In the `encoder`, a feed-forward block's layers are called `widening` and `narrowing`.
+
+        `linear` is by default those blocks.
+        """
         names = {module: name for name, module in model.named_modules()}
-        inside = list(encoder.modules()) if encoder is not None else []
-        blocks = [layer for layer in inside if names[layer].endswith(_WIDENING + _NARROWING)]
-        if not blocks or not isinstance(first, nn.Conv1d | nn.Linear):
-            raise AdaptError(
-                f"the papers' methods cannot attach to a model of type {model.config.model_type}; "
-                "use adapt=tune_ctc"
-            )
+        inside = list(encoder.modules())
         width, frame_size = first.weight.shape[:2]
         norms = (x for x in inside if isinstance(x, nn.LayerNorm) and x.bias is not None)
-        spectral = isinstance(first, nn.Conv1d)
-        linear = [x for x in model.base_model.modules() if isinstance(x, nn.Linear)]
 
-        def shapes(layers: list[nn.Linear]) -> dict[str, tuple[int, int]]:
-            return {names[layer]: (layer.in_features, layer.out_features) for layer in layers}
+        def shapes(layers: Iterable[nn.Module]) -> dict[str, tuple[int, int]]:
+            chosen = (layer for layer in layers if isinstance(layer, nn.Linear))
+            return {names[layer]: (layer.in_features, layer.out_features) for layer in chosen}
 
+        blocks = shapes(x for x in inside if names[x].endswith((f".{widening}", f".{narrowing}")))
         return cls(
             names[first],
-            spectral,
+            isinstance(first, nn.Conv1d),
             frame_size,
             width,
             {names[norm]: width for norm in norms if norm.normalized_shape == (width,)},
-            shapes(blocks),
-            shapes(linear if spectral else blocks),
+            blocks,
+            {name: units for name, (units, _) in blocks.items() if name.endswith(f".{narrowing}")},
+            blocks if linear is None else shapes(linear),
         )
 
-    @property
-    def hidden_units(self) -> dict[str, int]:
-        """The layers that read the feed-forward blocks' hidden units, and how many those are."""
-        return {name: x for name, (x, _) in self.feed_forward.items() if name.endswith(_NARROWING)}
+    def frames_in(self, model: nn.Module, run: Callable[[], Any]) -> Tensor:
+        """(B, T, D): what `run` gives the `model`'s first layer. It is stopped there."""
+
+        def stop(_: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+            raise _Reached(inputs[0].mT if self.spectral else inputs[0])
+
+        try:
+            with model.get_submodule(self.first).register_forward_pre_hook(stop, prepend=True):
+                run()
+        except _Reached as reached:
+            return reached.args[0]
+        raise AdaptError(f"this model never runs its layer {self.first}")
+
+
+class _Reached(Exception):
+    """Not an error: it ends a forward pass early."""

@@ -1,12 +1,12 @@
 """Private copies of a network that share its weights, so that no call disturbs another."""
 
-import copy
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from adapt.neural.core.products import QuickLinear
+from adapt.neural.core.linear import Linear
 
 Module = TypeVar("Module", bound=nn.Module)
 
@@ -29,10 +29,7 @@ def view_of(module: Module, dtype: torch.dtype | None = None) -> Module:
         return frozen[tensor]
 
     def copied(original: Any) -> Any:
-        kind = QuickLinear if type(original) is nn.Linear else type(original)
-        view = object.__new__(kind)
-        for name, value in vars(original).items():
-            vars(view)[name] = copy.copy(value) if isinstance(value, dict | set) else value
+        view = _alone(original)
         view.training = False
         for name, child in original._modules.items():
             view._modules[name] = None if child is None else copied(child)
@@ -41,3 +38,27 @@ def view_of(module: Module, dtype: torch.dtype | None = None) -> Module:
         return view
 
     return copied(module)
+
+
+def view_along(module: Module, names: Iterable[str]) -> Module:
+    """A view in which only the modules of these names, and those above them, are new objects."""
+    copies = {"": _alone(module)}
+
+    def copy_of(name: str) -> Any:
+        if name not in copies:
+            path, _, attribute = name.rpartition(".")
+            children = copy_of(path)._modules
+            copies[name] = children[attribute] = _alone(children[attribute])
+        return copies[name]
+
+    for name in names:
+        copy_of(name)
+    return copies[""]
+
+
+def _alone(module: nn.Module) -> Any:
+    """A copy with tables of its own, around the same children."""
+    view = object.__new__(Linear if type(module) is nn.Linear else type(module))
+    for name, value in vars(module).items():
+        vars(view)[name] = value.copy() if isinstance(value, dict | set) else value
+    return view

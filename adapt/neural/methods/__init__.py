@@ -1,8 +1,17 @@
-"""Methods that adapt a network. Configs name them as `adapt.neural.methods.Tuning` and so on."""
+"""Methods that adapt a network. Configs name them as `adapt.neural.methods.Tuning` and so on.
 
-from adapt.neural.core.clips import Augmentation  # noqa: F401
-from adapt.neural.methods.entropy import Entropy  # noqa: F401
-from adapt.neural.methods.map import Map  # noqa: F401
-from adapt.neural.methods.mean_voice import MeanVoice  # noqa: F401
-from adapt.neural.methods.subspace import Subspace, SubspaceTraining  # noqa: F401
-from adapt.neural.methods.tuning import Tuning  # noqa: F401
+Those of priors are imported when they are asked for, since they stand on Gaussian mixtures.
+"""
+
+from adapt.lazy import lazy_names
+
+__getattr__ = lazy_names(
+    {
+        "adapt.neural.core.clips": "Augmentation",
+        f"{__name__}.entropy": "Entropy",
+        f"{__name__}.map": "Map",
+        f"{__name__}.mean_voice": "MeanVoice",
+        f"{__name__}.subspace": "Subspace SubspaceTraining",
+        f"{__name__}.tuning": "Tuning",
+    }
+)

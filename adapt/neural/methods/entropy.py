@@ -13,15 +13,17 @@ from torch import Tensor, nn
 from adapt.errors import AdaptError, require_positive, require_share
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
+from adapt.neural.core.linear import weight_of
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.families.ctc.network import CtcNetwork
-from adapt.neural.methods.descent import descend
 from adapt.neural.methods.interface import (
     NO_SPEECH,
     Attempt,
     NetworkAdapter,
     NetworkState,
     seconds_of,
+    trained,
 )
 
 
@@ -76,29 +78,20 @@ class Entropy(NetworkAdapter):
     def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         assert isinstance(network, CtcNetwork)
         if not clips:
-            return NetworkState(Changes(), 0.0, NO_SPEECH)
+            return NO_SPEECH
         random, count = Random(attempt.seed), len(clips)
         order = [n for _ in range(self.epochs) for n in random.sample(range(count), count)]
         order = order[: self.most_steps]
 
-        def loss_at(step: int) -> Tensor:
-            logits = network.logits(clips[order[step]].samples) / self.temperature
-            return uncertainty(logits, network.blank, self.entropy_weight)
+        def loss_at(step: int, speaker: Speaker) -> Tensor:
+            logits = network.as_speaker(speaker).logits(clips[order[step]].samples)
+            return uncertainty(logits / self.temperature, network.blank, self.entropy_weight)
 
-        changes = Changes(
-            replaced={n: x.detach().clone() for n, x in self._weights(network).items()}
-        )
+        names, rate = self._weights(network), self.learning_rate
+        changes = Changes(replaced={n: weight_of(network.model, n).detach().clone() for n in names})
         seconds = seconds_of([clips[index] for index in set(order)], network)
         with nullcontext() if self.convolutions else network.caching():
-            return descend(
-                network,
-                changes,
-                len(order),
-                loss_at,
-                lambda _: self.learning_rate,
-                seconds,
-                attempt.progress,
-            )
+            return trained(changes, loss_at, len(order), lambda _: rate, network, seconds, attempt)
 
     def _weights(self, network: CtcNetwork) -> dict[str, nn.Parameter]:
         norms = (module for module in network.model.modules() if isinstance(module, nn.LayerNorm))

@@ -1,33 +1,43 @@
 """What every method for a network takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from adapt.methods.core.interfaces import Learnt
+from adapt.errors import listing
+from adapt.learnt import Learnt
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Augmentation, Clip
 from adapt.neural.core.network import Network
-
-NO_SPEECH = "no speech to adapt to"
+from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.methods.optimisation import Optimisation, saved_in
 
 
 @dataclass(frozen=True)
 class NetworkState:
     """What enrolment learnt about one speaker."""
 
-    changes: Changes
+    speaker: Speaker
     seconds: float  # of the audio that it used
     fallback: str | None = None  # what was done instead of the method as asked for, and why
-    coefficients: Tensor | None = None  # (J,): the speaker in a few numbers, in place of `changes`
-    # In a centred space, what `changes` are made of: coefficients, and any change on top of them.
-    parts: tuple[Tensor, Changes] | None = None
+
+    @classmethod
+    def unadapted(cls, cause: str, seconds: float = 0.0) -> Self:
+        return cls(STOCK, seconds, f"not adapted: {cause}")
+
+    def folded(self, network: Network) -> Self:
+        """With changes of the weights alone."""
+        changes, lost = network.folded(self.speaker)
+        cause = f"{listing(lost)} cannot be folded into weights: use adapt.attach" if lost else None
+        return type(self)(Speaker(changes), self.seconds, cause or self.fallback)
+
+
+NO_SPEECH = NetworkState(STOCK, 0.0, "no speech to adapt to")
 
 
 class Attempt(NamedTuple):
@@ -43,6 +53,7 @@ class NetworkAdapter(Learnt, ABC):
     name = "custom"  # in reports
     enrols = True  # whether its state depends on the speaker's speech
     reads_words = True  # whether it needs the clips' texts, from transcripts or from a first pass
+    reads_guesses = True  # whether a first pass is of any use to it
     copies = 3.0  # of the weights in float32, that its work needs memory for
 
     def check(self, family: type[Network]) -> None:
@@ -74,16 +85,6 @@ class NetworkAdapter(Learnt, ABC):
         view = network.view(dtype=self.dtype_for(network))
         return self._enroll(view, clips, Attempt(seed, progress))
 
-    def enroll_each(
-        self, network: Network, speakers: Sequence[Sequence[Clip]], seed: int = 0
-    ) -> list[NetworkState]:
-        """Unlike those of `forward`, a state may have `coefficients`, which `serving` takes."""
-        return [self(network, clips, seed) for clips in speakers]
-
-    def serving(self, view: Network, states: Tensor) -> AbstractContextManager[None]:
-        """Inside, the `view` hears a call's n-th waveform as row n of `states` (B, J)."""
-        raise NotImplementedError("this method's states have no coefficients")
-
     @abstractmethod
     def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         """The `network` is its own."""
@@ -91,3 +92,21 @@ class NetworkAdapter(Learnt, ABC):
 
 def seconds_of(clips: Sequence[Clip], network: Network) -> float:
     return sum(len(clip.samples) for clip in clips) / network.rate
+
+
+def trained(
+    changes: Changes,
+    loss_at: Callable[[int, Speaker], Tensor],
+    steps: int,
+    rate_at: Callable[[float], float],
+    network: Network,
+    seconds: float,
+    attempt: Attempt,
+) -> NetworkState:
+    """The `changes`, after so many steps on a loss from the `network`."""
+    places = attempt.progress, saved_in(attempt.progress)
+    optimisation = Optimisation(changes.named_tensors(), steps, rate_at, *places)
+    optimisation.run(lambda step: loss_at(step, Speaker(changes)), network.dtype)
+    if not changes.is_finite():
+        return NetworkState.unadapted("the training diverged", seconds)
+    return NetworkState(Speaker(changes.map(Tensor.detach)), seconds)

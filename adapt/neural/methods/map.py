@@ -10,7 +10,9 @@ from torch import Tensor
 from adapt.errors import AdaptError, require_positive
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
+from adapt.neural.core.linear import weight_of
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.methods.interface import (
     NO_SPEECH,
     Attempt,
@@ -71,23 +73,22 @@ class Map(NetworkAdapter):
     @torch.no_grad()
     def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         if (curvature := self.curvature) is None:
-            raise AdaptError("its curvature must first be trained, by adapt-train")
+            raise AdaptError("its curvature must first be trained, by adapt train")
         if not (written := [clip for clip in clips if clip.confidence is None]):
-            cause = "not adapted: it needs transcripts" if clips else NO_SPEECH
-            return NetworkState(Changes(), 0.0, cause)
+            return NetworkState.unadapted("it needs transcripts") if clips else NO_SPEECH
         seconds = seconds_of(written, network)
         solved, strengths = curvature.solve(weight_gradients(network, written)[0])
         # Each layer gets the same share of the step, for a speaker like those of the training.
         used = curvature.strengths > _NEGLIGIBLE * curvature.strengths.max()
         shares = (1 / (curvature.strengths * used.sum())).where(used, 0)
         wanted = 2 * _HALFWAY_SECONDS * seconds / (seconds + _HALFWAY_SECONDS)
-        fall = self.reach * network.reach * curvature.loss
+        fall = self.reach * network.defaults.map_reach * curvature.loss
         length = fall * (wanted / (shares @ strengths)).sqrt()
         if not length.isfinite():
-            return NetworkState(Changes(), seconds, "not adapted: the speech gave no gradient")
+            return NetworkState.unadapted("the speech gave no gradient", seconds)
         names = [f"{layer}.weight" for layer in curvature.layers]
         moved = {
-            name: own.mul_(-length * share).add_(network.model.get_parameter(name))
+            name: own.mul_(-length * share).add_(weight_of(network.model, name))
             for name, own, share in zip(names, solved, shares, strict=True)
         }
-        return NetworkState(Changes(replaced=moved), seconds)
+        return NetworkState(Speaker(Changes(replaced=moved)), seconds)

@@ -8,6 +8,7 @@ from adapt.errors import AdaptError, require_positive, require_share
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Augmentation, Clip
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.methods.interface import Attempt, NetworkAdapter, NetworkState
 
 
@@ -62,5 +63,5 @@ class MeanVoice(NetworkAdapter):
 
     def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         if not self.names:
-            raise AdaptError("a mean voice must first be trained, by adapt-train")
-        return NetworkState(Changes(replaced=self.weights), 0.0)
+            raise AdaptError("a mean voice must first be trained, by adapt train")
+        return NetworkState(Speaker(Changes(replaced=self.weights)), 0.0)

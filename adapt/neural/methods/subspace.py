@@ -1,18 +1,16 @@
 """The papers' methods in a network: a speaker is a few coefficients, found without an optimiser."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
-from torch import Tensor
 
-from adapt.errors import AdaptError, listing, require_non_negative, require_positive, require_share
+from adapt.errors import AdaptError, require_non_negative, require_positive, require_share
 from adapt.methods.rdlt.ivector import IVectorExtractor
-from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.methods.interface import (
     NO_SPEECH,
     Attempt,
@@ -72,7 +70,7 @@ class Subspace(NetworkAdapter):
         centred = training is not None and training.frozen
         self.space = SpeakerSpace(terms, ivectors, prior_weight, centred=centred)
         self.tuning, self.tuning_from, self.map = tuning, tuning_from, map
-        self._training = training
+        self._training, self.reads_guesses = training, least_confidence is not None
         self.reads_words, self.least_confidence = prior_weight is not None, least_confidence
 
     @classmethod
@@ -107,44 +105,20 @@ class Subspace(NetworkAdapter):
         return part is not None
 
     def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
-        (state,) = self._estimated(network, [clips], attempt)
-        return state if state.coefficients is None else self._folded(network, state)
-
-    def enroll_each(
-        self, network: Network, speakers: Sequence[Sequence[Clip]], seed: int = 0
-    ) -> list[NetworkState]:
-        return self._estimated(network.view(dtype=self.dtype_for(network)), speakers, Attempt(seed))
-
-    def _estimated(
-        self, network: Network, speakers: Sequence[Sequence[Clip]], attempt: Attempt
-    ) -> list[NetworkState]:
         if not self.space.speaks(network.language):
-            return [self._without_terms(network, clips, attempt) for clips in speakers]
-        statistics = accumulate(self.space, network, speakers, self.least_confidence)
-        with torch.no_grad():
-            found = zip(speakers, self.space(statistics), statistics.words.tokens, strict=True)
-        states = []
-        for clips, coefficients, tokens in found:
-            state = NetworkState(Changes(), seconds_of(clips, network), None, coefficients)
-            if not clips:
-                state = NetworkState(Changes(), 0.0, NO_SPEECH)
-            elif self.space.ivectors is None and not tokens:
-                state = NetworkState(Changes(), 0.0, "not adapted: it needs transcripts")
-            elif any(clip.confidence is None for clip in clips):
-                with torch.autocast(network.device.type, enabled=False):  # It would round weights.
-                    state = self._taken_further(network, state, clips, attempt)
-            states.append(state)
-        return states
-
-    def _without_terms(
-        self, network: Network, clips: Sequence[Clip], attempt: Attempt
-    ) -> NetworkState:
-        if self.tuning is not None:
+            if self.tuning is None:
+                return NetworkState.unadapted(f"the prior is for {self.space.language}")
             return self.tuning(network, clips, *attempt)
-        return NetworkState(Changes(), 0.0, f"not adapted: the prior is for {self.space.language}")
-
-    def serving(self, view: Network, states: Tensor) -> AbstractContextManager[None]:
-        return self.space.serving(view, states)
+        if not clips:
+            return NO_SPEECH
+        statistics = accumulate(self.space, network, [clips], self.least_confidence)
+        if self.space.ivectors is None and not statistics.words.tokens.any():
+            return NetworkState.unadapted("it needs transcripts")
+        with torch.no_grad():
+            speaker = Speaker(space=self.space, coefficients=self.space(statistics))
+        with torch.autocast(network.device.type, enabled=False):  # It would round weights.
+            state = NetworkState(speaker, seconds_of(clips, network))
+            return self._taken_further(network, state, clips, attempt)
 
     def _taken_further(
         self, network: Network, state: NetworkState, clips: Sequence[Clip], attempt: Attempt
@@ -154,26 +128,17 @@ class Subspace(NetworkAdapter):
         So it is in a CTC model, where it gets more letters right but runs words together.
         """
         seconds = seconds_of([clip for clip in clips if clip.confidence is None], network)
-        step = self.map if network.gains_from_map else None
+        step = self.map if network.defaults.gains_from_map else None
         further = self.tuning if self.tuning and seconds >= self.tuning_from else step
-        if further is None:
+        if further is None or not seconds:
             return state
-        if (folded := self._folded(network, state)).fallback and further is step:
+        if (folded := state.folded(network)).fallback and further is step:
             return state
-        with folded.changes.folded(network.model):
-            later = further(network, clips, *attempt)
-        changes = folded.changes.then(later.changes)
-        parts = folded.parts and (folded.parts[0], later.changes)
-        return NetworkState(changes, folded.seconds, folded.fallback or later.fallback, parts=parts)
-
-    def _folded(self, network: Network, state: NetworkState) -> NetworkState:
-        assert state.coefficients is not None
-        changes, lost = self.space.folded(network.model, state.coefficients)
-        fallback = (
-            f"{listing(lost)} cannot be folded into weights: use adapt.attach" if lost else None
-        )
-        parts = (state.coefficients, Changes()) if self.space.centred else None
-        return NetworkState(changes, state.seconds, fallback, parts=parts)
+        later = further(network.as_speaker(folded.speaker), clips, *attempt)
+        speaker = replace(state.speaker, changes=later.speaker.changes)
+        if not self.space.centred:
+            speaker = Speaker(folded.speaker.changes.then(later.speaker.changes))
+        return NetworkState(speaker, state.seconds, folded.fallback or later.fallback)
 
 
 def map_of(method: NetworkAdapter | None) -> Map | None:

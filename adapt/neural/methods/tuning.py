@@ -11,19 +11,21 @@ from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing, require_kind, require_positive, require_share
 from adapt.neural.core.changes import Changes
-from adapt.neural.core.clips import Augmentation, Clip
-from adapt.neural.core.network import OWN_USE, Network, Plan, with_anchors
-from adapt.neural.core.products import is_quick_in_bfloat16
-from adapt.neural.core.voices import at_speed
-from adapt.neural.methods.descent import descend
+from adapt.neural.core.clips import Augmentation, Clip, Plan, with_anchors
+from adapt.neural.core.linear import is_quick_in_bfloat16
+from adapt.neural.core.network import GREEDY, Network
+from adapt.neural.core.perturbations import at_speed
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.methods.interface import (
     NO_SPEECH,
     Attempt,
     NetworkAdapter,
     NetworkState,
     seconds_of,
+    trained,
 )
 from adapt.progress import unmetered
+from adapt.settings import TuningSettings
 
 _CLIPS_AN_ANCHOR = 20
 _WIDE = 512  # inputs of a layer; in a narrower network, half precision saves no time
@@ -81,7 +83,7 @@ class Tuning(NetworkAdapter):
         least_confidence: float,
         guess_speeds: Sequence[float],
         untranscribed: NetworkAdapter | None,
-        tolerance: float = 0.0,
+        tolerance: float = TuningSettings.tolerance,
     ) -> None:
         super().__init__()
         require_positive(rank=rank, most_steps=most_steps, step_seconds=step_seconds)
@@ -123,33 +125,33 @@ class Tuning(NetworkAdapter):
 
     def _enroll(self, network: Network, clips: Sequence[Clip], attempt: Attempt) -> NetworkState:
         if not clips:
-            return NetworkState(Changes(), 0.0, NO_SPEECH)
+            return NO_SPEECH
         with unmetered():
             trusted, anchors = self._trusted(network, clips), network.anchors()
         if not trusted:
-            return NetworkState(Changes(), 0.0, "not adapted: no guess was confident enough")
+            return NetworkState.unadapted("no guess was confident enough")
         examples, seconds = [*trusted, *anchors], seconds_of(trusted, network)
         usual, network.recomputes = Schedule.of(seconds, network.language), True
         epochs, rate = self.epochs or usual.epochs, self.learning_rate or usual.learning_rate
         steps = self._steps(network, trusted, len(anchors), epochs, Random(attempt.seed))
 
-        def loss_at(step: int) -> Tensor:
+        def loss_at(step: int, speaker: Speaker) -> Tensor:
             windows = [[examples[index] for index in window] for window in steps[step]]
             random = Random(f"{attempt.seed} {step}")
-            return network.costs(windows, self.augmentation, random, self.tolerance).mean()
+            return network.costs(windows, self.augmentation, random, speaker, self.tolerance).mean()
 
         changes = Changes.starting_low_rank(self._layers(network), self.rank, attempt.seed)
         with network.caching():
-            state = descend(
-                network,
+            state = trained(
                 changes,
-                len(steps),
                 loss_at,
+                len(steps),
                 lambda done: rate * (1 - done),
+                network,
                 seconds,
-                attempt.progress,
+                attempt,
             )
-        for _, up in state.changes.low_rank.values():
+        for _, up in state.speaker.changes.low_rank.values():
             up *= self.strength
         return state
 
@@ -170,7 +172,7 @@ class Tuning(NetworkAdapter):
                 replace(clip, text=guess.text, confidence=guess.confidence)
                 if guess.confidence > (clip.confidence or 0)
                 else clip
-                for clip, guess in zip(guessed, network.transcribe(fitting, OWN_USE), strict=True)
+                for clip, guess in zip(guessed, network.transcribe(fitting, GREEDY), strict=True)
             ]
         sure = [x for x in guessed if x.text and (x.confidence or 0) >= self.least_confidence]
         return [clip for clip in clips if clip.confidence is None] + sure

@@ -9,6 +9,7 @@ from torch import Tensor
 from adapt.lazy import runs
 from adapt.neural.core.clips import UNCHANGED, Clip, Window
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.speakers.estimation import GradientStatistics
 from adapt.neural.speakers.space import SpeakerSpace, SpeakerStatistics
 from adapt.records import Statistics
@@ -52,8 +53,9 @@ def gradients_at(
 ) -> tuple[Tensor, Tensor]:
     """For each window, its cost's gradient (W, J) at its row of `origins`, and its tokens (W,)."""
     rows = origins.detach().requires_grad_()
-    with torch.enable_grad(), space.serving(network, rows):
-        costs = network.costs(windows, UNCHANGED, Random(seed))
+    with torch.enable_grad():
+        speakers = Speaker(space=space, coefficients=rows)
+        costs = network.costs(windows, UNCHANGED, Random(seed), speakers)
         return torch.autograd.grad(costs.nats.sum(), rows)[0], costs.tokens
 
 

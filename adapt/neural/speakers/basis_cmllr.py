@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 import torch
 from einops import einsum
 from torch import Tensor, nn
-from torch.utils.hooks import RemovableHandle
 
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.neural.core.changes import Changes
+from adapt.neural.core.linear import weight_of
 from adapt.neural.core.sites import Sites
-from adapt.neural.speakers.term import Coefficients, Term
+from adapt.neural.core.speaker import Hook
+from adapt.neural.speakers.term import Term
 
 
 class BasisCmllr(Term):
@@ -45,27 +46,28 @@ class BasisCmllr(Term):
             basis *= bins
         self.basis = nn.Parameter(basis)
 
-    def hooks(
-        self, model: nn.Module, sites: Sites, coefficients: Coefficients
-    ) -> Iterator[RemovableHandle]:
+    def hooks(self, sites: Sites, coefficients: Tensor) -> Iterator[Hook]:
         def multiply(_: nn.Module, inputs: tuple[Tensor, ...]) -> Tensor:
             frames = inputs[0]
-            change = self._change(coefficients())[..., :-1].to(frames)
+            change = self._change(coefficients)[..., :-1].to(frames)
             return frames + (change @ frames if sites.spectral else frames @ change.mT)
 
         def shift(layer: nn.Module, _: object, output: Tensor) -> Tensor:
-            added = _shifted_by(layer, self._change(coefficients())[..., -1]).to(output)
+            added = _shifted_by(weight_of(layer, "weight"), self._change(coefficients)[..., -1]).to(
+                output
+            )
             return output + added.unsqueeze(2 if sites.spectral else 1)
 
-        first = model.get_submodule(sites.first)
-        yield first.register_forward_pre_hook(multiply)
-        yield first.register_forward_hook(shift)
+        yield Hook(sites.first, multiply, before=True)
+        yield Hook(sites.first, shift)
 
     def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes:
-        first, change = model.get_submodule(sites.first), self._change(coefficients[None])
-        weight, bias = first.get_parameter("weight"), first.get_parameter("bias")
+        change = self._change(coefficients[None])
+        weight, bias = (
+            weight_of(model, f"{sites.first}.{x}").to(change) for x in ("weight", "bias")
+        )
         rise = einsum(weight, change[0, :, :-1], "out new ..., new old -> out old ...")
-        values = {"weight": weight + rise, "bias": bias + _shifted_by(first, change[..., -1])[0]}
+        values = {"weight": weight + rise, "bias": bias + _shifted_by(weight, change[..., -1])[0]}
         return Changes(replaced={f"{sites.first}.{name}": x for name, x in values.items()})
 
     def _change(self, coefficients: Tensor) -> Tensor:
@@ -74,7 +76,7 @@ class BasisCmllr(Term):
         return torch.tensordot(coefficients * unit, self.basis, dims=1)
 
 
-def _shifted_by(layer: nn.Module, shifts: Tensor) -> Tensor:
-    """(B, outputs): what `shifts` (B, D) of every frame add to the layer's output."""
-    weight = torch.as_tensor(layer.weight).to(shifts)  # In a step of `Map` it is no parameter.
+def _shifted_by(weight: Tensor, shifts: Tensor) -> Tensor:
+    """(B, outputs): what `shifts` (B, D) of every frame add to the output of such a layer."""
+    weight = weight.to(shifts)
     return shifts @ (weight.sum(2) if weight.ndim == 3 else weight).T

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from adapt.methods.core.interfaces import Learnt
+from adapt.learnt import Learnt
 from adapt.methods.core.speech import sample_frames
 
 _SIZE = 24

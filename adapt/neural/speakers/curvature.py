@@ -15,10 +15,12 @@ import torch
 from torch import Tensor, nn
 
 from adapt.lazy import runs
-from adapt.methods.core.interfaces import Learnt
+from adapt.learnt import Learnt
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Clip
+from adapt.neural.core.linear import weight_of
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.records import Statistics
 
 _SECONDS_AT_ONCE = 20.0  # of audio in a backward pass
@@ -62,13 +64,15 @@ class Sketches(Statistics):
 def weight_gradients(network: Network, clips: Sequence[Clip]) -> tuple[dict[str, Tensor], Tensor]:
     """By linear layer, the gradient of the clips' `margin_loss`; and that loss."""
     layers = network.linear_layers()
-    weights = {f"{name}.weight": x.weight.detach().requires_grad_() for name, x in layers.items()}
+    names = (f"{layer}.weight" for layer in layers)
+    weights = {name: weight_of(network.model, name).detach().requires_grad_() for name in names}
     ordered, loss = sorted(clips, key=lambda clip: len(clip.samples)), 0.0
     lengths = (len(clip.samples) / network.rate for clip in ordered)
     in_full = torch.autocast(network.device.type, enabled=False)  # Nothing scales the gradients.
-    with torch.enable_grad(), in_full, Changes(replaced=weights).attached(network.model):
+    with torch.enable_grad(), in_full:
+        view = network.as_speaker(Speaker(Changes(replaced=weights)))
         for batch in runs(ordered, lengths, _SECONDS_AT_ONCE):
-            (own := network.margin_loss(batch)).backward(inputs=list(weights.values()))
+            (own := view.margin_loss(batch)).backward(inputs=list(weights.values()))
             loss += own.detach()  # type: ignore[assignment]
     found = (torch.zeros_like(x) if x.grad is None else x.grad for x in weights.values())
     return dict(zip(layers, found, strict=True)), torch.as_tensor(loss)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
 from adapt.neural.speakers.accumulation import gradients_at
 from adapt.neural.speakers.estimation import GradientStatistics
 from adapt.neural.speakers.space import SpeakerSpace
@@ -58,8 +59,9 @@ class _Gradients(torch.autograd.Function):
         size = _NUDGE / along.norm(dim=1).max().clamp(min=1e-30)
 
         def slopes(sign: int) -> tuple[Tensor, ...]:
-            with torch.enable_grad(), space.serving(network, origins + sign * size * along):
-                loss = network.costs(windows, UNCHANGED, Random(0)).nats.sum()
+            nudged = Speaker(space=space, coefficients=origins + sign * size * along)
+            with torch.enable_grad():
+                loss = network.costs(windows, UNCHANGED, Random(0), nudged).nats.sum()
             return torch.autograd.grad(loss, tensors)
 
         pairs = zip(slopes(1), slopes(-1), strict=True)

@@ -9,12 +9,12 @@ from functools import partial
 
 import torch
 from torch import Tensor, nn
-from torch.utils.hooks import RemovableHandle
 
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.sites import Sites
-from adapt.neural.speakers.term import Coefficients, Term, random_parameter
+from adapt.neural.core.speaker import Hook
+from adapt.neural.speakers.term import Term, random_parameter
 
 
 class EigenMllr(Term):
@@ -32,15 +32,13 @@ class EigenMllr(Term):
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         self.basis = random_parameter(generator, len(sites.norms), self.size, 2 * sites.width)
 
-    def hooks(
-        self, model: nn.Module, sites: Sites, coefficients: Coefficients
-    ) -> Iterator[RemovableHandle]:
+    def hooks(self, sites: Sites, coefficients: Tensor) -> Iterator[Hook]:
         def transform(basis: Tensor, _: object, __: object, output: Tensor) -> Tensor:
-            gain, shift = (self.scale * coefficients() @ basis)[:, None].to(output).chunk(2, dim=2)
+            gain, shift = (self.scale * coefficients @ basis)[:, None].to(output).chunk(2, dim=2)
             return shift.addcmul(output, 1 + gain)
 
         for name, basis in zip(sites.norms, self.basis, strict=True):
-            yield model.get_submodule(name).register_forward_hook(partial(transform, basis))
+            yield Hook(name, partial(transform, basis))
 
     def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes:
         replaced = {}

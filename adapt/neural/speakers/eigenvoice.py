@@ -4,19 +4,17 @@ Equation 1 of Zhang, Demuynck and Van hamme, "Latent variable speaker adaptation
 mixture weights and means", 2012, with weights in the place of means.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Self
 
 import torch
 from torch import Tensor, nn
-from torch.utils.hooks import RemovableHandle
 
 from adapt.errors import require_positive
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.sites import Sites
-from adapt.neural.speakers.term import CENTRE, Coefficients, Term, random_parameter
+from adapt.neural.speakers.term import CENTRE, Term, random_parameter
 
 _OUTPUT_SCALE = 0.05  # of B, in the place of the unit size that the other tensors have
 
@@ -47,22 +45,13 @@ class Eigenvoices(Term):
         self.up = random_parameter(generator, outputs, self.rank)
         self.gains = random_parameter(generator, len(self._layers(sites)), self.size, self.rank)
 
-    def hooks(
-        self, model: nn.Module, sites: Sites, coefficients: Coefficients
-    ) -> Iterator[RemovableHandle]:
-        def add(
-            factors: tuple[Tensor, ...], _: object, inputs: list[Tensor], out: Tensor
-        ) -> Tensor:
-            down, up, gains = factors
-            own = _for_rows(coefficients() @ gains, len(out))[:, None].to(out)
-            return out + (inputs[0] @ down.to(out).T * own) @ up.to(out).T
-
-        for name, factors in self._by_layer(sites).items():
-            yield model.get_submodule(name).register_forward_hook(partial(add, factors))
+    def low_rank(self, sites: Sites, coefficients: Tensor) -> Changes:
+        rows = coefficients[:, None] if len(coefficients) > 1 else coefficients
+        layers = self._by_layer(sites).items()
+        return Changes({name: (down, up * (rows @ gains)) for name, (down, up, gains) in layers})
 
     def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes:
-        layers = self._by_layer(sites).items()
-        return Changes({name: (down, up * (coefficients @ c)) for name, (down, up, c) in layers})
+        return self.low_rank(sites, coefficients[None])
 
     def _layers(self, sites: Sites) -> dict[str, tuple[int, int]]:
         return sites.feed_forward
@@ -92,10 +81,3 @@ class WholeEigenvoices(Eigenvoices):
 
     def _layers(self, sites: Sites) -> dict[str, tuple[int, int]]:
         return sites.linear
-
-
-def _for_rows(values: Tensor, rows: int) -> Tensor:
-    """Of the encoder's rows. A search may leave out the last ones, or repeat each for its beams."""
-    return (
-        values[:rows] if len(values) >= rows else values.repeat_interleave(rows // len(values), 0)
-    )

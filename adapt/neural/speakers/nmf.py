@@ -9,13 +9,14 @@ from functools import partial
 
 import torch
 from torch import Tensor, nn
-from torch.utils.hooks import RemovableHandle
 
 from adapt.errors import AdaptError
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.neural.core.changes import Changes
+from adapt.neural.core.linear import weight_of
 from adapt.neural.core.sites import Sites
-from adapt.neural.speakers.term import Coefficients, Term, random_parameter
+from adapt.neural.core.speaker import Hook
+from adapt.neural.speakers.term import Term, random_parameter
 
 
 class Nmf(Term):
@@ -40,20 +41,16 @@ class Nmf(Term):
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         self.logs = random_parameter(generator, self.size, sum(sites.hidden_units.values()))
 
-    def hooks(
-        self, model: nn.Module, sites: Sites, coefficients: Coefficients
-    ) -> Iterator[RemovableHandle]:
+    def hooks(self, sites: Sites, coefficients: Tensor) -> Iterator[Hook]:
         def weigh(shares: Tensor, _: object, inputs: tuple[Tensor, ...]) -> Tensor:
-            return inputs[0] * (1 + coefficients() @ shares)[:, None].to(inputs[0])
+            return inputs[0] * (1 + coefficients @ shares)[:, None].to(inputs[0])
 
         for name, shares in self._by_layer(sites).items():
-            yield model.get_submodule(name).register_forward_pre_hook(partial(weigh, shares))
+            yield Hook(name, partial(weigh, shares), before=True)
 
     def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes:
         weights = {f"{n}.weight": 1 + coefficients @ x for n, x in self._by_layer(sites).items()}
-        return Changes(
-            replaced={name: model.get_parameter(name) * x for name, x in weights.items()}
-        )
+        return Changes(replaced={name: weight_of(model, name) * x for name, x in weights.items()})
 
     def _by_layer(self, sites: Sites) -> dict[str, Tensor]:
         """(w - 1) / L, as (L, units). It sums to 0 over l, so no gradient leaves the simplex."""

@@ -10,16 +10,16 @@ from typing import Self
 import torch
 from einops import einsum
 from torch import Tensor, nn
-from torch.utils.hooks import RemovableHandle
 
 from adapt.errors import require_positive
 from adapt.gmm import BackgroundModel
-from adapt.methods.core.interfaces import unfitted
+from adapt.learnt import unfitted
 from adapt.methods.core.speech import sample_frames
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.sites import Sites
+from adapt.neural.core.speaker import Hook
 from adapt.neural.speakers.components import Components, is_heard
-from adapt.neural.speakers.term import Coefficients, Term, random_parameter
+from adapt.neural.speakers.term import Term, random_parameter
 
 _FRAMES_A_REGION = 500
 # The frame's part is the same for all speakers, so it must learn as slowly as the weights do.
@@ -61,14 +61,12 @@ class Rdlt(Term):
         own = torch.zeros(self.region_count, self.own_features * sample.shape[1], sites.width)
         self.transforms = nn.Parameter(torch.cat([transforms, own], dim=1))
 
-    def hooks(
-        self, model: nn.Module, sites: Sites, coefficients: Coefficients
-    ) -> Iterator[RemovableHandle]:
+    def hooks(self, sites: Sites, coefficients: Tensor) -> Iterator[Hook]:
         def add(_: object, inputs: tuple[Tensor, ...], output: Tensor) -> Tensor:
-            shifts = self._shifts(inputs[0].mT if sites.spectral else inputs[0], coefficients())
+            shifts = self._shifts(inputs[0].mT if sites.spectral else inputs[0], coefficients)
             return output + (shifts.mT if sites.spectral else shifts).to(output)
 
-        yield model.get_submodule(sites.first).register_forward_hook(add)
+        yield Hook(sites.first, add)
 
     def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes | None:
         if self.transforms.shape[:2] != (1, self.size):

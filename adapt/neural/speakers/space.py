@@ -1,8 +1,7 @@
 """Some terms together, and what turns a speaker's speech into their coefficients."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,15 +9,15 @@ import torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError, require_positive
-from adapt.methods.core.interfaces import Learnt, unfitted
+from adapt.learnt import Learnt, unfitted
 from adapt.methods.core.speech import Segments
 from adapt.methods.rdlt.ivector import IVectorExtractor, IVectorStatistics
 from adapt.neural.core.changes import Changes
-from adapt.neural.core.network import Network
 from adapt.neural.core.sites import Sites
+from adapt.neural.core.speaker import Hook, bound
 from adapt.neural.speakers.components import Components, is_heard
 from adapt.neural.speakers.estimation import GradientStatistics, most_probable
-from adapt.neural.speakers.term import TERMS, Coefficients, Term
+from adapt.neural.speakers.term import TERMS, Term
 from adapt.records import Statistics
 
 _EXTRACTOR_SETTINGS = "size gaussians covariance top frame_weight max_frames silence_weight"
@@ -134,31 +133,27 @@ class SpeakerSpace(Learnt):
             weight, simplex = prior_weight or self.prior_weight or 1.0, next(mixed, slice(0))
             return most_probable(statistics.words, self.curvature, means, weight, simplex)
 
-    @contextmanager
-    def attached(self, model: nn.Module, coefficients: Coefficients) -> Iterator[None]:
-        sites = Sites.of(model)
+    def heard_in(self, frames: Sequence[Tensor]) -> Tensor:
+        """The coefficients that the sound alone suggests: a row for each of the `frames` (T, D)."""
+        return self(replace(self.nothing(len(frames)), sounds=self.hear(frames)))
 
-        def part(span: slice) -> Coefficients:
-            return lambda: coefficients()[:, span]
-
-        with ExitStack() as hooks:
-            for name, span in self.spans.items():
-                for hook in self.terms[name].hooks(model, sites, part(span)):
-                    hooks.enter_context(hook)
-            yield
-
-    def serving(self, network: Network, states: Tensor) -> AbstractContextManager[None]:
-        """Inside, the network hears a call's n-th waveform or window as row n of `states`."""
-        return self.attached(network.model, lambda: states[list(network.rows)])
+    def effects(self, sites: Sites, coefficients: Tensor) -> tuple[Changes, list[Hook]]:
+        """On a batch, for `coefficients` (1 or B, J). Gradients reach those and the terms."""
+        changes, hooks = Changes(), list[Hook]()
+        for name, span in self.spans.items():
+            changes = changes.then(self.terms[name].low_rank(sites, coefficients[:, span]))
+            hooks += self.terms[name].hooks(sites, coefficients[:, span])
+        return changes, hooks
 
     @torch.no_grad()
-    def folded(self, model: nn.Module, coefficients: Tensor) -> tuple[Changes, list[str]]:
+    def folded(
+        self, model: nn.Module, sites: Sites, coefficients: Tensor
+    ) -> tuple[Changes, list[str]]:
         """One speaker's (J,) as changes of the weights, and the terms that do not fold."""
-        sites, changes, lost = Sites.of(model), Changes(), []
+        changes, lost, coefficients = Changes(), [], coefficients.to(self.curvature)
         # The weights of hidden units also scale what other terms add, so they come last.
         for name, span in sorted(self.spans.items(), key=lambda x: self.terms[x[0]].on_simplex):
-            with changes.folded(model):
-                later = self.terms[name].folded(model, sites, coefficients[span])
+            later = self.terms[name].folded(bound(model, changes), sites, coefficients[span])
             changes = changes if later is None else changes.then(later)
             lost += [name] * (later is None)
         return changes, lost

@@ -1,20 +1,18 @@
 """What the papers' methods have in common inside a network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, Self
 
 import torch
 from torch import Tensor, nn
-from torch.utils.hooks import RemovableHandle
 
 from adapt.errors import require_positive
-from adapt.methods.core.interfaces import Learnt
-from adapt.neural.core.changes import Changes
+from adapt.learnt import Learnt
+from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.sites import Sites
+from adapt.neural.core.speaker import Hook
 
-# The coefficients (B, J) of the batch that is running, or (1, J) for all of its rows.
-Coefficients = Callable[[], Tensor]
 TERMS: dict[str, type["Term"]] = {}
 CENTRE = 8.0  # So far from zero, one utterance's gradient hardly moves what all speakers share.
 
@@ -53,11 +51,13 @@ class Term(Learnt, ABC):
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         """Give it untrained tensors. `frames`, each (T, D), are a sample of the training speech."""
 
-    @abstractmethod
-    def hooks(
-        self, model: nn.Module, sites: Sites, coefficients: Coefficients
-    ) -> Iterator[RemovableHandle]:
-        """Attach it. The model's weights stay as they are, and each row has its own speaker."""
+    def hooks(self, sites: Sites, coefficients: Tensor) -> Iterator[Hook]:
+        """Its effect on a batch, for `coefficients` (1 or B, J)."""
+        return iter(())
+
+    def low_rank(self, sites: Sites, coefficients: Tensor) -> Changes:
+        """The part of that effect which is a low-rank change, and so needs no hook."""
+        return NO_CHANGES
 
     @abstractmethod
     def folded(self, model: nn.Module, sites: Sites, coefficients: Tensor) -> Changes | None:

@@ -1,4 +1,4 @@
-"""The file in which `adapt-enroll` gets what a corpus of many speakers taught about a model."""
+"""The file in which `adapt enroll` gets what a corpus of many speakers taught about a model."""
 
 import json
 from pathlib import Path
@@ -50,7 +50,7 @@ class Prior:
         def no_speech(*_: object) -> NoReturn:
             if self.path is None:
                 raise AdaptError(
-                    f"{method.name} needs prior=FILE, which `adapt-train` writes when it is given "
+                    f"{method.name} needs prior=FILE, which `adapt train` writes when it is given "
                     "this model and a corpus. map and mllr need none."
                 )
             same = ", but with other settings" if details["method"] == method.name else ""

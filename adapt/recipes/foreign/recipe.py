@@ -24,7 +24,7 @@ class ForeignRecipe(GmmRecipe):
     def frontend(self) -> Frontend:
         if self.experiment.source.split:
             raise AdaptError(
-                "a Sphinx model has no frontend; `adapt-enroll` adapts the model itself"
+                "a Sphinx model has no frontend; `adapt enroll` adapts the model itself"
             )
         return super().frontend()
 

@@ -58,7 +58,7 @@ def check_writable(adapter: Adapter[Any]) -> None:
     if adapter.reads != Reads.STATES:
         raise AdaptError(
             "this method does not give one model and one transform, so it cannot be written in a "
-            "model's folder; `adapt-export` makes a frontend of it"
+            "model's folder; `adapt export` makes a frontend of it"
         )
 
 

@@ -7,7 +7,6 @@ from functools import cached_property
 from random import Random
 from typing import Self
 
-from adapt.api.clips import Place, Recording, find_clips
 from adapt.data.batching import by_speaker
 from adapt.data.listening import hear
 from adapt.data.noise import Noise
@@ -16,6 +15,7 @@ from adapt.errors import AdaptError, warn_of_failures
 from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
+from adapt.neural.enrol.clips import ClipSpan, Recording, find_clips
 from adapt.recipes.recognition.recipe import Workspace
 
 log = logging.getLogger(__name__)
@@ -83,14 +83,14 @@ class CorpusClips:
         unwritten = {u.id: "it has no transcript" for u in workspace.corpus.train if not u.words}
         warn_of_failures("Left out of training", unwritten | found["failures"])
         self.network = self.network.view(language=found["language"])
-        self.places = [Place(*row) for row in found["clips"]]
-        if not self.places:
+        self.spans = [ClipSpan(*row) for row in found["clips"]]
+        if not self.spans:
             raise AdaptError("none of the training speech can be used")
         workspace.train_noise.load(self.network.rate)
         numbers: dict[str, int] = {}
-        names = (self.utterances[place.recording].speaker for place in self.places)
+        names = (self.utterances[span.recording].speaker for span in self.spans)
         self.owners = [numbers.setdefault(name, len(numbers)) for name in names]
-        self.seconds = [(place.stop - place.start) / self.network.rate for place in self.places]
+        self.seconds = [(span.stop - span.start) / self.network.rate for span in self.spans]
 
     def by_speaker(self) -> list[list[int]]:
         speakers: list[list[int]] = [[] for _ in set(self.owners)]
@@ -99,13 +99,13 @@ class CorpusClips:
         return speakers
 
     def clip(self, index: int) -> Clip:
-        place, rate = self.places[index], self.network.rate
-        whole = self.utterances[place.recording]
-        start, end = (whole.start + samples / rate for samples in (place.start, place.stop))
+        span, rate = self.spans[index], self.network.rate
+        whole = self.utterances[span.recording]
+        start, end = (whole.start + samples / rate for samples in (span.start, span.stop))
         samples = hear(
             replace(whole, start=start, end=end), rate, self.workspace.train_noise
         ).samples
-        return Clip(samples[: place.stop - place.start], place.text)
+        return Clip(samples[: span.stop - span.start], span.text)
 
     def _find(self) -> Checkpoint:
         network, utterances, passes = self.network, self.utterances, self.workspace.passes
@@ -124,12 +124,10 @@ class CorpusClips:
             sample = recordings(indices)[0]
             return network.detect_language([x.samples for x in sample], [x.text for x in sample])
 
-        def step(indices: range) -> tuple[list[Place], dict[str, str]]:
+        def step(indices: range) -> tuple[list[ClipSpan], dict[str, str]]:
             found, failures = recordings(indices)
-            places = find_clips(network, found)
-            return [
-                place._replace(recording=indices[place.recording]) for place in places
-            ], failures
+            spans = find_clips(network, found)
+            return [span._replace(recording=indices[span.recording]) for span in spans], failures
 
         every, language = range(len(utterances)), network.language
         if language is None:
@@ -140,7 +138,7 @@ class CorpusClips:
         network = network.view(language=language)
         parts = passes.map("clips", step, batches, network)
         details = {
-            "clips": [place for places, _ in parts for place in places],
+            "clips": [span for spans, _ in parts for span in spans],
             "failures": {name: cause for _, own in parts for name, cause in own.items()},
             "language": language,
         }

@@ -9,7 +9,7 @@ from torch import Tensor
 from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.lazy import runs
 from adapt.neural.core.clips import Clip
-from adapt.neural.methods import Map
+from adapt.neural.methods.map import Map
 from adapt.neural.speakers.curvature import Curvature, Sketches, sketch, weight_gradients
 from adapt.recipes.neural.corpus_clips import CorpusClips
 from adapt.recipes.recognition.recipe import MissingStageError

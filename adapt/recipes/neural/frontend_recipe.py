@@ -116,7 +116,7 @@ class FrontendRecipe(NetworkRecipe):
         clips.load()
         network, fbank = clips.network, self.chain.fbank
         assert isinstance(fbank, WhisperFbank)
-        estimator, places = method.estimator, range(len(clips.places))
+        estimator, spans = method.estimator, range(len(clips.spans))
         assert estimator is not None
 
         def judge(mixed: Mixed, log_masks: Tensor) -> Tensor:
@@ -125,7 +125,7 @@ class FrontendRecipe(NetworkRecipe):
                 cleaned, mixed.speech, mixed.sample_counts.tolist(), mixed.sources, strict=True
             )
             losses = [
-                listening_loss(network, own[:count], clean[:count], clips.places[index].text)
+                listening_loss(network, own[:count], clean[:count], clips.spans[index].text)
                 for own, clean, count, index in rows
             ]
             return torch.stack(losses).mean()
@@ -133,7 +133,7 @@ class FrontendRecipe(NetworkRecipe):
         # Its own filterbank stays on the CPU, where the examples are made.
         audio = audio_of(self.workspace, clips.utterances, WhisperFbank(mel_bins=fbank.mel_bins))
         mixer = Mixer(audio, estimator.noises)
-        waveforms = Lazy(lambda index: clips.clip(index).samples, places)
+        waveforms = Lazy(lambda index: clips.clip(index).samples, spans)
         run = PassRunner(self.workspace.passes, self.step, network, fbank)
-        tune_through(judge, estimator, mixer, waveforms, [places], _CLIPS_A_STEP, run)
+        tune_through(judge, estimator, mixer, waveforms, [spans], _CLIPS_A_STEP, run)
         return chain_checkpoint(fbank, self.chain.chain)

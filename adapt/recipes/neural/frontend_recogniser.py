@@ -11,9 +11,9 @@ from adapt.data.waveforms import Waveforms
 from adapt.frontend import Frontend
 from adapt.kernels.core.threads import parallel_map
 from adapt.neural.cleaning import cleaned, require_fit_for
-from adapt.neural.core.changes import NO_CHANGES
+from adapt.neural.core.speaker import STOCK
 from adapt.neural.methods.interface import NetworkState
-from adapt.recipes.neural.recogniser import NetworkRecogniser
+from adapt.recipes.neural.recogniser import EnrolledSpeaker, NetworkRecogniser
 from adapt.recipes.recognition.recogniser import Hypotheses
 
 
@@ -39,5 +39,5 @@ class CleanedRecogniser(NetworkRecogniser):
 
     def enroll(
         self, batch: Waveforms, sources: Hypotheses, protocol: Protocol
-    ) -> list[NetworkState]:
-        return [NetworkState(NO_CHANGES, 0.0) for _ in sources]
+    ) -> list[EnrolledSpeaker]:
+        return [EnrolledSpeaker(NetworkState(STOCK, 0.0)) for _ in sources]

@@ -42,7 +42,7 @@ def report_on_frontend(
         stage = stage_id("frontend_trial", *inputs)
         if not (held_back and (train or workspace.run.has(stage))):
             log.warning(
-                "A frontend can harm a network, and this one has not been tested. adapt-train "
+                "A frontend can harm a network, and this one has not been tested. adapt train "
                 "tests it on the transcribed speech that data.dev names"
             )
             return

@@ -3,14 +3,14 @@
 An episode gives a training speaker a new voice, enrols on a few of its clips and scores others.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from random import Random
-from typing import Any, Self
+from typing import Self
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from adapt.errors import AdaptError, require_choice
@@ -18,12 +18,16 @@ from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.lazy import Lazy
 from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
-from adapt.neural.methods import Subspace
+from adapt.neural.core.speaker import Speaker
+from adapt.neural.methods.optimisation import Optimisation
+from adapt.neural.methods.subspace import Subspace
 from adapt.neural.speakers.differentiable_estimate import differentiable_estimate
 from adapt.neural.speakers.space import SpeakerSpace
+from adapt.recipes.engine import processes
 from adapt.recipes.engine.run_folder import digest
 from adapt.recipes.neural.corpus_clips import CorpusClips
-from adapt.recipes.neural.voice_plan import VoicedWindow
+from adapt.recipes.neural.optimising import Optimising
+from adapt.recipes.neural.voice_plan import Turn
 from adapt.recipes.recognition.recipe import MissingStageError
 from adapt.scoring.error_rates import WordErrors
 from adapt.scoring.normalisers import normaliser_for, normaliser_named
@@ -58,19 +62,20 @@ class Episode:
 
 def episode_loss(space: SpeakerSpace, network: Network, episode: Episode, criterion: str) -> Tensor:
     """For a target, on average: its negative log-likelihood, or its expected word errors."""
-    with space.serving(network, differentiable_estimate(space, network, episode.sources)):
-        losses = [
-            expected_errors(network, clip)
-            if criterion == "mpe"
-            else network.text_costs(clip.samples, [clip.text])[0]
-            for clip in episode.targets
-        ]
+    estimate = differentiable_estimate(space, network, episode.sources)
+    view = network.as_speaker(Speaker(space=space, coefficients=estimate))
+    losses = [
+        expected_errors(view, clip)
+        if criterion == "mpe"
+        else view.text_costs(clip.samples, [clip.text])[0]
+        for clip in episode.targets
+    ]
     return torch.stack(losses).mean()
 
 
 def expected_errors(network: Network, clip: Clip) -> Tensor:
     """Over the transcript and an N-best list (Prabhavalkar et al., 2018)."""
-    texts = list(dict.fromkeys([clip.text, *network.rivals(clip.samples, Decoding.beams)]))
+    texts = list(dict.fromkeys([clip.text, *network.n_best(clip.samples, Decoding.beams)]))
     normalise = normaliser_named(normaliser_for(network.language))
     errors = [WordErrors.between(normalise([clip.text]), normalise([x])).errors for x in texts]
     costs = network.text_costs(clip.samples, texts)
@@ -103,11 +108,11 @@ class LearningStage:
     def _train(self) -> Checkpoint:
         self.clips.load()
         network, space, episodes = self.clips.network, self.method.space, self._episodes()
-        steps = self.settings.episodes
-        training = _Training(network, space, self.settings)
-        self.clips.workspace.passes.fit(
-            "learn", training, episodes, 1, accumulate_grad_batches=steps, gradient_clip_val=1.0
+        training, passes = (
+            _Training(network, space, self.settings, len(episodes)),
+            self.clips.workspace.passes,
         )
+        training.fit("learn", episodes, passes, accumulate_grad_batches=self.settings.episodes)
         tensors = space.requires_grad_(False).cpu().state_dict()
         if not all(tensor.isfinite().all() for tensor in tensors.values()):
             raise AdaptError("learning diverged: lower learn.learning_rate")
@@ -126,8 +131,8 @@ class LearningStage:
 
         def episode(index: int, group: list[int]) -> Episode:
             random = Random(f"{seed} {index} episode")
-            turn = VoicedWindow(
-                0, self.method.training_settings.voice.augmentation.voice(random), True
+            turn = Turn(
+                0, self.method.training_settings.voice.augmentation.perturbation(random), True
             )
             said = turn.said(list(map(clips.clip, group)), clips.network, random)
             return Episode(said[:count], said[count:])
@@ -135,31 +140,32 @@ class LearningStage:
         return Lazy(episode, range(len(groups)), groups)
 
 
-class _Training(LightningModule):
+class _Training(Optimising):
     """The rate falls in a line to 0, and the decay is towards where the tensors started."""
 
-    def __init__(self, network: Network, space: SpeakerSpace, settings: Learning) -> None:
-        super().__init__()
-        self.network, self.space, self.settings = network, space.requires_grad_(), settings
-        if space.ivectors is not None:
-            space.ivectors.requires_grad_(False)
+    def __init__(
+        self, network: Network, space: SpeakerSpace, settings: Learning, count: int
+    ) -> None:
+        def rate_at(done: float) -> float:
+            """It changes only with a step of the optimiser, which takes several episodes."""
+            at_once = settings.episodes * processes.count()
+            return settings.learning_rate * (
+                1 - done * count // at_once / math.ceil(count / at_once)
+            )
 
-    def configure_optimizers(self) -> Any:
-        self.tensors = [tensor for tensor in self.space.parameters() if tensor.requires_grad]
-        self.starts = [tensor.detach().clone() for tensor in self.tensors]
-        optimiser = torch.optim.Adam(self.tensors, self.settings.learning_rate)
-        steps = int(self.trainer.estimated_stepping_batches)
-        schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, steps)
-        return [optimiser], [{"scheduler": schedule, "interval": "step"}]
+        weights = {n: x for n, x in space.named_parameters() if not n.startswith("ivectors.")}
+        super().__init__(Optimisation(weights, count, rate_at))
+        self.network, self.space, self.settings = network, space, settings
+        self.starts = [weight.detach().clone() for weight in weights.values()]
+        for weight in weights.values():
+            weight.requires_grad_()
 
-    def training_step(self, episode: Episode, _: int) -> Tensor:
+    def loss(self, example: Episode) -> Tensor:
         with torch.autocast(self.device.type, enabled=False):  # Differences need full precision.
-            loss = episode_loss(self.space, self.network, episode, self.settings.criterion)
-        for logger in self.loggers:
-            logger.log_metrics({"loss": float(loss.detach())}, self.global_step)
-        return loss
+            return episode_loss(self.space, self.network, example, self.settings.criterion)
 
     @torch.no_grad()
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        for tensor, start in zip(self.tensors, self.starts, strict=True):
-            tensor.lerp_(start, optimizer.param_groups[0]["lr"] * self.settings.weight_decay)
+        decay = optimizer.param_groups[0]["lr"] * self.settings.weight_decay
+        for weight, start in zip(self.optimisation.weights.values(), self.starts, strict=True):
+            weight.lerp_(start.to(weight), decay)

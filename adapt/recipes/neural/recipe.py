@@ -9,16 +9,18 @@ from typing import Any
 from adapt.data.utterance import describe_audio
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import PRIOR_FILE, Checkpoint, save_checkpoint, stage_id
-from adapt.neural.methods import Map, MeanVoice, Subspace
 from adapt.neural.methods.interface import NetworkAdapter
-from adapt.neural.methods.subspace import map_of
+from adapt.neural.methods.map import Map
+from adapt.neural.methods.mean_voice import MeanVoice
+from adapt.neural.methods.priors import map_in
+from adapt.neural.methods.subspace import Subspace, map_of
 from adapt.neural.source import CURVATURE, SPACE, NetworkSource
 from adapt.neural.speakers.space import SpeakerSpace
 from adapt.recipes.engine import processes
 from adapt.recipes.neural.corpus_clips import CorpusClips
 from adapt.recipes.neural.curvature_stage import CurvatureStage
 from adapt.recipes.neural.learning_stage import Learning, LearningStage
-from adapt.recipes.neural.recogniser import NetworkRecogniser
+from adapt.recipes.neural.recogniser import NetworkRecogniser, Safeguards
 from adapt.recipes.neural.voice_stage import VoiceStage
 from adapt.recipes.recognition.recipe import Recipe, Workspace
 from adapt.settings import Decoding
@@ -34,6 +36,7 @@ class NetworkRecipe(Recipe):
     source: NetworkSource
     language: str | None
     decoding: Decoding
+    safeguards: Safeguards
     method: NetworkAdapter | None
     method_name: str
 
@@ -45,7 +48,7 @@ class NetworkRecipe(Recipe):
 
     def recogniser(self) -> NetworkRecogniser:
         parts = self.source, self.network, self.method, self.decoding
-        return NetworkRecogniser(*parts, self.workspace.seed)
+        return NetworkRecogniser(*parts, self.workspace.seed, self.safeguards)
 
     def inputs_id(self) -> str:
         test, noise = self.workspace.corpus.test, self.workspace.test_noise
@@ -105,7 +108,7 @@ class PriorRecipe(NetworkRecipe):
             stage = LearningStage(self._clips(), method, self.learning)
             method.space.load_state_dict(stage.load(train=train).tensors)
             self.stage_ids.append(stage.id)
-        if (step := map_of(method)) and not step.adopt(self.source.map()):
+        if (step := map_of(method)) and not step.adopt(map_in(self.source)):
             self._load_curvature(step, train=train)
         self.is_new = trains_voice or bool(self.stage_ids)
 
@@ -124,7 +127,7 @@ class PriorRecipe(NetworkRecipe):
             self._check_what_is_kept(space, out / PRIOR_FILE)
             tensors |= space.state_dict(prefix=SPACE)
             details["space"] = space.describe()
-        if (step := map_of(self.method) or self.source.map()) and step.curvature:
+        if (step := map_of(self.method) or map_in(self.source)) and step.curvature:
             tensors |= step.curvature.state_dict(prefix=CURVATURE)
             details["map"] = step.describe()
         details |= {"method": self.method_name, "settings": self.settings}

@@ -1,54 +1,56 @@
 """A pretrained network and its method, as a recogniser of corpora.
 
-It enrols and searches through the functions that the Python API calls. Its label is a guess's
-confidence.
+It enrols and searches through the functions that the Python API calls.
 """
 
 from collections.abc import Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from adapt.api.clips import Recording, find_clips, unread_clips
-from adapt.api.lessons import count_within
 from adapt.data.enrollment import Protocol
 from adapt.data.noise import Noise
 from adapt.data.utterance import Utterance
 from adapt.data.waveforms import Waveforms
-from adapt.neural.core.changes import NO_CHANGES
-from adapt.neural.core.clips import Clip
+from adapt.misfits import UnusableSpeech
 from adapt.neural.core.network import Network
-from adapt.neural.decoding.windows import reader_of
-from adapt.neural.export.folders import export
-from adapt.neural.export.transformers_folder import Adapted
+from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.enrol.clips import Recording
+from adapt.neural.enrol.enrolment import Enrolment
+from adapt.neural.enrol.verdict import Verdict
 from adapt.neural.hearing import Job
-from adapt.neural.methods.interface import NetworkAdapter, NetworkState
-from adapt.neural.methods.subspace import map_of
+from adapt.neural.methods.interface import NO_SPEECH, NetworkAdapter, NetworkState
+from adapt.neural.methods.subspace import Subspace, map_of
 from adapt.neural.source import NetworkSource
+from adapt.neural.stream import reader_of
 from adapt.neural.transcription import guesses_of
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.recognition.listening import listen_to_waveforms
-from adapt.recipes.recognition.recogniser import (
-    Enrolled,
-    Groups,
-    Hypotheses,
-    Hypothesis,
-    Recogniser,
-    Speech,
-)
+from adapt.recipes.recognition.recogniser import Groups, Hypotheses, Hypothesis, Recogniser, Speech
 from adapt.scoring.normalisers import normaliser_for
 from adapt.settings import Decoding
 
 _VALUES_IN_STATES = 1 << 28
 
 
+class Safeguards(NamedTuple):
+    """Those of the product's enrolment. Without them, a method is measured bare."""
+
+    verify: bool = True
+    verdict: bool = True
+
+
+class EnrolledSpeaker(NamedTuple):
+    state: NetworkState
+    verdict: Verdict = Verdict()
+    language: str | None = None  # that their speech was found to be in
+
+
 @dataclass
-class NetworkRecogniser(Recogniser[Waveforms, list[NetworkState]]):
+class NetworkRecogniser(Recogniser[Waveforms, list[EnrolledSpeaker]]):
     """The unadapted and the adapted model are searched alike, as `decoding` says."""
 
     source: NetworkSource
@@ -56,12 +58,15 @@ class NetworkRecogniser(Recogniser[Waveforms, list[NetworkState]]):
     method: NetworkAdapter | None
     decoding: Decoding
     seed: int = 0
+    safeguards: Safeguards = field(default_factory=Safeguards)
+    needs_labels = False  # Its enrolment finds them itself.
 
     def __post_init__(self) -> None:
         self.adapts = self.method is not None
-        self.needs_labels = bool(self.method and self.method.enrols and self.method.reads_words)
         self.normaliser = normaliser_for(self.network.language)
         self.may_loop = self.network.may_loop
+        space = self.method.space if isinstance(self.method, Subspace) else None
+        self._unenrolled = Speaker(space=space) if space and space.centred else STOCK
         if map_of(self.method):  # Each of its states is as large as the weights.
             room = _VALUES_IN_STATES // sum(map(Tensor.numel, self.network.tunable().values()))
             self.enrollments_at_once = max(1, min(self.enrollments_at_once, room))
@@ -75,90 +80,63 @@ class NetworkRecogniser(Recogniser[Waveforms, list[NetworkState]]):
         return listen_to_waveforms(utterances, self.network.rate, noise, passes)
 
     def first_pass_inputs(self, speech: Speech[Waveforms]) -> Sequence[object]:
-        return (
-            self.source.id,
-            speech.id,
-            self.network.language,
-            self.network.search_id(self.decoding),
-        )
+        network = self.network
+        return self.source.id, speech.id, network.language, network.search_id(self.decoding)
 
-    def prepare(self, batch: Waveforms, *, adapting: bool) -> Waveforms:
-        """To adapt, all of a speaker's speech is taken to be in one language."""
-        if self.network.language or not (adapting and self.needs_labels):
-            return batch
-        unread = [None] * len(batch.samples)
-        return replace(batch, language=self.network.view().detect_language(batch.samples, unread))
-
+    @torch.no_grad()
     def transcribe(
-        self, batch: Waveforms, groups: Groups, state: list[NetworkState] | None
+        self, batch: Waveforms, groups: Groups, state: list[EnrolledSpeaker] | None
     ) -> Hypotheses:
-        network = self.network.view(language=batch.language)
-        states = state or [NetworkState(NO_CHANGES, 0.0)] * len(groups)
-        rows = [(own, index) for own, group in zip(states, groups, strict=True) for index in group]
-        jobs = [
-            Job(reader_of(batch.samples[index], batch.rate), network.language, own.changes)
-            for own, index in rows
-        ]
-        serving: Any = nullcontext()
-        if self.method and (
-            given := [x.coefficients for x, _ in rows if x.coefficients is not None]
-        ):
-            zeros = torch.zeros_like(given[0])  # They change nothing.
-            each = [zeros if own.coefficients is None else own.coefficients for own, _ in rows]
-            serving = self.method.serving(network, torch.stack(each))
-        with torch.no_grad(), serving:
-            guesses = guesses_of(network, jobs, self.decoding)
-        found = (Hypothesis(tuple(x.text.split()), torch.tensor([x.confidence])) for x in guesses)
+        network, jobs = self.network.view(), list[Job]()
+        for row, group in enumerate(groups):
+            speaker = (state[row].state.speaker or self._unenrolled) if state else STOCK
+            detected = state[row].language if state and not network.language else None
+            way = network.language or detected, speaker
+            readers = (reader_of(batch.samples[index], batch.rate) for index in group)
+            jobs += (Job(read, *way, may_leave_language=bool(detected)) for read in readers)
+        guesses = iter(guesses_of(network, jobs, self.decoding))
+        found = (Hypothesis(tuple(guess.text.split())) for guess in guesses)
         return [{index: next(found) for index in group} for group in groups]
-
-    def align(
-        self, batch: Waveforms, groups: Groups, state: list[NetworkState] | None
-    ) -> Hypotheses:
-        """A network learns from the words alone."""
-
-        def said(words: tuple[str, ...] | None) -> Hypothesis:
-            return Hypothesis((), torch.empty(0)) if words is None else Hypothesis(words)
-
-        return [{index: said(batch.utterances[index].words) for index in own} for own in groups]
 
     def enroll(
         self, batch: Waveforms, sources: Hypotheses, protocol: Protocol
-    ) -> list[NetworkState]:
-        method = self.method
+    ) -> list[EnrolledSpeaker]:
+        def recording(index: int) -> Recording:
+            utterance = batch.utterances[index]
+            text = " ".join(utterance.words or ()) if protocol.supervised else ""
+            return Recording(utterance.id, batch.samples[index], text)
+
+        heard = ([x for x in map(recording, group) if len(x.samples)] for group in sources)
+        return [self._enrolled(recordings, protocol) for recordings in heard]
+
+    def describe(self, state: list[EnrolledSpeaker]) -> list[dict[str, Any]]:
+        return [
+            {"seconds": x.state.seconds, "fallback": x.state.fallback}
+            | ({} if x.verdict.evidence == "none" else {"verdict": x.verdict.outcome})
+            for x in state
+        ]
+
+    def _enrolled(self, recordings: Sequence[Recording], protocol: Protocol) -> EnrolledSpeaker:
+        network, method = self.network, self.method
         assert method is not None
-        network = self.network.view(language=batch.language, dtype=method.dtype_for(self.network))
-        clips = [
-            self._clips(network, batch, x, protocol.seconds) if method.enrols else []
-            for x in sources
-        ]
-        return method.enroll_each(network, clips, self.seed)
-
-    def describe(self, state: list[NetworkState]) -> list[dict[str, Any]]:
-        return [{"seconds": own.seconds, "fallback": own.fallback} for own in state]
-
-    def save(self, out: Path, enrolled: Enrolled[Waveforms, list[NetworkState]]) -> dict[str, Any]:
-        (state,), batch = enrolled.state, enrolled.batch
-        report = {"language": batch.language or self.network.language, **self.describe([state])[0]}
-        export(out, Adapted(self.source, self.network, state.changes), "transformers", report)
-        return report
-
-    def _clips(
-        self,
-        network: Network,
-        batch: Waveforms,
-        group: dict[int, Hypothesis],
-        seconds: float | None,
-    ) -> list[Clip]:
-        recordings = [
-            Recording(
-                batch.utterances[index].id,
-                batch.samples[index],
-                " ".join(source.words),
-                None if source.labels is None else float(source.labels[0]),
-            )
-            for index, source in group.items()
-            if not source.failed
-        ]
-        find = find_clips if self.needs_labels else unread_clips
-        clips = [place.clip(recordings) for place in find(network, recordings)]
-        return clips[: count_within(clips, seconds, batch.rate)]
+        if not method.enrols:
+            return EnrolledSpeaker(method(network, []))
+        if not recordings or protocol.seconds == 0:
+            return EnrolledSpeaker(NO_SPEECH)
+        enrolment = Enrolment(
+            network,
+            method,
+            network.language,
+            unenrolled=self._unenrolled,
+            verify=self.safeguards.verify,
+            judges=self.safeguards.verdict,
+            folds=False,
+            seconds=protocol.seconds,
+            rounds=protocol.rounds,
+            seed=self.seed,
+        )
+        try:
+            lessons = enrolment.lessons(recordings)
+        except UnusableSpeech as error:
+            return EnrolledSpeaker(NetworkState.unadapted(error.cause))
+        return EnrolledSpeaker(*enrolment.learn(lessons), enrolment.network.language)

@@ -13,17 +13,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from adapt.methods.core.interfaces import Learnt
+from adapt.learnt import Learnt
 from adapt.neural.core.clips import Augmentation, Window
 from adapt.neural.core.network import Network
-from adapt.neural.core.sites import Sites
-from adapt.neural.methods import Subspace
+from adapt.neural.core.speaker import Speaker
+from adapt.neural.methods.subspace import Subspace
 from adapt.neural.speakers.accumulation import gradients_at
 from adapt.neural.speakers.estimation import GradientStatistics
 from adapt.neural.speakers.space import SpeakerStatistics
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
-from adapt.recipes.neural.voice_plan import VoicedWindow
+from adapt.recipes.neural.voice_plan import Turn
 
 _SAMPLE_STEPS, _CALIBRATION_STEPS = 100, 3
 _FIRST_DIVERGENCE = 0.05  # nats a token, by which a draw from the prior moves an untrained network
@@ -64,7 +64,7 @@ class SpeakersInPlace(Learnt):
             return gradients.float().square().sum(0) / tokens.sum()
 
         parts = passes.map("frames", frames_of, sample, network)
-        self.space.start(Sites.of(network.model), [x for part in parts for x in part], seed)
+        self.space.start(network.sites, [x for part in parts for x in part], seed)
         chosen, wanted = sample[:_CALIBRATION_STEPS], 2 * _FIRST_DIVERGENCE / self.space.size
         squares = torch.stack(passes.map("scales", squared_gradients, chosen, network, self.space))
         for name, span in self.space.spans.items():
@@ -88,7 +88,7 @@ class SpeakersInPlace(Learnt):
         self,
         network: Network,
         windows: Sequence[Window],
-        turns: Sequence[VoicedWindow],
+        turns: Sequence[Turn],
         masks: Augmentation,
         random: Random,
     ) -> Tensor:
@@ -107,8 +107,7 @@ class SpeakersInPlace(Learnt):
         estimates = estimates.where((draws >= _UNADAPTED)[:, None], space.average())
         rows = torch.cat([estimates, space.average().expand(len(windows) - count, -1)])
         rows.requires_grad_().retain_grad()
-        with space.serving(network, rows):
-            costs = network.costs(windows, masks, random)
+        costs = network.costs(windows, masks, random, Speaker(space=space, coefficients=rows))
         loss, scales = costs.mean(), list[Tensor]()
         loss.register_hook(scales.append)  # Mixed precision may scale the loss.
         self.latest = turns, heard, rows, costs.tokens, scales

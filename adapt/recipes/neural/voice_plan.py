@@ -6,26 +6,26 @@ from random import Random
 from typing import NamedTuple
 
 from adapt.lazy import runs
-from adapt.neural.core.clips import Window
-from adapt.neural.core.network import Network, Plan
-from adapt.neural.core.voices import Voice
-from adapt.neural.methods import MeanVoice
+from adapt.neural.core.clips import Plan, Window
+from adapt.neural.core.network import Network
+from adapt.neural.core.perturbations import Perturbation
+from adapt.neural.methods.mean_voice import MeanVoice
 
 
-class VoicedWindow(NamedTuple):
+class Turn(NamedTuple):
     """Whose a window is."""
 
     speaker: int
-    voice: Voice
+    perturbation: Perturbation  # which makes a new voice of theirs
     first: bool  # of this voice
 
     def said(self, window: Window, network: Network, random: Random) -> Window:
         """A clip that the voice would make too long keeps its speed."""
         clips = []
         for clip in window:
-            fits = len(clip.samples) / self.voice.speed < network.longest * network.rate
-            voice = self.voice if fits else replace(self.voice, speed=1)
-            clips.append(replace(clip, samples=voice.saying(clip.samples, random)))
+            fits = len(clip.samples) / self.perturbation.speed < network.longest * network.rate
+            used = self.perturbation if fits else replace(self.perturbation, speed=1)
+            clips.append(replace(clip, samples=used.applied_to(clip.samples, random)))
         return clips
 
 
@@ -35,12 +35,12 @@ def plan_by_voice(
     seconds: Sequence[float],
     owners: Sequence[int],
     random: Random,
-) -> tuple[list[Plan], list[list[VoicedWindow]]]:
+) -> tuple[list[Plan], list[list[Turn]]]:
     """An epoch over clips of these lengths and speakers. A window holds one voice."""
     by_speaker: dict[int, list[int]] = {}
     for index, owner in enumerate(owners):
         by_speaker.setdefault(owner, []).append(index)
-    voices, windows = {owner: method.augmentation.voice(random) for owner in by_speaker}, []
+    voices, windows = {owner: method.augmentation.perturbation(random) for owner in by_speaker}, []
     for owner, own in by_speaker.items():
         lengths = [seconds[index] / voices[owner].speed for index in own]
         steps = network.plan(lengths, method.step_seconds, random)
@@ -48,9 +48,9 @@ def plan_by_voice(
     random.shuffle(windows)
     firsts = {owners[window[0]]: window for window in reversed(windows)}
 
-    def turn(window: list[int]) -> VoicedWindow:
+    def turn(window: list[int]) -> Turn:
         owner = owners[window[0]]
-        return VoicedWindow(owner, voices[owner], firsts[owner] is window)
+        return Turn(owner, voices[owner], firsts[owner] is window)
 
     # A step of `Network.plan` goes on until it is full, where a run stops short of that.
     lengths = [sum(seconds[index] for index in window) for window in windows]

@@ -10,14 +10,15 @@ from typing import Any
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import Checkpoint, stage_id
 from adapt.lazy import Lazy
-from adapt.neural.core.clips import Clip
-from adapt.neural.core.network import Network, Plan, with_anchors
-from adapt.neural.methods import MeanVoice, Subspace
+from adapt.neural.core.clips import Clip, Plan, with_anchors
+from adapt.neural.core.network import Network
+from adapt.neural.methods.mean_voice import MeanVoice
+from adapt.neural.methods.subspace import Subspace
 from adapt.neural.source import SPACE
 from adapt.recipes.engine import processes
 from adapt.recipes.neural.corpus_clips import CorpusClips
 from adapt.recipes.neural.speakers_in_place import SpeakersInPlace
-from adapt.recipes.neural.voice_plan import VoicedWindow, plan_by_voice
+from adapt.recipes.neural.voice_plan import Turn, plan_by_voice
 from adapt.recipes.neural.voice_training import Step, train_voice
 from adapt.recipes.recognition.recipe import MissingStageError, Workspace
 
@@ -62,7 +63,7 @@ class VoiceStage:
         clips.load()
         network = clips.network
         if self.subspace:
-            if self.subspace.reads_words and len(set(clips.owners)) in (1, len(clips.places)):
+            if self.subspace.reads_words and len(set(clips.owners)) in (1, len(clips.spans)):
                 raise AdaptError(
                     "to learn how speakers differ, the training data must name two or more "
                     "speakers, and some must have several utterances"
@@ -78,9 +79,9 @@ class VoiceStage:
 
     def _steps(self, anchors: Sequence[Clip]) -> Sequence[Step]:
         """Audio is read when its step comes."""
-        clips, count = self.clips, len(self.clips.places)
+        clips, count = self.clips, len(self.clips.spans)
 
-        def step(index: int, plan: Plan, turns: list[VoicedWindow]) -> Step:
+        def step(index: int, plan: Plan, turns: list[Turn]) -> Step:
             random = Random(f"{self.workspace.seed} {index} voices")
             windows = [
                 [clips.clip(n) if n < count else anchors[n - count] for n in window]
@@ -91,7 +92,7 @@ class VoiceStage:
             return Step(index, windows, turns)
 
         seconds, random = clips.seconds, Random(self.workspace.seed)
-        plans, turns = list[Plan](), list[list[VoicedWindow]]()
+        plans, turns = list[Plan](), list[list[Turn]]()
         for _ in range(self.method.epochs):
             if self.subspace:
                 epoch, whose = plan_by_voice(

@@ -13,7 +13,7 @@ from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, warn_of_failures
 from adapt.features.activity import speech_seconds
 from adapt.kernels.core.threads import parallel_map
-from adapt.misfits import MISFIT, NOTHING_SPOKEN, misfits, require_most_to_fit
+from adapt.misfits import MISFIT, misfits, nothing_spoken, require_most_to_fit
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
 from adapt.recipes.recognition.recogniser import (
@@ -84,7 +84,7 @@ def with_speech(utterances: Sequence[Utterance]) -> list[Utterance]:
     silent = dict(zip(utterances, parallel_map(is_silent, utterances), strict=True))
     warn_of_failures("Left out", {u.id: "it holds no speech" for u in utterances if silent[u]})
     if all(silent.values()):
-        raise AdaptError(NOTHING_SPOKEN)
+        raise nothing_spoken()
     return [utterance for utterance in utterances if not silent[utterance]]
 
 

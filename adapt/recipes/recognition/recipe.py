@@ -56,5 +56,5 @@ class Recipe(ABC):
         raise AdaptError("this kind of model has no frontend to export")
 
     def write_prior(self, out: Path) -> Path | None:
-        """What `adapt-enroll` can use of the training, if anything. Returns where it went."""
+        """What `adapt enroll` can use of the training, if anything. Returns where it went."""
         return None

@@ -66,12 +66,12 @@ class Recogniser(ABC, Generic[Batch, State]):
     """
 
     adapts: bool  # whether it has a method
-    needs_labels = True  # whether enrolment reads words, from transcripts or from recognition
+    needs_labels = True  # whether it must be given labels to enrol, by alignment or by recognition
     enrollments_at_once = 24  # Bounds the memory that their statistics and states take.
     normaliser = "none"  # that of `adapt.scoring.normalisers` which suits its words
     may_loop = False  # whether it can get stuck in repeating itself
     hears_speakers = True  # whether even its unadapted pass pools a speaker's utterances
-    longest_recording = 30.0  # seconds; `adapt-transcribe` cuts what is longer
+    longest_recording = 30.0  # seconds; `adapt transcribe` cuts what is longer
     fit_scale = FitScale(least=0.09, usual=0.2, clear=0.6, share=0.8, slack=0.27)
 
     @abstractmethod
@@ -126,9 +126,9 @@ class Recogniser(ABC, Generic[Batch, State]):
     def describe(self, state: State) -> list[dict[str, Any]]:
         """For each group, the `seconds` that it enrolled on, and a `fallback` or None."""
 
-    @abstractmethod
     def save(self, out: Path, enrolled: Enrolled[Batch, State]) -> dict[str, Any]:
         """Write the model of the one enrolled speaker to a folder. Returns a report of it."""
+        raise NotImplementedError("this recogniser writes no model")
 
     def other_results(self, speech: Speech[Batch], passes: Passes) -> dict[str, Any]:
         """Entries of its own for results.json."""

@@ -28,7 +28,7 @@ export async function request(method, path, body) {
     body = JSON.stringify(body);
   }
   const response = await fetch(`api/${path}`, { method, headers, body }).catch(() => {
-    throw new Error("The server does not answer. Is adapt-serve still running?");
+    throw new Error("The server does not answer. Is adapt serve still running?");
   });
   if (response.ok) return response;
   const { error } = await response.json();

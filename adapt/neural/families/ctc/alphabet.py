@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-from adapt.neural.decoding.biasing import Vocabulary
+from adapt.neural.search.vocabulary import Vocabulary
 
 _WORD_STARTS = "\u2581", "\u0120"  # the space, as SentencePiece and byte-level tokenizers show it
 
 
-class Alphabet:
+class Alphabet(Vocabulary):
     """A path has a token for each frame. Without its repeats and then its blanks, it is a text."""
 
     def __init__(self, tokenizer: Any, blank: int, size: int) -> None:
@@ -21,7 +21,7 @@ class Alphabet:
         self._letters = set("".join(tokens)) - {self._delimiter}
         if getattr(tokenizer, "do_lower_case", False) and not any(map(str.isupper, self._letters)):
             tokenizer.do_lower_case = False  # It would look each letter up as a capital.
-        self.vocabulary = Vocabulary(list(map(self._piece, range(size))))
+        super().__init__(list(map(self._piece, range(size))))
 
     def spelt(self, text: str) -> str | None:
         """Marks that it lacks go. With a letter or a digit that it lacks, the result is None."""
@@ -38,7 +38,7 @@ class Alphabet:
     def labels(self, text: str) -> list[int]:
         return self.tokenizer.encode(text, add_special_tokens=False)
 
-    def text(self, path: Sequence[int]) -> str:
+    def text_of_path(self, path: Sequence[int]) -> str:
         """A tokenizer would take its padding for the blank, which it need not be."""
         labels = [token for token, _ in groupby(path) if token != self.blank]
         text = self.tokenizer.decode(labels, group_tokens=False)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from random import Random
 from typing import Any, Self
@@ -13,23 +13,20 @@ from torch import Tensor, nn
 from torch.nn.functional import ctc_loss
 from torch.overrides import TorchFunctionMode
 
-from adapt.errors import AdaptError
 from adapt.features.decoys import decoy_orders
 from adapt.features.pauses import speech_span
 from adapt.formats.network_folders import NetworkFolder
-from adapt.lazy import runs
 from adapt.misfits import Fit, FitScale
-from adapt.neural.core.attention_backends import attending_any_shape
-from adapt.neural.core.changes import NO_CHANGES, Changes
+from adapt.neural.core.attention import attending_any_shape
 from adapt.neural.core.clips import Augmentation, Window
-from adapt.neural.core.network import Costs, Network, Plan, Query
+from adapt.neural.core.network import Costs, Defaults, Network, Query, require_output_layer
 from adapt.neural.core.sites import Sites
-from adapt.neural.decoding.biasing import Vocabulary
-from adapt.neural.decoding.results import Guess, TimedWord, text_of
-from adapt.neural.decoding.word_list import Rewards
+from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.families.ctc.alphabet import Alphabet
 from adapt.neural.families.ctc.language_adapters import LanguageAdapters, is_of_a_language
-from adapt.neural.families.ctc.prefix_search import best_prefix_path
+from adapt.neural.search.prefixes import best_prefix_path
+from adapt.neural.search.results import Guess, TimedWord, text_of
+from adapt.neural.search.word_list import Rewards
 from adapt.progress import advance
 from adapt.settings import CTC_TUNING, Decoding
 from adapt.transformers_internals import count_of_real_frames
@@ -51,16 +48,12 @@ _MODEL_TYPES = (
     "wav2vec2-conformer",
     "wavlm",
 )
-_ORDINARY_ZIPF = 3.3  # twice in a million words
-_DRAWS_A_RIVAL = 4
+_OUTPUT_LAYERS = "lm_head", "ctc_head"
+_DRAWS_A_TEXT = 4
 _WRONG_LETTER_NATS, _CHANCE_NATS = 7.0, 70.0  # A short text may cost the latter by chance.
 _CACHED_VALUES = 1 << 27
 _FIRST_VALUES = 200  # for each frame and channel, in the first convolutions
 _CONVOLUTION_RATE = 50  # frames a second, as in wav2vec2
-
-
-class _Reached(Exception):
-    """Not an error: it ends a forward pass early."""
 
 
 class _WithoutDraws(TorchFunctionMode):
@@ -78,52 +71,49 @@ class _WithoutDraws(TorchFunctionMode):
 class CtcNetwork(Network):
     """Utterances go through one at a time, since many of these models are upset by padding."""
 
-    kind, builder, longest, reach = "ctc", "AutoModelForCTC", 30.0, 0.4
-    output_layers = "lm_head", "ctc_head"
-    tuning, tuning_name = CTC_TUNING, "tune_ctc"
-    fit_scale = FitScale(least=0.16, usual=0.22, clear=0.55, share=0.8, slack=0.12)
-    rewards = Rewards(base=2.0, per_piece=1.5, most_pieces=12, per_log_size=1.0)
-
-    @classmethod
-    def model_types(cls) -> Sequence[str]:
-        return _MODEL_TYPES
-
-    @classmethod
-    def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
-        frames = round(cls.longest * _CONVOLUTION_RATE)
-        config = getattr(config, "encoder_config", getattr(config, "audio_config", config))
-        width, layers = config.hidden_size, config.num_hidden_layers
-        channels = getattr(config, "conv_dim", [0])[0]
-        return itemsize * frames * max(_FIRST_VALUES * channels, learning * layers * 24 * width)
+    kind, model_types, builder = "ctc", _MODEL_TYPES, "AutoModelForCTC"
+    defaults = Defaults(
+        "tune_ctc",
+        CTC_TUNING,
+        FitScale(least=0.16, usual=0.22, clear=0.55, share=0.8, slack=0.12),
+        Rewards(base=2.0, per_piece=1.5, most_pieces=12, per_log_size=1.0),
+        map_reach=0.4,
+    )
+    vocabulary: Alphabet
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
         super().__init__(model, extractor, tokenizer, folder)
+        require_output_layer(model, *_OUTPUT_LAYERS)
         self.passes_gradients = extractor.model_input_names[0] == "input_values"
         self.shortest = 0.1 if self.passes_gradients else 0.5  # seconds; less gives no frame
         blanks = (getattr(model.config, f"{x}_token_id", None) for x in ("blank", "pad"))
         self.blank: int = next((x for x in blanks if x is not None), tokenizer.pad_token_id)
-        self.alphabet = Alphabet(tokenizer, self.blank, model.config.vocab_size)
+        self.vocabulary = Alphabet(tokenizer, self.blank, model.config.vocab_size)
         has_several = getattr(tokenizer, "target_lang", None) is not None
-        self.adapters = LanguageAdapters(folder, model, self.alphabet) if has_several else None
+        self.adapters = LanguageAdapters(folder, model, self.vocabulary) if has_several else None
 
     def language_code(self, language: str | None) -> str | None:
         if self.adapters:
             self.adapters[language]
         return language
 
-    def view(
-        self,
-        changes: Changes = NO_CHANGES,
-        *,
-        language: str | None = None,
-        dtype: torch.dtype | None = None,
-    ) -> Self:
+    def view(self, *, language: str | None = None, dtype: torch.dtype | None = None) -> Self:
         view = super().view(language=language, dtype=dtype)
-        if self.adapters and (own := self.adapters[view.language].alphabet) is not view.alphabet:
-            view.alphabet, view.tokenizer = own, own.tokenizer
+        if (
+            self.adapters
+            and (wanted := self.adapters[view.language].alphabet) is not view.vocabulary
+        ):
+            view.vocabulary, view.tokenizer = wanted, wanted.tokenizer
             self.adapters.put_into(view.model, view.language)
-        changes.apply_to(view.model)
         return view
+
+    def working_bytes(self, itemsize: int) -> int:
+        config, frames = self.model.config, round(self.longest * _CONVOLUTION_RATE)
+        config = getattr(config, "encoder_config", getattr(config, "audio_config", config))
+        channels, width = getattr(config, "conv_dim", [0])[0], config.hidden_size
+        return (
+            itemsize * frames * max(_FIRST_VALUES * channels, config.num_hidden_layers * 24 * width)
+        )
 
     def set_language_of(self, model: Any, language: str | None) -> None:
         if self.adapters and self.adapters.code(language) != self.adapters.usual:
@@ -162,36 +152,20 @@ class CtcNetwork(Network):
     def recognise(
         self, queries: Sequence[Query], decoding: Decoding, *, timed: bool
     ) -> list[Guess]:
-        """The best token of each frame, or with a word list, the best prefix of a beam search."""
-        ways = {(x.changes, x.language) for x in queries if x.changes or self.adapters}
-        views = {(changes, code): self.view(changes, language=code) for changes, code in ways}
-        guesses: list[Guess] = []
+        """The best token of each frame, or with scorers, the best prefix of a beam search."""
+        codes = {query.language for query in queries if self.adapters}
+        views, guesses = {code: self.view(language=code) for code in codes}, list[Guess]()
         for query in queries:
             advance(None if timed else len(guesses) / len(queries))
-            network = views.get((query.changes, query.language), self)
-            network.rows = [query.row]
+            network = views.get(query.language, self).as_speaker(query.speaker)
             guesses.append(network._guess(query) if len(query.samples) else Guess("", 0.0))
         return guesses
 
     def search_id(self, decoding: Decoding) -> dict[str, Any]:
         return {"fast": False, "guard": decoding.guard, "beams": 1}
 
-    @property
-    def vocabulary(self) -> Vocabulary:
-        return self.alphabet.vocabulary
-
-    def spelt(self, text: str) -> tuple[str, int] | None:
-        spelt = self.alphabet.spelt(text)
-        return (spelt, len(spelt)) if spelt else None
-
-    def is_ordinary(self, word: str) -> bool:
-        """Its letters say nothing of that, so counts of English words do."""
-        from wordfreq import zipf_frequency
-
-        return word.isalpha() and zipf_frequency(word, "en", "small") >= _ORDINARY_ZIPF
-
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
-        return list(map(self.alphabet.spelt, texts))
+        return list(map(self.vocabulary.spelt, texts))
 
     @torch.no_grad()
     def fit(self, samples: Tensor, text: str) -> Fit | None:
@@ -200,7 +174,7 @@ class CtcNetwork(Network):
             return None
         scores, labels = (
             self.logits(samples).cpu(),
-            self.alphabet.labels(spelt),
+            self.vocabulary.labels(spelt),
         )
         frames, seconds = len(scores), len(samples) / self.rate
         start, stop = (int(frames * time / seconds) for time in speech_span(samples, self.rate))
@@ -216,77 +190,71 @@ class CtcNetwork(Network):
         shares = costs[0] / torch.stack([scrambled, wrong])
         return Fit(*(1 - shares).nan_to_num(0.0).tolist())
 
-    def plan(self, seconds: Sequence[float], step_seconds: float, random: Random) -> list[Plan]:
-        order = random.sample(range(len(seconds)), len(seconds))
-        steps = runs(order, (seconds[index] for index in order), step_seconds)
-        return [[[index] for index in step] for step in steps]
-
     def costs(
         self,
         windows: Sequence[Window],
         augmentation: Augmentation,
         random: Random,
+        speaker: Speaker = STOCK,
         tolerance: float = 0.0,
     ) -> Costs:
         nats, counts = [list[Tensor]() for _ in windows], [0] * len(windows)
         for row, clip in ((row, clip) for row, window in enumerate(windows) for clip in window):
-            self.rows = [row]
-            with self.masking(augmentation, random):
-                scores = self.logits(augmentation.played(clip.samples, random)).log_softmax(1)
-            labels = self.alphabet.labels(clip.text)
+            view = self.as_speaker(speaker[[row]])
+            with view.masking(augmentation, random):
+                scores = view.logits(augmentation.played(clip.samples, random)).log_softmax(1)
+            labels = self.vocabulary.labels(clip.text)
             nats[row].append(self._cost(scores, labels))
             counts[row] += len(labels)
         sums = torch.stack([torch.stack(own).sum() for own in nats])
         return Costs(sums, sums.new_tensor(counts))
 
-    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
-        self.rows = [row]
+    def text_costs(self, samples: Tensor, texts: Sequence[str]) -> Tensor:
         scores = self.logits(samples).log_softmax(1)
-        spelt = (self.alphabet.labels(text) for text in texts)
+        spelt = (self.vocabulary.labels(text) for text in texts)
         return torch.stack([self._cost(scores, labels) for labels in spelt])
 
     @torch.no_grad()
-    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
+    def n_best(self, samples: Tensor, count: int) -> list[str]:
         """The texts of the best path, and of those that are drawn most often."""
-        self.rows, generator = [row], torch.Generator().manual_seed(0)
+        generator = torch.Generator().manual_seed(0)
         chances = self.logits(samples).softmax(1).cpu()
-        paths = chances.multinomial(_DRAWS_A_RIVAL * count, True, generator=generator).T.tolist()
-        drawn = (text for text, _ in Counter(map(self.alphabet.text, paths)).most_common())
-        return list(dict.fromkeys([self.alphabet.text(chances.argmax(1).tolist()), *drawn]))[:count]
+        paths = chances.multinomial(_DRAWS_A_TEXT * count, True, generator=generator).T.tolist()
+        drawn = (
+            text for text, _ in Counter(map(self.vocabulary.text_of_path, paths)).most_common()
+        )
+        return list(
+            dict.fromkeys([self.vocabulary.text_of_path(chances.argmax(1).tolist()), *drawn])
+        )[:count]
 
     @property
     def last_layer(self) -> nn.Module:
-        return next(getattr(self.model, x) for x in self.output_layers if hasattr(self.model, x))
+        return require_output_layer(self.model, *_OUTPUT_LAYERS)
 
-    def frames(self, samples: Tensor) -> Tensor:
-        """The model is stopped there, since each kind makes its frames in its own way."""
-
-        def stop(_: nn.Module, inputs: tuple[Tensor, ...]) -> None:
-            raise _Reached(inputs[0][0])
-
-        try:
-            with self.model.get_submodule(Sites.of(self.model).first).register_forward_pre_hook(
-                stop
-            ):
-                self.logits(samples)
-        except _Reached as reached:
-            return reached.args[0]
-        raise AdaptError("this model never runs its feature projection")
+    @cached_property
+    def sites(self) -> Sites:
+        """Attention is left alone: some models read its weights without calling it."""
+        base = self.model.base_model
+        first = getattr(getattr(base, "feature_projection", None), "projection", None)
+        if isinstance(first, nn.Linear) and hasattr(base, "encoder"):
+            sites = Sites.of(
+                self.model,
+                first=first,
+                encoder=base.encoder,
+                widening="intermediate_dense",
+                narrowing="output_dense",
+            )
+            if sites.feed_forward:
+                return sites
+        return super().sites
 
     def tunable(self) -> dict[str, nn.Parameter]:
-        """All but the convolutions, as in the models' own fine-tuning.
-
-        Weights that two layers share stay too, and so do those that belong to one language.
-        """
+        """Not the convolutions, as in the models' own fine-tuning, nor one language's weights."""
         frozen = set(self.convolutions.parameters()) if self.convolutions else set()
-        named = dict(self.model.named_parameters(remove_duplicate=False))
-        uses = Counter(named.values())
         return {
-            name: value
-            for name, value in named.items()
-            if value not in frozen
-            and uses[value] == 1
-            and not (self.adapters and is_of_a_language(name))
+            name: weight
+            for name, weight in super().tunable().items()
+            if weight not in frozen and not (self.adapters and is_of_a_language(name))
         }
 
     @contextmanager
@@ -322,15 +290,15 @@ class CtcNetwork(Network):
 
     def _guess(self, query: Query) -> Guess:
         scores = self.logits(query.samples).log_softmax(1).cpu()
-        if query.words:
-            path = best_prefix_path(scores, self.blank, query.words.bias)
+        if query.scorers:
+            path = best_prefix_path(scores, self.blank, query.scorers)
         else:
             path = scores.argmax(1).tolist()
         chosen = scores[range(len(path)), path]
         frame_seconds, words = len(query.samples) / self.rate / len(path), []
-        for frames in self.alphabet.word_frames(path):
+        for frames in self.vocabulary.word_frames(path):
             first, stop = frames[0], frames[-1] + 1
-            if text := self.alphabet.text(path[first:stop]):
+            if text := self.vocabulary.text_of_path(path[first:stop]):
                 times = first * frame_seconds, stop * frame_seconds
                 # A blank or a boundary that was nearly a letter is a doubt about the word too.
                 confidence = float(chosen[first : stop + 1].sum().exp())

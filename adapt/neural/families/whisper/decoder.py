@@ -8,13 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.speaker import bound
 from adapt.neural.families.whisper.encoding import Encoded
 from adapt.neural.families.whisper.layers import KeysAndValues, decoder_layer, keys_and_values
 
 _FIRST_SLOTS = 128
 
 
-class Memory(NamedTuple):
+class CrossKvCache(NamedTuple):
     """What the decoder's layers read of some windows' audio."""
 
     layers: list[KeysAndValues]  # each (windows, heads, K, head size)
@@ -33,7 +35,7 @@ class Memory(NamedTuple):
         layers = [(like.new_zeros(shape), like.new_zeros(shape)) for _ in decoder.layers]
         return cls(layers, like.new_full((windows, 1, 1, states), -torch.inf))
 
-    def fill(self, first: int, part: "Memory") -> None:
+    def fill(self, first: int, part: "CrossKvCache") -> None:
         count, _, states, _ = part.layers[0][0].shape
         for room, given in zip(self.layers, part.layers, strict=True):
             for target, values in zip(room, given, strict=True):
@@ -41,61 +43,79 @@ class Memory(NamedTuple):
         assert self.bias is not None
         self.bias[first : first + count, ..., :states] = 0 if part.bias is None else part.bias
 
-    def rows(self, start: int, stop: int, states: int | None = None) -> "Memory":
+    def rows(self, start: int, stop: int, states: int | None = None) -> "CrossKvCache":
         """Of some windows, and of their first `states`. Nothing is copied."""
         window = slice(start, stop), slice(None), slice(states)
         layers = [(keys[window], values[window]) for keys, values in self.layers]
-        return Memory(layers, None if self.bias is None else self.bias[start:stop, ..., :states])
+        return CrossKvCache(
+            layers, None if self.bias is None else self.bias[start:stop, ..., :states]
+        )
 
 
-def read_texts(decoder: Any, memory: Memory, given: Tensor) -> tuple[Tensor, list[Tensor]]:
+def read_texts(decoder: Any, audio: CrossKvCache, given: Tensor) -> tuple[Tensor, list[Tensor]]:
     """The states (B, T, width) after the tokens `given` (B, T), and each layer's queries."""
     count = given.shape[1]
     hidden = decoder.embed_tokens(given) + decoder.embed_positions.weight[:count]
     causal, queries = hidden.new_full((1, 1, count, count), -torch.inf).triu(1), []
-    for layer, heard in zip(decoder.layers, memory.layers, strict=True):
-        hidden, own = decoder_layer(layer, hidden, causal, heard, memory.bias)
+    for layer, heard in zip(decoder.layers, audio.layers, strict=True):
+        hidden, own = decoder_layer(layer, hidden, causal, heard, audio.bias)
         queries.append(own)
     return decoder.layer_norm(hidden), queries
 
 
-class BeamDecoder:
+class CachedDecoder:
     """The beams of a window are the queries of one sequence, so they share its keys and values.
 
     Each step adds its tokens' keys behind all earlier ones, and a mask shows each beam only its
-    own ancestors. So nothing is copied when the beams are reordered.
+    own ancestors. So nothing is copied when the beams are reordered. The `changes` may have a row
+    for each window, and no step has more than `width` beams.
     """
 
-    def __init__(self, decoder: Any, memory: Memory) -> None:
-        self.decoder, self.memory, self.position, self.slots = decoder, memory, 0, 0
-        keys = memory.layers[0][0]
-        count, heads, _, size = keys.shape
-        self.written = keys.new_empty(len(decoder.layers), 2, count, heads, _FIRST_SLOTS, size)
-        self.visible = keys.new_empty(count, 1, 1, 0)
+    def __init__(self, model: Any, changes: Changes, audio: CrossKvCache, width: int) -> None:
+        self._model, self._changes, self._all_audio = model, changes, audio
+        keys, layers = audio.layers[0][0], len(audio.layers)
+        windows, heads, _, size = keys.shape
+        self._kv_cache = keys.new_zeros(layers, 2, windows, heads, _FIRST_SLOTS, size)
+        self._visible = keys.new_full((windows, 1, width, _FIRST_SLOTS), -torch.inf)
+        self._places = torch.arange(width, device=keys.device)
+        self._position, self._filled = self._places.new_zeros(1), self._places.new_zeros(1)
+        self._windows = self._reach = 0  # of the steps that are prepared; the second in slots
 
-    def step(self, tokens: Sequence[Sequence[int]], parents: Sequence[Sequence[int]]) -> Tensor:
-        """The states (windows, beams, width) after `tokens`, each of which follows its parent.
+    def read(self, tokens: Sequence[int]) -> Tensor:
+        """The states (windows, width) after one more token of each window's prompt."""
+        given = self._places.new_tensor(tokens)[:, None]
+        self.prepare(len(tokens), 1, 1)
+        return self.step(given, torch.zeros_like(given))[:, 0]
 
-        A parent is the place of a beam in the last step. The last windows may be left out.
-        """
-        given, ancestors = torch.tensor([tokens, parents], device=self.written.device)
-        count, width = given.shape
-        if self.slots + width > (room := self.written.shape[4]):
-            self.written = pad(self.written[:, :, :count], (0, 0, 0, room))
-        places = ancestors[:, None, :, None].expand(-1, -1, -1, self.slots)
-        own = self.visible.new_full((width, width), -torch.inf).fill_diagonal_(0)
-        self.visible = torch.cat(
-            [self.visible[:count].gather(2, places), own.expand(count, 1, -1, -1)], dim=3
-        )
-        decoder, memory = self.decoder, self.memory.rows(0, count)
-        hidden = decoder.embed_tokens(given) + decoder.embed_positions.weight[self.position]
-        for layer, heard, written in zip(decoder.layers, memory.layers, self.written, strict=True):
-            remember = partial(self._with_earlier, written[:, :count, :, : self.slots + width])
-            hidden, _ = decoder_layer(layer, hidden, self.visible, heard, memory.bias, remember)
-        self.position, self.slots = self.position + 1, self.slots + width
+    def prepare(self, windows: int, width: int, steps: int) -> None:
+        if windows != self._windows:
+            self._windows, self._audio = windows, self._all_audio.rows(0, windows)
+            self._decoder = bound(self._model, self._changes[:windows]).get_decoder()
+            self._kv_cache, self._visible = self._kv_cache[:, :, :windows], self._visible[:windows]
+        self._reach += width * steps
+        if (lacking := self._reach - (room := self._visible.shape[3])) > 0:
+            more = lacking if steps > 1 else max(lacking, room)
+            self._kv_cache = pad(self._kv_cache, (0, 0, 0, more))
+            self._visible = pad(self._visible, (0, more), value=-torch.inf)
+
+    def step(self, tokens: Tensor, parents: Tensor) -> Tensor:
+        decoder, (windows, width) = self._decoder, tokens.shape
+        slots, mask = self._filled + self._places[:width], self._visible[..., : self._reach]
+        visible = mask.gather(2, parents[:, None, :, None].expand(-1, -1, -1, self._reach))
+        mask[:, :, :width] = visible.scatter_(3, slots[:, None].expand(windows, 1, -1, -1), 0.0)
+        hidden = decoder.embed_tokens(tokens) + decoder.embed_positions.weight[self._position]
+        caches = self._kv_cache[..., : self._reach, :]
+        for layer, heard, cache in zip(decoder.layers, self._audio.layers, caches, strict=True):
+            remember = partial(_with_earlier, cache, slots)
+            hidden, _ = decoder_layer(layer, hidden, visible, heard, self._audio.bias, remember)
+        self._position += 1
+        self._filled += width
         return decoder.layer_norm(hidden)
 
-    def _with_earlier(self, written: Tensor, new: KeysAndValues) -> KeysAndValues:
-        keys, values = written
-        keys[:, :, self.slots :], values[:, :, self.slots :] = new
-        return keys, values
+    def logits(self, states: Tensor) -> Tensor:
+        return self._model.proj_out(states)
+
+
+def _with_earlier(cache: Tensor, slots: Tensor, new: KeysAndValues) -> KeysAndValues:
+    keys, values = cache.index_copy_(3, slots, torch.stack(new).to(cache))
+    return keys, values

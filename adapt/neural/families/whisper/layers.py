@@ -9,7 +9,7 @@ from typing import Any
 
 from torch import Tensor
 
-from adapt.neural.core.products import attend
+from adapt.neural.core.attention import attend
 
 KeysAndValues = tuple[Tensor, Tensor]  # each (B, heads, K, head size)
 
@@ -57,9 +57,9 @@ def _queries(attention: Any, normed: Tensor) -> Tensor:
 
 
 def _attended(
-    attention: Any, queries: Tensor, memory: KeysAndValues, bias: Tensor | None
+    attention: Any, queries: Tensor, kv_cache: KeysAndValues, bias: Tensor | None
 ) -> Tensor:
-    return attention.out_proj(attend(queries, *memory, bias).transpose(1, 2).flatten(2))
+    return attention.out_proj(attend(queries, *kv_cache, bias).transpose(1, 2).flatten(2))
 
 
 def _fed_forward(layer: Any, hidden: Tensor) -> Tensor:

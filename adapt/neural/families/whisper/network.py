@@ -1,7 +1,7 @@
 """Whisper (Radford et al., 2022) as a network that methods can adapt."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -12,13 +12,14 @@ from torch import Tensor, nn
 from adapt.errors import AdaptError, listing
 from adapt.formats.network_folders import NetworkFolder
 from adapt.misfits import Fit, FitScale, sums_of_halves
-from adapt.neural.core.clips import Augmentation, Clip, Window
-from adapt.neural.core.network import OWN_USE, Costs, Network, Plan, Query
-from adapt.neural.decoding.biasing import Vocabulary
-from adapt.neural.decoding.results import Guess
-from adapt.neural.decoding.word_list import Rewards
+from adapt.neural.core.changes import NO_CHANGES
+from adapt.neural.core.clips import Augmentation, Clip, Plan, Window
+from adapt.neural.core.network import Costs, Defaults, Network, Query, require_output_layer
+from adapt.neural.core.sites import Sites
+from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.core.style import lacks_style, restyled
 from adapt.neural.families.whisper import packing, recognition
-from adapt.neural.families.whisper.decoder import Memory, read_texts
+from adapt.neural.families.whisper.decoder import CrossKvCache, read_texts
 from adapt.neural.families.whisper.encoding import GRID, Encoded, LogMel, encode, training_bytes
 from adapt.neural.families.whisper.folder_files import (
     add_tokenizer_files,
@@ -26,10 +27,10 @@ from adapt.neural.families.whisper.folder_files import (
     pin_language,
 )
 from adapt.neural.families.whisper.recognition import BLOCKS
-from adapt.neural.families.whisper.search import search
-from adapt.neural.families.whisper.style import lacks_style, restyled
 from adapt.neural.families.whisper.timing import alignment_heads
 from adapt.neural.families.whisper.tokens import Target, Tokens
+from adapt.neural.search.results import Guess
+from adapt.neural.search.word_list import Rewards
 from adapt.settings import Decoding, TuningSettings
 from adapt.transformers_internals import whisper_language_codes
 from adapt.words import space_between
@@ -39,30 +40,29 @@ _TIMED_SHARE = 0.4  # of the windows in training
 _TOKEN_GRID = 16  # Texts are padded to a multiple, since a CPU keeps a kernel for each shape.
 _LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES, _LANGUAGE_SECONDS = 4, 3, 6
 _CHANCE_NATS = 5.0  # A few tokens may cost this much by chance.
-_ENDINGS, _LEAST_STEM = ("s", "d", "ed", "ing", "ly"), 4
 _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 
 
 class Whisper(Network):
-    kind, builder, longest = "whisper", "WhisperForConditionalGeneration", packing.WINDOW_SECONDS
-    output_layers, runtimes = ("proj_out",), ("ct2", "ggml")
-    may_loop = knows_languages = gains_from_map = True
-    tuning, tuning_name = TuningSettings(), "tune"
-    fit_scale = FitScale(least=0.05, usual=0.14, clear=0.46, share=0.6, slack=0.24)
-    rewards = Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5, own_case=1.5)
-
-    @classmethod
-    def model_types(cls) -> Sequence[str]:
-        return ["whisper"]
-
-    @classmethod
-    def working_bytes(cls, config: Any, itemsize: int, *, learning: bool) -> int:
-        return max(recognition.BATCH_BYTES, learning * training_bytes(config, itemsize))
+    kind, model_types, builder = "whisper", ("whisper",), "WhisperForConditionalGeneration"
+    longest, runtimes = packing.WINDOW_SECONDS, ("ct2", "ggml")
+    may_loop = knows_languages = True
+    defaults = Defaults(
+        "tune",
+        TuningSettings(),
+        FitScale(least=0.05, usual=0.14, clear=0.46, share=0.6, slack=0.24),
+        Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5, own_case=1.5),
+        gains_from_map=True,
+    )
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
         super().__init__(model, extractor, tokenizer, folder)
+        require_output_layer(model, "proj_out")
         self.log_mel, self.mel_bins = LogMel(extractor), extractor.feature_size
-        self.tokens = Tokens(tokenizer, model.generation_config, model.config.vocab_size)
+        self.vocabulary = self.tokens = Tokens(tokenizer, model.generation_config, model.config)
+
+    def working_bytes(self, itemsize: int) -> int:
+        return max(recognition.BATCH_BYTES, training_bytes(self.model.config, itemsize))
 
     def language_code(self, language: str | None) -> str | None:
         known = self.tokens.languages or ["en"]
@@ -110,38 +110,6 @@ class Whisper(Network):
     ) -> list[Guess]:
         return recognition.recognise(self, queries, decoding, timed=timed)
 
-    @property
-    def vocabulary(self) -> Vocabulary:
-        return self.tokens.vocabulary
-
-    def spelt(self, text: str) -> tuple[str, int]:
-        """Case does not count in a match, so the commonest case tells how rare the word is."""
-        forms = {text, text.lower(), text.title()}
-        return text, min(len(self.tokens.of_text(form)) for form in forms)
-
-    def is_ordinary(self, word: str) -> bool:
-        """Such a word has a token to itself, or its stem has."""
-        lower = word.lower()
-        stems = [
-            lower.removesuffix(end) for end in _ENDINGS if len(lower) - len(end) >= _LEAST_STEM
-        ]
-        return any(len(self.tokens.of_text(form)) == 1 for form in {lower, *stems})
-
-    def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
-        styled, bare = (
-            list(texts),
-            [n for n, text in enumerate(texts) if text and lacks_style(text)],
-        )
-        for index, guess in zip(
-            bare, self.transcribe([waveforms[n] for n in bare], OWN_USE), strict=True
-        ):
-            styled[index] = restyled(texts[index], guess.text, self.language)
-        return [text if text and self.has_room_for(text) else None for text in styled]
-
-    def has_room_for(self, text: str) -> bool:
-        room = self.model.config.max_target_positions - 8  # less the special tokens
-        return len(self.tokens.of_text(text)) <= room
-
     def complete_folder(self, folder: Path, language: str | None) -> None:
         add_tokenizer_files(folder, self.tokenizer)
         name_true_heads(folder, alignment_heads(self.model))
@@ -181,6 +149,7 @@ class Whisper(Network):
         windows: Sequence[Window],
         augmentation: Augmentation,
         random: Random,
+        speaker: Speaker = STOCK,
         tolerance: float = 0.0,
     ) -> Costs:
         examples = [self._example(window, augmentation, random) for window in windows]
@@ -194,9 +163,9 @@ class Whisper(Network):
                     own[:, :frames] = augmentation.masked(
                         own[:, :frames], self.rate / shift, random
                     )
-            self.rows = rows
-            encoded = encode(self.model.get_encoder(), features, blocks, recompute=self.recomputes)
-            costs = self._costs(encoded, targets)
+            view = self.as_speaker(speaker[rows])
+            encoded = encode(view.model.get_encoder(), features, blocks, recompute=self.recomputes)
+            costs = view._costs(encoded, targets)
             costs = -(-tolerance * costs).expm1() / tolerance if tolerance else costs
             nats |= zip(rows, costs.split([counts[row] for row in rows]), strict=True)
         sums = torch.stack([nats[row].sum() for row in range(len(windows))])
@@ -209,28 +178,37 @@ class Whisper(Network):
         """
         costs = []
         for rows in packing.of_like_length([len(clip.samples) for clip in clips], self.rate):
-            encoded = self.encoded([clips[row].samples for row in rows], _FEWEST_BLOCKS, rows)
+            encoded = self.encoded([clips[row].samples for row in rows], _FEWEST_BLOCKS)
             costs.append(self._costs(encoded, [self._plain(clips[row].text) for row in rows]))
         nats = torch.cat(costs).clamp(min=1e-5)
         return nn.functional.softplus((1 + nats + (-(-nats).expm1()).log()) / 2).sum()
 
-    def text_costs(self, samples: Tensor, texts: Sequence[str], row: int = 0) -> Tensor:
-        encoded, targets = (
-            self.encoded([samples], _FEWEST_BLOCKS, [row]),
-            [*map(self._plain, texts)],
-        )
+    def text_costs(self, samples: Tensor, texts: Sequence[str]) -> Tensor:
+        encoded, targets = self.encoded([samples], _FEWEST_BLOCKS), [*map(self._plain, texts)]
         costs = self._costs(
             encoded._replace(states=encoded.states.expand(len(texts), -1, -1)), targets
         )
-        return torch.stack([own.sum() for own in costs.split(list(map(self._counted, targets)))])
+        return torch.stack([part.sum() for part in costs.split(list(map(self._counted, targets)))])
 
     @torch.no_grad()
-    def rivals(self, samples: Tensor, count: int, row: int = 0) -> list[str]:
-        encoded = self.encoded([samples], _FEWEST_BLOCKS, [row])
-        memory, query = Memory.of(self.model.get_decoder(), encoded), Query(samples, self.language)
-        (found,) = search(self.model, self.tokens, memory, [query], Decoding(beams=count))
-        whole = (beam.written for beam in found.beams.ended if beam.written[-1] == self.tokens.end)
-        return list(dict.fromkeys(map(self.tokens.text, whole)))[:count]
+    def n_best(self, samples: Tensor, count: int) -> list[str]:
+        audio = CrossKvCache.of(self.model.get_decoder(), self.encoded([samples], _FEWEST_BLOCKS))
+        query, decoding = Query(samples, self.language), Decoding(beams=count)
+        ((_, found),) = recognition.search(self, NO_CHANGES, audio, [query], decoding)
+        whole = (self.tokens.text(x.tokens) for x in found.hypotheses if x.is_whole)
+        return list(dict.fromkeys(whole))[:count]
+
+    @cached_property
+    def sites(self) -> Sites:
+        encoder, every = self.model.get_encoder(), self.model.base_model.modules()
+        return Sites.of(
+            self.model,
+            first=encoder.conv1,
+            encoder=encoder,
+            widening="fc1",
+            narrowing="fc2",
+            linear=every,
+        )
 
     @property
     def last_layer(self) -> nn.Module:
@@ -269,16 +247,12 @@ class Whisper(Network):
     def _counted(self, targets: Sequence[Target]) -> int:
         return sum(self._predicted(targets))
 
-    def encoded(
-        self, waveforms: Sequence[Tensor], blocks: int | None, rows: Sequence[int] = ()
-    ) -> Encoded:
-        """Of short waveforms, which are the caller's `rows`."""
-        self.rows = rows
+    def encoded(self, waveforms: Sequence[Tensor], blocks: int | None) -> Encoded:
         return encode(self.model.get_encoder(), self.log_mel(waveforms, blocks), blocks)
 
     def _hidden(self, encoded: Encoded, given: Tensor) -> Tensor:
         decoder = self.model.get_decoder()
-        return read_texts(decoder, Memory.of(decoder, encoded), given)[0]
+        return read_texts(decoder, CrossKvCache.of(decoder, encoded), given)[0]
 
     def _costs(self, encoded: Encoded, targets: Sequence[Sequence[Target]]) -> Tensor:
         """(N,): for each target that must be predicted, minus the log-probability of its range."""

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from adapt.features.pauses import speech_span
-from adapt.neural.core.clips import Augmentation, Window
-from adapt.neural.core.network import Plan
+from adapt.neural.core.clips import Augmentation, Plan, Window
 from adapt.neural.families.whisper.tokens import Sentence
 
 WINDOW_SECONDS = 30.0

@@ -1,23 +1,25 @@
 """From windows of audio to Whisper's guesses: batches, their encoding, the search and the times."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import groupby
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
 
 from adapt.features.pauses import is_steady
-from adapt.neural.core.changes import NO_CHANGES, Changes
+from adapt.neural.core.changes import Changes
 from adapt.neural.core.memory import free_bytes
 from adapt.neural.core.network import Query
-from adapt.neural.decoding.results import Guess
+from adapt.neural.core.speaker import Hook, Speaker, bound
 from adapt.neural.families.whisper import timing
-from adapt.neural.families.whisper.decoder import Memory
+from adapt.neural.families.whisper.decoder import CachedDecoder, CrossKvCache
 from adapt.neural.families.whisper.encoding import FRAMES_A_POSITION, Encoded, LogMel
-from adapt.neural.families.whisper.search import Found, search
 from adapt.neural.families.whisper.tokens import Tokens
+from adapt.neural.search.beams import BeamSearch, Rules, width_of
+from adapt.neural.search.hypotheses import NBest
+from adapt.neural.search.results import Guess
 from adapt.progress import advance
 from adapt.repeats import without_loops
 from adapt.settings import Decoding
@@ -28,6 +30,7 @@ _NO_SPEECH_ABOVE, _LOG_PROBABILITY_BELOW = 0.6, -1.0
 _MOST_WINDOWS, BATCH_BYTES = 24, 1 << 28  # on a CPU; the second for their audio's keys and values
 _MOST_WINDOWS_ON_A_GPU, _SHARE_OF_A_GPU = 64, 0.5  # of its free memory
 _STATES_AT_ONCE = 1500  # A CPU encodes faster what stays in its cache.
+_DECODER = "model.decoder."
 
 
 class Listener(Protocol):
@@ -37,46 +40,76 @@ class Listener(Protocol):
     rate: int
     tokens: Tokens
     log_mel: LogMel
-    rows: Sequence[int]
 
-    def view(self, changes: Changes) -> Self: ...
+    def as_speaker(self, speaker: Speaker) -> Self: ...
 
-    def encoded(
-        self, waveforms: Sequence[Tensor], blocks: int | None, rows: Sequence[int]
-    ) -> Encoded: ...
+    def effects_of(self, speaker: Speaker) -> tuple[Changes, list[Hook]]: ...
+
+    def encoded(self, waveforms: Sequence[Tensor], blocks: int | None) -> Encoded: ...
+
+
+class Opening(NamedTuple):
+    """What the decoder makes of a window before it writes."""
+
+    prompt: list[int]  # the tokens before the text
+    no_speech: float  # the probability that the window holds none
+    guess: Guess  # with no text yet, but with the language
 
 
 @torch.no_grad()
 def recognise(
     network: Listener, queries: Sequence[Query], decoding: Decoding, *, timed: bool
 ) -> list[Guess]:
-    """Speakers whose changes leave the decoder alone share its batches."""
+    """Speakers share the decoder's batches, unless they replace whole weights of it."""
     guesses, blocks = [Guess("", 0.0)] * len(queries), BLOCKS if decoding.fast else None
-    views = {changes: network.view(changes) for changes in {x.changes for x in queries} if changes}
-    by_decoder: dict[Changes, list[int]] = {}
+    speakers = {query.speaker for query in queries}
+    of_decoder = {speaker: network.effects_of(speaker)[0].within(_DECODER) for speaker in speakers}
+    by_kind: dict[Hashable, list[int]] = {}
     for index, query in sorted(enumerate(queries), key=lambda pair: -len(pair[1].samples)):
         if len(query.samples) and not (decoding.guard and is_steady(query.samples, network.rate)):
-            changes = query.changes
-            shares = all("encoder." in name for name in (*changes.low_rank, *changes.replaced))
-            by_decoder.setdefault(NO_CHANGES if shares else changes, []).append(index)
-    done = 0
-    for changes, indices in by_decoder.items():
-        own = views.get(changes, network)
-        for batch in _batches(network, indices, queries, blocks, decoding.beams):
+            by_kind.setdefault(Speaker(of_decoder[query.speaker]).kind, []).append(index)
+    done, width = 0, width_of(decoding, has_scorers=any(query.scorers for query in queries))
+    for indices in by_kind.values():
+        for batch in _batches(network, indices, queries, blocks, width):
             chosen = [queries[index] for index in batch]
-            memory = _memory_of(chosen, blocks, network, views)
-            network.rows = [query.row for query in chosen]
-            found = search(own.model, own.tokens, memory, chosen, decoding)
-            for row, index in enumerate(batch):
-                network.rows = [queries[index].row]
-                window = memory.rows(row, row + 1, _states(network, queries[index], blocks))
-                guesses[index] = _guess(
-                    own, found[row], chosen[row], decoding, window if timed else None
-                )
+            audio = _encoded(network, chosen, blocks)
+            changes = [of_decoder[query.speaker] for query in chosen]
+            found = search(network, Changes.stacked(changes), audio, chosen, decoding)
+            for row, (index, query) in enumerate(zip(batch, chosen, strict=True)):
+                window = audio.rows(row, row + 1, _states(network, query, blocks))
+                timer = (bound(network.model, changes[row]), window) if timed else None
+                guesses[index] = _guess(network, query, *found[row], decoding, timer)
             done += len(batch)
             if not timed:  # A transcription counts its progress itself.
                 advance(done / len(queries))
     return guesses
+
+
+@torch.no_grad()
+def search(
+    network: Listener,
+    changes: Changes,
+    audio: CrossKvCache,
+    queries: Sequence[Query],
+    decoding: Decoding,
+) -> list[tuple[Opening, NBest]]:
+    """One beam gives the words of transformers' `generate`. The `changes` are the decoder's."""
+    model, tokens, scorers = network.model, network.tokens, [query.scorers for query in queries]
+    decoder = CachedDecoder(model, changes, audio, width_of(decoding, has_scorers=any(scorers)))
+    chances = decoder.logits(decoder.read([tokens.start] * len(queries))).float().softmax(1)
+    of_interest = chances[:, [tokens.no_speech, *tokens.languages.values()]].tolist()
+    openings = [
+        _opening(tokens, query.language, *row)
+        for query, row in zip(queries, of_interest, strict=True)
+    ]
+    for given in zip(*(opening.prompt[1:-1] for opening in openings), strict=True):
+        decoder.read(given)
+    most_steps = model.config.max_target_positions - len(openings[0].prompt)
+    rules = Rules(
+        tokens.no_timestamps, tokens.end, most_steps, tokens.suppressed, tokens.suppressed_first
+    )
+    found = BeamSearch(decoder, rules, scorers, decoding, model.device).run()
+    return list(zip(openings, found, strict=True))
 
 
 def room_for_windows(model: Any, states: int, beams: int) -> int:
@@ -109,51 +142,59 @@ def _batches(
         indices = indices[count:]
 
 
-def _memory_of(
-    queries: Sequence[Query], blocks: int | None, stock: Listener, views: dict[Changes, Listener]
-) -> Memory:
+def _encoded(network: Listener, queries: Sequence[Query], blocks: int | None) -> CrossKvCache:
     """Only windows with as many states are encoded together, so none is padded for another."""
-    decoder, first = stock.model.get_decoder(), 0
-    memory = Memory.empty(decoder, len(queries), _states(stock, queries[0], blocks))
-    for (states, changes), group in groupby(
-        queries, lambda x: (_states(stock, x, blocks), x.changes)
+    decoder, first = network.model.get_decoder(), 0
+    audio = CrossKvCache.empty(decoder, len(queries), _states(network, queries[0], blocks))
+    for (states, _), group in groupby(
+        queries, lambda query: (_states(network, query, blocks), query.speaker.kind)
     ):
-        network, alike = views.get(changes, stock), list(group)
-        size = (
-            len(alike) if network.model.device.type != "cpu" else max(1, _STATES_AT_ONCE // states)
-        )
+        alike, on_cpu = list(group), network.model.device.type == "cpu"
+        size = max(1, _STATES_AT_ONCE // states) if on_cpu else len(alike)
         for part in (alike[start : start + size] for start in range(0, len(alike), size)):
             advance()
-            stock.rows = [query.row for query in part]  # Every view's hooks read the stock's.
-            encoded = network.encoded([x.samples for x in part], blocks, stock.rows)
-            memory.fill(first, Memory.of(network.model.get_decoder(), encoded))
+            view = network.as_speaker(Speaker.stacked([query.speaker for query in part]))
+            encoded = view.encoded([query.samples for query in part], blocks)
+            audio.fill(first, CrossKvCache.of(view.model.get_decoder(), encoded))
             first += len(part)
-    return memory
+    return audio
+
+
+def _opening(tokens: Tokens, language: str | None, no_speech: float, *chances: float) -> Opening:
+    """`chances` are those of the languages' tokens."""
+    confidence, total = 1.0, max(sum(chances), 1e-30)
+    languages = tuple((code, x / total) for code, x in zip(tokens.languages, chances, strict=True))
+    if languages and language is None:
+        confidence, language = max((chance, code) for code, chance in languages)
+    named = [tokens.languages[language]] if languages and language else []
+    prompt = [tokens.start, *named, *tokens.task, tokens.no_timestamps]
+    return Opening(prompt, no_speech, Guess("", 0.0, (), language, confidence, True, languages))
 
 
 def _guess(
-    network: Listener, found: Found, query: Query, decoding: Decoding, memory: Memory | None
+    network: Listener,
+    query: Query,
+    opening: Opening,
+    found: NBest,
+    decoding: Decoding,
+    timer: tuple[Any, CrossKvCache] | None,
 ) -> Guess:
-    """With the `memory` of its window, it has its words."""
-    tokens, best = network.tokens, found.beams.best()
-    ended = best.written[-1] == tokens.end
-    guess = Guess("", 0.0, (), found.language, found.language_confidence, True, found.languages)
-    if decoding.guard and found.no_speech > _NO_SPEECH_ABOVE and best.mean < _LOG_PROBABILITY_BELOW:
-        return guess
-    kept = len(without_loops(best.written)) if decoding.guard and not ended else len(best.written)
-    pairs = [
-        pair for pair in zip(best.written[:kept], best.scores, strict=False) if pair[0] < tokens.end
-    ]
+    """With a `timer`, which is the speaker's model and the window's audio, it has its words."""
+    tokens, best = network.tokens, found.hypotheses[0]
+    is_silence = opening.no_speech > _NO_SPEECH_ABOVE and best.mean < _LOG_PROBABILITY_BELOW
+    if decoding.guard and is_silence:
+        return opening.guess
+    kept = len(without_loops(best.tokens) if decoding.guard and not best.is_whole else best.tokens)
+    pairs = [x for x in zip(best.tokens[:kept], best.scores, strict=False) if x[0] < tokens.end]
     written, scores = [token for token, _ in pairs], [score for _, score in pairs]
-    guess = guess._replace(
+    guess = opening.guess._replace(
         text=tokens.text(written),
-        confidence=math.exp(best.mean) if ended else 0.0,
-        finished=ended and found.beams.looped is None,
+        confidence=math.exp(best.mean) if best.is_whole else 0.0,
+        finished=best.is_whole and not found.has_looped,
     )
-    if memory is None or not written:
+    if timer is None or not written:
         return guess
     frames = -(-len(query.samples) // (FRAMES_A_POSITION * network.log_mel.shift))
-    decoder, heads = network.model.get_decoder(), timing.alignment_heads(network.model)
-    starts = timing.token_starts(decoder, heads, memory, found.prompt, written, frames)
-    pieces = [tokens.vocabulary.pieces[token] for token in written]
+    starts = timing.token_starts(*timer, opening.prompt, written, frames)
+    pieces = [tokens.pieces[token] for token in written]
     return guess._replace(words=tuple(timing.timed_words(pieces, scores, starts)))

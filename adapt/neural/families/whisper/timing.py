@@ -1,19 +1,16 @@
 """The words of a window, with the times at which the decoder's attention rests on them."""
 
 import math
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from adapt.neural.decoding.alignment import first_frames
-from adapt.neural.decoding.results import TimedWord
-from adapt.neural.families.whisper.decoder import Memory, read_texts
+from adapt.neural.audio.alignment import first_frames
+from adapt.neural.families.whisper.decoder import CrossKvCache, read_texts
 from adapt.neural.families.whisper.tokens import TIMESTAMP_SECONDS
-from adapt.words import letters_of, words_of
+from adapt.neural.search.results import TimedWord, words_in
 
 Head = tuple[int, int]  # a layer, and a head in it
 # Seconds by which the attention comes to a word, and leaves it, later than a forced alignment does.
@@ -32,23 +29,23 @@ def alignment_heads(model: Any) -> list[Head]:
 
 
 def token_starts(
-    decoder: Any,
-    heads: Sequence[Head],
-    memory: Memory,
+    model: Any,
+    audio: CrossKvCache,
     prompt: Sequence[int],
     written: Sequence[int],
     frames: int,
 ) -> list[float]:
     """In seconds, where each `written` token of one window starts, and then where the last ends.
 
-    The audio fills the first `frames` of the `memory`. As in Radford et al.'s code, each head's
+    The window fills the first `frames` of the `audio`. As in Radford et al.'s code, each head's
     attention is standardised over the tokens before the heads are averaged.
     """
-    given = torch.tensor([[*prompt, *written]], device=memory.layers[0][0].device)
-    _, queries = read_texts(decoder, memory, given)
+    decoder, heads = model.get_decoder(), alignment_heads(model)
+    given = torch.tensor([[*prompt, *written]], device=audio.layers[0][0].device)
+    _, queries = read_texts(decoder, audio, given)
 
     def attention(layer: int, head: int) -> Tensor:
-        keys = memory.layers[layer][0][0, head, :frames]
+        keys = audio.layers[layer][0][0, head, :frames]
         weights = (queries[layer][0, head].float() @ keys.float().T).softmax(1)
         centred = weights - weights.mean(0)
         return centred * (centred.square().mean(0) + 1e-12).rsqrt()
@@ -63,17 +60,9 @@ def token_starts(
 def timed_words(
     pieces: Sequence[bytes], scores: Sequence[float], starts: Sequence[float]
 ) -> list[TimedWord]:
-    """From tokens' bytes, log-probabilities and `token_starts`.
-
-    Only tokens with letters count for a word's time and confidence: a comma may fill a long pause.
-    """
-    edges = [0, *accumulate(map(len, pieces))]
-    texts = words_of(b"".join(pieces).decode(errors="surrogateescape"))
-    spelt = [text.encode(errors="surrogateescape") for text in texts]
+    """From tokens' bytes, log-probabilities and `token_starts`."""
     words = []
-    for (start, stop), own in zip(pairwise([0, *accumulate(map(len, spelt))]), spelt, strict=True):
-        tokens = range(bisect_right(edges, start) - 1, bisect_left(edges, stop))
-        lettered = [n for n in tokens if _may_hold_letters(pieces[n])] or tokens
+    for text, lettered in words_in(pieces):
         confidence = math.exp(sum(scores[token] for token in lettered))
         first = max(0.0, starts[lettered[0]] - _START_LAG)
         last = max(
@@ -81,10 +70,5 @@ def timed_words(
             (first + starts[lettered[-1] + 1]) / 2 - _START_LAG,
             first,
         )
-        words.append(TimedWord(own.decode(errors="replace"), first, last, confidence))
+        words.append(TimedWord(text, first, last, confidence))
     return words
-
-
-def _may_hold_letters(piece: bytes) -> bool:
-    text = piece.decode(errors="replace")
-    return bool(letters_of(text)) or "\ufffd" in text

@@ -1,16 +1,16 @@
 """Whisper's special tokens, and the sequences that it is trained to write."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from random import Random
 from typing import Any, NamedTuple
 
 from adapt.errors import AdaptError
-from adapt.neural.decoding.biasing import Vocabulary
+from adapt.neural.search.vocabulary import Vocabulary
 from adapt.words import is_unspaced
 
 TIMESTAMP_SECONDS = 0.02
 _SLACK_SECONDS = 0.2  # by which loudness may misjudge where speech starts or ends
+_ENDINGS, _LEAST_STEM = ("s", "d", "ed", "ing", "ly"), 4
 
 
 class Target(NamedTuple):
@@ -33,14 +33,15 @@ class Sentence(NamedTuple):
     end: float
 
 
-class Tokens:
-    def __init__(self, tokenizer: Any, generation: Any, size: int) -> None:
+class Tokens(Vocabulary):
+    def __init__(self, tokenizer: Any, generation: Any, config: Any) -> None:
         if getattr(generation, "no_timestamps_token_id", None) is None:
             raise AdaptError(
                 "its generation_config.json is missing, or too old to name Whisper's special "
                 "tokens; copy that of the model that it was tuned from"
             )
-        self.tokenizer, self.size = tokenizer, size
+        self.tokenizer, self.size = tokenizer, config.vocab_size
+        self._room = config.max_target_positions - 8  # less the special tokens
         self.start, end = generation.decoder_start_token_id, generation.eos_token_id
         self.end: int = end[0] if isinstance(end, list) else end
         self.no_timestamps: int = generation.no_timestamps_token_id
@@ -51,6 +52,11 @@ class Tokens:
         self.task: list[int] = [generation.task_to_id["transcribe"]] if multilingual else []
         self.suppressed = list(generation.suppress_tokens or ())
         self.suppressed_first = list(generation.begin_suppress_tokens or ())
+        # The tokenizer shows a printable byte as itself, and the others as letters from 256.
+        printable = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
+        others = dict(enumerate(sorted(set(range(256)).difference(printable)), 256))
+        names = tokenizer.convert_ids_to_tokens(range(self.end))
+        super().__init__([name.translate(others).encode("latin-1", "replace") for name in names])
 
     def of_text(self, text: str) -> list[int]:
         """After a space, in scripts that have spaces. A user's "<|endoftext|>" stays text."""
@@ -59,17 +65,18 @@ class Tokens:
         spaced = " " * (not is_unspaced(text[0])) + text.replace("<|", "< |")
         return self.tokenizer.backend_tokenizer.encode(spaced, add_special_tokens=False).ids
 
-    @cached_property
-    def vocabulary(self) -> Vocabulary:
-        """The tokenizer shows a printable byte as itself, and the others as letters from 256."""
-        printable = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
-        others = dict(enumerate(sorted(set(range(256)).difference(printable)), 256))
-        names = self.tokenizer.convert_ids_to_tokens(range(self.end))
-        return Vocabulary([name.translate(others).encode("latin-1", "replace") for name in names])
+    def rarity(self, text: str) -> int:
+        """Case does not count in a match, so the commonest case tells how rare the word is."""
+        return min(len(self.of_text(form)) for form in {text, text.lower(), text.title()})
 
-    def text(self, tokens: Sequence[int]) -> str:
-        pieces = (self.vocabulary.pieces[token] for token in tokens if token < self.end)
-        return b"".join(pieces).decode(errors="replace").strip()
+    def is_ordinary(self, word: str) -> bool:
+        """Such a word has a token to itself, or its stem has."""
+        lower = word.lower()
+        stems = (lower.removesuffix(x) for x in _ENDINGS if len(lower) - len(x) >= _LEAST_STEM)
+        return any(len(self.of_text(form)) == 1 for form in {lower, *stems})
+
+    def has_room_for(self, text: str) -> bool:
+        return len(self.of_text(text)) <= self._room
 
     def plain_targets(self, language: str | None, text: str, *, speech: bool) -> list[Target]:
         """All that follows the start token, without timestamps."""

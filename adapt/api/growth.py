@@ -1,0 +1,83 @@
+"""What an enrolment adds to a profile."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from adapt.api.kept_speech import as_learnt, decoded, newly_kept
+from adapt.api.profiles.given import Given
+from adapt.api.profiles.learnt import Learnt, LearntRecording
+from adapt.api.proposals import missed_words
+from adapt.neural.enrol.clips import Recording, digest_of
+from adapt.neural.enrol.enrolment import Enrolment
+from adapt.neural.enrol.lessons import Lesson
+from adapt.neural.enrol.verdict import Verdict
+from adapt.neural.methods.interface import NetworkState
+
+_MOST_PROPOSED = 50
+_USUAL_SHARE = 0.8  # of the speech, from which a language is the profile's
+
+
+def grown(
+    given: Given, earlier: Learnt, recordings: Sequence[Recording], enrolment: Enrolment
+) -> tuple[Given, Learnt]:
+    """What was learnt before is made anew, from the kept recordings and the new ones.
+
+    Only what was learnt from speech that is no longer kept stays, as the start. A recording that
+    comes again replaces its earlier self, once it is accepted.
+    """
+    rate, digests = enrolment.stock.rate, {recording.digest for recording in given.recordings}
+    new = [x for x in recordings if x.text or digest_of(x.samples) not in digests]
+    old, sources = decoded(given.recordings, rate, {recording.id for recording in new})
+    lessons, by_recording = enrolment.lessons(new, old), dict[str, list[Lesson]]()
+    for lesson in lessons:
+        by_recording.setdefault(lesson.recording, []).append(lesson)
+    relearnt = {x.id: as_learnt(x, by_recording.get(name, []), rate) for name, x in sources.items()}
+    given = replace(given, recordings=tuple(relearnt.get(x.id, x) for x in given.recordings))
+    accepted = [newly_kept(x, by_recording[x.id], rate) for x in new if x.id in by_recording]
+    names = {name: source.name for name, source in sources.items()}
+    lessons = [x._replace(recording=names.get(x.recording, x.recording)) for x in lessons]
+    learnt = _learnt(earlier, enrolment, lessons, *enrolment.learn(lessons))
+    return given.with_recordings(accepted), learnt
+
+
+def _learnt(
+    earlier: Learnt,
+    enrolment: Enrolment,
+    lessons: Sequence[Lesson],
+    state: NetworkState,
+    verdict: Verdict,
+) -> Learnt:
+    network, amounts, languages = (
+        enrolment.network,
+        Counter[tuple[str, str]](),
+        Counter[str | None](),
+    )
+    for lesson in lessons:
+        amounts[lesson.recording, lesson.digest] += len(lesson.clip.samples)
+        languages[lesson.clip.language or network.language] += len(lesson.clip.samples)
+    learnt = {key[1]: LearntRecording(*key, x / network.rate) for key, x in amounts.items()}
+    unkept, weights = [x for x in earlier.recordings if x.digest not in learnt], earlier.weights
+    if speaker := state.speaker:
+        weights = replace(
+            weights,
+            tuned=speaker.changes.map(lambda tensor: tensor.float().cpu()),
+            coefficients=None
+            if speaker.coefficients is None
+            else speaker.coefficients[0].float().cpu(),
+        )
+        unkept = [recording for recording in unkept if recording.digest in earlier.forgotten]
+    ((usual, amount),) = languages.most_common(1)
+    tested = ((x.said, x.before) for x in verdict.sentences if verdict.evidence != "guesses")
+    return replace(
+        earlier,
+        language=usual if amount >= _USUAL_SHARE * languages.total() else None,
+        is_language_named=earlier.is_language_named and len(languages) == 1,
+        method=enrolment.method.name,
+        seconds=state.seconds + sum(recording.seconds for recording in unkept),
+        recordings=(*unkept, *learnt.values()),
+        verdict=verdict,
+        proposed_words=tuple(missed_words(tested, network.vocabulary.is_ordinary)[:_MOST_PROPOSED]),
+        fallback=state.fallback,
+        weights=weights,
+    )

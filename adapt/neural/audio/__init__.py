@@ -1,0 +1,1 @@
+"""From the audio of a recording to the windows of speech that a network hears."""

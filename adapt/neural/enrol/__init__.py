@@ -1,0 +1,1 @@
+"""One speaker's enrolment: it checks, learns and judges, whoever calls it."""

@@ -1,0 +1,45 @@
+"""How much time and memory an enrolment will take, before it starts."""
+
+import time
+from random import Random
+
+import torch
+
+from adapt.neural.core.changes import Changes
+from adapt.neural.core.clips import UNCHANGED, Clip
+from adapt.neural.core.memory import SLACK_BYTES
+from adapt.neural.core.network import Network
+from adapt.neural.core.speaker import Speaker
+from adapt.neural.methods.interface import NetworkAdapter
+
+# The time that a second of audio takes, relative to learning from it once.
+CHECKING, STYLING, LISTENING = 0.7, 0.6, 1.3
+_PROBE_SECONDS = 6
+
+
+def learning_time(network: Network) -> float:
+    """The seconds that it takes to learn from one second of audio once, here and now."""
+    view, generator = network.view(language="en"), torch.Generator().manual_seed(0)
+    samples = torch.randn(_PROBE_SECONDS * view.rate, generator=generator).to(view.device) / 50
+    clip, times = Clip(samples, "a b c d e"), list[float]()
+    changes = Changes.starting_low_rank(view.linear_layers(), 8, 0).map(torch.Tensor.requires_grad_)
+    with torch.enable_grad():
+        while len(times) < 2 and sum(times) < 2:  # The first call is slowed by setting things up.
+            started = time.monotonic()
+            (loss := view.costs([[clip]], UNCHANGED, Random(0), Speaker(changes)).mean()).backward()
+            loss.item()
+            times.append(time.monotonic() - started)
+    return min(times) / _PROBE_SECONDS
+
+
+def size_of(network: Network) -> int:
+    """The count of the weights that its time goes with."""
+    return sum(weight.numel() for weight in network.tunable().values())
+
+
+def enrolment_bytes(network: Network, method: NetworkAdapter, seconds: float) -> int:
+    """What it needs on the network's device, beside the loaded weights."""
+    dtype, count = method.dtype_for(network), sum(x.numel() for x in network.parameters())
+    copies = count * (dtype.itemsize * (dtype != network.dtype) + 4 * max(0, method.copies - 1))
+    working = network.working_bytes(dtype.itemsize)
+    return round(copies + working + 4 * seconds * network.rate) + SLACK_BYTES

@@ -1,0 +1,1 @@
+"""The searches that families share, and the scorers that steer them."""
