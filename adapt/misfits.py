@@ -31,7 +31,7 @@ class Fit(NamedTuple):
     @classmethod
     def of_pieces(cls, fits: Sequence["Fit"]) -> "Fit":
         """That of a long recording."""
-        return cls(median(own.whole for own in fits), median_low(own.strict for own in fits))
+        return cls(median(fit.whole for fit in fits), median_low(fit.strict for fit in fits))
 
 
 NO_FIT = Fit(0.0, 0.0)
@@ -52,10 +52,10 @@ def misfits(fits: Mapping[Key, Fit], scale: FitScale) -> list[Key]:
     if not fits:
         return []
     values = np.nan_to_num(np.array([*fits.values()]), nan=0.0, neginf=0.0)
-    middle, better = (Fit(*own) for own in np.quantile(values, [0.5, 0.75], axis=0))
+    middle, better = (Fit(*quantile) for quantile in np.quantile(values, [0.5, 0.75], axis=0))
     in_doubt = middle.whole < scale.usual and better.whole < (scale.usual + scale.clear) / 2
     least = scale.clear if in_doubt else scale.least, scale.share * better.strict - scale.slack
-    return [key for key, own in zip(fits, values, strict=True) if (own < least).any()]
+    return [key for key, fit in zip(fits, values, strict=True) if (fit < least).any()]
 
 
 def sums_of_halves(costs: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ def _write_split(data: Path, utterances: Sequence[Utterance]) -> None:
     write_lines(data / "text", (" ".join([key, *(u.words or ())]) for key, u in rows))
     write_lines(data / "utt2spk", (f"{key} {u.speaker}" for key, u in rows))
     speakers = sorted(by_speaker(utterances).items())
-    write_lines(data / "spk2utt", (" ".join([s, *(ids[i] for i in own)]) for s, own in speakers))
+    write_lines(
+        data / "spk2utt", (" ".join([s, *(ids[i] for i in indices)]) for s, indices in speakers)
+    )
 
     def write(row: tuple[str, Utterance]) -> None:
         samples, rate = row[1].load()

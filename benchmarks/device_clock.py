@@ -80,7 +80,9 @@ def _on_the_host(module: object, name: str) -> AbstractContextManager[object]:
 @contextmanager
 def device_clock() -> Iterator[DeviceClock]:
     """Commands inside need `trainer._target_=benchmarks.device_clock.trainer`."""
-    names = (own.name for own in pkgutil.walk_packages(adapt.kernels.__path__, "adapt.kernels."))
+    names = (
+        module.name for module in pkgutil.walk_packages(adapt.kernels.__path__, "adapt.kernels.")
+    )
     loops = [
         value
         for name in names

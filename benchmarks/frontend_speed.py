@@ -27,7 +27,9 @@ def main(folder: str, speech: str) -> None:
 
     def speed(module: Callable[..., object], size: int) -> float:
         groups = (audio[start : start + size] for start in range(0, len(audio), size))
-        batches = [(pad_sequence(own, True), torch.tensor(list(map(len, own)))) for own in groups]
+        batches = [
+            (pad_sequence(group, True), torch.tensor(list(map(len, group)))) for group in groups
+        ]
         module(*batches[0])
         started = time.process_time()
         for batch in batches:

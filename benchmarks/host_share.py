@@ -39,7 +39,9 @@ def jobs(run: Path, overrides: list[str]) -> dict[str, Callable[[], Callable[[],
         speech = recogniser.listen(utterances, workspace.test_noise, workspace.run, passes)
 
         def step(batch: Any) -> None:
-            groups = [own.sources for own in job.protocol.enrollments(batch.utterances)]
+            groups = [
+                enrollment.sources for enrollment in job.protocol.enrollments(batch.utterances)
+            ]
             batch = recogniser.prepare(batch, adapting=True)
             enroll(recogniser, batch, groups, job.protocol, uses_transcript=lambda _: True)
 

@@ -33,7 +33,10 @@ def main(out: Path, root: Path) -> None:
     kept = set[str]()
     for name, count in _KEPT.items():
         speakers = groupby(rows_of(root / "test" / name), lambda row: row[0].partition("-")[0])
-        write(out / "test" / name, rows := [x for _, own in speakers for x in islice(own, count)])
+        write(
+            out / "test" / name,
+            rows := [x for _, utterances in speakers for x in islice(utterances, count)],
+        )
         kept.update(row[0] for row in rows)
     for name in ("text", "utt2spk", "wav.scp"):
         rows = [row for row in rows_of(root / "test" / name) if row[0] in kept]

@@ -20,8 +20,10 @@ def train(folder: Path, copies: int) -> Cost:
     for name in ("wav.scp", "text", "utt2spk"):
         lines = (folder / "data" / "train" / name).read_text(encoding="utf-8").splitlines()
         rows = [(n, *line.partition(" ")[::2]) for n in range(copies) for line in lines]
-        own = name == "utt2spk"
-        write_lines(data / name, (f"{n}-{key} {f'{n}-' * own}{rest}" for n, key, rest in rows))
+        names_speakers = name == "utt2spk"
+        write_lines(
+            data / name, (f"{n}-{key} {f'{n}-' * names_speakers}{rest}" for n, key, rest in rows)
+        )
     shutil.rmtree(run, ignore_errors=True)
     settings = "data=kaldi", f"data.train=data/{data.name}", f"run={run.name}", "test=false"
     return measure(

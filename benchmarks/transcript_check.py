@@ -58,36 +58,45 @@ def checker(model: str, first: Sequence[Utterance], passes: Passes) -> tuple[Fit
 def half_wrong(utterances: Sequence[Utterance], index: int) -> Utterance:
     """The other words are those of the utterances that follow."""
     words, others = utterances[index].words or (), [*utterances[index + 1 :], *utterances[:index]]
-    wrong = [word for own in others for word in own.words or ()][: (len(words) + 1) // 2]
+    wrong = [word for other in others for word in other.words or ()][: (len(words) + 1) // 2]
     mixed = (*wrong, *words[len(wrong) :]) if index % 2 else (*words[: -len(wrong)], *wrong)
     return replace(utterances[index], words=mixed)
 
 
 def main(model: str, stride: str, *overrides: str) -> None:
     every, counts = speakers_of(overrides, int(stride)), defaultdict[str, Counter[str]](Counter)
-    speakers = [own[:: max(1, len(own) // _UTTERANCES)][:_UTTERANCES] for own in every]
+    speakers = [speaker[:: max(1, len(speaker) // _UTTERANCES)][:_UTTERANCES] for speaker in every]
     with build_passes(config_of(), Path(gettempdir())) as passes:
         fits, scale = checker(model, speakers[0], passes)
-        for number, own in enumerate(speakers):
-            shifted = [replace(u, words=own[(n + 1) % len(own)].words) for n, u in enumerate(own)]
-            true, false, three = fits(own), fits(shifted), range(number % 3, len(own), 3)[:3]
-            halves = fits([half_wrong(own, n) if n in three else u for n, u in enumerate(own)])
-            silent = {n for n, u in enumerate(own) if not speech_seconds(*u.load())}
+        for number, utterances in enumerate(speakers):
+            shifted = [
+                replace(u, words=utterances[(n + 1) % len(utterances)].words)
+                for n, u in enumerate(utterances)
+            ]
+            true, false, three = (
+                fits(utterances),
+                fits(shifted),
+                range(number % 3, len(utterances), 3)[:3],
+            )
+            halves = fits(
+                [half_wrong(utterances, n) if n in three else u for n, u in enumerate(utterances)]
+            )
+            silent = {n for n, u in enumerate(utterances) if not speech_seconds(*u.load())}
             for name, wrong, changed in (
                 ("All true", true, ()),
                 ("Three half wrong", halves, three),
                 ("Three wrong", false, three),
-                ("All wrong", false, range(len(own))),
+                ("All wrong", false, range(len(utterances))),
             ):
                 mixed = {n: x for n, x in true.items() if n not in changed}
                 mixed |= {n: x for n, x in wrong.items() if n in changed}
                 named = silent.union(misfits(mixed, scale))
                 counts[name].update(
                     false_alarms=len(named.difference(changed)),
-                    true=len(own) - len(changed),
+                    true=len(utterances) - len(changed),
                     caught=len(named.intersection(changed)),
                     false=len(changed),
-                    refused=int(2 * len(named) > len(own)),
+                    refused=int(2 * len(named) > len(utterances)),
                 )
     for name, found in counts.items():
         shares = (

@@ -33,13 +33,13 @@ class WarpedMvn(Mvn):
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         sample = spread(speech.whole(), 4 * FRAMES)
         for _ in range(2):
-            frames = sample_frames([_normalised(own, own.frames) for own in sample], FRAMES)
+            frames = sample_frames([_normalised(batch, batch.frames) for batch in sample], FRAMES)
             mixture = BackgroundModel.fit(frames, GAUSSIANS)
             pool = mixture.gaussians
             self.voice = torch.cat(
                 [pool.means, pool.get_buffer("variances"), mixture.weights[:, None]], dim=1
             )
-            sample = [self._warped(own) for own in sample]
+            sample = [self._warped(batch) for batch in sample]
         super().fit(model, speech)
 
     def prepare(self, utterances: Utterances) -> Utterances:

@@ -65,10 +65,10 @@ def features_of(
         batch = pad_sequence(audio, True), torch.tensor(list(map(len, audio)))
         state = frontend.enroll(*batch) if pool else None
         rows = zip(indices, *frontend(*batch, state=state), strict=True)
-        return {index: own[:length] for index, own, length in rows}, state
+        return {index: features[:length] for index, features, length in rows}, state
 
     parts = parallel_map(of_speaker, by_speaker(utterances).values())
     found = {index: features for part, _ in parts for index, features in part.items()}
     states = [state.estimates for _, state in parts if state]
-    estimates = {name: torch.cat([own[name] for own in states]) for name in (states or [{}])[0]}
+    estimates = {name: torch.cat([state[name] for state in states]) for name in (states or [{}])[0]}
     return [found[index] for index in range(len(utterances))], estimates

@@ -101,8 +101,11 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
 
     def describe(self, state: list[Speaker]) -> list[dict[str, Any]]:
         return [
-            {"seconds": own.seconds, "fallback": None if own.seconds else "no speech to adapt to"}
-            for own in state
+            {
+                "seconds": speaker.seconds,
+                "fallback": None if speaker.seconds else "no speech to adapt to",
+            }
+            for speaker in state
         ]
 
     def save(self, out: Path, enrolled: Enrolled[Waveforms, list[Speaker]]) -> dict[str, Any]:
@@ -116,9 +119,9 @@ class NetworkRecogniser(Recogniser[Waveforms, list[Speaker]]):
     def _enrolled(self, audio: Sequence[Tensor]) -> FrontendState:
         audio = audio or [self.model.log_priors.new_zeros(0)]
         padded = nn.utils.rnn.pad_sequence(list(audio), True)
-        return self.model.frontend.enroll(padded, torch.tensor([len(own) for own in audio]))
+        return self.model.frontend.enroll(padded, torch.tensor([len(samples) for samples in audio]))
 
     def _unadapted(self, samples: Tensor) -> FrontendState:
-        nobody, own = self._enrolled([]), self._enrolled([samples]).estimates
-        mean = {name: estimate for name, estimate in own.items() if name == _MEAN}
+        nobody, estimates = self._enrolled([]), self._enrolled([samples]).estimates
+        mean = {name: estimate for name, estimate in estimates.items() if name == _MEAN}
         return replace(nobody, estimates=nobody.estimates | mean)

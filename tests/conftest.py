@@ -55,8 +55,8 @@ def _seed():
 @pytest.fixture(scope="session")
 def common_folder(tmp_path_factory):
     """The same for all of xdist's workers."""
-    own = tmp_path_factory.getbasetemp()
-    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = tmp_path_factory.getbasetemp()
+    return folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
 
 @pytest.fixture(scope="session", autouse=True)

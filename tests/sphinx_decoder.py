@@ -33,5 +33,8 @@ def decode(model, utterance, folder, **options):
     decoder.start_utt()
     decoder.process_raw(pcm(utterance).tobytes(), full_utt=True)
     decoder.end_utt()
-    path = [(own.word, own.start_frame, own.end_frame, own.ascore) for own in decoder.seg() or ()]
+    path = [
+        (segment.word, segment.start_frame, segment.end_frame, segment.ascore)
+        for segment in decoder.seg() or ()
+    ]
     return path, np.fromfile(max(folder.glob("*.mfc")), ">f4")[1:].astype("f4")

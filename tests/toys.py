@@ -40,7 +40,7 @@ def draw(mixtures, count):
 def speech_of(*speakers):
     """From the (frames, states) of each speaker."""
     frames, states = map(torch.cat, zip(*speakers, strict=True))
-    index = torch.repeat_interleave(torch.tensor([len(own) for own, _ in speakers]))
+    index = torch.repeat_interleave(torch.tensor([len(frames) for frames, _ in speakers]))
     return AlignedSpeech(frames, states, frames.new_ones(len(frames)), index, len(speakers))
 
 

@@ -75,8 +75,10 @@ class Attachment:
     def __init__(self, model: nn.Module, start: NetworkSource) -> None:
         if (space := start.space()) is None or start.voice is None:
             raise AdaptError(f"{start.prior} holds a mean voice alone; train one with adapt=auto")
-        own, weights = dict(model.named_parameters()), start.weights
-        if unfit := [n for n, x in weights.items() if n not in own or own[n].shape != x.shape]:
+        present, weights = dict(model.named_parameters()), start.weights
+        if unfit := [
+            n for n, x in weights.items() if n not in present or present[n].shape != x.shape
+        ]:
             raise AdaptError(f"{start.prior} does not fit this model's {listing(unfit, 3)}")
         self._network = network_around(model, start.folder, start.voice.details["language"])
         self._model, self._sites, self._map = model, self._network.sites, map_in(start)

@@ -61,8 +61,8 @@ def sound_of(audio: Any, name: str) -> Sound:
         path = Path(audio).expanduser()
         return _FileSound(path.name, Utterance(path.name, "", None, Recording(path)))
     if hasattr(audio, "read"):
-        own = getattr(audio, "name", None)
-        name, audio = Path(own).name if isinstance(own, str) else name, audio.read()
+        file_name = getattr(audio, "name", None)
+        name, audio = Path(file_name).name if isinstance(file_name, str) else name, audio.read()
         if not isinstance(audio, bytes):
             raise AdaptError(f"{name} must be opened in binary mode, as by open(path, 'rb')")
     if isinstance(audio, bytes | bytearray | memoryview):
@@ -84,20 +84,25 @@ class _FileSound(Sound):
         return self._utterance.source() if self._content is None else self._content
 
     def seconds(self) -> float:
-        own, whole = self._utterance, audio_shape(self._source).seconds
-        return max(0.0, min(whole, whole if own.end is None else own.end) - own.start)
+        utterance, whole = self._utterance, audio_shape(self._source).seconds
+        return max(
+            0.0, min(whole, whole if utterance.end is None else utterance.end) - utterance.start
+        )
 
     def read(self, rate: int, start: float, end: float) -> Tensor:
-        own = self._utterance
-        span = own.start + start, own.start + end if end < self.seconds() else own.end
+        utterance = self._utterance
+        span = (
+            utterance.start + start,
+            utterance.start + end if end < self.seconds() else utterance.end,
+        )
         parts = [read_at_rate(self._source, rate, *span, channel) for channel in self._channels()]
         return torch.nn.utils.rnn.pad_sequence(parts, batch_first=True)
 
     def speech(self, rate: int) -> Tensor:
-        own, channels = self._utterance, self._channels()
-        is_free = own.channel is None and len(channels) == audio_shape(self._source).channels
+        utterance, channels = self._utterance, self._channels()
+        is_free = utterance.channel is None and len(channels) == audio_shape(self._source).channels
         return read_at_rate(
-            self._source, rate, own.start, own.end, None if is_free else channels[0]
+            self._source, rate, utterance.start, utterance.end, None if is_free else channels[0]
         )
 
     def _channels(self) -> list[int]:
@@ -144,7 +149,11 @@ class _ArraySound(Sound):
 
     def speech(self, rate: int) -> Tensor:
         self._note_scale()
-        spoken = (own for own in self._channels if speech_seconds(own.contiguous(), self._rate))
+        spoken = (
+            channel
+            for channel in self._channels
+            if speech_seconds(channel.contiguous(), self._rate)
+        )
         first = next(spoken, self._channels[0]) if len(self._channels) > 1 else self._channels[0]
         return resample(first.contiguous(), self._rate, rate)
 

@@ -314,24 +314,28 @@ class Model:
         """
         meter = Meter(progress, cancel)
         with _call():
-            sounds = [sound_of(own, f"recording {n}") for n, own in enumerate(audio, 1)]
+            sounds = [sound_of(recording, f"recording {n}") for n, recording in enumerate(audio, 1)]
             profiles = profile if isinstance(profile, list | tuple) else [profile] * len(sounds)
             if len(profiles) != len(sounds):
                 raise AdaptError(f"{len(sounds)} recordings came with {len(profiles)} profiles")
             extra = entries_of(() if words is None else words)
-            distinct: dict[int, Any] = {id(own): own for own in profiles}
-            models = {key: self._revision_for(own) for key, own in distinct.items()}
-            ways = {key: models[key].job(own, language, extra) for key, own in distinct.items()}
+            distinct: dict[int, Any] = {id(profile): profile for profile in profiles}
+            models = {key: self._revision_for(speaker) for key, speaker in distinct.items()}
+            ways = {
+                key: models[key].job(speaker, language, extra) for key, speaker in distinct.items()
+            }
             total = sum(map(_seconds_if_readable, sounds)) if meter.is_watched else 0.0
-        for sound, own in zip(sounds, profiles, strict=True):
-            sound.language = None if ways[id(own)].may_leave_language else ways[id(own)].language
+        for sound, given in zip(sounds, profiles, strict=True):
+            sound.language = (
+                None if ways[id(given)].may_leave_language else ways[id(given)].language
+            )
         notes = [list[str]() for _ in sounds]
         jobs = [
-            ways[id(own)]._replace(read=self._reader(sound, noted))
-            for sound, own, noted in zip(sounds, profiles, notes, strict=True)
+            ways[id(speaker)]._replace(read=self._reader(sound, noted))
+            for sound, speaker, noted in zip(sounds, profiles, notes, strict=True)
         ]
         meter.begin("transcribing", 1.0)
-        heard_by = [models[id(own)] for own in profiles]
+        heard_by = [models[id(profile)] for profile in profiles]
         results = _recognised(heard_by, jobs, decoding or Decoding(), meter, total)
         for job, noted in zip(jobs, notes, strict=True):
             with _call(), metered(meter):  # Not around the yield, where the caller's code runs.

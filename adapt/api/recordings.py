@@ -64,8 +64,10 @@ def _paired(speech: Any) -> list[tuple[Sound, str]]:
 def _without_copies(recordings: Sequence[Recording]) -> list[Recording]:
     """A copy would be learnt while its twin is held back, which would flatter the verdict."""
     kept, copies = dict[str, Recording](), {}
-    for own in sorted(recordings, key=lambda own: (not own.text, len(own.id))):
-        if (first := kept.setdefault(digest_of(own.samples), own)) is not own:
-            copies[own.id] = f"it is a copy of {first.id}"
+    for recording in sorted(
+        recordings, key=lambda candidate: (not candidate.text, len(candidate.id))
+    ):
+        if (first := kept.setdefault(digest_of(recording.samples), recording)) is not recording:
+            copies[recording.id] = f"it is a copy of {first.id}"
     warn_of_failures("Left out", copies)
-    return [own for own in recordings if own.id not in copies]
+    return [recording for recording in recordings if recording.id not in copies]

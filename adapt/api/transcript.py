@@ -20,7 +20,7 @@ class Word:
     Attributes:
         text: With its punctuation, and without spaces around it.
         start: In seconds from the start of the recording.
-        end: Likewise.
+        end: When it ends, on the same clock.
         confidence: The probability that the model gave it, from 0 to 1.
     """
 
@@ -37,7 +37,7 @@ class Segment:
     Attributes:
         text: Its words as they are written together.
         start: In seconds from the start of the recording.
-        end: Likewise.
+        end: When it ends, on the same clock.
         words: In order.
         language: A code such as "en", if the model knows languages.
     """
@@ -85,7 +85,7 @@ class Transcript:
             AdaptError: If there is no such format.
         """
         require_choice("format", format, WRITERS)
-        spans = [Span(own.start, own.end, own.text) for own in self.segments]
+        spans = [Span(segment.start, segment.end, segment.text) for segment in self.segments]
         if format == "json":
             words = list(map(asdict, self.words))
             return as_json(spans, text=self.text, language=self.language, words=words)

@@ -37,8 +37,8 @@ def _show(findings: Findings) -> None:
     table.add_column("split", overflow="fold")
     for heading in ("utterances", "speakers", "hours", "words", "unknown"):
         table.add_column(heading, justify="right")
-    for name, own in findings.splits.items():
-        table.add_row(Text(name), *(f"{x:.3f}" if isinstance(x, float) else str(x) for x in own))
+    for name, counts in findings.splits.items():
+        table.add_row(Text(name), *(f"{x:.3f}" if isinstance(x, float) else str(x) for x in counts))
     if findings.splits:
         Console().print(table)
     for kind, lines in (("note", findings.notes), ("problem", findings.problems)):

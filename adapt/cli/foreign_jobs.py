@@ -80,11 +80,13 @@ def transcribe(config: DictConfig) -> None:
             found = transcribe_recordings(source.transcriber(), waiting, passes, timed=timed)
     if processes.rank():
         return
-    for own in waiting:
-        if isinstance(spans := found[own.id], AdaptError):
-            files.leave_out(own, str(spans))
+    for utterance in waiting:
+        if isinstance(spans := found[utterance.id], AdaptError):
+            files.leave_out(utterance, str(spans))
         else:
-            files.write(own, {suffix: WRITERS[suffix](spans) for suffix in suffixes}.__getitem__)
+            files.write(
+                utterance, {suffix: WRITERS[suffix](spans) for suffix in suffixes}.__getitem__
+            )
     files.conclude()
 
 

@@ -51,8 +51,8 @@ class Job:
         return self._protocol.within(self.workspace.corpus.test_folder)
 
     def inputs_id(self) -> str:
-        own, lists = self.recipe.inputs_id(), self.protocol.describe()
-        return stage_id("inputs", own, *lists) if lists else own
+        of_recipe, lists = self.recipe.inputs_id(), self.protocol.describe()
+        return stage_id("inputs", of_recipe, *lists) if lists else of_recipe
 
     def train(self, *, test: bool) -> float | None:
         """What the run lacks. With `test`, returns the word error rate."""
@@ -105,7 +105,7 @@ class Job:
         if results["enrollments"] and results["wer_interval"]:
             print(describe_difference(results["against_unadapted"]))
         if (cut := results.get("without_loops")) and cut["wer"] is not None:
-            rates = dict.fromkeys(f"{own['wer']:.2f}" for own in (cut["unadapted"], cut))
+            rates = dict.fromkeys(f"{scores['wer']:.2f}" for scores in (cut["unadapted"], cut))
             print(f"With repetition loops cut, WER is {' unadapted and '.join(rates)}")
 
 

@@ -69,7 +69,7 @@ def build(node: DictConfig, *labels: str, **objects: object) -> Any:
 
 def build_corpus(node: DictConfig) -> Any:
     """Of the group `data`, whose `corpora`, if it has any, are of that group too."""
-    parts = {name: build_corpus(own) for name, own in node.get("corpora", {}).items()}
+    parts = {name: build_corpus(part) for name, part in node.get("corpora", {}).items()}
     return build(
         node, "name", "tuned", "corpora", **({"corpora": parts} if "corpora" in node else {})
     )

@@ -58,17 +58,17 @@ class TranscriptFiles:
 
     def unfinished(self, utterances: Sequence[Utterance]) -> list[Utterance]:
         """Less those that are done, and those whose file someone else wrote, which are named."""
-        stems = {own.id: _stem(own, self.speech) for own in utterances}
+        stems = {utterance.id: _stem(utterance, self.speech) for utterance in utterances}
         counts, waiting = Counter(stem.casefold() for stem in stems.values()), []
-        for own, audio in zip(utterances, describe_audio(utterances), strict=True):
-            self.inputs[own.id] = stage_id("words", self.settings, audio)
-            is_shared = counts[stems[own.id].casefold()] > 1 and _ignores_case()
-            self.stems[own.id] = _shortened(stems[own.id], own.id if is_shared else None)
-            paths = [path for path in self._paths(own) if not self._is_finished(own, path)]
+        for item, audio in zip(utterances, describe_audio(utterances), strict=True):
+            self.inputs[item.id] = stage_id("words", self.settings, audio)
+            is_shared = counts[stems[item.id].casefold()] > 1 and _ignores_case()
+            self.stems[item.id] = _shortened(stems[item.id], item.id if is_shared else None)
+            paths = [path for path in self._paths(item) if not self._is_finished(item, path)]
             if foreign := next(filter(self._is_foreign, paths), None):
-                self.leave_out(own, _kept(foreign))
+                self.leave_out(item, _kept(foreign))
             elif paths:
-                waiting.append(own)
+                waiting.append(item)
             else:
                 self.skipped += 1
         return waiting

@@ -26,12 +26,12 @@ def former_configs(present: Path) -> Iterator[DictConfig]:
     `present` is the folder of today's configs.
     """
     hydra = HydraConfig.get()
-    own = [
+    folders = [
         f"'{source.schema}://{source.path}'"
         for source in hydra.runtime.config_sources
         if source.provider == "command-line"
     ]
-    overrides = [*hydra.overrides.task, f"hydra.searchpath=[{','.join(own)}]"]
+    overrides = [*hydra.overrides.task, f"hydra.searchpath=[{','.join(folders)}]"]
     with TemporaryDirectory() as folder:
         _overlay(present, Path(folder))
         for release in sorted(_RELEASES.iterdir(), key=lambda path: -int(path.name)):

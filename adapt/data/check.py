@@ -99,28 +99,28 @@ def _check_split(
     extractor: Fbank,
     findings: Findings,
 ) -> None:
-    for utterance, own in heard.items():
-        problem, frames = own.problem, 1000 * own.seconds / extractor.shift_ms
+    for utterance, sound in heard.items():
+        problem, frames = sound.problem, 1000 * sound.seconds / extractor.shift_ms
         if not problem and lexicon and frames < _FRAMES_A_PHONE * _least_phones(utterance, lexicon):
-            problem = f"{own.seconds:.2f} s are too short for its transcript"
+            problem = f"{sound.seconds:.2f} s are too short for its transcript"
         if problem:
             report(AdaptError(f"{name}: {utterance.id}: {problem}"))
     words = [word for utterance in heard for word in utterance.words or ()]
     rates = Counter(
-        own.rate for own in heard.values() if own.rate not in (None, extractor.sample_rate)
+        one.rate for one in heard.values() if one.rate not in (None, extractor.sample_rate)
     )
-    flaws = sorted({flaw for own in heard.values() for flaw in own.flaws})
+    flaws = sorted({flaw for one in heard.values() for flaw in one.flaws})
     notes = {
         "words not in the lexicon": unknown_words(list(heard), lexicon) if lexicon else [],
         "no transcript": [u.id for u in heard if u.words is None and lexicon],
         "an empty transcript, which means silence": [u.id for u in heard if u.words == ()],
-        **{flaw: [u.id for u, own in heard.items() if flaw in own.flaws] for flaw in flaws},
+        **{flaw: [u.id for u, one in heard.items() if flaw in one.flaws] for flaw in flaws},
         f"to be resampled to {extractor.sample_rate} Hz": [
             f"{n} at {r} Hz" for r, n in rates.items()
         ],
     }
     findings.notes += [
-        f"{name}: {what}: {listing(own, _MOST_WORDS)}" for what, own in notes.items() if own
+        f"{name}: {what}: {listing(items, _MOST_WORDS)}" for what, items in notes.items() if items
     ]
     named = {utterance.speaker for utterance in heard if names_its_speaker(utterance)}
     unnamed = {utterance.speaker for utterance in heard} - named
@@ -132,7 +132,7 @@ def _check_split(
     findings.splits[name] = SplitSummary(
         len(heard),
         len(named) + bool(unnamed),
-        sum(own.seconds for own in heard.values()) / 3600,
+        sum(one.seconds for one in heard.values()) / 3600,
         len(words),
         sum(word not in lexicon for word in words) if lexicon else 0,
     )

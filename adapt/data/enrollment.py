@@ -59,7 +59,9 @@ class SpeakerEnrollment(Protocol):
     """
 
     def enrollments(self, utterances: Sequence[Utterance]) -> list[Enrollment]:
-        return [Enrollment(name, own, own) for name, own in by_speaker(utterances).items()]
+        return [
+            Enrollment(name, indices, indices) for name, indices in by_speaker(utterances).items()
+        ]
 
 
 class UtteranceEnrollment(Protocol):
@@ -88,9 +90,9 @@ class CrossEnrollment(Protocol):
 
     def enrollments(self, utterances: Sequence[Utterance]) -> list[Enrollment]:
         result = []
-        for speaker, own in by_speaker(utterances).items():
-            own = sorted(own, key=lambda index: utterances[index].id)
-            first, second = own[: len(own) // 2], own[len(own) // 2 :]
+        for speaker, indices in by_speaker(utterances).items():
+            indices = sorted(indices, key=lambda index: utterances[index].id)
+            first, second = indices[: len(indices) // 2], indices[len(indices) // 2 :]
             result += [
                 Enrollment(f"{speaker}/{half}", other[: self.utterances], targets)
                 for half, targets, other in ((1, first, second), (2, second, first))
@@ -111,16 +113,19 @@ class ListEnrollment(Protocol):
     targets: str | Path
 
     def within(self, folder: Path) -> Self:
-        sources, targets = (folder / Path(own).expanduser() for own in (self.sources, self.targets))
+        sources, targets = (
+            folder / Path(listing_file).expanduser()
+            for listing_file in (self.sources, self.targets)
+        )
         return replace(self, sources=sources, targets=targets)
 
     def scored(self, utterances: Sequence[Utterance]) -> list[Utterance]:
         sources, targets = self._lists
         for name in (name for name in targets if name in sources):
             raise targets[name].error(f"{name} is also in {self.sources}, so it cannot be scored")
-        if not (scored := [own for own in utterances if own.id in targets]):
+        if not (scored := [utterance for utterance in utterances if utterance.id in targets]):
             raise AdaptError(f"{self.targets} names none of the test split's utterances")
-        known = {own.id for own in utterances}
+        known = {utterance.id for utterance in utterances}
         if absent := [name for name in (*sources, *targets) if name not in known]:
             log.warning(
                 "The lists name utterances that the test split lacks: %s", listing(absent, 3)
@@ -128,12 +133,12 @@ class ListEnrollment(Protocol):
         return scored
 
     def describe(self) -> list[object]:
-        return [list(own) for own in self._lists]
+        return [list(ids) for ids in self._lists]
 
     def enrollments(self, utterances: Sequence[Utterance]) -> list[Enrollment]:
         (sources, targets), result = self._lists, []
-        for speaker, own in by_speaker(utterances).items():
-            places = {utterances[index].id: index for index in own}
+        for speaker, indices in by_speaker(utterances).items():
+            places = {utterances[index].id: index for index in indices}
             if scored := [index for name, index in places.items() if name in targets]:
                 result.append(
                     Enrollment(speaker, [places[x] for x in sources if x in places], scored)

@@ -46,12 +46,16 @@ class SeveralCorpora(Corpus):
             return super().utterances(split)
         if unknown:
             raise AdaptError(f"{split}: the corpora are {listing(self._corpora)}, not {unknown[0]}")
-        if not (places := {n: own for n in names if (own := _place(self._corpora[n], kind))}):
+        if not (places := {n: found for n in names if (found := _place(self._corpora[n], kind))}):
             raise AdaptError(f"none of {listing(names)} has a dev split")
         return [
-            replace(own, id=as_id(f"{name}-{own.id}"), speaker=as_id(f"{name}-{own.speaker}"))
+            replace(
+                utterance,
+                id=as_id(f"{name}-{utterance.id}"),
+                speaker=as_id(f"{name}-{utterance.speaker}"),
+            )
             for name, place in places.items()
-            for own in self._corpora[name].utterances(place)
+            for utterance in self._corpora[name].utterances(place)
         ]
 
     @property
@@ -61,7 +65,9 @@ class SeveralCorpora(Corpus):
 
     @property
     def lacks_lexicon(self) -> bool:
-        return self._lexicon is None and any(own.lacks_lexicon for own in self._corpora.values())
+        return self._lexicon is None and any(
+            corpus.lacks_lexicon for corpus in self._corpora.values()
+        )
 
     def _default_root(self) -> Path:
         return Path()

@@ -16,4 +16,4 @@ class Waveforms:
     rate: int
 
     def to(self, device: torch.device | str) -> Self:
-        return replace(self, samples=tuple(own.to(device) for own in self.samples))
+        return replace(self, samples=tuple(waveform.to(device) for waveform in self.samples))

@@ -35,7 +35,7 @@ def speech_seconds(samples: Tensor, rate: int) -> float:
     rises = (levels - ground).topk(2, dim=0).values.mean(0)
     doubtful = ((rises > _VOICED_DB) & (rises <= _WHISPERED_DB))[:-1].nonzero()[:, 0]
     pairs = (torch.cat([frames[x], frames[x + 1]], 1) for x in doubtful.split(_FRAMES_AT_ONCE))
-    voiced = sum(int(_is_voiced(own, rate).sum()) for own in pairs if len(own))
+    voiced = sum(int(_is_voiced(pair, rate).sum()) for pair in pairs if len(pair))
     seconds = (voiced + int((rises > _WHISPERED_DB).sum())) * _FRAME_SECONDS
     return seconds if seconds >= _LEAST_SECONDS else 0.0
 

@@ -47,15 +47,25 @@ def stand_ins(levels: Tensor, silent: Tensor, lengths: Sequence[int], speakers: 
     order, frames = torch.arange(len(levels)), torch.arange(len(levels))
     owners = speakers.repeat_interleave(torch.tensor(lengths))
     near = torch.zeros_like(silent)
-    for own in (own for own in frames.split(list(lengths)) if silent[own].any()):
-        flags = silent[own].float()[None]
-        near[own] = torch.nn.functional.max_pool1d(flags, 2 * _REACH + 1, 1, _REACH)[0] > 0
-    for own, speaker in zip(frames.split(list(lengths)), speakers, strict=True):
-        if not silent[own].any():
+    for indices in (
+        utterance_frames
+        for utterance_frames in frames.split(list(lengths))
+        if silent[utterance_frames].any()
+    ):
+        flags = silent[indices].float()[None]
+        near[indices] = torch.nn.functional.max_pool1d(flags, 2 * _REACH + 1, 1, _REACH)[0] > 0
+    for indices, speaker in zip(frames.split(list(lengths)), speakers, strict=True):
+        if not silent[indices].any():
             continue
-        heard = own[~near[own]] if not near[own].all() else frames[~near & (owners == speaker)]
+        heard = (
+            indices[~near[indices]]
+            if not near[indices].all()
+            else frames[~near & (owners == speaker)]
+        )
         if len(heard):
             quiet = heard[levels[heard].argsort(stable=True)[: 1 + int(_QUIET_SHARE * len(heard))]]
-            replaced = own[silent[own] | (near[own] & (levels[own] < levels[quiet[0]]))]
+            replaced = indices[
+                silent[indices] | (near[indices] & (levels[indices] < levels[quiet[0]]))
+            ]
             order[replaced] = quiet.sort().values[torch.arange(len(replaced)) % len(quiet)]
     return order

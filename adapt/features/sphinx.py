@@ -43,25 +43,28 @@ class SphinxMfcc(Mfcc):
     """An utterance ends with a frame that zeros fill up. No gradient passes through the gains."""
 
     def __init__(self, settings: SphinxSettings) -> None:
-        own = self.settings = settings
-        require_positive(frate=own.frate, upperf=own.upperf)
-        require_at_most(_MAX_FFT, nfft=own.nfft)
-        require_choice("transform", own.transform, ("legacy", "dct", "htk"))
+        chosen = self.settings = settings
+        require_positive(frate=chosen.frate, upperf=chosen.upperf)
+        require_at_most(_MAX_FFT, nfft=chosen.nfft)
+        require_choice("transform", chosen.transform, ("legacy", "dct", "htk"))
         super().__init__(
-            cepstra=own.ncep,
-            sample_rate=own.samprate,
-            mel_bins=own.nfilt,
-            window_ms=1000 * own.wlen,
-            shift_ms=1000 / own.frate,
-            low_hz=own.lowerf,
-            high_hz=own.upperf,
+            cepstra=chosen.ncep,
+            sample_rate=chosen.samprate,
+            mel_bins=chosen.nfilt,
+            window_ms=1000 * chosen.wlen,
+            shift_ms=1000 / chosen.frate,
+            low_hz=chosen.lowerf,
+            high_hz=chosen.upperf,
         )
-        self.shift, width = own.samprate // own.frate, int(own.wlen * own.samprate + 0.5)
-        self.fft_size = own.nfft or self.fft_size
+        self.shift, width = (
+            chosen.samprate // chosen.frate,
+            int(chosen.wlen * chosen.samprate + 0.5),
+        )
+        self.fft_size = chosen.nfft or self.fft_size
         if self.fft_size < width:
             raise AdaptError(f"an FFT of {self.fft_size} points is shorter than the window")
         self.window = INT16_SCALE * torch.hamming_window(width, periodic=False)
-        self.filters, self.dct = _filters(own, self.fft_size), _cosines(own)
+        self.filters, self.dct = _filters(chosen, self.fft_size), _cosines(chosen)
 
     def spectra(self, waveforms: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
         width, (count, samples) = len(self.window), waveforms.shape
@@ -103,13 +106,16 @@ class SphinxCmn(Cmvn):
         return frames.where(layout.valid, 0).to(features).view_as(features)
 
 
-def _filters(own: SphinxSettings, fft_size: int) -> Tensor:
+def _filters(settings: SphinxSettings, fft_size: int) -> Tensor:
     """Unlike Kaldi's, the triangles are straight in hertz."""
-    step, edges = own.samprate / fft_size, to_hertz(mel_edges(own.nfilt, own.lowerf, own.upperf))
-    if own.round_filters:
+    step, edges = (
+        settings.samprate / fft_size,
+        to_hertz(mel_edges(settings.nfilt, settings.lowerf, settings.upperf)),
+    )
+    if settings.round_filters:
         edges = (edges / step + 0.5).floor() * step
     if (edges.diff() <= 0).any():
-        raise AdaptError(f"{own.nfilt} filters are too narrow for an FFT of {fft_size} points")
+        raise AdaptError(f"{settings.nfilt} filters are too narrow for an FFT of {fft_size} points")
     points = step * torch.arange(fft_size // 2 + 1)[:, None]
     rising, falling = (
         (points - edges[:-2]) / edges.diff()[:-1],
@@ -117,18 +123,20 @@ def _filters(own: SphinxSettings, fft_size: int) -> Tensor:
     )
     filters = rising.minimum(falling).clamp(min=0)
     filters[-1] = 0
-    return (filters * 2 / (edges[2:] - edges[:-2]) if own.unit_area else filters).float()
+    return (filters * 2 / (edges[2:] - edges[:-2]) if settings.unit_area else filters).float()
 
 
-def _cosines(own: SphinxSettings) -> Tensor:
-    basis = cosine_basis(own.nfilt)[:, : own.ncep].contiguous()
-    if own.transform != "dct":
+def _cosines(settings: SphinxSettings) -> Tensor:
+    basis = cosine_basis(settings.nfilt)[:, : settings.ncep].contiguous()
+    if settings.transform != "dct":
         basis[:, 0] *= math.sqrt(2)
-    if own.transform == "legacy":
-        basis /= math.sqrt(2 * own.nfilt)
+    if settings.transform == "legacy":
+        basis /= math.sqrt(2 * settings.nfilt)
         basis[0] /= 2
-    if own.lifter:
-        basis *= 1 + own.lifter // 2 * torch.sin(math.pi * torch.arange(own.ncep) / own.lifter)
+    if settings.lifter:
+        basis *= 1 + settings.lifter // 2 * torch.sin(
+            math.pi * torch.arange(settings.ncep) / settings.lifter
+        )
     return basis.float()
 
 

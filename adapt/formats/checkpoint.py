@@ -117,9 +117,9 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, *, private: bool = False
     }
     order, end = sorted(entries, key=lambda name: (-entries[name].dtype.itemsize, name)), 0
     for name in order:  # The widest first, so that each is aligned.
-        own = entries[name]
-        span = [end, end := end + math.prod(own.shape) * own.dtype.itemsize]
-        header[name] = {"dtype": _DTYPES[own.dtype], "shape": own.shape, "data_offsets": span}
+        entry = entries[name]
+        span = [end, end := end + math.prod(entry.shape) * entry.dtype.itemsize]
+        header[name] = {"dtype": _DTYPES[entry.dtype], "shape": entry.shape, "data_offsets": span}
     text = json.dumps(header, separators=(",", ":")).encode()
     text += b" " * (-len(text) % _HEADER_SIZE.size)
     with atomic_file(path, private=private) as file:

@@ -65,7 +65,11 @@ def flush_names(folder: Path) -> None:
 
 def is_writable(folder: Path) -> bool:
     """Whether files can be put in it, once it and its parents are made."""
-    nearest = next(own for own in (folder.absolute(), *folder.absolute().parents) if own.exists())
+    nearest = next(
+        ancestor
+        for ancestor in (folder.absolute(), *folder.absolute().parents)
+        if ancestor.exists()
+    )
     return nearest.is_dir() and os.access(nearest, os.W_OK)
 
 

@@ -66,10 +66,15 @@ class ForeignModel(ABC):
         """The pronunciations whose phones the model has."""
         known = {name: name for name in self.hmm.phones.names} | dict(self.fillers)
         known |= {name.lower(): name for name in NON_SPEECH}
-        used = {phone for own in lexicon.pronunciations.values() for v in own for phone in v.phones}
+        used = {
+            phone
+            for variants in lexicon.pronunciations.values()
+            for v in variants
+            for phone in v.phones
+        }
         if all(known.get(phone) == phone for phone in used):
             return lexicon
-        entries = [(word, v) for word, own in lexicon.pronunciations.items() for v in own]
+        entries = [(word, v) for word, variants in lexicon.pronunciations.items() for v in variants]
         missing = sorted(used - known.keys())
         kept = [
             (word, v._replace(phones=tuple(known[phone] for phone in v.phones)))

@@ -58,7 +58,9 @@ def _phones(fields: list[str], whole: Container[str]) -> list[str]:
         return fields
     pauses = fields[1:_WITH_SILENCE]
     fractions = [bool(_FRACTION.fullmatch(field)) for field in pauses]
-    numbers = sum(own or field.isdigit() for own, field in zip(fractions, pauses, strict=True))
+    numbers = sum(
+        is_fraction or field.isdigit() for is_fraction, field in zip(fractions, pauses, strict=True)
+    )
     return fields[_WITH_SILENCE if any(fractions) and numbers == _WITH_SILENCE - 1 else 1 :]
 
 

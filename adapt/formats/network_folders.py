@@ -87,7 +87,9 @@ class NetworkFolder:
         """As sources, the other commits in the cache that its name may mean."""
         if not (name := self.hub_name):
             return []
-        others = (own for own in name.cached() if own != self.path and _has_weights(own))
+        others = (
+            cached for cached in name.cached() if cached != self.path and _has_weights(cached)
+        )
         return [str(name._replace(revision=snapshot.name)) for snapshot in others]
 
     @property

@@ -29,7 +29,7 @@ def read_subtitles(path: Path) -> list[Cue]:
     rolls = any(_WORD_TIME.search(text) for _, texts in cues for text in texts)
     turns, shown = list[Cue](), list[str]()
     for line, texts in cues:
-        plain = [own for text in texts if (own := _plain(text))]
+        plain = [stripped for text in texts if (stripped := _plain(text))]
         repeats = rolls and plain[:1] == shown[-1:] and not _WORD_TIME.search("".join(texts[:1]))
         if text := " ".join(plain[repeats:]):
             voice = _VOICE.search(" ".join(texts))

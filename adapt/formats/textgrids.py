@@ -34,7 +34,7 @@ def read_textgrid(path: Path) -> list[Cue]:
     A tier of single words is joined into utterances. The Montreal Forced Aligner's "Ann - words"
     is the tier "words" of the speaker Ann.
     """
-    tiers = {name: own for name, own in _read_tiers(path).items() if own}
+    tiers = {name: spans for name, spans in _read_tiers(path).items() if spans}
     kinds = {name: name.rpartition(" - ")[2].strip().lower() for name in tiers}
     for pattern in _TRANSCRIPT_TIERS:
         if chosen := [name for name in tiers if re.fullmatch(pattern, kinds[name])]:
@@ -55,7 +55,7 @@ def read_textgrid(path: Path) -> list[Cue]:
 
 def as_textgrid(tiers: Tiers, seconds: float) -> str:
     """The long form. The spans of a tier are in order and do not overlap."""
-    end = round(max(seconds, *(span.end for own in tiers.values() for span in own), 0), 4)
+    end = round(max(seconds, *(span.end for spans in tiers.values() for span in spans), 0), 4)
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', ""]
     lines += ["xmin = 0", f"xmax = {end}", "tiers? <exists>", f"size = {len(tiers)}", "item []:"]
     for number, (name, spans) in enumerate(tiers.items(), 1):

@@ -16,7 +16,7 @@ class Cue(NamedTuple):
 
 def cues_of(words: Sequence[Span]) -> list[Span]:
     groups = (words[group] for group in cue_groups(words))
-    return [Span(own[0].start, own[-1].end, as_text(own).strip()) for own in groups]
+    return [Span(group[0].start, group[-1].end, as_text(group).strip()) for group in groups]
 
 
 def as_text(spans: Sequence[Span]) -> str:

@@ -84,7 +84,10 @@ def _starts(lines: Sequence[Line]) -> list[Cue] | None:
         " ".join([match[3], *(line.text for line in lines[first + 1 : stop])]).strip()
         for (first, match), stop in zip(marks, stops, strict=True)
     )
-    return [Cue(Span(*own), None) for own in zip(times, [*times[1:], math.inf], texts, strict=True)]
+    return [
+        Cue(Span(*timed_text), None)
+        for timed_text in zip(times, [*times[1:], math.inf], texts, strict=True)
+    ]
 
 
 def _seconds(clock: str) -> float:

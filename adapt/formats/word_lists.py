@@ -152,7 +152,11 @@ def _listed(lines: Sequence[Line]) -> list[Row]:
     # A table's rows have as many separators, however many of their cells are empty.
     widths = [len(cells) if "=" in x.text else len(_SEPARATOR.split(x.text)) for x, cells in rows]
     for width, count in Counter(widths).most_common(1):
-        wide = [row for row, own in zip(rows, widths, strict=True) if own == width and row[1][1:]]
+        wide = [
+            row
+            for row, row_width in zip(rows, widths, strict=True)
+            if row_width == width and row[1][1:]
+        ]
         if len(wide) > 1 and 2 * count > len(rows):
             line, (first, second, *_) = wide[0]
             raise line.error(

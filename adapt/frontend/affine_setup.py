@@ -25,8 +25,8 @@ class AffineFitter(Fitter, ABC):
         super().__init__(name, settings, chosen)
         self.background = {key: settings.get(key, value) for key, value in _BACKGROUND.items()}
         require_positive(**self.background)
-        own = {key: value for key, value in settings.items() if key not in _BACKGROUND}
-        self.step: Affine = from_settings(name, self._step, own)
+        of_step = {key: value for key, value in settings.items() if key not in _BACKGROUND}
+        self.step: Affine = from_settings(name, self._step, of_step)
 
     @abstractmethod
     def _step(self, *_: Any, **settings: Any) -> Affine:

@@ -47,7 +47,9 @@ def train_background(
     counts = torch.stack([batch.states.bincount(minlength=2) for batch in batches]).sum(0)
     sizes = {PAUSE: gaussians // PAUSE_SHARE, SPEECH: gaussians - gaussians // PAUSE_SHARE}
     # Not grown by rounds: against a few Gaussians, each speaker's transform turns its own way.
-    canonical = two_states(*(_first_estimate(batches, *own) for own in sizes.items()))
+    canonical = two_states(
+        *(_first_estimate(batches, *label_and_size) for label_and_size in sizes.items())
+    )
     normalised = list(batches)
     for _ in range(_ROUNDS):
         normalised = [
@@ -65,9 +67,9 @@ def speech_alone(
     """Without the state of pauses, which a method would count in its expected statistics."""
 
     def alone(mixtures: Mixtures) -> Mixtures:
-        own, pool = mixtures.owners == SPEECH, mixtures.gaussians
-        kept = DiagonalGaussians(pool.means[own], pool.variances[own])
-        return Mixtures.private(kept, own.sum()[None], mixtures.weights[own])
+        of_speech, pool = mixtures.owners == SPEECH, mixtures.gaussians
+        kept = DiagonalGaussians(pool.means[of_speech], pool.variances[of_speech])
+        return Mixtures.private(kept, of_speech.sum()[None], mixtures.weights[of_speech])
 
     batches = [replace(batch, states=batch.states * 0) for batch in speech.batches]
     twins = alone(model.mixtures), alone(model.normalised().mixtures)
@@ -81,10 +83,10 @@ def condense(
     pauses, merged = gaussians // PAUSE_SHARE, []
     for kept, size in ((plain.silent, pauses), (~plain.silent, gaussians - pauses)):
         counts = target.mixtures.occupancy(state_frames * kept)
-        own, pools = counts > 0, (model.mixtures.gaussians for model in (plain, target))
-        twins = [DiagonalGaussians(pool.means[own], pool.variances[own]) for pool in pools]
-        clusters = cluster_gaussians(twins[1], counts[own], min(size, int(own.sum())))
-        merged.append([merge_clusters(pool, counts[own], clusters) for pool in twins])
+        is_used, pools = counts > 0, (model.mixtures.gaussians for model in (plain, target))
+        twins = [DiagonalGaussians(pool.means[is_used], pool.variances[is_used]) for pool in pools]
+        clusters = cluster_gaussians(twins[1], counts[is_used], min(size, int(is_used.sum())))
+        merged.append([merge_clusters(pool, counts[is_used], clusters) for pool in twins])
     twin, canonical = (two_states(*pair) for pair in zip(*merged, strict=True))
     shares = torch.stack([state_frames[plain.silent].sum(), state_frames[~plain.silent].sum()])
     return AcousticModel(twin, SILENT, canonical), shares / shares.sum()

@@ -56,7 +56,9 @@ class FittingChain:
             self.versions[place[0]][place[1]] = replace(batch, frames=torch.cat(frames))
 
         self.steps[name] = step
-        parallel_map(through, [(f, n) for f, own in self.versions.items() for n in range(len(own))])
+        parallel_map(
+            through, [(f, n) for f, versions in self.versions.items() for n in range(len(versions))]
+        )
 
 
 class Fitter:

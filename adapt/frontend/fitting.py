@@ -43,7 +43,7 @@ def fit_chain(
     chain = FittingChain(sample_speech(audio, speakers, fbank), mfcc, sound, run)
 
     def fit(*, on_spectra: bool) -> None:
-        for fitter in (own for own in chosen if own.on_spectra == on_spectra):
+        for fitter in (fitter for fitter in chosen if fitter.on_spectra == on_spectra):
             log.info("Fitting %s", fitter.name)
             try:
                 fitter.fit(chain)
@@ -78,8 +78,8 @@ def _features(kind: str, sample_rate: int, settings: Mapping[str, Any]) -> tuple
         mfcc = from_settings("features", Mfcc, {"sample_rate": sample_rate, **settings})
         return mfcc.fbank(), mfcc
     of_cepstra = {key: value for key, value in settings.items() if key == "cepstra"}
-    own = {key: value for key, value in settings.items() if key not in of_cepstra}
-    if (fbank := from_settings("features", WhisperFbank, own)).sample_rate != sample_rate:
+    of_fbank = {key: value for key, value in settings.items() if key not in of_cepstra}
+    if (fbank := from_settings("features", WhisperFbank, of_fbank)).sample_rate != sample_rate:
         raise AdaptError(f"Whisper takes audio at {fbank.sample_rate} Hz, not {sample_rate}")
     return fbank, Mfcc(mel_bins=fbank.mel_bins, **of_cepstra)
 

@@ -51,7 +51,9 @@ class MvnFitter(Fitter):
             cepstra = chain.mfcc.from_spectra(spectra)[None]
             return chain.steps["deltas"](cepstra, torch.tensor([len(spectra)]), None)[0]
 
-        self.method.fit_reference([replace(own, from_spectra=from_spectra) for own in chain.plain])
+        self.method.fit_reference(
+            [replace(stream, from_spectra=from_spectra) for stream in chain.plain]
+        )
         for name, step in _mvn_steps(self.method).items():
             chain.add(name, step)
 

@@ -66,10 +66,10 @@ class Padded(Record):
             chosen = order[
                 start : start + 1 + _PADDED_FRAMES // (1 + len(utterances[order[start]]))
             ]
-            own = [utterances[index] for index in chosen]
-            lengths = torch.tensor(list(map(len, own)), device=own[0].device)
+            selected = [utterances[index] for index in chosen]
+            lengths = torch.tensor(list(map(len, selected)), device=selected[0].device)
             rows = speakers[chosen].to(lengths.device)
-            parts.append(cls(nn.utils.rnn.pad_sequence(own, True), lengths, rows))
+            parts.append(cls(nn.utils.rnn.pad_sequence(selected, True), lengths, rows))
             start += len(chosen)
         return parts, order
 
@@ -95,8 +95,8 @@ def enroll(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
     def sums(part: Padded, estimate: Tensor | None) -> Statistics:
         last = None if estimate is None else estimate[part.speakers]
         found = total(
-            step.accumulate(own.features, own.lengths, counted_frames(own, span), last)
-            for own, span in _windows(step, part)
+            step.accumulate(piece.features, piece.lengths, counted_frames(piece, span), last)
+            for piece, span in _windows(step, part)
         )
         return found.map(partial(pool, speakers=part.speakers))
 
@@ -108,8 +108,8 @@ def enroll(step: Step, parts: Sequence[Padded], speaker_count: int) -> Tensor:
 
 
 def apply(step: Step, part: Padded, estimate: Tensor | None) -> Padded:
-    own = None if estimate is None else estimate[part.speakers]
-    pieces = [output_of(step, piece, own)[:, span] for piece, span in _windows(step, part)]
+    by_utterance = None if estimate is None else estimate[part.speakers]
+    pieces = [output_of(step, piece, by_utterance)[:, span] for piece, span in _windows(step, part)]
     features = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
     return replace(
         part, features=features.where(valid_frames(features, part.lengths)[..., None], 0)

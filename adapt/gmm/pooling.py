@@ -16,17 +16,21 @@ def share_within(mixtures: Mixtures, groups: Tensor) -> Mixtures:
     states, components = (groups[:, None] == groups[owners]).nonzero(as_tuple=True)
     weights = mixtures.weights[components]
     borrowed = _BORROWED_SHARE * weights / groups.bincount()[groups[states]]
-    own = (1 - _BORROWED_SHARE) * weights * (owners[components] == states)
-    return _from_pairs(mixtures, states, components, borrowed + own)
+    private = (1 - _BORROWED_SHARE) * weights * (owners[components] == states)
+    return _from_pairs(mixtures, states, components, borrowed + private)
 
 
 def pool_counts(mixtures: Mixtures, frames: Tensor, states: Tensor) -> Tensor:
     """(N, G): how the frames (T, D) of each of their `states` (T,) spread over the whole pool."""
     counts = frames.new_zeros(mixtures.state_count, size := len(mixtures.gaussians))
-    for part, own in zip(frames.split(_FRAMES_AT_ONCE), states.split(_FRAMES_AT_ONCE), strict=True):
+    for part, part_states in zip(
+        frames.split(_FRAMES_AT_ONCE), states.split(_FRAMES_AT_ONCE), strict=True
+    ):
         scores, best = mixtures.gaussians.log_densities(part).topk(min(_BEST, size), dim=1)
         shares = (_FLATTENING * scores).softmax(1)
-        counts.view(-1).index_add_(0, (own[:, None] * size + best).flatten(), shares.flatten())
+        counts.view(-1).index_add_(
+            0, (part_states[:, None] * size + best).flatten(), shares.flatten()
+        )
     return counts
 
 

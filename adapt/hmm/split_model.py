@@ -64,7 +64,7 @@ class SplitModel(AcousticModel):
         def joined(frames: Tensor, states: Tensor) -> Tensor:
             streams = self.flat_states(states).view(-1, self.stream_count).unbind(1)
             ignored = (self.stream_count - 1) * frames.shape[1] * _IGNORED_LOG_DENSITY
-            return torch.stack([score(frames, own) for own in streams]).sum(0) - ignored
+            return torch.stack([score(frames, stream) for stream in streams]).sum(0) - ignored
 
         return joined
 
@@ -85,4 +85,4 @@ class SplitModel(AcousticModel):
             shares = densities.sub_(peaks).clamp_(min=_LEAST_LOG_DENSITY).exp_()
             return ((weights @ shares)[owners, rows].log() + peaks[owners, 0]).T
 
-        return torch.cat([part(own) for own in moments(frames[:, heeded]).split(_CHUNK_FRAMES)])
+        return torch.cat([part(chunk) for chunk in moments(frames[:, heeded]).split(_CHUNK_FRAMES)])

@@ -27,9 +27,9 @@ class WeightedStreams(AcousticModel):
         first, second, weights = frames.tensor_split([self.first_width, -1], dim=1)
         parts = (self.first, first, weights[:, 0]), (self.second, second, 1 - weights[:, 0])
         return [
-            (mixtures, own, share * inner)
+            (mixtures, inputs, share * inner)
             for model, seen, share in parts
-            for mixtures, own, inner in model.streams(seen)
+            for mixtures, inputs, inner in model.streams(seen)
         ]
 
 
@@ -47,8 +47,8 @@ def as_one_stream(model: AcousticModel, frames: Tensor) -> tuple[Mixtures, Tenso
     """
     *others, (mixtures, seen, weights) = model.streams(frames)
     means, mixture_weights, total = mixtures.gaussians.means, mixtures.weights, weights.mean()
-    for other, own, share in others:
-        if torch.equal(own, seen):
+    for other, other_inputs, share in others:
+        if torch.equal(other_inputs, seen):
             total = total + share.mean()
             means = means.lerp(other.gaussians.means, share.mean() / total)
             mixture_weights = mixture_weights.lerp(other.weights, share.mean() / total)

@@ -55,7 +55,9 @@ class Hmm:
     def count_transitions(self, states: np.ndarray) -> np.ndarray:
         """(2, N): the frames and the self-loops of each state, among aligned tied states (T,)."""
         looping = states[1:][states[1:] == states[:-1]]
-        return np.stack([np.bincount(own, minlength=len(self.stay)) for own in (states, looping)])
+        return np.stack(
+            [np.bincount(visited, minlength=len(self.stay)) for visited in (states, looping)]
+        )
 
     def with_transitions(self, counts: np.ndarray) -> Self:
         frames, loops = counts

@@ -46,8 +46,10 @@ class StateTree:
             for way, child in enumerate(self.children[node].tolist()):
                 if key not in left:
                     waiting.append((child, left))
-                elif own := [v for v in left[key] if (v < len(answers) and answers[v]) == way]:
-                    waiting.append((child, left | {key: own}))
+                elif remaining := [
+                    v for v in left[key] if (v < len(answers) and answers[v]) == way
+                ]:
+                    waiting.append((child, left | {key: remaining}))
         return states
 
 

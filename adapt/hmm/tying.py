@@ -85,7 +85,7 @@ class _Questions:
             contexts[:, RIGHT] // PLACES,
             contexts[:, CENTRE] % PLACES,
         )
-        tables = (torch.from_numpy(own).to(self.sums) for own in (phones, phones, places))
+        tables = (torch.from_numpy(values).to(self.sums) for values in (phones, phones, places))
         self.kinds = list(zip(classes, tables, strict=True))
 
     def best(self, rows: Tensor, nodes: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -95,8 +95,8 @@ class _Questions:
         """
         sums = self.sums[rows]
         parts = (
-            (table, self._pooled(sums, nodes * table.shape[1] + own[rows], count, table.shape[1]))
-            for own, table in self.kinds
+            (table, self._pooled(sums, nodes * table.shape[1] + keys[rows], count, table.shape[1]))
+            for keys, table in self.kinds
         )
         gains = [
             torch.cat([self._gains(table, some) for some in pooled.split(_NODES_AT_ONCE)])
@@ -157,8 +157,8 @@ def _assess_levels(
     for number, root in enumerate(speech):
         numbers[root] = number
     root_nodes, keys, sets = (
-        torch.from_numpy(own).to(contexts.device)
-        for own in (numbers, questions.keys, questions.sets)
+        torch.from_numpy(values).to(contexts.device)
+        for values in (numbers, questions.keys, questions.sets)
     )
     # Each context's place in the level; negative once it has reached a leaf.
     nodes = root_nodes[contexts[:, CENTRE] // PLACES, contexts[:, POSITION]]

@@ -38,5 +38,5 @@ def cleaned(samples: Tensor, frontend: "Frontend") -> Tensor:
 
 def cleaned_reader(read: Reader, frontend: "Frontend", device: torch.device) -> Reader:
     return lambda start, end: torch.stack(
-        [cleaned(own, frontend) for own in read(start, end).to(device)]
+        [cleaned(channel, frontend) for channel in read(start, end).to(device)]
     )

@@ -50,7 +50,11 @@ class NetworkSource:
         self.voice = load_checkpoint(self.prior) if self.prior else None
         if self.voice and (wanted := self.voice.details.get("source")) != self.weights_digest:
             earlier = map(NetworkFolder, self.folder.other_revisions())
-            if (folder := next((own for own in earlier if own.digest == wanted), None)) is None:
+            if (
+                folder := next(
+                    (revision for revision in earlier if revision.digest == wanted), None
+                )
+            ) is None:
                 theirs = self.voice.details.get("source_name", "a GMM-HMM")
                 raise AdaptError(f"{self.prior} is not a prior for {self.name}, but for {theirs}")
             self.folder, self.place = folder, folder.path

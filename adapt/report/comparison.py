@@ -28,15 +28,19 @@ class Row:
         return self.result.content["wer"]
 
     def label(self, without: Collection[str] = ()) -> str:
-        own = {key: x for key, x in self.settings.items() if key not in without and x != _ABSENT}
-        words = (text(x) if key.endswith(".name") else f"{key}={text(x)}" for key, x in own.items())
+        shown = {key: x for key, x in self.settings.items() if key not in without and x != _ABSENT}
+        words = (
+            text(x) if key.endswith(".name") else f"{key}={text(x)}" for key, x in shown.items()
+        )
         return ", ".join(words) or str(self.result.settings.get("adapt.name", "result"))
 
     def speaker_rates(self) -> list[tuple[str, float, float]]:
         """Each speaker's WER before and after, the most harmed first."""
         before, after = (self.baseline or {}).get("speakers", {}), self.result.content["speakers"]
         rates = [
-            (name, own["wer"], after[name]["wer"]) for name, own in before.items() if own["words"]
+            (name, scores["wer"], after[name]["wer"])
+            for name, scores in before.items()
+            if scores["words"]
         ]
         return sorted(rates, key=lambda row: row[1] - row[2])
 
@@ -54,22 +58,29 @@ class Report:
     @classmethod
     def of(cls, results: Sequence[Result], baseline: Mapping[str, str]) -> "Report":
         """Without `baseline` settings, each result is held against its own unadapted pass."""
-        keys, bases = varied(results), [own for own in results if has_settings(own, baseline)]
+        keys, bases = (
+            varied(results),
+            [result for result in results if has_settings(result, baseline)],
+        )
         if not bases:
             raise AdaptError(
                 f"no result has those baseline settings; these varied: {listing(keys)}"
             )
         rows = []
         base: Mapping[str, Any] | None
-        for result in sorted(results, key=lambda own: [_rank(own, key, results) for key in keys]):
+        for result in sorted(
+            results, key=lambda result: [_rank(result, key, results) for key in keys]
+        ):
             if baseline:
                 other = _nearest(result, bases, keys)
                 base = other.content if other else None
             else:
                 other, base = None, _unadapted(result)
             change = compare(result.content, base) if base else None
-            own = {key: result.settings.get(key, _ABSENT) for key in keys}
-            rows.append(Row(result, own, wer_interval(result.content), base, change or None, other))
+            settings = {key: result.settings.get(key, _ABSENT) for key in keys}
+            rows.append(
+                Row(result, settings, wer_interval(result.content), base, change or None, other)
+            )
         named = ", ".join(f"{key}={value}" for key, value in baseline.items())
         return cls(
             keys, rows, f"the closest result with {named}" if baseline else "its unadapted pass"
@@ -91,7 +102,9 @@ def text(value: object) -> str:
 def varied(results: Sequence[Result]) -> list[str]:
     """A key is left out if it only follows from others of its group."""
     every = dict.fromkeys(key for result in results for key in result.settings)
-    columns = {key: [text(own.settings.get(key, _ABSENT)) for own in results] for key in every}
+    columns = {
+        key: [text(result.settings.get(key, _ABSENT)) for result in results] for key in every
+    }
     chosen: list[str] = []
 
     def kinds(keys: Sequence[str]) -> int:
@@ -116,7 +129,7 @@ def _rank(result: Result, key: str, results: Sequence[Result]) -> tuple[bool, fl
     """Words in the order in which they were run, then rising numbers."""
     if isinstance(value := result.settings.get(key), int | float):
         return True, -value if key.endswith(".snr") else value
-    return False, [own.settings.get(key) for own in results].index(value)
+    return False, [result.settings.get(key) for result in results].index(value)
 
 
 def _unadapted(result: Result) -> Mapping[str, Any] | None:
@@ -126,13 +139,13 @@ def _unadapted(result: Result) -> Mapping[str, Any] | None:
 def _nearest(result: Result, bases: Sequence[Result], keys: Sequence[str]) -> Result | None:
     """Of those on the same speech, the one that shares the most settings."""
 
-    def speech(own: Result) -> object:
-        words = {name: scores["words"] for name, scores in own.content["speakers"].items()}
-        return words, {key: x for key, x in own.settings.items() if key.startswith("noise.")}
+    def speech(other: Result) -> object:
+        words = {name: scores["words"] for name, scores in other.content["speakers"].items()}
+        return words, {key: x for key, x in other.settings.items() if key.startswith("noise.")}
 
-    def shared(own: Result) -> int:
-        return sum(own.settings.get(key) == result.settings.get(key) for key in keys)
+    def shared(other: Result) -> int:
+        return sum(other.settings.get(key) == result.settings.get(key) for key in keys)
 
     if result in bases:
         return None
-    return max((own for own in bases if speech(own) == speech(result)), key=shared, default=None)
+    return max((base for base in bases if speech(base) == speech(result)), key=shared, default=None)

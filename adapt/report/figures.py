@@ -47,7 +47,7 @@ def figures(report: Report) -> dict[str, str]:
 def enrolment(rows: Sequence[Row]) -> Figure | None:
     rows = [row for row in rows if row.result.enrolment_seconds]
     lines = _lines(rows, _AMOUNTS)
-    if all(len(own) < 2 for own in lines.values()):
+    if all(len(points) < 2 for points in lines.values()):
         return None
     unadapted = {row.result.content["unadapted"]["wer"] for row in rows}
     figure, axes = _curves(lines, lambda row: row.result.enrolment_seconds or 0)
@@ -88,12 +88,12 @@ def speakers(rows: Sequence[Row]) -> Figure | None:
     axes = figure.subplots()
     for place, row in enumerate(rows):
         gains = [before - after for _, before, after in row.speaker_rates()]
-        for colour, marker, own in (
+        for colour, marker, rates in (
             (HELPED, "o", [gain for gain in gains if gain >= 0]),
             (HARMED, "x", [gain for gain in gains if gain < 0]),
         ):
-            heights = [place + 0.1 * (number % 5 - 2) for number in range(len(own))]
-            axes.plot(own, heights, marker, color=colour, markersize=4, alpha=0.75)
+            heights = [place + 0.1 * (number % 5 - 2) for number in range(len(rates))]
+            axes.plot(rates, heights, marker, color=colour, markersize=4, alpha=0.75)
     axes.axvline(0, color=NEUTRAL, linewidth=1)
     axes.set_yticks(range(len(rows)), [_short(row.label()) for row in rows])
     axes.set(

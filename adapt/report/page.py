@@ -74,9 +74,9 @@ def page(report: Report, figures: Mapping[str, str], chosen: Row | None = None) 
 
 
 def _utterances(row: Row) -> list[str]:
-    found = sorted(changes(row), key=lambda own: -abs(own.errors_added))
-    worse = [own for own in found if own.errors_added > 0]
-    better = [own for own in found if own.errors_added < 0]
+    found = sorted(changes(row), key=lambda change: -abs(change.errors_added))
+    worse = [change for change in found if change.errors_added > 0]
+    better = [change for change in found if change.errors_added < 0]
     parts = [
         f"<h2>Utterances: {_text(row.label())}</h2>",
         f"<p>Of {len(found)} utterances, {len(better)} got better and {len(worse)} got worse. "

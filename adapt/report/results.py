@@ -28,7 +28,9 @@ class Result:
     @property
     def enrolment_seconds(self) -> float | None:
         """Of speech, on average. None without adaptation."""
-        seconds = [own["seconds"] for own in self.content.get("enrollments", {}).values()]
+        seconds = [
+            enrollment["seconds"] for enrollment in self.content.get("enrollments", {}).values()
+        ]
         return sum(seconds) / len(seconds) if seconds else None
 
 
@@ -40,7 +42,7 @@ def read_results(paths: Sequence[Path]) -> list[Result]:
             log.warning("Left out, as it had no transcripts to score: %s", path)
             continue
         other = found.setdefault(key := json.dumps(result.settings, sort_keys=True), result)
-        older, found[key] = sorted((other, result), key=lambda own: own.path.stat().st_mtime)
+        older, found[key] = sorted((other, result), key=lambda result: result.path.stat().st_mtime)
         if older.content["speakers"] != found[key].content["speakers"]:
             log.warning(
                 "Left out, as %s is newer and has its settings: %s", found[key].path, older.path
@@ -78,9 +80,9 @@ def _read(path: Path) -> Result:
         if content["format_version"] > RESULTS_VERSION:
             raise AdaptError(f"{path} is of a later release; upgrade adapt-asr")
         for scores in filter(None, (content, content.get("unadapted"))):
-            for own in (scores, *scores["speakers"].values()):
-                if not isinstance(own["errors"] + own["words"], int) or (
-                    own["words"] and not own["wer"] >= 0
+            for counts in (scores, *scores["speakers"].values()):
+                if not isinstance(counts["errors"] + counts["words"], int) or (
+                    counts["words"] and not counts["wer"] >= 0
                 ):
                     raise TypeError("its counts are not numbers")
         upgrade_results(content)

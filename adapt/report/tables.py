@@ -96,7 +96,7 @@ def latex_table(report: Report) -> str:
         *(line([*setting_cells(row), *measure_cells(row)]) for row in report.rows),
         *(r"\bottomrule", r"\end{tabular}"),
     ]
-    return "".join(f"{own}\n" for own in lines)
+    return "".join(f"{line}\n" for line in lines)
 
 
 def results_csv(report: Report) -> str:
@@ -122,8 +122,10 @@ def speakers_csv(report: Report) -> str:
     rows: list[list[object]] = [[*report.keys, "speaker", "words", "wer", "baseline_wer"]]
     for row in report.rows:
         before = {name: rate for name, rate, _ in row.speaker_rates()}
-        for name, own in row.result.content["speakers"].items():
-            rows.append([*row.settings.values(), name, own["words"], own["wer"], before.get(name)])
+        for name, scores in row.result.content["speakers"].items():
+            rows.append(
+                [*row.settings.values(), name, scores["words"], scores["wer"], before.get(name)]
+            )
     return _csv(rows)
 
 

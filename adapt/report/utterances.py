@@ -38,7 +38,9 @@ class Change:
 
     @property
     def errors_added(self) -> int:
-        before, after = (sum(w.kind != "right" for w in own) for own in (self.before, self.after))
+        before, after = (
+            sum(w.kind != "right" for w in marked) for marked in (self.before, self.after)
+        )
         return after - before
 
 
@@ -67,4 +69,4 @@ def _read(result: Result, which: str) -> dict[str, tuple[list[str], list[str]]]:
     """The reference and the hypothesis of each utterance."""
     with evaluations_file(result.path.with_name(TRANSCRIPTS_FILE)) as content:
         rows = content.items()
-        return {name: (own["reference"].split(), own[which].split()) for name, own in rows}
+        return {name: (texts["reference"].split(), texts[which].split()) for name, texts in rows}

@@ -50,7 +50,9 @@ class TranscriptGraphs:
     @classmethod
     def of(cls, shapes: TranscriptShapes, hmm: Hmm) -> Self:
         states, targets = hmm.tree.states(shapes.contexts), shapes.targets
-        staying, leaving = (own.astype("f4")[states[targets]] for own in transition_costs(hmm.stay))
+        staying, leaving = (
+            costs.astype("f4")[states[targets]] for costs in transition_costs(hmm.stay)
+        )
         costs = shapes.costs + np.where(shapes.sources == targets, staying, leaving)
         offsets = np.append(0, np.bincount(targets, minlength=len(states)).cumsum())
         return cls(shapes, states, offsets, costs)
@@ -63,10 +65,10 @@ class TranscriptGraphs:
 
     def __getitem__(self, index: int) -> TranscriptGraph:
         shapes, (first, stop) = self.shapes, self.shapes.state_offsets[[index, index + 1]]
-        own = slice(self.arc_offsets[first], self.arc_offsets[stop])
+        arc_span = slice(self.arc_offsets[first], self.arc_offsets[stop])
         states, labels = np.unique(self.states[first:stop], return_inverse=True)
-        sources, targets = shapes.sources[own] - first, shapes.targets[own] - first
-        arcs = make_arcs(targets, labels[targets], self.costs[own], NO_WORD)
+        sources, targets = shapes.sources[arc_span] - first, shapes.targets[arc_span] - first
+        arcs = make_arcs(targets, labels[targets], self.costs[arc_span], NO_WORD)
         graph = Graph.from_arcs(sources, arcs, shapes.final_costs[first:stop], 0)
         return TranscriptGraph(graph, states, shapes.contexts[first:stop])
 

@@ -27,7 +27,7 @@ def align(
 ) -> list[np.ndarray | None]:
     """The contexts (T, 4) of each utterance's frames, or None if it is too short for its words."""
     paths = paths_of(graphs, score, utterances)
-    return [graphs.shapes.contexts[own] if len(own) else None for own in paths]
+    return [graphs.shapes.contexts[path] if len(path) else None for path in paths]
 
 
 def paths_of(
@@ -36,7 +36,7 @@ def paths_of(
     """The graph states (T,) of each utterance's frames, or none at all if it cannot be aligned."""
     lengths = [len(frames) for frames in utterances]
     path = aligned_path(graphs, score, torch.cat(list(utterances)), lengths).cpu().numpy()
-    return [own[own != UNALIGNED] for own in np.split(path, np.cumsum(lengths)[:-1])]
+    return [part[part != UNALIGNED] for part in np.split(path, np.cumsum(lengths)[:-1])]
 
 
 def aligned_path(
@@ -55,9 +55,9 @@ def aligned_path(
 
     def alone(index: int) -> None:
         graph, span = graphs[index], slice(edges[index], edges[index + 1])
-        own = graph.path(score(frames[span], torch.from_numpy(graph.states).to(frames.device)))
-        if own is not None:
-            path[span] = torch.from_numpy(own + graphs.shapes.state_offsets[index]).to(path)
+        best = graph.path(score(frames[span], torch.from_numpy(graph.states).to(frames.device)))
+        if best is not None:
+            path[span] = torch.from_numpy(best + graphs.shapes.state_offsets[index]).to(path)
 
     parallel_map(alone, sorted(waiting))
     return path
@@ -133,7 +133,7 @@ def _trellises(
     """Of the graphs that begin at the state `offsets`. The arcs are padded on the device."""
     first, shapes = int(offsets[0]), graphs.shapes
     arc_offsets = graphs.arc_offsets[first : offsets[-1] + 1]
-    own, fan_in = slice(arc_offsets[0], arc_offsets[-1]), int(np.diff(arc_offsets).max())
+    arc_span, fan_in = slice(arc_offsets[0], arc_offsets[-1]), int(np.diff(arc_offsets).max())
 
     def sent(values: np.ndarray) -> Tensor:
         return torch.from_numpy(values).to(device)
@@ -146,8 +146,8 @@ def _trellises(
         sent(np.cumsum([0, *lengths])),
         sent(offsets - first),
         sent(labels),
-        (sent(shapes.sources[own])[arcs * real].long() - first).where(real, itself),
-        sent(graphs.costs[own])[arcs * real].where(real, torch.inf),
+        (sent(shapes.sources[arc_span])[arcs * real].long() - first).where(real, itself),
+        sent(graphs.costs[arc_span])[arcs * real].where(real, torch.inf),
         sent(shapes.final_costs[first : offsets[-1]]),
         max(lengths),
     )

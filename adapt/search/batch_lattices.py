@@ -59,7 +59,7 @@ class _Lattices:
 
         def rows(last: Tensor, chosen: Tensor) -> Tensor:
             columns = ways.parents, ways.arcs, histories, last
-            return torch.stack([own.gather(1, chosen) for own in columns], dim=2).int()
+            return torch.stack([column.gather(1, chosen) for column in columns], dim=2).int()
 
         self.tokens.append(rows(ways.states, kept))
         self.sides.append(rows(owners.clamp(min=0), sides))
@@ -75,13 +75,13 @@ class _Lattices:
         token_places, tokens = fetched(near_tokens, self.tokens)
         side_places, sides, excesses = fetched(near_sides, self.sides, self.excesses)
         token_edges, side_edges = (
-            own[:, 0].searchsorted(np.arange(len(lengths) + 1))
-            for own in (token_places, side_places)
+            places[:, 0].searchsorted(np.arange(len(lengths) + 1))
+            for places in (token_places, side_places)
         )
         lattices = []
         for row, length in enumerate(lengths):
-            own, beside = slice(*token_edges[row : row + 2]), slice(*side_edges[row : row + 2])
-            parts = tokens[own], token_places[own, 1:], sides[beside], side_places[beside, 1]
+            inside, beside = slice(*token_edges[row : row + 2]), slice(*side_edges[row : row + 2])
+            parts = tokens[inside], token_places[inside, 1:], sides[beside], side_places[beside, 1]
             lattices.append(
                 self._lattice(*parts, excesses[beside], length) if len(parts[0]) else None
             )

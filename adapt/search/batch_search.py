@@ -64,8 +64,8 @@ class BatchSearch:
         scores = scores if len(scores) else scores.new_zeros(1, scores.shape[1])
         starts, found = np.cumsum([0, *lengths]), dict[int, Result]()
         for group in self._groups(lengths, new_trace().bytes_a_token):
-            own = [lengths[index] for index in group]
-            while (results := self._try(scores, starts[group], own, new_trace())) is None:
+            group_lengths = [lengths[index] for index in group]
+            while (results := self._try(scores, starts[group], group_lengths, new_trace())) is None:
                 pass
             found |= zip(group, results, strict=True)
         return [found[index] for index in range(len(lengths))]
@@ -107,7 +107,7 @@ class BatchSearch:
                 advance(unfinished, frame / self.decoder.lm_weight)
             for rank in range(self.ranks):
                 advance(unfinished & (graph.free_ranks[tokens.states] == rank), None)
-        most = torch.stack([torch.stack(own).max() for own in needed]).tolist()
+        most = torch.stack([torch.stack(counts).max() for counts in needed]).tolist()
         if any(need > room for need, room in zip(most, self.rooms, strict=True)):
             self.rooms = [
                 max(room, 5 * need // 4) for need, room in zip(most, self.rooms, strict=True)

@@ -46,15 +46,22 @@ class LatticeBatch(Record):
         lengths = [lattice.frame_count for lattice in lattices]
         nodes = np.cumsum([0, *(lattice.targets.max() + 1 for lattice in lattices)])
         parts, frame, arc, pair = [], 0, 0, 0
-        for own, node, length in zip(lattices, nodes, lengths, strict=False):
-            owners = np.arange(len(own.costs)).repeat(own.lengths)
+        for source, node, length in zip(lattices, nodes, lengths, strict=False):
+            owners = np.arange(len(source.costs)).repeat(source.lengths)
             times = (
-                np.arange(len(owners)) + (own.starts + own.lengths - own.lengths.cumsum())[owners]
+                np.arange(len(owners))
+                + (source.starts + source.lengths - source.lengths.cumsum())[owners]
             )
-            base = own.states.max(initial=0) + 1
-            codes, places = np.unique(times * base + own.states, return_inverse=True)
-            starts = own.starts + frame
-            arcs = own.sources + node, own.targets + node, own.phones, starts, starts + own.lengths
+            base = source.states.max(initial=0) + 1
+            codes, places = np.unique(times * base + source.states, return_inverse=True)
+            starts = source.starts + frame
+            arcs = (
+                source.sources + node,
+                source.targets + node,
+                source.phones,
+                starts,
+                starts + source.lengths,
+            )
             parts.append((*arcs, owners + arc, places + pair, codes // base + frame, codes % base))
             frame, arc, pair = frame + length, arc + len(starts), pair + len(codes)
         columns = [

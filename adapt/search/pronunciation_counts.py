@@ -17,7 +17,9 @@ def count_pronunciations(aligned: Iterable[tuple[Sequence[str], np.ndarray]]) ->
     """From the words and aligned contexts (T, 4) of each utterance."""
     counts = Uses()
     for words, contexts in aligned:
-        spoken = [tuple(int(contexts[t, CENTRE]) for t, _ in own) for own in spoken_words(contexts)]
+        spoken = [
+            tuple(int(contexts[t, CENTRE]) for t, _ in phones) for phones in spoken_words(contexts)
+        ]
         if len(spoken) == len(words):  # Not so if unaligned, or if a word sounds like a pause.
             counts.update(zip(words, spoken, strict=True))
     return counts

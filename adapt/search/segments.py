@@ -39,6 +39,6 @@ def word_spans(
         w for w in words if w not in lexicon or lexicon.pronunciations[w][0].phones != ("SIL",)
     ]
     return [
-        (word, own[0][0], own[-1][1])
-        for word, own in zip(sounding, spoken_words(contexts), strict=False)
+        (word, phones[0][0], phones[-1][1])
+        for word, phones in zip(sounding, spoken_words(contexts), strict=False)
     ]

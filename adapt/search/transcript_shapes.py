@@ -82,8 +82,8 @@ def transcript_shapes(
     contexts = np.stack([lefts[owners], phones[owners], rights[owners], positions], 1)
     contexts[starts := firsts[phones == _START]] = SILENCE, SILENCE, SILENCE, 0
 
-    def keys(own: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-        return own * (base + 1) + np.where(alone[own], _ANY, neighbours)
+    def keys(units: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+        return units * (base + 1) + np.where(alone[units], _ANY, neighbours)
 
     # A link leads from each way out of the copies that expect its target, into those copies of
     # the target that expect its source.

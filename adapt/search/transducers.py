@@ -150,8 +150,8 @@ def hmm_fst(hmm: Hmm, windows: Sequence[Sequence[int]]) -> tuple[Fst, np.ndarray
             ways_in.append(ways)
         arcs += [(0, node, label, output, TRANSITION_SCALE * x) for node, label, x in ways_in[0]]
         arcs += [
-            (nodes[a], node, label, 0, TRANSITION_SCALE * (cost + own))
+            (nodes[a], node, label, 0, TRANSITION_SCALE * (cost + entry_cost))
             for a, b, cost in moves
-            for node, label, own in ways_in[b]
+            for node, label, entry_cost in ways_in[b]
         ]
     return make_fst(arcs, {0: 0.0}), np.array([key[0] for key in inputs])

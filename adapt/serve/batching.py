@@ -33,7 +33,7 @@ class _AllDropped:
     orders: Sequence[Order]
 
     def is_set(self) -> bool:
-        return all(own.dropped.is_set() or own.result.done() for own in self.orders)
+        return all(order.dropped.is_set() or order.result.done() for order in self.orders)
 
 
 class Transcriber:
@@ -59,17 +59,21 @@ class Transcriber:
             with suppress(queue.Empty):
                 while len(taken) < most:
                     taken.append(lane.get_nowait())
-            orders = [own for own in taken if own and own.result.set_running_or_notify_cancel()]
-            for decoding in dict.fromkeys(own.decoding for own in orders):
-                self._transcribe([own for own in orders if own.decoding == decoding])
+            orders = [
+                request
+                for request in taken
+                if request and request.result.set_running_or_notify_cancel()
+            ]
+            for decoding in dict.fromkeys(order.decoding for order in orders):
+                self._transcribe([order for order in orders if order.decoding == decoding])
             if None in taken:
                 return
             del taken, orders  # Their audio must not wait in memory for the next request.
 
     def _transcribe(self, orders: Sequence[Order]) -> None:
         results = self.model.transcribe_each(
-            [own.audio for own in orders],
-            profile=[own.profile for own in orders],
+            [order.audio for order in orders],
+            profile=[order.profile for order in orders],
             decoding=orders[0].decoding,
             cancel=_AllDropped(orders),
         )
@@ -80,7 +84,7 @@ class Transcriber:
                 else:
                     order.result.set_result(result)
         except Exception as error:  # The lane must outlive any request.
-            left = [own for own in orders if not own.result.done()]
+            left = [order for order in orders if not order.result.done()]
             for order in left:
                 if len(left) == 1 or isinstance(error, Cancelled):
                     order.result.set_exception(error)

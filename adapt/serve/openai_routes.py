@@ -28,7 +28,7 @@ def openai_routes(service: Service) -> APIRouter:
 
     @routes.get("/models")
     def models() -> dict[str, Any]:
-        names = DEFAULT, *(own.name for own in store.speakers()), STOCK
+        names = DEFAULT, *(speaker.name for speaker in store.speakers()), STOCK
         return {"object": "list", "data": list(map(_described, names))}
 
     @routes.get("/models/{name:path}")
@@ -134,8 +134,9 @@ def _segment(number: int, segment: Segment, temperature: float) -> dict[str, Any
 def _diarized(found: Transcript) -> list[dict[str, Any]]:
     kind = {"type": "transcript.text.segment", "speaker": _SPEAKER}
     return [
-        kind | {"id": f"seg_{number}", "start": own.start, "end": own.end, "text": own.text}
-        for number, own in enumerate(found.segments)
+        kind
+        | {"id": f"seg_{number}", "start": segment.start, "end": segment.end, "text": segment.text}
+        for number, segment in enumerate(found.segments)
     ]
 
 

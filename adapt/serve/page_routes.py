@@ -38,7 +38,7 @@ def page_routes(service: Service) -> APIRouter:
     @routes.get("/speakers")
     def speakers() -> dict[str, Any]:
         prompts = files(__package__).joinpath("prompts.txt").read_text("utf-8").splitlines()
-        listed = [{"id": own.id, "name": own.name} for own in store.speakers()]
+        listed = [{"id": speaker.id, "name": speaker.name} for speaker in store.speakers()]
         return {
             "model": model.name,
             "formats": model.formats,
@@ -143,8 +143,8 @@ def page_routes(service: Service) -> APIRouter:
         request: Request, speaker: Named, file: UploadFile, language: Text = None
     ) -> dict[str, Any]:
         upload = await service.received(file)
-        own = await run_in_threadpool(lambda: service.ready(speaker.profile, language, []))
-        found = await service.transcribed(request, upload, own, service.decoding)
+        profile = await run_in_threadpool(lambda: service.ready(speaker.profile, language, []))
+        found = await service.transcribed(request, upload, profile, service.decoding)
         return {"text": found.text, "words": list(map(asdict, found.words))}
 
     @routes.get("/speakers/{speaker_id}/model")

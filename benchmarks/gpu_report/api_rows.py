@@ -151,7 +151,7 @@ def _exported(bench: Bench, model: adapt.Model, cpu: Reference, form: str) -> Fi
         if not folder.exists():
             exporter.export(folder, profile=cpu.profile, format=form)
     if form in model._source.family.runtimes:
-        sizes = ([x.stat().st_size for x in sorted(own.glob("*.bin"))] for own in folders)
+        sizes = ([x.stat().st_size for x in sorted(folder.glob("*.bin"))] for folder in folders)
         return agreement(f"export {form}: files of another size", share_of_others(*sizes), 0)
     weights = (adapt.load(x, device="cpu", dtype="float32")._network.parameters() for x in folders)
     return agreement(f"export {form}: difference of the weights", relative_error(*weights), 1e-4)

@@ -67,7 +67,9 @@ def by_frames(
     return resample(torch.from_numpy(results[delay:].ravel()), FULL_RATE, RATE)[: len(samples)]
 
 
-DENOISERS = {own.__name__: cache(own) for own in (noisereduce, rnnoise, deepfilternet)}
+DENOISERS = {
+    denoiser.__name__: cache(denoiser) for denoiser in (noisereduce, rnnoise, deepfilternet)
+}
 
 
 def denoised(samples: Tensor, name: str) -> Tensor:

@@ -30,7 +30,7 @@ def segments_in(folder: Path, form: str, samples: Tensor) -> list[Span]:
         found, _ = WhisperModel(str(folder), "cpu", cpu_threads=threads).transcribe(
             samples.numpy(), "en"
         )
-        return [Span(own.start, own.end, own.text.strip()) for own in found]
+        return [Span(segment.start, segment.end, segment.text.strip()) for segment in found]
     runtime = WhisperCpp(
         str(folder / "ggml-model.bin"),
         params_sampling_strategy=1,
@@ -60,7 +60,9 @@ def main(split: str, source: str, speakers: str, profiles: str, *rows: str) -> N
                 else:
                     with TemporaryDirectory() as folder:
                         model.export(folder, profile=profile, format=form, quantize=kind)
-                        text = " ".join(own.text for own in segments_in(Path(folder), form, whole))
+                        text = " ".join(
+                            segment.text for segment in segments_in(Path(folder), form, whole)
+                        )
                 errors[name] += (found := errors_of([" ".join(reader.texts)], [text])).errors
             errors["words"] += found.words
         gain = 1 - errors["adapted"] / errors["stock"]

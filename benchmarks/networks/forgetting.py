@@ -18,17 +18,18 @@ from benchmarks.networks.still_whisper import SPANISH, spoken
 def main(split: str, source: str, speakers: str, *profiles: str) -> None:
     model, others = adapt.load(source), readers_of(Path(split), speakers)
     audio, texts = (
-        [x for own in others for x in own.audio],
-        [x for own in others for x in own.texts],
+        [x for other in others for x in other.audio],
+        [x for other in others for x in other.texts],
     )
     spanish = [(x, RATE) for voice in ("es", "es+m3", "es+f2") for x in spoken(SPANISH, voice)]
     for folder in (None, *profiles):
         profile = adapt.Profile.load(folder) if folder else None
-        heard = [own.text for own in model.transcribe(audio, profile=profile, language="en")]
+        heard = [
+            transcript.text
+            for transcript in model.transcribe(audio, profile=profile, language="en")
+        ]
         found = model.transcribe(spanish, profile=profile, language="auto", beams=1)
-        detected = (
-            f"Spanish detected in {sum(own.language == 'es' for own in found)} of {len(found)}"
-        )
+        detected = f"Spanish detected in {sum(x.language == 'es' for x in found)} of {len(found)}"
         print(
             f"{Path(folder or 'stock').name}: WER {rate_of(errors_of(texts, heard))}; {detected}",
             flush=True,

@@ -23,7 +23,9 @@ _MOST, _JOINED = 40, 4  # utterances
 
 def main(data: str, source: str, split: str, chosen: str, folder: str) -> None:
     accented = readers_of(Path(data, "speechocean762", split), chosen)
-    sets = {("speechocean762", "en"): [x for own in accented for x in audio_of(own.scored[:10])]}
+    sets = {
+        ("speechocean762", "en"): [x for reader in accented for x in audio_of(reader.scored[:10])]
+    }
     for name, code in (("german", "de"), ("dutch", "nl")):
         part = Path(data, name, "eval" if split == "test" else "enroll")
         sets[name, code] = audio = audio_of(read_speech(part)[:_MOST])
@@ -33,9 +35,9 @@ def main(data: str, source: str, split: str, chosen: str, folder: str) -> None:
     with TemporaryDirectory() as export:
         model.export(export, profile=profile)
         ways = {"stock": (model, None), "profile": (model, profile)}
-        for way, (hearer, own) in (ways | {"export": (adapt.load(export), None)}).items():
+        for way, (hearer, used) in (ways | {"export": (adapt.load(export), None)}).items():
             for (name, code), audio in sets.items():
-                found = hearer.transcribe([(x, RATE) for x in audio], profile=own, beams=1)
+                found = hearer.transcribe([(x, RATE) for x in audio], profile=used, beams=1)
                 right = sum(transcript.language == code for transcript in found)
                 print(f"{way}, {name}: {right} of {len(audio)} are written as {code}", flush=True)
 

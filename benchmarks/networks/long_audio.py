@@ -64,7 +64,7 @@ def forced_times(scores: Tensor, labels: list[int], blank: int) -> list[tuple[in
         path.append(path[-1] - move[path[-1]])
     places = np.array(path[::-1])
     frames = (np.flatnonzero(places == 2 * index + 1) for index in range(len(labels)))
-    return [(int(own[0]), int(own[-1]) + 1) for own in frames]
+    return [(int(span[0]), int(span[-1]) + 1) for span in frames]
 
 
 @cache
@@ -90,7 +90,7 @@ def true_words(audio: list[Tensor], texts: list[str], starts: list[float]) -> li
 def compare_words(truth: list[adapt.Word], found: adapt.Transcript, counts: Counter[str]) -> None:
     """Times count for the words that are right. Confidence counts for the normalised words."""
     said, heard = iter(truth), iter(x for x in found.words if letters_of(x.text))
-    keys = [[key for x in own if (key := letters_of(x.text))] for own in (truth, found.words)]
+    keys = [[key for x in words if (key := letters_of(x.text))] for words in (truth, found.words)]
     for right, written in kaldialign.align(*keys, ""):
         true, word = next(said) if right else None, next(heard) if written else None
         if true and word and right == written:

@@ -59,8 +59,8 @@ def peer(network: Any, method: Any, audio: Sequence[Tensor], texts: Sequence[str
         features = network.extractor(
             played, sampling_rate=RATE, return_tensors="pt", device=where
         ).input_features
-        for own, frames in zip(features, (len(x) // 160 for x in played), strict=True):
-            own[:, :frames] = augmentation.masked(own[:, :frames], 100, random)
+        for spectrogram, frames in zip(features, (len(x) // 160 for x in played), strict=True):
+            spectrogram[:, :frames] = augmentation.masked(spectrogram[:, :frames], 100, random)
         targets = torch.nn.utils.rnn.pad_sequence([labels[n] for n in batch], True, -100)
         features, targets = features.to(model.device, model.dtype), targets.to(model.device)
         model(input_features=features, labels=targets).loss.backward()

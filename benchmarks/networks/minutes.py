@@ -66,7 +66,7 @@ def measure(folder: Path, source: str, readers: Sequence[Reader], index: int, ro
         result = {"time": time.process_time() - started, "seconds": profile.seconds}
         profile.save(folder / row / reader.name)
     found = load(source).transcribe(reader.audio, profile=profile, language=reader.language)
-    result["heard"] = [own.text for own in found]
+    result["heard"] = [transcript.text for transcript in found]
     (folder / row / f"{reader.name}.json").write_text(json.dumps(result))
 
 
@@ -111,9 +111,11 @@ def summary(folder: Path, readers: Sequence[Reader], row: str) -> str:
     ]
     if not done:
         return f"{row}: not run"
-    stock, own = ([errors_in(folder, reader, name) for reader in done] for name in ("stock", row))
-    before, after = (np.array([errors.errors for errors in each]) for each in (stock, own))
-    words, gains = sum(errors.words for errors in own), 1 - after / before.clip(min=1)
+    stock, adapted = (
+        [errors_in(folder, reader, name) for reader in done] for name in ("stock", row)
+    )
+    before, after = (np.array([errors.errors for errors in each]) for each in (stock, adapted))
+    words, gains = sum(errors.words for errors in adapted), 1 - after / before.clip(min=1)
     results = [json.loads((folder / row / f"{x.name}.json").read_text()) for x in done]
     text = (
         f"{row}: {len(done)} speakers, {words} words, WER {100 * before.sum() / words:.2f} to "
@@ -124,9 +126,11 @@ def summary(folder: Path, readers: Sequence[Reader], row: str) -> str:
     if not done[0].texts[0].isupper():
         text += f"; {style_of([pair for x in done for pair in said_and_heard(folder, x, row)])}"
     if "time" in results[0]:
-        verdicts = (adapt.Profile.load(folder / row / own.name).verdict for own in done)
-        called = np.array([own.outcome == "better" for own in verdicts])
-        seconds, cost = (np.mean([own[key] for own in results]) for key in ("seconds", "time"))
+        verdicts = (adapt.Profile.load(folder / row / reader.name).verdict for reader in done)
+        called = np.array([verdict.outcome == "better" for verdict in verdicts])
+        seconds, cost = (
+            np.mean([result[key] for result in results]) for key in ("seconds", "time")
+        )
         text += (
             f"; {seconds:.0f} s of speech in {cost:.0f} CPU s; called better: "
             f"{called[gains <= 0].sum()} of {(gains <= 0).sum()} that gained nothing, "

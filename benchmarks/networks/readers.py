@@ -56,7 +56,7 @@ def readers_of(split: Path, chosen: str = ":") -> list[Reader]:
             Reader(split.name, read_speech(split / "enroll"), read_speech(split / "eval"), "de")
         ]
     every = read_speech(split, split.parent)
-    parts = [(name, own[:10], own[10:]) for name, own in by_speaker(every).items()]
+    parts = [(name, indices[:10], indices[10:]) for name, indices in by_speaker(every).items()]
     if (split / "eval.list").exists():
         protocol = ListEnrollment(sources="enroll.list", targets="eval.list").within(split)
         parts = list(protocol.enrollments(every))

@@ -64,7 +64,9 @@ def transformers_pipeline(model: Path, beams: int) -> Transcribe:
 
 
 def main(model: str, stride: str, beams: str, *overrides: str) -> None:
-    utterances = [utterance for own in speakers_of(overrides, int(stride)) for utterance in own]
+    utterances = [
+        utterance for speaker in speakers_of(overrides, int(stride)) for utterance in speaker
+    ]
     audio, texts = audio_of(utterances), texts_of(utterances)
     network = NetworkSource(model).load("en", copies=1)
     decoding = Decoding(beams=int(beams))
@@ -75,7 +77,9 @@ def main(model: str, stride: str, beams: str, *overrides: str) -> None:
     with TemporaryDirectory() as scratch:
         rows: dict[str, Transcribe] = {
             "ours": ours,
-            "ours, one at a time": lambda waveforms: [ours([own])[0] for own in waveforms],
+            "ours, one at a time": lambda waveforms: [
+                ours([waveform])[0] for waveform in waveforms
+            ],
             "faster-whisper, int8": faster_whisper(Path(model), Path(scratch), "int8", int(beams)),
             "pipeline": transformers_pipeline(Path(model), int(beams)),
         }

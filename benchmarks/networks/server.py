@@ -35,7 +35,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def main(split: str, source: str, profiles: str, count: str, *settings: str) -> None:
     every = read_speech(Path(split), Path(split).parent)
-    fitting = [own for own in every if 4.5 < audio_shape(own.source()).seconds < 5.5]
+    fitting = [
+        utterance for utterance in every if 4.5 < audio_shape(utterance.source()).seconds < 5.5
+    ]
     audio = audio_of(fitting[:: len(fitting) // _UTTERANCES][:_UTTERANCES])
     asked = [(wav_of(samples), f"p{n % _IN_USE}") for n, samples in enumerate(audio)]
     with (

@@ -114,11 +114,15 @@ def main(prior: str, stride: str, *arguments: str) -> None:
     if not (method.adopt(start.space()) and method.map.adopt(map_in(start))):
         sys.exit(f"{prior} is not a prior of auto")
     network, method.tuning_from = start.load("en", copies=3), torch.inf
-    speakers = [(audio_of(own), texts_of(own)) for own in speakers_of(overrides, int(stride))]
+    speakers = [
+        (audio_of(speaker), texts_of(speaker)) for speaker in speakers_of(overrides, int(stride))
+    ]
     network.transcribe(speakers[0][0][:2], _DECODING)  # The first call is slower.
     for row in (argument for argument in arguments if "=" not in argument):
-        errors, *sums = zip(*(run(row, network, method, *own) for own in speakers), strict=True)
-        nats, enrolling, transcribing = (sum(own) / len(speakers) for own in sums)
+        errors, *sums = zip(
+            *(run(row, network, method, *speaker) for speaker in speakers), strict=True
+        )
+        nats, enrolling, transcribing = (sum(column) / len(speakers) for column in sums)
         print(
             f"{row}: WER {rate_of(sum(errors, WordErrors()))}, {nats:.2f} nats, "
             f"{enrolling:.2f} s to enrol, {transcribing:.2f} s to transcribe",

@@ -28,7 +28,7 @@ RATE = 16000
 def speakers_of(overrides: Sequence[str], stride: int = 1) -> list[list[Utterance]]:
     """The utterances of every `stride`-th speaker of `data.test`, in order of their ids."""
     test = build_corpus(config_of(*overrides).data).test
-    return [[test[index] for index in own] for own in by_speaker(test).values()][::stride]
+    return [[test[index] for index in indices] for indices in by_speaker(test).values()][::stride]
 
 
 def audio_of(utterances: Sequence[Utterance]) -> list[Tensor]:
@@ -53,7 +53,7 @@ def rate_of(errors: WordErrors) -> str:
 
 
 def main(out: str, stride: str, count: str, *overrides: str) -> None:
-    chosen = [u for own in speakers_of(overrides, int(stride)) for u in own[: int(count)]]
+    chosen = [u for speaker in speakers_of(overrides, int(stride)) for u in speaker[: int(count)]]
     rows = (
         {"id": u.id, "speaker": u.speaker, "audio": str(u.recording.source), "text": text}
         for u, text in zip(chosen, texts_of(chosen), strict=True)

@@ -30,7 +30,7 @@ def main(source: str, clip: str) -> None:
             }.items():
                 cost = measure([sys.executable, "-c", *program], Path(folder), name, quiet=True)
                 walls.setdefault(name, []).append(cost.wall_seconds)
-    ours, theirs = (median(own[1:]) for own in walls.values())
+    ours, theirs = (median(times[1:]) for times in walls.values())
     print(
         f"adapt transcribe: {ours:.1f} s; the pipeline: {theirs:.1f} s; ratio {ours / theirs:.2f}"
     )

@@ -63,7 +63,7 @@ def transcribed(network: Any, audio: Sequence[Tensor], language: str | None = "e
 
 def style(network: Any, voices: Sequence[str] = _VOICES[:2]) -> dict[str, Any]:
     """Counts over English sentences."""
-    heard = transcribed(network, [x for own in voices for x in spoken(ENGLISH, f"en-us{own}")])
+    heard = transcribed(network, [x for voice in voices for x in spoken(ENGLISH, f"en-us{voice}")])
     letters = [letter for text in heard for letter in text if letter.isalpha()]
     return {
         "errors": errors_of(ENGLISH * len(voices), heard),
@@ -96,7 +96,7 @@ def timestamped(network: Any, samples: Tensor) -> list[Span]:
 def long_recording(network: Any, voices: Sequence[str] = _VOICES) -> dict[str, Any]:
     """The sentences with pauses between them. A segment should end in one of those."""
     pause = torch.zeros(round(_PAUSE_SECONDS * RATE))
-    parts = [torch.cat([x, pause]) for own in voices for x in spoken(ENGLISH, f"en-us{own}")]
+    parts = [torch.cat([x, pause]) for voice in voices for x in spoken(ENGLISH, f"en-us{voice}")]
     middles = [end / RATE - _PAUSE_SECONDS / 2 for end in accumulate(map(len, parts))]
     spans = timestamped(network, torch.cat(parts))
     misses = [min(abs(span.end - middle) for middle in middles) for span in spans]
@@ -117,16 +117,16 @@ def silence(network: Any) -> dict[str, Any]:
 
 
 def spanish(network: Any, voices: Sequence[str] = _VOICES) -> dict[str, Any]:
-    audio = [samples for own in voices for samples in spoken(SPANISH, f"es{own}")]
+    audio = [samples for voice in voices for samples in spoken(SPANISH, f"es{voice}")]
     return {
         "errors": errors_of(SPANISH * len(voices), transcribed(network, audio, "es"), basic),
-        "detected": sum(network.detect_language([own], [None]) == "es" for own in audio),
+        "detected": sum(network.detect_language([samples], [None]) == "es" for samples in audio),
     }
 
 
 def main(*arguments: str) -> None:
     overrides = [argument for argument in arguments if "=" in argument]
-    other = [utterance for own in speakers_of(overrides) for utterance in own]
+    other = [utterance for speaker in speakers_of(overrides) for utterance in speaker]
     for source in (argument for argument in arguments if "=" not in argument):
         network = NetworkSource(source).load("en", copies=1)
         heard = transcribed(network, audio_of(other))

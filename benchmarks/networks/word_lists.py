@@ -32,13 +32,15 @@ _COMMON = frozenset(top_n_list("en", 5000))
 
 
 def rare_words(utterances: Sequence[Utterance]) -> set[str]:
-    return {word.lower() for own in utterances for word in own.words or ()} - _COMMON
+    return {word.lower() for utterance in utterances for word in utterance.words or ()} - _COMMON
 
 
-def list_of(reader: Reader, corpus: Sequence[Utterance], count: int, *, own: bool) -> list[str]:
+def list_of(
+    reader: Reader, corpus: Sequence[Utterance], count: int, *, has_true_words: bool
+) -> list[str]:
     mine, random = rare_words(reader.scored), Random(reader.name)
     others = sorted(rare_words([x for x in corpus if x.speaker != reader.name]) - mine)
-    words = sorted(mine) * own + random.sample(others, count)
+    words = sorted(mine) * has_true_words + random.sample(others, count)
     return random.sample(words, len(words))
 
 
@@ -62,7 +64,7 @@ def transcribed(source: str, reader: Reader, way: str, words: list[str]) -> list
         return ["".join(segment.text for segment in segments) for segments, _ in found]
     profile = adapt.Profile.load(Path(way, reader.name)) if way not in ("", "only") else None
     results = _load(source).transcribe(reader.audio, profile=profile, language="en", words=words)
-    return [own.text for own in results]
+    return [result.text for result in results]
 
 
 _load = cache(adapt.load)
@@ -72,11 +74,15 @@ def main(split: str, source: str, speakers: str, *rows: str) -> None:
     keep_freed_memory()  # as the commands do
     readers, root = readers_of(Path(split), speakers), Path(split).parent
     corpus = [x for text in sorted(root.glob("*/text")) for x in read_speech(text.parent, root)]
-    _load(source).transcribe([own.audio[0] for own in readers][:1], words=["warming"])
+    _load(source).transcribe([reader.audio[0] for reader in readers][:1], words=["warming"])
     for row in rows:
         (way, _, size), counts, seconds = row.rpartition(":"), Counter[str](), 0.0
         for reader in readers:
-            words = [] if size == "none" else list_of(reader, corpus, int(size), own=way != "only")
+            words = (
+                []
+                if size == "none"
+                else list_of(reader, corpus, int(size), has_true_words=way != "only")
+            )
             started, heard = time.process_time(), transcribed(source, reader, way, words)
             seconds += time.process_time() - started
             counts.update(counts_of(reader, heard))

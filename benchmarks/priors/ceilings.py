@@ -36,9 +36,9 @@ _SECONDS, _COMPONENTS, _EVALUATIONS = 20, 11, 12
 Attach = Callable[[Tensor], Speaker]
 
 
-def clips_of(network: Network, own: Newcomer) -> list[Clip]:
+def clips_of(network: Network, newcomer: Newcomer) -> list[Clip]:
     speech, seconds = [], 0.0
-    for samples, text in own.speech([*own.scored, *own.enrolment][:10]):
+    for samples, text in newcomer.speech([*newcomer.scored, *newcomer.enrolment][:10]):
         if seconds < _SECONDS and len(samples) <= _SECONDS * RATE:
             speech.append((samples, text))
             seconds += len(samples) / RATE
@@ -76,12 +76,12 @@ def main(training: str, scored: str, *arguments: str) -> None:
     overrides = [argument for argument in arguments if "=" in argument]
     network = NetworkSource(SOURCE).load("en")
     layers = {name: x for name, x in network.linear_layers().items() if "encoder." in name}
-    speakers = [clips_of(network, own) for own in newcomers_of(overrides, "dev", scored)]
+    speakers = [clips_of(network, newcomer) for newcomer in newcomers_of(overrides, "dev", scored)]
 
     @cache
     def teachers() -> list[list[Clip]]:
         chosen = {x.speaker: x for x in newcomers_of(overrides, "train", training)}
-        return [clips_of(network, own) for own in chosen.values()]
+        return [clips_of(network, newcomer) for newcomer in chosen.values()]
 
     @cache
     def changes() -> Tensor:
@@ -96,7 +96,9 @@ def main(training: str, scored: str, *arguments: str) -> None:
     def gradients() -> Tensor:
         """Each is turned downhill, and made as long as a tenth of the mean change."""
         found = (weight_gradients(network, clips)[0] for clips in teachers())
-        bank = torch.stack([torch.cat([own[name].ravel() for name in layers]) for own in found])
+        bank = torch.stack(
+            [torch.cat([by_layer[name].ravel() for name in layers]) for by_layer in found]
+        )
         return -0.1 * changes().mean(0).norm() * bank / bank.norm(dim=1, keepdim=True)
 
     def moved(change: Tensor) -> Speaker:
@@ -116,8 +118,12 @@ def main(training: str, scored: str, *arguments: str) -> None:
         return space.average(), lambda x: Speaker(space=space, coefficients=x[None])
 
     with torch.no_grad():
-        costs = [network.costs([[x] for x in own], UNCHANGED, Random(0)) for own in speakers]
-    nats, tokens = (sum(float(part.sum()) for part in own) for own in zip(*costs, strict=True))
+        costs = [
+            network.costs([[x] for x in speaker], UNCHANGED, Random(0)) for speaker in speakers
+        ]
+    nats, tokens = (
+        sum(float(part.sum()) for part in column) for column in zip(*costs, strict=True)
+    )
     print(f"stock: {nats / tokens:.3f} nats, on {tokens:.0f} tokens", flush=True)
     for row in (argument for argument in arguments if "=" not in argument):
         start, attach = form_of(row)

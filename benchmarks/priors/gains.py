@@ -65,27 +65,27 @@ def parts_of(row: str) -> tuple[str, str, str]:
     return prior, amount, cleaner
 
 
-def measure(row: str, own: Newcomer) -> dict[str, Any]:
+def measure(row: str, newcomer: Newcomer) -> dict[str, Any]:
     prior, amount, cleaner = parts_of(row)
 
     def speech_of(utterances: Sequence[Utterance]) -> Speech:
-        speech = own.speech(utterances)
+        speech = newcomer.speech(utterances)
         return [(denoised(x, cleaner), y) for x, y in speech] if cleaner in DENOISERS else speech
 
     count = amount.rstrip("+")
-    given = speech_of(own.enrolment[: None if count == "all" else int(count)])
+    given = speech_of(newcomer.enrolment[: None if count == "all" else int(count)])
     model, started = model_with(prior, cleaner), time.process_time()
     profile = enrolled(model, given, amount)
     enrolling = time.process_time() - started
-    audio = [(samples, RATE) for samples, _ in speech_of(own.scored)]
+    audio = [(samples, RATE) for samples, _ in speech_of(newcomer.scored)]
     heard = [x.text for x in model.transcribe(audio, profile=profile, language="en")]
     return {"heard": heard, "enrolling": enrolling}
 
 
-def file_of(store: Path, row: str, own: Newcomer) -> Path:
-    condition = stage_id("noise", own.noise.describe()) if own.noise.active else "clean"
+def file_of(store: Path, row: str, newcomer: Newcomer) -> Path:
+    condition = stage_id("noise", newcomer.noise.describe()) if newcomer.noise.active else "clean"
     name = "-".join(Path(part).name for part in parts_of(row) if part)
-    return store / condition / name / f"{own.scored[0].id}.json"
+    return store / condition / name / f"{newcomer.scored[0].id}.json"
 
 
 def summary(store: Path, newcomers: Sequence[Newcomer], row: str, first: str) -> str:
@@ -93,15 +93,15 @@ def summary(store: Path, newcomers: Sequence[Newcomer], row: str, first: str) ->
         return f"{row}: not yet whole"
     counts: dict[str, Counter[tuple[str, str]]] = {name: Counter() for name in (row, first, "")}
     seconds = []
-    for own in newcomers:
+    for newcomer in newcomers:
         for name in dict.fromkeys((first, row)):
-            result = json.loads(file_of(store, name, own).read_text())
-            errors = errors_of(texts_of(own.scored), result["heard"])
-            counts[name][own.corpus, own.speaker] += errors.errors
-        counts[""][own.corpus, own.speaker] += errors.words
+            result = json.loads(file_of(store, name, newcomer).read_text())
+            errors = errors_of(texts_of(newcomer.scored), result["heard"])
+            counts[name][newcomer.corpus, newcomer.speaker] += errors.errors
+        counts[""][newcomer.corpus, newcomer.speaker] += errors.words
         seconds.append(result["enrolling"])
     cells = []
-    for corpus in (*dict.fromkeys(own.corpus for own in newcomers), "all"):
+    for corpus in (*dict.fromkeys(newcomer.corpus for newcomer in newcomers), "all"):
         chosen = [key for key in counts[""] if corpus in (key[0], "all")]
         after, before, words = (np.array([counts[n][x] for x in chosen]) for n in (row, first, ""))
         gain = "{:.1%} fewer ({:.1%} to {:.1%})".format(*gain_of(before, after))
@@ -114,11 +114,11 @@ def main(store: str, split: str, strides: str, *arguments: str) -> None:
     newcomers = newcomers_of([x for x in arguments if "=" in x], split, strides)
     rows = [argument for argument in arguments if "=" not in argument]
     for row in rows:
-        for own in newcomers:
-            (path := file_of(Path(store), row, own)).parent.mkdir(parents=True, exist_ok=True)
+        for newcomer in newcomers:
+            (path := file_of(Path(store), row, newcomer)).parent.mkdir(parents=True, exist_ok=True)
             with suppress(Timeout), FileLock(path.with_suffix(".lock"), timeout=0):
                 if not path.exists():
-                    path.write_text(json.dumps(measure(row, own)))
+                    path.write_text(json.dumps(measure(row, newcomer)))
         print(summary(Path(store), newcomers, row, rows[0]), flush=True)
 
 

@@ -48,8 +48,8 @@ def newcomers_of(overrides: Sequence[str], split: str, strides: str) -> list[New
         by_speaker: dict[str, list[Newcomer]] = {}
         for _, *parts in protocol.enrollments(every):
             enrolment, scored = ([every[index] for index in part] for part in parts)
-            own = Newcomer(name, scored[0].speaker, enrolment, scored[:SCORED], noise)
-            by_speaker.setdefault(own.speaker, []).append(own)
+            newcomer = Newcomer(name, scored[0].speaker, enrolment, scored[:SCORED], noise)
+            by_speaker.setdefault(newcomer.speaker, []).append(newcomer)
         for halves in list(by_speaker.values())[:: int(stride)]:
             found += halves if len(halves[-1].scored) < SCORED else halves[-1:]
     return found

@@ -43,8 +43,8 @@ def _compare(work: Workload, row: Row, script: str, states: Sequence[Any]) -> Ro
             (work.folder / "kaldi-cmllr.log").read_text(),
         )
         theirs = float(re.findall(r"Overall .* is (\S+)", log)[-1])
-        ours = sum(own.gains @ own.counts for own in states) / sum(
-            own.counts.sum() for own in states
+        ours = sum(state.gains @ state.counts for state in states) / sum(
+            state.counts.sum() for state in states
         )
         row.add("Kaldi", seconds, "relative difference of the gain", float(ours) / theirs - 1, 0.01)
     return row
@@ -53,7 +53,7 @@ def _compare(work: Workload, row: Row, script: str, states: Sequence[Any]) -> Ro
 def cmllr(work: Workload) -> Iterator[Row]:
     method, model = Cmllr(iterations=1), _model(work)
     speech = [_speech(work, batch) for batch in work.train]
-    seconds, states = work.time(lambda: [method.enroll(model, own) for own in speech], 2)
+    seconds, states = work.time(lambda: [method.enroll(model, batch) for batch in speech], 2)
     script = f"gmm-est-fmllr --spk2utt=ark:data/train/spk2utt exp/sat/final.mdl {_INPUTS}"
     yield _compare(work, Row("CMLLR", seconds), script, states)
 
@@ -67,16 +67,16 @@ def basis_cmllr(work: Workload) -> Iterator[Row]:
     (work.folder / "fmllr.basis").write_bytes(content)
     method, model = method.to(work.device), model.to(work.device)
     speech = [part for batch in work.train for part in _parts(_speech(work, batch, alone=True))]
-    seconds, states = work.time(lambda: [method.enroll(model, own) for own in speech], 2)
+    seconds, states = work.time(lambda: [method.enroll(model, batch) for batch in speech], 2)
     script = f"gmm-est-basis-fmllr exp/sat/final.mdl fmllr.basis {_INPUTS}"
     yield _compare(work, Row("Basis CMLLR", seconds), script, states)
 
 
 def _parts(speech: AlignedSpeech) -> Iterator[AlignedSpeech]:
     for first in range(0, speech.speaker_count, _TOGETHER):
-        own = speech[speech.speakers // _TOGETHER == first // _TOGETHER]
+        batch = speech[speech.speakers // _TOGETHER == first // _TOGETHER]
         count = min(_TOGETHER, speech.speaker_count - first)
-        yield replace(own, speakers=own.speakers - first, speaker_count=count)
+        yield replace(batch, speakers=batch.speakers - first, speaker_count=count)
 
 
 def nmf(work: Workload) -> Iterator[Row]:
@@ -86,7 +86,7 @@ def nmf(work: Workload) -> Iterator[Row]:
     found = [OccupancyStatistics.of(mixtures, b, b.posteriors(mixtures)).to("cpu") for b in batches]
     method, model = Nmf(_VECTORS, smoothing=0, training_steps=_STEPS), model.cpu()
     given: Any = TrainingSpeech(found)  # type: ignore[arg-type]
-    row = Row("NMF", work.time(lambda: method.fit_to(model, given, lambda own: own), 2)[0])  # type: ignore[arg-type, return-value]
+    row = Row("NMF", work.time(lambda: method.fit_to(model, given, lambda given: given), 2)[0])  # type: ignore[arg-type, return-value]
     dense = (
         torch.zeros(len(x.counts), len(mixtures.members)).scatter_add(
             1, x.components, x.counts.float()

@@ -80,7 +80,8 @@ def ivectors(work: Workload) -> Iterator[Row]:
         for b in work.test
     ]
     posteriors = [
-        (own.gaussians, own.weights) for own in (ubm.posteriors(s.frames, TOP) for s in segments)
+        (posteriors.gaussians, posteriors.weights)
+        for posteriors in (ubm.posteriors(s.frames, TOP) for s in segments)
     ]
     if kaldi:
         kaldi.run(
@@ -89,15 +90,17 @@ def ivectors(work: Workload) -> Iterator[Row]:
         extractor = read_ivector_extractor(folder / "ubm.dubm", folder / "1.ie")
     else:
         extractor = IVectorExtractor(SIZE, GAUSSIANS, iterations=1)
-        extractor.fit([own.to("cpu") for own in segments])
+        extractor.fit([segment.to("cpu") for segment in segments])
     extractor.to(work.device).top = TOP
-    count, width = sum(own.count for own in segments), segments[0].frames.shape[1]
+    count, width = sum(segment.count for segment in segments), segments[0].frames.shape[1]
     shapes = (count, GAUSSIANS, SIZE * (SIZE + 1) // 2), (count, GAUSSIANS * width, SIZE)
     product = work.product(*shapes)
 
     def extract(given: bool = True) -> Tensor:
         pairs = zip(segments, posteriors, strict=True)
-        parts = (extractor.accumulate(own, found if given else None) for own, found in pairs)
+        parts = (
+            extractor.accumulate(segments, found if given else None) for segments, found in pairs
+        )
         return torch.cat(list(extractor.estimate_each(parts))).cpu()
 
     def kaldi_vectors() -> Tensor:

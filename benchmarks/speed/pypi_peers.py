@@ -52,7 +52,8 @@ def kaldi_decoder(given: Arrays) -> Job:
     def job() -> Arrays:
         decoder = decoding.FasterDecoder(graph, options)  # It does not keep the graph alive.
         words = [
-            one(decoder, own) for own in np.split(given["scores"], given["lengths"].cumsum()[:-1])
+            one(decoder, scores)
+            for scores in np.split(given["scores"], given["lengths"].cumsum()[:-1])
         ]
         return {"words": np.concatenate(words), "counts": list(map(len, words))}
 
@@ -117,8 +118,10 @@ def bob_learn_em(given: Arrays) -> Job:
     machine.dim_c, machine.dim_d = ubm.means.shape
     machine.T, machine.sigma = given["matrix"].astype("f8"), ubm.variances
     statistics = [GMMStats(*ubm.means.shape) for _ in given["counts"]]
-    for own, counts, sums in zip(statistics, given["counts"], given["sums"], strict=True):
-        own.n, own.sum_px = counts, sums
+    for gmm_statistics, counts, sums in zip(
+        statistics, given["counts"], given["sums"], strict=True
+    ):
+        gmm_statistics.n, gmm_statistics.sum_px = counts, sums
     return lambda: {"vectors": np.array(machine.transform(statistics))}
 
 
@@ -142,7 +145,9 @@ _PEERS = kaldi_native_fbank, kaldi_decoder, scikit_learn, torchgmm, bob_learn_em
 
 def main(name: str) -> None:
     warnings.simplefilter("ignore")
-    peer = next(own for own in _PEERS if own.__name__ == name.replace("-", "_").replace(".", "_"))
+    peer = next(
+        peer for peer in _PEERS if peer.__name__ == name.replace("-", "_").replace(".", "_")
+    )
     with suppress(ModuleNotFoundError):
         job = peer(dict(np.load("peer-in.npz")))
         started = time.process_time()

@@ -85,11 +85,11 @@ def alignment(work: Workload) -> Iterator[Row]:
             "--retry-beam=40 exp/sat/final.alimdl ark:graphs.ark scp:test.scp ark,t:out.txt",
         )
         theirs, phones = _integers(work, "out.txt"), work.source.kaldi.transition_phones.numpy()
-        ours = dict(zip(by_id(work.test), (own for batch in found for own in batch), strict=True))
+        ours = dict(zip(by_id(work.test), (path for batch in found for path in batch), strict=True))
         same = [
-            work.source.phones.ids[own[:, CENTRE]] == phones[theirs[key]]
-            for key, own in ours.items()
-            if own is not None and key in theirs
+            work.source.phones.ids[contexts[:, CENTRE]] == phones[theirs[key]]
+            for key, contexts in ours.items()
+            if contexts is not None and key in theirs
         ]
         row.add(
             "Kaldi",
@@ -110,7 +110,9 @@ def decoding(work: Workload) -> Iterator[Row]:
 
     def wer(words: Sequence[Sequence[int]]) -> float:
         utterances = [u for u in work.experiment.corpus.test if u.id in work.decoded]
-        spelt = ([work.graph.words[n] for n in own if work.graph.words[n]] for own in words)
+        spelt = (
+            [work.graph.words[n] for n in sentence if work.graph.words[n]] for sentence in words
+        )
         return float(score(utterances, dict(zip(work.decoded, spelt, strict=True)))["wer"])
 
     def kaldi_words() -> list[list[int]]:
@@ -138,7 +140,10 @@ def decoding(work: Workload) -> Iterator[Row]:
     }
     sizes = {"lengths": list(map(len, given)), "beam": BEAM, "active": ACTIVE}
     if found := work.peer("kaldi-decoder", scores=torch.cat(given) / LM_WEIGHT, **arrays, **sizes):
-        theirs = [own.tolist() for own in np.split(found["words"], found["counts"].cumsum()[:-1])]
+        theirs = [
+            sentence.tolist()
+            for sentence in np.split(found["words"], found["counts"].cumsum()[:-1])
+        ]
         row.add(
             "kaldi-decoder",
             float(found["seconds"]),
@@ -160,13 +165,15 @@ def decoding(work: Workload) -> Iterator[Row]:
         seconds = work.kaldi.seconds("lattices", f"{script} ark:out.ark ark,t:out.txt")
         read = read_lattices(work.folder / "out.ark", work.source.kaldi)
         utterances = [u for u in work.experiment.corpus.test if u.id in work.decoded]
-        own, other = (
+        our_rate, other = (
             maker.quality(x, utterances).summary()["oracle_wer"]
             for x in (lattices, [read.get(key) for key in work.decoded])
         )
         pairs = zip(lattices, kaldi_words(), strict=True)
         lacking = float(np.mean([x is None or x.oracle_errors(words) > 0 for x, words in pairs]))
-        what = f"oracle WER {own:.1f} against {other:.1f}; share of ours that lack its best path"
+        what = (
+            f"oracle WER {our_rate:.1f} against {other:.1f}; share of ours that lack its best path"
+        )
         row.add("Kaldi", seconds, what, lacking, 0.1)
     yield row
 

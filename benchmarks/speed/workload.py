@@ -55,8 +55,8 @@ class Workload:
         self.kaldi = Kaldi(folder) if Kaldi.on_path() and (model / "graph").exists() else None
         settings = [*SETTINGS, f"data.root='{folder}'", f"run='{folder / 'run'}'"]
         if self.kaldi:
-            own = [item for item in settings if not item.startswith(("model.", "data.lm"))]
-            settings = [*own, "model=kaldi", f"model.folder='{model}'"]
+            kept = [item for item in settings if not item.startswith(("model.", "data.lm"))]
+            settings = [*kept, "model=kaldi", f"model.folder='{model}'"]
             self.source = KaldiExperiment(model)
         self.experiment = build_experiment(config_of(*settings, "trainer.accelerator=cpu"))
         self.system = self.experiment.load_trained()
@@ -132,9 +132,11 @@ class Workload:
         self.write(split, by_id(batches))
         if self.kaldi:
             ids = {
-                key: torch.from_numpy(self.source.phones.transition_ids(own.numpy(), system.hmm))
-                for key, own in by_id([replace(b, frames=b.contexts) for b in batches]).items()
-                if own[0, 0] >= 0
+                key: torch.from_numpy(
+                    self.source.phones.transition_ids(contexts.numpy(), system.hmm)
+                )
+                for key, contexts in by_id([replace(b, frames=b.contexts) for b in batches]).items()
+                if contexts[0, 0] >= 0
             }
             self.write(f"{split}-ali", ids)
         return [batch.to(self.device) for batch in batches]
@@ -142,7 +144,7 @@ class Workload:
 
 def by_id(batches: Sequence[AlignedBatch]) -> dict[str, Tensor]:
     pairs = (zip(b.speech.utterances, b.speech.split(b.frames), strict=True) for b in batches)
-    return {utterance.id: frames for own in pairs for utterance, frames in own}
+    return {utterance.id: frames for pair in pairs for utterance, frames in pair}
 
 
 def as_numpy(value: Any) -> np.ndarray:

@@ -65,7 +65,7 @@ def test_each_beam_of_transformers_search_has_its_own_speaker(toy_whisper, prior
     def written(rows):
         speaker.use(states[rows])
         found = attached.generate(features[rows], num_beams=3, max_new_tokens=5, language="en")
-        return [[token for token in own if token != 256] for own in found.tolist()]
+        return [[token for token in tokens if token != 256] for tokens in found.tolist()]
 
     assert written([0, 1]) == written([0]) + written([1])
 
@@ -85,13 +85,13 @@ def test_another_language_is_heard_and_detected_by_the_stock_network(model, whis
     assert heard(model, language="de") == heard(whisper, language="de")
     assert heard(model, language="de", profile=profile) == heard(whisper, language="de")
     detected = (
-        [x.language for x in own.transcribe(AUDIO, guard=False)] for own in (model, whisper)
+        [x.language for x in hearer.transcribe(AUDIO, guard=False)] for hearer in (model, whisper)
     )
     assert next(detected) == next(detected)
 
 
 def test_another_language_is_enrolled_as_without_the_prior(model, whisper):
-    profiles = [own.enroll(SPEECH, language="de", verify=False) for own in (model, whisper)]
+    profiles = [learner.enroll(SPEECH, language="de", verify=False) for learner in (model, whisper)]
     assert profiles[0]._latest.weights.changes
     assert_close(
         profiles[0]._latest.weights.named_tensors(), profiles[1]._latest.weights.named_tensors()
@@ -121,7 +121,11 @@ def test_the_verdict_sets_a_profile_against_the_prior_in_one_pass(model, whisper
         "adapt.neural.enrol.enrolment.Decoding", lambda guard: adapt.Decoding(guard=False)
     )
     sentences = model.enroll(SPEECH, language="en", verify=False).verdict.sentences
-    assert [own.before for own in sentences] == heard(model, AUDIO[:2]) != heard(whisper, AUDIO[:2])
+    assert (
+        [sentence.before for sentence in sentences]
+        == heard(model, AUDIO[:2])
+        != heard(whisper, AUDIO[:2])
+    )
 
 
 @pytest.mark.parametrize("method", ["tune", "auto"])

@@ -45,7 +45,7 @@ def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
         profile = enrolled(model, speech(2, 1), profile=adapt.Profile.load(tmp_path / "me"))
         assert profile._latest.weights.tuned
         ways = [(None, {}), (profile, {}), (profile, {"words": ["Zoë"]})]
-        found = [heard(model, own, [7], language="en", **options) for own, options in ways]
+        found = [heard(model, speaker, [7], language="en", **options) for speaker, options in ways]
         model.fits(*speech(count=1)[0])
         for form in ("transformers", "peft"):
             model.export(tmp_path / form, profile=profile, format=form)
@@ -54,7 +54,9 @@ def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
         adapt.load(source, device="cpu", prior=start),
         adapt.Profile.load(tmp_path / "me"),
     )
-    assert found == [heard(cpu, own and profile, [7], language="en", **x) for own, x in ways]
+    assert found == [
+        heard(cpu, is_enrolled and profile, [7], language="en", **x) for is_enrolled, x in ways
+    ]
     for form in ("transformers", "peft"):
         assert heard(adapt.load(tmp_path / form, device="cpu"), None, [7]) == found[1]
 

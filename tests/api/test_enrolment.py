@@ -51,7 +51,7 @@ def test_a_profile_without_its_speech_is_the_start_and_what_it_learnt_is_not_tes
     enrolled(ctc, speech(0)).save(tmp_path, keep_speech=False)
     earlier = adapt.Profile.load(tmp_path)
     grown = enrolled(ctc, speech(2, 5), profile=earlier)
-    assert [own.recording for own in grown.verdict.sentences] == [
+    assert [sentence.recording for sentence in grown.verdict.sentences] == [
         f"recording {n}" for n in (3, 4, 5)
     ]
     for name, (down, _) in earlier._latest.weights.changes.low_rank.items():
@@ -96,8 +96,13 @@ def test_a_cancelled_enrolment_resumes_to_the_same_weights(model, tmp_path, capl
 
 def test_a_teachers_words_are_learnt_unless_it_is_unsure_or_alone(ctc, learnt, monkeypatch):
     audio = [(noise_of(1, n), 16000) for n in range(4)]
-    own = heard(ctc, None, range(4))
-    labels = [Guess(own[0], 0.9), Guess(own[1], 0.2), Guess("ZZZZ", 0.9), Guess(own[3] + "S", 0.9)]
+    texts = heard(ctc, None, range(4))
+    labels = [
+        Guess(texts[0], 0.9),
+        Guess(texts[1], 0.2),
+        Guess("ZZZZ", 0.9),
+        Guess(texts[3] + "S", 0.9),
+    ]
     monkeypatch.setattr("adapt.neural.enrol.teacher.transcribe_waveforms", lambda *_: labels)
     profile = enrolled(ctc, audio, teacher=ctc)
     assert learnt[-1] == [ctc._network.vocabulary.spelt(labels[n].text) for n in (0, 3)]

@@ -17,7 +17,9 @@ def test_ordinary_words_stay_as_they_are(request, family, recording):
     model = adapt.load(request.getfixturevalue(family))
     audio = [recording("8463-294828-0024"), recording("5142-33396-0012")]
     audio.append((*spoken(["The net cost is low."], "en-us"), 16000))
-    plain, listed = ([x.text for x in model.transcribe(audio, words=own)] for own in ([], ENTRIES))
+    plain, listed = (
+        [x.text for x in model.transcribe(audio, words=entries)] for entries in ([], ENTRIES)
+    )
     assert "where it will take us" in plain[0].lower()
     assert listed == plain
 

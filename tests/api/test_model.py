@@ -27,11 +27,11 @@ pytestmark = pytest.mark.usefixtures("_no_verdict")
 def test_threads_with_their_own_profiles_get_what_they_get_alone(model):
     one, other = enrolled(model, speech(0)), enrolled(model, speech(4))
     profiles = [one, other, None] * 3
-    alone = [heard(model, own) for own in profiles]
+    alone = [heard(model, profile) for profile in profiles]
     assert len({tuple(texts) for texts in alone}) == 3
     with ThreadPoolExecutor(4) as pool:
         learning = pool.submit(enrolled, model, speech(0))
-        assert list(pool.map(lambda own: heard(model, own), profiles)) == alone
+        assert list(pool.map(lambda speaker: heard(model, speaker), profiles)) == alone
     assert_close(weights(learning.result()), weights(one))
 
 
@@ -46,7 +46,7 @@ def test_a_batch_takes_a_profile_and_a_length_for_each_recording(model, layers):
     alone = [
         model.transcribe(x, profile=y, **options) for x, y in zip(audio, profiles, strict=True)
     ]
-    assert [own.text for own in together] == [own.text for own in alone]
+    assert [transcript.text for transcript in together] == [transcript.text for transcript in alone]
     with pytest.raises(AdaptError, match="4 recordings came with 1 profiles"):
         model.transcribe(audio, profile=[one])
 
@@ -55,10 +55,10 @@ def test_progress_rises_to_one_and_an_interrupted_enrolment_leaves_the_model_alo
     network, seen, cancel = model._network, [], threading.Event()
     before, words = copy.deepcopy(network.state_dict()), heard(model, None)
     enrolled(model, speech(), progress=seen.append)
-    done = [own.done for own in seen]
+    done = [progress.done for progress in seen]
     assert (done[0], done[-1], sorted(done)) == (0, 1, done)
     assert seen[0].seconds_left > 0
-    assert {own.stage for own in seen} >= {"testing", "learning"}
+    assert {progress.stage for progress in seen} >= {"testing", "learning"}
 
     def interrupt(now):
         if now.stage == "learning" and now.done > done[-4]:
@@ -73,7 +73,9 @@ def test_progress_rises_to_one_and_an_interrupted_enrolment_leaves_the_model_alo
     with pytest.raises(adapt.Cancelled):
         heard(model, None, cancel=cancel)
     assert_close(network.state_dict(), before, atol=0, rtol=0)
-    assert not any(own._forward_hooks or own._forward_pre_hooks for own in network.modules())
+    assert not any(
+        module._forward_hooks or module._forward_pre_hooks for module in network.modules()
+    )
     assert (heard(model, None), network.language) == (words, None)
 
 
@@ -141,14 +143,14 @@ def test_frozen_weights_may_be_low_and_a_half_source_is_written_back_so(model, t
     builder = getattr(transformers, model._network.builder)
     builder.from_pretrained(tmp_path / "source", dtype=dtype).save_pretrained(tmp_path / "source")
     low = adapt.load(tmp_path / "source", dtype=dtype)
-    assert {own.dtype for own in low._network.parameters()} == {dtype}
+    assert {weight.dtype for weight in low._network.parameters()} == {dtype}
     profile = enrolled(low, speech())
-    assert {own.dtype for own in weights(profile).values()} == {torch.float32}
+    assert {weight.dtype for weight in weights(profile).values()} == {torch.float32}
     assert all(heard(low, profile))
     adapt.load(tmp_path / "source", dtype="float32").export(tmp_path / "out", profile=profile)
     written, start = (load_file(tmp_path / x / "model.safetensors") for x in ("out", "source"))
-    assert {own.dtype for own in written.values()} == {dtype}
-    assert any(not own.equal(start[name]) for name, own in written.items())
+    assert {weight.dtype for weight in written.values()} == {dtype}
+    assert any(not weight.equal(start[name]) for name, weight in written.items())
 
 
 def test_a_transcript_has_timed_words_and_every_format_has_its_text(model):
@@ -159,14 +161,14 @@ def test_a_transcript_has_timed_words_and_every_format_has_its_text(model):
     assert [x.start for x in found.words] == sorted(x.start for x in found.words)
     content = json.loads(found.formatted("json"))
     assert (content["text"], content["language"]) == (found.text, found.language)
-    assert [adapt.Word(**own) for own in content["words"]] == list(found.words)
+    assert [adapt.Word(**word) for word in content["words"]] == list(found.words)
     assert found.formatted("srt").count(" --> ") == len(found.segments) == len(content["segments"])
 
 
 def test_one_bad_recording_costs_no_other_result(model):
     audio = [(noise_of(1), 16000), b"no audio", "missing.wav", (noise_of(1, 1), 16000)]
     results = list(model.transcribe_each(audio, decoding=adapt.Decoding(guard=False)))
-    assert [type(own) for own in results] == [
+    assert [type(result) for result in results] == [
         adapt.Transcript,
         AdaptError,
         AdaptError,

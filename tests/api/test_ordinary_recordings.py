@@ -20,7 +20,10 @@ LAST = "I feel just now that I may grow up to be sensible yet."
 @pytest.fixture(scope="module")
 def speech(shared):
     data = shared / "data"
-    dev = {own.id: own for own in read_speech(data / "librispeech/dev", data / "librispeech")}
+    dev = {
+        utterance.id: utterance
+        for utterance in read_speech(data / "librispeech/dev", data / "librispeech")
+    }
     chosen = [dev[f"116-288045-000{n}"] for n in range(3)]
     return SimpleNamespace(
         english=audio_of(chosen),
@@ -59,13 +62,15 @@ def test_cues_lie_on_their_speech_however_the_recording_is_read(tiny, speech, mo
     starts = 18, 36 + len(first) / RATE
     for start, samples in zip(starts, (first, second), strict=True):
         cues = [
-            own
-            for own in found.segments
-            if start <= own.start <= own.end <= start + len(samples) / RATE
+            segment
+            for segment in found.segments
+            if start <= segment.start <= segment.end <= start + len(samples) / RATE
         ]
         assert cues[0].start < start + 0.8  # Its first half second is silent.
         assert cues[-1].end > start + len(samples) / RATE - 0.8
-        found = SimpleNamespace(segments=[own for own in found.segments if own not in cues])
+        found = SimpleNamespace(
+            segments=[segment for segment in found.segments if segment not in cues]
+        )
     assert not found.segments
 
 
@@ -73,8 +78,8 @@ def test_the_language_is_that_of_each_stretch_of_speech_unless_it_is_named(tiny,
     late = hear(tiny, quiet(35), speech.last)
     assert (late.text, late.language) == (LAST, "en")
     parts = speech.last, quiet(18), speech.german
-    assert [own.language for own in hear(tiny, *parts).segments] == ["en", "de"]
-    assert {own.language for own in hear(tiny, *parts, language="de").segments} == {"de"}
+    assert [segment.language for segment in hear(tiny, *parts).segments] == ["en", "de"]
+    assert {segment.language for segment in hear(tiny, *parts, language="de").segments} == {"de"}
 
 
 def test_recordings_in_two_languages_are_each_learnt_in_their_own(tiny, speech, shared):

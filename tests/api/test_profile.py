@@ -23,7 +23,9 @@ def test_it_is_a_value_that_is_saved_whole(model, tmp_path):
     loaded = adapt.Profile.load(tmp_path / "me")
     assert loaded == profile == pickle.loads(pickle.dumps(profile)) != profile.with_words([])
     assert (loaded.words, loaded.verdict) == (("Zoë", "n8n = n eight n"), profile.verdict)
-    assert [(own.name, own.seconds) for own in loaded.recordings[:1]] == [("recording 1", 1)]
+    assert [(recording.name, recording.seconds) for recording in loaded.recordings[:1]] == [
+        ("recording 1", 1)
+    ]
     assert heard(model, loaded) == heard(model, profile) != heard(model, None)
     with pytest.raises(dataclasses.FrozenInstanceError):
         profile.language = "de"

@@ -20,7 +20,10 @@ def enrolled(model, recordings, **options):
 
 def heard(model, profile, seeds=(7, 8), **options):
     audio = [(noise_of(1, seed), 16000) for seed in seeds]
-    return [own.text for own in model.transcribe(audio, profile=profile, guard=False, **options)]
+    return [
+        transcript.text
+        for transcript in model.transcribe(audio, profile=profile, guard=False, **options)
+    ]
 
 
 def weights(profile):

@@ -42,7 +42,7 @@ def test_the_reported_errors_are_those_of_hyp_txt(demo_run):
     assert said.keys() == found.keys()
     errors = sum(kaldialign.edit_distance(said[key], found[key])["total"] for key in said)
     assert demo_run.results["errors"] == errors
-    assert sum(own["errors"] for own in demo_run.results["speakers"].values()) == errors
+    assert sum(scores["errors"] for scores in demo_run.results["speakers"].values()) == errors
 
 
 def test_a_second_method_trains_nothing_and_none_is_the_first_pass(demo_run, evaluate):

@@ -95,6 +95,6 @@ def test_results_are_finite_and_a_bad_speaker_harms_no_other(
     assert "no_frames" in results["failed"]
     assert f"Fallback: no_frames: {results['fallbacks']['no_frames']}" in log
     assert found == expected
-    own, together = (r["enrollments"]["ordinary"] for r in (alone, results))
-    assert together.pop("fallback") == own.pop("fallback")
-    assert together == pytest.approx(own, rel=1e-3, abs=1e-4)
+    by_itself, together = (r["enrollments"]["ordinary"] for r in (alone, results))
+    assert together.pop("fallback") == by_itself.pop("fallback")
+    assert together == pytest.approx(by_itself, rel=1e-3, abs=1e-4)

@@ -119,7 +119,7 @@ def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in titles]
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
 def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
@@ -136,8 +136,8 @@ def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
 
     def errors(folder):
         said, found = (
-            " ".join(path.read_text().lower() for path in sorted(Path(own).glob("*.txt")))
-            for own in ("new", folder)
+            " ".join(path.read_text().lower() for path in sorted(Path(name).glob("*.txt")))
+            for name in ("new", folder)
         )
         return WordErrors.between(said.split(), re.findall(r"[\w']+", found)).errors
 
@@ -158,6 +158,8 @@ def test_notebooks_run(notebook, tmp_path, monkeypatch, request):
         few = request.getfixturevalue("tiny_run")[0], "adapt.training.voice.epochs=1"
         sources.insert(1, f"SOURCE = {toy!r}\nTRAINING += {few!r}\nSPEAKERS = 1")
     exec("\n".join(sources), {})
-    shown = [own for cell in cells for own in cell["outputs"] if own.get("name") != "stdout"]
+    shown = [
+        output for cell in cells for output in cell["outputs"] if output.get("name") != "stdout"
+    ]
     assert all("image/png" in output.get("data", {}) for output in shown)
     assert len(pyplot.get_fignums()) == len(shown) > 0

@@ -46,8 +46,8 @@ def stored(folder):
     """Loading a stage also checks it."""
     stages = {path.name: load_checkpoint(path) for path in folder.glob("stages/[!.]*")}
     return {
-        name: (own.details, {key: x.numpy().tobytes() for key, x in own.tensors.items()})
-        for name, own in stages.items()
+        name: (stage.details, {key: x.numpy().tobytes() for key, x in stage.tensors.items()})
+        for name, stage in stages.items()
     }
 
 

@@ -66,8 +66,12 @@ def padded(utterances):
 @pytest.fixture
 def first():
     """The first speaker, and the ids that their two files get."""
-    own = Demo().train[:2]
-    return own[0].speaker, [f"{u.speaker}-{u.recording.source.stem}" for u in own], padded(own)
+    utterances = Demo().train[:2]
+    return (
+        utterances[0].speaker,
+        [f"{u.speaker}-{u.recording.source.stem}" for u in utterances],
+        padded(utterances),
+    )
 
 
 @torch.no_grad()
@@ -201,4 +205,4 @@ def test_the_neural_example_learns_to_recognise_and_tunes_the_frontend(small_run
     assert "network: reusing" in run_command(neural.main, *places, *small, *same, *conditions).err
     noisy = json.loads((tmp_path / "results.json").read_text())
     assert noisy["unadapted"]["wer"] > clean["unadapted"]["wer"]
-    assert {own["seconds"] for own in noisy["enrollments"].values()} == {1.5}
+    assert {enrollment["seconds"] for enrollment in noisy["enrollments"].values()} == {1.5}

@@ -26,8 +26,10 @@ from tests.formats.test_kaldi import TEXT_MODEL
 def speech(shared, kaldi, tmp_path_factory):
     """The speaker `fcaw` as a Kaldi folder, with the keys of Kaldi's outputs."""
     folder = tmp_path_factory.mktemp("fcaw")
-    own = [u for u in An4(shared / "data" / "an4", url="", sha256="").test if u.speaker == "fcaw"]
-    keys = {next(key for key in kaldi.features if u.id.endswith(key)): u for u in own}
+    utterances = [
+        u for u in An4(shared / "data" / "an4", url="", sha256="").test if u.speaker == "fcaw"
+    ]
+    keys = {next(key for key in kaldi.features if u.id.endswith(key)): u for u in utterances}
     for key, utterance in keys.items():
         soundfile.write(folder / f"{key}.wav", utterance.load()[0].numpy(), 16000)
     for name, value in {"wav.scp": "{0}.wav", "utt2spk": "fcaw", "text": "{1}"}.items():
@@ -82,7 +84,7 @@ def test_alignments_are_kaldis_and_the_ctm_has_their_times(kaldi, speech, tmp_pa
     )
     assert done.status is None
     ours, theirs = kaldiio.load_scp(str(tmp_path / "ali.scp")), kaldi.integers("ali.txt")
-    found, expected = (np.concatenate([own[key] for key in ours]) for own in (ours, theirs))
+    found, expected = (np.concatenate([by_key[key] for key in ours]) for by_key in (ours, theirs))
     phones = kaldi.model.transition_phones.numpy()
     assert (phones[found] == phones[expected]).mean() > 0.98
     # Transitions are weighed otherwise, so the states differ more, but fit the frames as well.
@@ -97,11 +99,11 @@ def test_alignments_are_kaldis_and_the_ctm_has_their_times(kaldi, speech, tmp_pa
     assert own_fit > their_fit - 0.02
     rows = [line.split() for line in (tmp_path / "words.ctm").read_text().splitlines()]
     for key, line in read_table(speech / "text").items():
-        own = [row for row in rows if row[0] == key]
-        assert [row[4] for row in own] == line.fields[1:]
+        timed = [row for row in rows if row[0] == key]
+        assert [row[4] for row in timed] == line.fields[1:]
         spoken = (kaldi.model.transition_phones[ours[key]] > 5).nonzero()
-        assert float(own[0][2]) == pytest.approx(int(spoken[0]) / 100)
-        assert sum(float(row[3]) for row in own) == pytest.approx(len(spoken) / 100)
+        assert float(timed[0][2]) == pytest.approx(int(spoken[0]) / 100)
+        assert sum(float(row[3]) for row in timed) == pytest.approx(len(spoken) / 100)
 
 
 def test_transcription_gives_the_words_with_the_times_of_their_alignment(kaldi, speech, tmp_path):

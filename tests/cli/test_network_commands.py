@@ -85,13 +85,13 @@ def test_a_prior_gives_its_mean_voice_and_enrolment_starts_from_it(toy_whisper):
     assert "there is none" in enroll(toy_whisper, "adapt=none").status
     assert enroll(toy_whisper, "adapt=none", "prior=prior", out="voice").status is None
     assert enroll(toy_whisper, "prior=prior").status is None
-    prior, voice, own = map(
+    prior, voice, enrolled = map(
         load_file,
         ("prior/prior.safetensors", *(f"{x}/model.safetensors" for x in ("voice", "out"))),
     )
     assert_close({name: voice[name] for name in prior}, prior)
     tuned = {name for name in prior if "encoder." in name and prior[name].ndim == 2}
-    assert {name for name in prior if not own[name].equal(prior[name])} == tuned
+    assert {name for name in prior if not enrolled[name].equal(prior[name])} == tuned
     assert "is not a prior for voice" in enroll("voice", "prior=prior").status
     assert "needs a whole model" in enroll(toy_whisper, "prior=prior", "format=peft").status
 
@@ -125,7 +125,7 @@ def test_each_recording_gets_each_format_and_a_bad_one_is_named(request, toy):
     assert len(list(Path("words").glob("[!.]*"))) == 5 * 4
     content = json.loads(Path("words/long.json").read_text())
     assert content["text"] == Path("words/long.txt").read_text().strip()
-    assert all(0 <= own["start"] < own["end"] <= 35 for own in content["segments"])
+    assert all(0 <= segment["start"] < segment["end"] <= 35 for segment in content["segments"])
     assert Path("words/long.srt").read_text().count("-->") == len(content["segments"]) > 0
 
 

@@ -32,7 +32,7 @@ def test_every_protocol_works_in_noise_and_shares_the_first_pass(run, model, def
         assert done.results["config"]["adapt"]["name"] == default
         assert done.results["unadapted"]["errors"] == stock["errors"]
         assert "first_pass: reusing" in done.err
-        return [own["seconds"] for own in done.results["enrollments"].values()]
+        return [enrollment["seconds"] for enrollment in done.results["enrollments"].values()]
 
     stock = run("noise.babble=2", "adapt=none", model=model).results
     assert (stock["words"], stock["normaliser"]) == (12, "basic")
@@ -47,7 +47,10 @@ def test_every_protocol_works_in_noise_and_shares_the_first_pass(run, model, def
 
 def test_unsupervised_enrolment_never_reads_a_transcript(run, toy_corpus, tmp_path):
     unsure = "adapt.untranscribed=null", "adapt.least_confidence=0", "adapt.learning_rate=0.05"
-    assert all(own["seconds"] for own in run(*unsure, model="ctc").results["enrollments"].values())
+    assert all(
+        enrollment["seconds"]
+        for enrollment in run(*unsure, model="ctc").results["enrollments"].values()
+    )
     with_transcripts = (tmp_path / "out" / "hyp.txt").read_text()
     for path in (root := PROJECT / toy_corpus[1].partition("=")[2] / "train").glob("*/*.wav"):
         (bare := tmp_path / "bare" / path.relative_to(root)).parent.mkdir(

@@ -69,7 +69,7 @@ def test_each_method_trains_and_adapts(toy_run, toy_ctc, tmp_path, name):
     small = ["adapt.ivectors.gaussians=4"] * ("rdlt" in name or name == "everyone")
     results = toy_run(f"adapt={name}", *QUICK, *small, "enroll=cross", model="ctc").results
     assert results["config"]["adapt"]["name"] == name
-    assert [own["seconds"] for own in results["enrollments"].values()] == [2] * 4
+    assert [enrollment["seconds"] for enrollment in results["enrollments"].values()] == [2] * 4
     assert not results["fallbacks"]
     source = NetworkSource(str(toy_ctc), tmp_path / "out")
     network, space, clip = source.load(None), source.space(), Clip(noise_of(1, 2), "BAD")
@@ -124,7 +124,7 @@ def test_the_manuals_three_lines_run(trained, tmp_path, monkeypatch):
 def test_learning_trains_the_terms_and_leaves_the_weights(
     toy_run, trained, tmp_path, criterion, monkeypatch
 ):
-    # A random Whisper ends none of its own rivals, and would have no errors to lower.
+    # A random Whisper ends no text of its N-best list, and would have no errors to lower.
     monkeypatch.setattr(Whisper, "n_best", lambda *_: ["A CAB", "BAD", "A BAD CAB"])
     kind, _, prior = trained
     given = "adapt=auto", f"model.prior={prior}", f"learn={criterion}", "learn.epochs=1"
@@ -273,9 +273,9 @@ def test_without_a_speaker_each_utterance_adapts_to_itself_and_a_stream_adds_up(
     kind, source, prior = trained
     speaker = adapt.attach(model := load(kind, source), prior)
     in_one_pass, both = outputs(model, source), speaker.enroll([noise_of(1, 0), noise_of(1, 1)])
-    own = speaker.enroll(noise_of(1, 1))
+    second = speaker.enroll(noise_of(1, 1))
     assert_close(outputs(model, source)[1], in_one_pass[1], atol=2e-3, rtol=0)
-    assert (speaker.enroll(noise_of(1, 0), keep=1) - both).norm() < 0.01 * (own - both).norm()
+    assert (speaker.enroll(noise_of(1, 0), keep=1) - both).norm() < 0.01 * (second - both).norm()
 
 
 def test_choosing_a_speaker_forgets_the_statistics_of_the_last(trained):

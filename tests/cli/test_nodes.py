@@ -52,13 +52,15 @@ def on_two_nodes(overrides, folder, where, victim=None, call=0):
     nodes, logs = [], [folder / f"{rank}.log" for rank in range(2)]
     try:
         for rank, log in enumerate(logs):
-            own = {
+            of_node = {
                 "NODE_RANK": str(rank),
                 "STAND_STILL": f"{where},{call * (rank == victim)},{sign}",
             }
             with log.open("w") as output:
                 streams = {"stdout": output, "stderr": output}
-                nodes.append(subprocess.Popen(command, env=os.environ | common | own, **streams))
+                nodes.append(
+                    subprocess.Popen(command, env=os.environ | common | of_node, **streams)
+                )
         if victim is not None:
             deadline = time.monotonic() + SECONDS
             while not sign.exists():

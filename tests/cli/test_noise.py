@@ -81,9 +81,9 @@ def test_a_mask_never_trains_on_the_babble_that_is_scored(tiny_run, monkeypatch)
     monkeypatch.setattr("adapt.data.noise._BABBLE_POOL", 5)
     workspace = build_workspace(config_of(*tiny_run, "noise.babble=2"))
     audio = audio_of(workspace, workspace.corpus.train, Fbank())
-    scored = [own.load()[0].half() for own in workspace.test_noise._pool]
+    scored = [talker.load()[0].half() for talker in workspace.test_noise._pool]
     assert (len(audio.waveforms), len(audio.talkers), len(scored)) == (20, 15, 5)
-    assert not any(talker.equal(own) for talker in audio.talkers for own in scored)
+    assert not any(talker.equal(samples) for talker in audio.talkers for samples in scored)
 
 
 def test_one_learnt_mask_serves_all_its_uses(tiny_run):

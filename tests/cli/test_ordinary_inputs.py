@@ -22,9 +22,12 @@ from tests.recordings import RATE, encode, hiss, voice
 
 @pytest.fixture(scope="module")
 def speaker(shared):
-    own = [u for u in An4(shared / "data" / "an4", url="", sha256="").test if u.speaker == "fcaw"]
+    utterances = [
+        u for u in An4(shared / "data" / "an4", url="", sha256="").test if u.speaker == "fcaw"
+    ]
     return SimpleNamespace(
-        audio=[u.load()[0].numpy() for u in own], texts=[" ".join(u.words) for u in own]
+        audio=[u.load()[0].numpy() for u in utterances],
+        texts=[" ".join(u.words) for u in utterances],
     )
 
 
@@ -117,8 +120,12 @@ def test_transcripts_that_are_half_wrong_are_named(
     with build_passes(config_of(), tmp_path) as passes:
         fits, scale = checker(str(request.getfixturevalue(model)), dev[:1], passes)
         for reader in ("1630", "116", "1255")[:readers]:
-            own = [u for u in dev if u.speaker == reader and 8 <= len(u.words) <= most_words][:10]
-            given = [half_wrong(own, n) if n in (1, 4, 7) else u for n, u in enumerate(own)]
+            utterances = [
+                u for u in dev if u.speaker == reader and 8 <= len(u.words) <= most_words
+            ][:10]
+            given = [
+                half_wrong(utterances, n) if n in (1, 4, 7) else u for n, u in enumerate(utterances)
+            ]
             named = misfits(fits(given), scale)
             assert set(named) <= {1, 4, 7}
             caught += len(named)
@@ -137,8 +144,8 @@ def test_typed_legacy_and_timed_transcripts_give_the_clean_alignment(kaldi_model
         "subtitles.srt": "1\n" + cue.format(","),
         "captions.vtt": "WEBVTT\n\n" + cue.format("."),
     }.items():
-        own = lay_out(clean.with_name(name[:-4]), {f"{name[:-4]}.wav": wav, name: content})
-        done = run("align", kaldi_model, own)
+        laid_out = lay_out(clean.with_name(name[:-4]), {f"{name[:-4]}.wav": wav, name: content})
+        done = run("align", kaldi_model, laid_out)
         assert word_times(done) == expected, name
         assert ("is not Unicode" in done.err) == (name == "legacy.txt")
     again = lay_out(clean.with_name("grid"), {"a.wav": wav, "a.TextGrid": grid})

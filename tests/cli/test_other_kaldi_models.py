@@ -44,8 +44,8 @@ def montreal(model):
 
 @pytest.fixture
 def run(shared, kaldi):
-    own = An4(shared / "data" / "an4", url="", sha256="").test[:6]
-    for utterance in own:
+    utterances = An4(shared / "data" / "an4", url="", sha256="").test[:6]
+    for utterance in utterances:
         audio, text = utterance.recording.source.read_bytes(), " ".join(utterance.words)
         lay_out(Path("speech"), {f"{utterance.id}.flac": audio, f"{utterance.id}.lab": text})
     given = "speech=speech", f"lexicon={kaldi.folder / 'lang' / 'lexicon.txt'}"
@@ -137,8 +137,8 @@ def test_sat_followed_by_mmi_takes_the_sat_models_first_pass_or_is_refused(model
     sat, mmi = open_model(model), shutil.copytree(model, Path("exp/tri3_mmi"))
     (mmi / "final.alimdl").unlink()
     lay_out(mmi, {"log/acc.0.1.log": "# gmm-acc-stats2 | transform-feats --utt2spk=ark:u |"})
-    found = [mixtures_bytes(own, binary=True) for own in open_model(mmi).mixtures]
-    assert found == [mixtures_bytes(own, binary=True) for own in sat.mixtures]
+    found = [mixtures_bytes(mixture, binary=True) for mixture in open_model(mmi).mixtures]
+    assert found == [mixtures_bytes(mixture, binary=True) for mixture in sat.mixtures]
     assert "trained on from a SAT model" in caplog.text
     shutil.rmtree(model)
     with pytest.raises(AdaptError, match="as in SAT followed by MMI"):

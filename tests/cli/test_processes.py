@@ -31,13 +31,13 @@ def runs(tiny_run, tmp_path_factory):
         return [
             [
                 *tiny_run,
-                *own,
+                *settings,
                 f"run={folder}",
                 f"out={folder / name}",
                 "trainer.accelerator=cpu",
                 *more,
             ]
-            for name, own in (EXACT | BY_GRADIENT).items()
+            for name, settings in (EXACT | BY_GRADIENT).items()
         ]
 
     one, two = tmp_path_factory.mktemp("one"), tmp_path_factory.mktemp("two")
@@ -54,14 +54,14 @@ def runs(tiny_run, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         in_two_processes.watch(patch.setattr, notes := {})
         alone = [run_command("train", *overrides) for overrides in jobs(one)]
-    assert [own.status for own in alone] == [None] * len(alone)
+    assert [done.status for done in alone] == [None] * len(alone)
     shares = [json.loads((two / f"{rank}.json").read_text()) for rank in range(2)]
-    log = "".join(own.err for own in alone)
+    log = "".join(done.err for done in alone)
     return SimpleNamespace(one=one, two=two, notes=notes, shares=shares, log=log, shared=done)
 
 
 def test_each_utterance_counts_once_and_the_statistics_are_the_same(runs, tiny_run):
-    first, second = (own["ids"] for own in runs.shares)
+    first, second = (share["ids"] for share in runs.shares)
     assert (len(first), len(second)) == (12, 8)
     assert sorted(first + second) == sorted(u.id for u in tiny_run.utterances)
     for share in runs.shares:
@@ -76,7 +76,7 @@ def test_the_models_and_the_results_are_the_same(runs):
     for stage in ("sat", "first_pass"):
         (path,) = runs.one.glob(f"stages/{stage}-*")
         found, expected = (
-            load_checkpoint(own / "stages" / path.name) for own in (runs.two, runs.one)
+            load_checkpoint(run / "stages" / path.name) for run in (runs.two, runs.one)
         )
         assert_close(found.tensors, expected.tensors, atol=1e-3, rtol=1e-3)
     for name in EXACT:
@@ -109,5 +109,5 @@ def test_batches_side_by_side_train_the_same_model(runs, tiny_run, tmp_path, mon
     finally:
         torch.set_num_threads(threads)
     (path,) = tmp_path.glob("stages/sat-*")
-    found, expected = (load_checkpoint(own / "stages" / path.name) for own in (tmp_path, runs.one))
+    found, expected = (load_checkpoint(run / "stages" / path.name) for run in (tmp_path, runs.one))
     assert_close(found.tensors, expected.tensors, atol=1e-3, rtol=1e-3)

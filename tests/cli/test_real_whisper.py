@@ -31,9 +31,9 @@ def child(shared, whisper_tiny, tmp_path_factory):
         tmp_path_factory.mktemp("child"),
         Speechocean(shared / "data/speechocean762", url="").dev,
     )
-    own = [utterance for utterance in dev if utterance.speaker == "0111"]
-    soundfile.write(folder / "diary.wav", torch.cat(audio_of(own[:10])).numpy(), 16000)
-    (folder / "diary.txt").write_text("\n".join(texts_of(own[:10])))
+    utterances = [utterance for utterance in dev if utterance.speaker == "0111"]
+    soundfile.write(folder / "diary.wav", torch.cat(audio_of(utterances[:10])).numpy(), 16000)
+    (folder / "diary.txt").write_text("\n".join(texts_of(utterances[:10])))
     places = f"source={whisper_tiny}", f"speech={folder / 'diary.wav'}", f"out={folder / 'me'}"
     done = run_command("enroll", *places, "format=profile")
     assert done.status is None, done.status
@@ -50,7 +50,7 @@ def child(shared, whisper_tiny, tmp_path_factory):
         model=folder / "model",
         profile=folder / "me",
         done=done,
-        utterances=own,
+        utterances=utterances,
         stock=stock,
         adapted=adapted,
     )
@@ -59,17 +59,17 @@ def child(shared, whisper_tiny, tmp_path_factory):
 def test_it_errs_less_on_other_speech_and_shows_its_evidence(child):
     audio, texts = audio_of(child.utterances[10:]), texts_of(child.utterances[10:])
     before, after = (
-        errors_of(texts, [guess.text for guess in own.transcribe(audio, GREEDY)]).errors
-        for own in (child.stock, child.adapted)
+        errors_of(texts, [guess.text for guess in network.transcribe(audio, GREEDY)]).errors
+        for network in (child.stock, child.adapted)
     )
     assert after < before  # Fifty words allow no closer bound, but their likelihood does.
     with torch.no_grad():
         before, after = (
             sum(
-                float(own.text_costs(samples, [f"{text.capitalize()}."]))
+                float(network.text_costs(samples, [f"{text.capitalize()}."]))
                 for samples, text in zip(audio, texts, strict=True)
             )
-            for own in (child.stock, child.adapted)
+            for network in (child.stock, child.adapted)
         )
     assert after < 0.9 * before
     report = json.loads((child.model / "adapted.json").read_text())
@@ -81,7 +81,9 @@ def test_it_errs_less_on_other_speech_and_shows_its_evidence(child):
 
 
 def test_it_still_writes_as_whisper_does(child):
-    stock, adapted = (still_whisper.style(own, [""]) for own in (child.stock, child.adapted))
+    stock, adapted = (
+        still_whisper.style(network, [""]) for network in (child.stock, child.adapted)
+    )
     assert adapted["share of capitals"] < 1.5 * stock["share of capitals"]
     for habit in ("capitals inside", "ends in a mark", "question marks"):
         assert adapted[habit] >= stock[habit] - 2 > 0, habit
@@ -95,7 +97,9 @@ def test_it_still_times_minutes_of_speech_keeps_quiet_and_knows_spanish(child):
     assert adapted["ending in a pause"] >= 0.8 * stock["ending in a pause"] > 10
     stock, adapted = map(still_whisper.silence, (child.stock, child.adapted))
     assert adapted["words"] <= stock["words"] + 3
-    stock, adapted = (still_whisper.spanish(own, [""]) for own in (child.stock, child.adapted))
+    stock, adapted = (
+        still_whisper.spanish(network, [""]) for network in (child.stock, child.adapted)
+    )
     assert adapted["errors"].errors <= stock["errors"].errors + 0.1 * stock["errors"].words
 
 
@@ -132,8 +136,8 @@ def test_its_profile_is_small_and_says_that_it_holds_speech(child):
 @pytest.fixture(scope="module")
 def by_heart(child, tiny):
     """A profile whose gain on these utterances is too large for chance."""
-    own = child.utterances[10:]
-    speech = [((x, 16000), text) for x, text in zip(audio_of(own), texts_of(own), strict=True)]
+    later = child.utterances[10:]
+    speech = [((x, 16000), text) for x, text in zip(audio_of(later), texts_of(later), strict=True)]
     method = adapt.TuningSettings(epochs=15, strength=1.0, tolerance=0.0)
     with without_verdict():
         return tiny.enroll(speech, language="en", method=method, verify=False)
@@ -149,7 +153,7 @@ def test_the_gain_and_the_timestamps_survive_in_other_runtimes_at_8_bits(
     for profile in (None, by_heart):
         tiny.export(tmp_path, profile=profile, format=form, quantize="int8")
         segments = segments_in(tmp_path, form, whole)
-        errors.append(errors_of([texts], [" ".join(own.text for own in segments)]).errors)
+        errors.append(errors_of([texts], [" ".join(segment.text for segment in segments)]).errors)
     assert errors[1] < 0.6 * errors[0]
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 50e6
     assert len(segments) >= 3

@@ -37,18 +37,18 @@ def both(roots):
 
 
 def test_splits_and_lexicons_are_joined_and_namesakes_stay_apart(both):
-    said = [(own.id, own.speaker, own.words) for own in both.train]
+    said = [(utterance.id, utterance.speaker, utterance.words) for utterance in both.train]
     assert said == [("x-train", "x-ann", ("CAB",)), ("y-train", "y-ann", ("BAD",))]
-    assert [own.id for own in both.test] == ["x-test", "y-held"]
-    assert [own.id for own in both.dev] == ["x-dev"]
-    assert [own.id for own in both.utterances("y/test")] == ["y-held"]
-    assert [own.id for own in both.utterances("y+x/train")] == ["y-train", "x-train"]
-    assert [own.phones for own in both.lexicon.pronunciations["A"]] == [("C",), ("B",)]
+    assert [utterance.id for utterance in both.test] == ["x-test", "y-held"]
+    assert [utterance.id for utterance in both.dev] == ["x-dev"]
+    assert [utterance.id for utterance in both.utterances("y/test")] == ["y-held"]
+    assert [utterance.id for utterance in both.utterances("y+x/train")] == ["y-train", "x-train"]
+    assert [variant.phones for variant in both.lexicon.pronunciations["A"]] == [("C",), ("B",)]
     assert both.language_model.words >= {"CAB", "BAD"}
 
 
 def test_a_folder_is_still_a_split(both, roots):
-    assert [own.id for own in both.utterances(str(roots[1] / "train"))] == ["train"]
+    assert [utterance.id for utterance in both.utterances(str(roots[1] / "train"))] == ["train"]
 
 
 def test_what_is_missing_is_named(both, roots):

@@ -40,7 +40,11 @@ def errors(model, folder):
     """Of PocketSphinx, on other speech of that voice."""
     total = 0
     for utterance in Demo().test[9:13]:
-        words = [own[0].upper() for own in decode(model, utterance, folder)[0] if own[0].isalpha()]
+        words = [
+            segment[0].upper()
+            for segment in decode(model, utterance, folder)[0]
+            if segment[0].isalpha()
+        ]
         total += kaldialign.edit_distance(utterance.words, words)["total"]
     return total
 
@@ -78,7 +82,10 @@ def test_transcription_needs_a_language_model(sphinx, speech, lexicon, tmp_path)
     (tmp_path / "lm").write_text(f"\\data\\\nngram 1={len(words) + 2}\n\\1-grams:\n{rows}\\end\\\n")
     assert run_command("transcribe", *places, f"lm={tmp_path / 'lm'}").status is None
     heard = [(tmp_path / f"{u.id}.txt").read_text().upper().split() for u in Demo().test[:9]]
-    assert sum(len(set(own) & set(u.words)) for own, u in zip(heard, Demo().test, strict=False)) > 9
+    assert (
+        sum(len(set(words) & set(u.words)) for words, u in zip(heard, Demo().test, strict=False))
+        > 9
+    )
 
 
 def test_a_prior_is_trained_and_then_serves_enrolment(
@@ -92,8 +99,8 @@ def test_a_prior_is_trained_and_then_serves_enrolment(
     )
     model = "model=sphinx", f"model.folder={sphinx.folder}", f"data.lexicon={lexicon}"
     quick = "model.mean_voice.rounds=1", "model.mean_voice.iterations=1", "test=false"
-    own = [item for item in tiny_run if "model" not in item]
-    assert run_command("train", *own, *model, *method, *quick, f"out={tmp_path}").status is None
+    corpus = [item for item in tiny_run if "model" not in item]
+    assert run_command("train", *corpus, *model, *method, *quick, f"out={tmp_path}").status is None
     prior = f"prior={tmp_path / 'prior.safetensors'}"
     assert enroll(*method, prior).status is None
     assert errors(tmp_path / "out", tmp_path) < stock_errors

@@ -74,7 +74,7 @@ def test_a_sweep_over_sizes_trains_once_where_bases_nest(sweep, tiny_run, method
         for x in ("seed=0", "warps=[1]")
     )
     assert_close(
-        *({k: x.abs() for k, x in own.state_dict().items()} for own in (shared, alone)),
+        *({k: x.abs() for k, x in method.state_dict().items()} for method in (shared, alone)),
         atol=1e-3,
         rtol=1e-3,
     )
@@ -119,11 +119,11 @@ def test_every_row_of_an_experiment_builds_and_is_its_own(name, request):
             "train", [f"experiment={name}"], return_hydra_config=True
         ).hydra.sweeper.params
         first, *rest = ([f"{key}={x}" for x in values.split(",")] for key, values in params.items())
-        rows = list(product(first, *(own[-1:] for own in rest)))
+        rows = list(product(first, *(parts[-1:] for parts in rest)))
         configs = [compose("train", [f"experiment={name}", *row]) for row in rows]
     for config in configs:
         Job(config)
-    assert len({(own.model.name, str(own.adapt)) for own in configs}) == len(rows) > 1
+    assert len({(config.model.name, str(config.adapt)) for config in configs}) == len(rows) > 1
 
 
 def test_zhangs_own_system_normalises_speakers_and_adapts_weights(tiny_run, tmp_path):
@@ -139,4 +139,4 @@ def test_zhangs_own_system_normalises_speakers_and_adapts_weights(tiny_run, tmp_
         stored["model.mixtures.gaussians.means"]
     )
     results = json.loads((tmp_path / "results.json").read_text())
-    assert all(own["gain"] > 0 for own in results["enrollments"].values())
+    assert all(enrollment["gain"] > 0 for enrollment in results["enrollments"].values())

@@ -37,13 +37,13 @@ def test_features_alone_and_another_letter_case_give_the_same_result(
     lay_out(folder, {"text": text.encode("utf-16"), "utt2spk": speakers})
     features = {u.id: Mfcc()(u.load()[0][None])[0][0].numpy() for u in utterances}
     kaldiio.save_ark(str(folder / "feats.ark"), features, scp=str(folder / "feats.scp"))
-    own = f"data.train={folder}", f"data.test={folder}"
-    assert recognise(*own) == recognise()
+    splits = f"data.train={folder}", f"data.test={folder}"
+    assert recognise(*splits) == recognise()
     for setting, message in {
         "features.extractor.cepstra=10": "has 13 values a frame, not 10",
         "noise.channel=telephone": "need audio",
     }.items():
-        assert message in run_command("train", *small_run, "model=mono", *own, setting).status
+        assert message in run_command("train", *small_run, "model=mono", *splits, setting).status
 
 
 def test_mixed_rates_are_noticed_and_empty_transcripts_are_silence(small_run, tmp_path):
@@ -52,8 +52,8 @@ def test_mixed_rates_are_noticed_and_empty_transcripts_are_silence(small_run, tm
         soundfile.write(tmp_path / f"{u.id}.flac", samples[:: 16000 // rate], rate)
         (tmp_path / f"{u.id}.txt").write_text(" ".join(u.words))
     lay_out(tmp_path, {"quiet.wav": audio(), "quiet.lab": ""})
-    own = f"data.train={tmp_path}", f"data.test={tmp_path}", f"out={tmp_path / 'out'}"
-    done = run_command("train", *small_run, "model=mono", *own)
+    places = f"data.train={tmp_path}", f"data.test={tmp_path}", f"out={tmp_path / 'out'}"
+    done = run_command("train", *small_run, "model=mono", *places)
     assert "Audio at 8000 Hz was resampled" in done.err
     assert "trained as silence: quiet" in done.err
     results = json.loads((tmp_path / "out" / "results.json").read_text())

@@ -212,7 +212,7 @@ JSON = st.recursive(
     value=JSON,
 )
 def test_any_value_in_a_cut_gives_utterances_or_our_error(read, key, value):
-    cut = json.loads(CUT, object_hook=lambda own: own | {key: value} if key in own else own)
+    cut = json.loads(CUT, object_hook=lambda row: row | {key: value} if key in row else row)
     with contextlib.suppress(AdaptError):
         assert read(json.dumps(cut))
 

@@ -57,8 +57,8 @@ def test_a_folder_is_drawn_from_at_any_rate_and_only_for_a_share(tmp_path):
     (tmp_path / "credits.txt").write_text("not audio")
     noise = Noise(tmp_path, share=0.6, snr=[0, 20])
     added = [parts(noise, tone(440), str(n))[1] for n in range(40)]
-    assert {pitch(own) for own in added} == {0, 1000, 3000}
-    assert len({round(own.std().item(), 3) for own in added}) == 3
+    assert {pitch(noise) for noise in added} == {0, 1000, 3000}
+    assert len({round(noise.std().item(), 3) for noise in added}) == 3
 
 
 def test_babble_is_never_the_speakers_own(tmp_path):

@@ -41,9 +41,11 @@ def test_the_tree_gives_the_states_of_kaldis_alignments(kaldi):
     for key, states in kaldi.integers("ali_pdf.txt").items():
         spoken, durations = phones[key].unique_consecutive(return_counts=True)
         padded = [0, *spoken.tolist(), 0]
-        visits = [own.unique_consecutive().tolist() for own in states.split(durations.tolist())]
+        visits = [
+            of_phone.unique_consecutive().tolist() for of_phone in states.split(durations.tolist())
+        ]
         # A phone said twice running hides a boundary; silence has no fixed order of states.
-        if all(len(own) <= 3 for own, p in zip(visits, spoken, strict=True) if p > 5):
+        if all(len(states) <= 3 for states, p in zip(visits, spoken, strict=True) if p > 5):
             for n in np.flatnonzero(spoken > 5):
                 contexts = np.array([[*padded[n : n + 3], position] for position in range(3)])
                 assert [state for state, _ in groupby(tree.states(contexts))] == visits[n]

@@ -157,12 +157,12 @@ def test_compressed_matrices_read_as_kaldi_printed_them(kaldi, method):
         ("model/final.mdl", lambda path, _: readers.read_model(path)),
         ("model/tree", lambda path, _: readers.read_tree(path)),
         ("model/fmllr.basis", lambda path, _: readers.read_basis(path)),
-        ("expected/lattices.ark", lambda path, own: readers.read_lattices(path, own.model)),
-        ("expected/lattices.txt", lambda path, own: readers.read_lattices(path, own.model)),
+        ("expected/lattices.ark", lambda path, kaldi: readers.read_lattices(path, kaldi.model)),
+        ("expected/lattices.txt", lambda path, kaldi: readers.read_lattices(path, kaldi.model)),
         (
             "ivector/final.ie",
-            lambda path, own: readers.read_ivector_extractor(
-                own.folder / "ivector/final.dubm", path
+            lambda path, kaldi: readers.read_ivector_extractor(
+                kaldi.folder / "ivector/final.dubm", path
             ),
         ),
     ],

@@ -59,9 +59,9 @@ def test_cepstra_are_those_of_pocketsphinx(copy, tmp_path, changed):
     found = extractor(
         torch.nn.utils.rnn.pad_sequence(audio, True), torch.tensor([*map(len, audio)])
     )
-    for utterance, own, length in zip(utterances, *found, strict=True):
+    for utterance, features, length in zip(utterances, *found, strict=True):
         expected = torch.from_numpy(decode(copy, utterance, tmp_path)[1]).view(-1, 13)
-        assert_close(own[:length], expected, atol=5e-3, rtol=1e-4)
+        assert_close(features[:length], expected, atol=5e-3, rtol=1e-4)
 
 
 @pytest.mark.parametrize("form", ["binary", "text", "exact weights"])
@@ -77,7 +77,7 @@ def test_pocketsphinx_decodes_a_rewritten_model_as_the_original(sphinx, tmp_path
     )
     assert len(expected) > 3
     exact = slice(1 if form == "exact weights" else None)  # The decoder rounds those itself.
-    assert [own[exact] for own in found] == [own[exact] for own in expected]
+    assert [scores[exact] for scores in found] == [scores[exact] for scores in expected]
     again = SphinxModel(tmp_path / "new")
     assert_close(again.model.state_dict(), sphinx.model.state_dict())
     assert (again.hmm.tree.table == sphinx.hmm.tree.table).all()
@@ -101,28 +101,30 @@ def test_scores_are_a_product_of_mixtures_over_the_streams(sphinx):
 
 
 def test_a_missing_triphone_backs_off_as_the_decoder_does(sphinx, copy):
-    own, names = sphinx.definition, sphinx.hmm.phones.names
-    kept = np.unique([*range(42), *range(42, len(own.states), 3), own.states.argmax() // 3])
-    own = replace(
-        own,
-        contexts=own.contexts[kept[42:] - 42],
-        transitions=own.transitions[kept],
-        states=own.states[kept],
+    definition, names = sphinx.definition, sphinx.hmm.phones.names
+    kept = np.unique(
+        [*range(42), *range(42, len(definition.states), 3), definition.states.argmax() // 3]
     )
-    (copy / "mdef").write_bytes(own.to_bytes(binary=True))
+    definition = replace(
+        definition,
+        contexts=definition.contexts[kept[42:] - 42],
+        transitions=definition.transitions[kept],
+        states=definition.states[kept],
+    )
+    (copy / "mdef").write_bytes(definition.to_bytes(binary=True))
     tree = SphinxModel(copy).hmm.tree
-    listed = {tuple(row): 42 + n for n, row in enumerate(own.contexts.tolist())}
-    random, silence, kinds = np.random.default_rng(0), own.phones.index("SIL"), set()
+    listed = {tuple(row): 42 + n for n, row in enumerate(definition.contexts.tolist())}
+    random, silence, kinds = np.random.default_rng(0), definition.phones.index("SIL"), set()
     for left, centre, right in random.integers(2, len(names), (600, 3)):
         for place, theirs in ((INSIDE, 0), (FIRST, 1), (ALONE, 3)):
-            b, lc, rc = (own.phones.index(names[n]) for n in (centre, left, right))
+            b, lc, rc = (definition.phones.index(names[n]) for n in (centre, left, right))
             paused = silence if place != INSIDE else lc, silence if place == ALONE else rc
             tries = [(p, b, *pair) for pair in ((lc, rc), paused) for p in (theirs, 0, 1, 2, 3)]
             kind, unit = next(((n, listed[t]) for n, t in enumerate(tries) if t in listed), (-1, b))
             contexts = [
                 (PLACES * left, PLACES * centre + place, PLACES * right, n) for n in range(3)
             ]
-            assert (tree.states(np.array(contexts)) == own.states[unit]).all()
+            assert (tree.states(np.array(contexts)) == definition.states[unit]).all()
             kinds.add(kind)
     assert {-1, 0, 2, 5} <= kinds
 
@@ -150,7 +152,7 @@ def test_a_continuous_model_with_a_transform_is_read_and_written(sphinx, copy, t
     write_model(tmp_path / "new", model.adapted_files(model.model.mixtures, None, ""), {})
     wide = dict.fromkeys(("beam", "wbeam", "pbeam"), 1e-200)
     found, expected = (
-        decode(own, utterance, tmp_path, **wide)[0] for own in (tmp_path / "new", copy)
+        decode(model, utterance, tmp_path, **wide)[0] for model in (tmp_path / "new", copy)
     )
     assert found == expected != []
 

@@ -222,8 +222,8 @@ def test_an_hour_goes_through_in_bounded_memory(fitted, speech):
 
 @torch.no_grad()
 def test_no_step_reads_back_from_a_gpu_or_brings_a_cpu_tensor(frontend, speech):
-    with fake_cuda(frontend, *speech) as (own, waveforms, lengths):
-        features, _ = own(waveforms, lengths, lengths * 0)
+    with fake_cuda(frontend, *speech) as (on_device, waveforms, lengths):
+        features, _ = on_device(waveforms, lengths, lengths * 0)
         assert (features.device.type, features.shape[2]) == ("cuda", frontend.dimension)
 
 

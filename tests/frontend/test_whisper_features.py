@@ -58,7 +58,7 @@ def test_a_long_recording_is_not_cut():
 def test_steps_change_the_speech_and_keep_whispers_padding(settings, tmp_path):
     (frontend := fit(list(settings), **settings)).save(tmp_path)
     audio = [utterance.load()[0] for utterance in Demo().test[:2]]
-    audio = [own + noise_of(len(own) / 16000) / 20 for own in audio]
+    audio = [samples + noise_of(len(samples) / 16000) / 20 for samples in audio]
     found, plain = through(Frontend.load(tmp_path), audio), whispers_own(audio)
     assert_close(found, through(frontend, audio), atol=1e-3, rtol=0)
     assert 1e-3 < (found - plain)[..., :100].abs().mean() < 0.4
@@ -87,12 +87,12 @@ def test_filtered_audio_has_the_spectra_that_were_asked_for(seconds):
 def test_resynthesis_gives_the_audio_of_the_adapted_features():
     frontend = fit(["mvn"], mvn={"classes": 1}).requires_grad_(False)
     audio = [utterance.load()[0] for utterance in Demo().test[:2]]
-    audio = [own + noise_of(len(own) / 16000) / 20 for own in audio] + [torch.zeros(0)]
+    audio = [samples + noise_of(len(samples) / 16000) / 20 for samples in audio] + [torch.zeros(0)]
     lengths = list(map(len, audio))
     rows = frontend.resynthesise(pad_sequence(audio, True, 0.5), torch.tensor(lengths))
     assert not any(row[length:].any() for row, length in zip(rows, lengths, strict=True))
     wanted = through(frontend, audio)[:2, :, :100]
-    found, plain = (whispers_own(list(own))[:2, :, :100] for own in (rows, audio))
+    found, plain = (whispers_own(list(waveforms))[:2, :, :100] for waveforms in (rows, audio))
     assert (found - wanted).abs().mean() < 0.3 * (plain - wanted).abs().mean()
     with pytest.raises(AdaptError, match='kind "whisper"'):
         Frontend(Fbank(), {}).resynthesise(rows)

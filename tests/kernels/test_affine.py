@@ -67,8 +67,8 @@ def test_the_gradient_of_the_optimum_is_that_of_the_updates(blocks):
     inputs, free = optimum_problem(9, blocks)
     pull = torch.randn(2, 9, 10, dtype=torch.float64)
     found, expected = (
-        torch.autograd.grad(own(*inputs, 40), inputs, pull)
-        for own in (maximise_rows, reference_maximise_rows)
+        torch.autograd.grad(maximise(*inputs, 40), inputs, pull)
+        for maximise in (maximise_rows, reference_maximise_rows)
     )
     assert_close(found[1] * free, expected[1] * free, atol=1e-6, rtol=1e-3)
     assert_close(found[2], expected[2], atol=1e-6, rtol=1e-3)

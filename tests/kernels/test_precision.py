@@ -38,19 +38,19 @@ def far_from_the_origin():
 def test_likelihoods_keep_their_precision(tf32, far_from_the_origin, monkeypatch):
     frames = draw(far_from_the_origin, 500)[0]
     scorers = {
-        "states": lambda own, x: own.log_likelihoods(x),
-        "aligned": lambda own, x: (
-            own.posteriors(x, torch.zeros_like(x[:, 0]).long()).log_likelihoods
+        "states": lambda mixtures, x: mixtures.log_likelihoods(x),
+        "aligned": lambda mixtures, x: (
+            mixtures.posteriors(x, torch.zeros_like(x[:, 0]).long()).log_likelihoods
         ),
-        "full": lambda own, x: own.gaussians.full().log_densities(x),
+        "full": lambda mixtures, x: mixtures.gaussians.full().log_densities(x),
     }
 
     def errors():
         exact = [
             score(far_from_the_origin.cpu().double(), frames.double()) for score in scorers.values()
         ]
-        own = far_from_the_origin.float().to("cuda")
-        found = [score(own, frames.to("cuda")).cpu() for score in scorers.values()]
+        on_device = far_from_the_origin.float().to("cuda")
+        found = [score(on_device, frames.to("cuda")).cpu() for score in scorers.values()]
         return [float((a - b).abs().max()) for a, b in zip(found, exact, strict=True)]
 
     assert max(errors()) < 0.01
@@ -64,11 +64,11 @@ def test_an_hour_of_statistics_matches_float64(tf32, far_from_the_origin):
     speech = AlignedSpeech(frames, states, torch.ones(HOUR), states * 0, 1)
     model = speaking_model(far_from_the_origin)
 
-    def estimates(own, heard):
-        ubm = BackgroundModel(own.mixtures.gaussians, own.mixtures.weights / 4)
+    def estimates(model, heard):
+        ubm = BackgroundModel(model.mixtures.gaussians, model.mixtures.weights / 4)
         pool = ubm.updated(ubm.accumulate(heard.frames)).gaussians
         moved = (method := Cmllr(sweeps=5, iterations=1))(
-            heard.frames[None, :100], method.enroll(own, heard)
+            heard.frames[None, :100], method.enroll(model, heard)
         )
         return [x.cpu().float() for x in (pool.means, pool.variances)], moved.cpu().float()
 

@@ -35,16 +35,16 @@ def test_estimates_solve_the_bounded_problem(dtype):
     clusters, bounds, mask = random_clusters(3, 5), torch.randn(8, 5), torch.rand(8, 5) > 0.5
     mask[:, 1], mask[:, 3] = True, False
     found = reconstruct(clusters, bounds, mask.to(dtype), 50)
-    for frame, known, own in zip(bounds, mask, found, strict=True):
+    for frame, known, filled in zip(bounds, mask, found, strict=True):
         expected = by_scipy(clusters, frame.double().numpy(), known.numpy())
-        assert_close(own[~known].double(), expected, atol=1e-3, rtol=0)
+        assert_close(filled[~known].double(), expected, atol=1e-3, rtol=0)
 
 
 def test_both_forms_agree_keep_reliable_values_and_respect_the_bounds():
     clusters, bounds = random_clusters(20, 23), 2 * torch.randn(200, 23)
     mask = torch.rand(200, 23) > torch.linspace(-0.1, 1.1, 200)[:, None]
     bounds[-1] = -100
-    both = [reconstruct(clusters, bounds, own, 2) for own in (mask, mask.float())]
+    both = [reconstruct(clusters, bounds, given, 2) for given in (mask, mask.float())]
     assert_close(*both, atol=2e-3, rtol=1e-4)
     for found in both:
         assert found[mask].equal(bounds[mask])

@@ -73,20 +73,20 @@ def test_batched_alignment_finds_the_paths_of_beam_search(device, monkeypatch, k
     graphs, lengths = transcript_graphs(HMM, LEXICON, said), [19, 4, 6, 2]
     scores = 5 * torch.randn(sum(lengths), len(HMM.stay))
     found = align_together(
-        graphs, 1, lambda own, states: own[:, states], scores.to(device), lengths
+        graphs, 1, lambda of_utterance, states: of_utterance[:, states], scores.to(device), lengths
     )
     paths = found.cpu().split(lengths)
-    assert [bool((own == UNALIGNED).all()) for own in paths] == [False, True, False, False]
+    assert [bool((path == UNALIGNED).all()) for path in paths] == [False, True, False, False]
     for index in (1, 3, 4):
-        graph, own = graphs[index], scores.split(lengths)[index - 1]
-        expected = graph.contexts[graph.path(own[:, graph.states])]
+        graph, single = graphs[index], scores.split(lengths)[index - 1]
+        expected = graph.contexts[graph.path(single[:, graph.states])]
         np.testing.assert_array_equal(graphs.shapes.contexts[paths[index - 1]], expected)
 
 
 def test_speakers_scores_match_the_reference(device, monkeypatch):
     mixtures, speakers = random_mixtures((2, 1, 4, 3), 5, 7), torch.randint(3, (20,))
-    own = torch.randn(3, 7, 5), torch.rand(3, 10)
-    stream = SpeakerStream(mixtures, torch.randn(20, 5), torch.ones(20), *own)
+    by_speaker = torch.randn(3, 7, 5), torch.rand(3, 10)
+    stream = SpeakerStream(mixtures, torch.randn(20, 5), torch.ones(20), *by_speaker)
     expected = scoring.speakers_scores(stream.packed(), 3, stream.frames, speakers)
     monkeypatch.setattr(scoring, "use_triton", lambda *_, **__: True)
     packed = PackedMixtures(*(x.to(device) for x in stream.packed()[:4]), mixtures.widest)

@@ -72,7 +72,9 @@ def test_gains_and_transforms_match_kaldi(kaldi, form, file, gains):
     )
     keys = [[key for key in alignments if key.startswith(speaker)] for speaker in expected]
     tables = kaldi.features, alignments
-    speech = speech_of(*([torch.cat([t[key] for key in own]) for t in tables] for own in keys))
+    speech = speech_of(
+        *([torch.cat([t[key] for key in of_speaker]) for t in tables] for of_speaker in keys)
+    )
     state = Cmllr(form).estimate(kaldi_statistics(kaldi, speech))
     assert state.gains.tolist() == pytest.approx(gains, rel=1e-4)
     assert_close(state.transforms.float(), torch.stack([*expected.values()]), atol=2e-3, rtol=0)
@@ -138,10 +140,10 @@ def test_only_rich_transforms_use_the_canonical_model(model):
     model, speech = speaking_model(plain, canonical), speech_of(draw(plain, 900), draw(plain, 30))
     state = Cmllr().enroll(model, speech)
     for speaker, (mixtures, shift) in enumerate([(canonical, 2), (plain, 0)]):
-        own = speech.frames[speech.speakers == speaker]
-        chosen, frames = Cmllr().adapt(model, own, state[speaker])
+        spoken = speech.frames[speech.speakers == speaker]
+        chosen, frames = Cmllr().adapt(model, spoken, state[speaker])
         assert chosen.mixtures is mixtures
-        assert (frames - own).mean().item() == pytest.approx(shift, abs=0.3)
+        assert (frames - spoken).mean().item() == pytest.approx(shift, abs=0.3)
 
 
 def test_gradients_pass_through_enrolment_with_every_fallback():

@@ -86,7 +86,7 @@ def test_a_step_of_episodes(fitted, loss):  # noqa: F811
         scored = states.view(count, 2, LENGTH)[:, 1]
         begins = torch.arange(scored.numel()) % LENGTH == 0
         reference = Reference(scored.flatten(), torch.full_like(begins, 2, dtype=int), begins)
-        lattices = LatticeBatch.of([two_paths(own.numpy()) for own in scored])
+        lattices = LatticeBatch.of([two_paths(scores.numpy()) for scores in scored])
 
         def step(*inputs):
             assert episode_loss(*inputs, 1, loss).device == CUDA

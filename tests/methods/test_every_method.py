@@ -77,10 +77,10 @@ def test_a_speaker_is_finite_and_unaffected_by_degenerate_neighbours(fitted, gra
         assert together.counts.tolist() == pytest.approx([200, 0, 1, 20, 600], 1e-4)
         assert together.gains.isfinite().all()
         assert len(together.fallbacks()) == 5
-        for index, own in enumerate(speakers):
+        for index, voice in enumerate(speakers):
             batched = scores(method, model, frames, together[index])
             assert batched.isfinite().all()
-            alone = scores(method, model, frames, method.enroll(model, speech_of(own)))
+            alone = scores(method, model, frames, method.enroll(model, speech_of(voice)))
             assert_close(batched, alone, atol=0.02, rtol=1e-3)
 
 
@@ -98,8 +98,10 @@ def test_all_speakers_are_scored_at_once_as_each_is_alone(fitted):
     speech, heard = heard_by(model, 5)
     state, owners = method.enroll(model, speech), heard.frame_speakers
     expected = torch.zeros(len(owners), 6)
-    for own in owners.unique().tolist():
-        expected[owners == own] = scores(method, model, heard.frames[owners == own], state[own])
+    for owner in owners.unique().tolist():
+        expected[owners == owner] = scores(
+            method, model, heard.frames[owners == owner], state[owner]
+        )
     rows, states = torch.randint(len(owners), (99,)), torch.randint(6, (99,))
     for form in (type(method).streams, methods.Adapter.streams):
         streams = form(method, model, heard, state)

@@ -16,26 +16,28 @@ from tests.toys import random_mixtures, speech_of
 def test_estimating_and_applying(fitted):  # noqa: F811
     method, model, _ = fitted
     speech = speech_of(*(speaker(model.mixtures, 60) for _ in range(2)))
-    parts = [own for own in method.modules() if isinstance(own, AffineAdapter | MixtureAdapter)]
+    parts = [
+        module for module in method.modules() if isinstance(module, AffineAdapter | MixtureAdapter)
+    ]
     assert parts
     for part in parts:
         sums = part.accumulate(model, speech) if isinstance(part, MixtureAdapter) else speech
-        with fake_cuda(part, model, speech, sums) as (own, own_model, heard, sums):
-            if isinstance(own, MixtureAdapter):
-                scores = own(own_model, own.estimate(own_model, sums)[:1])(heard.frames)
+        with fake_cuda(part, model, speech, sums) as (on_device, own_model, heard, sums):
+            if isinstance(on_device, MixtureAdapter):
+                scores = on_device(own_model, on_device.estimate(own_model, sums)[:1])(heard.frames)
             else:
                 pool, found = own_model.mixtures.gaussians, heard.posteriors(own_model.mixtures)
-                state = own.estimate(
+                state = on_device.estimate(
                     CmllrStatistics.of(pool, heard.frames, found, heard.speakers, 2)
                 )
-                scores = own_model(own.adapt_speech(heard, state).frames)
+                scores = own_model(on_device.adapt_speech(heard, state).frames)
             assert (scores.device.type, scores.shape) == ("cuda", (120, 6))
 
 
 def test_the_fake_device_notices_both_faults():
     mixtures = random_mixtures()
-    with fake_cuda(mixtures, torch.zeros(2, 3)) as (own, frames):
+    with fake_cuda(mixtures, torch.zeros(2, 3)) as (on_device, frames):
         with pytest.raises(DataDependentOutputException):
             float(frames.sum())
         with pytest.raises(RuntimeError, match="device"):
-            own.log_likelihoods(torch.zeros(2, 3))
+            on_device.log_likelihoods(torch.zeros(2, 3))

@@ -77,13 +77,13 @@ def test_vtln_picks_the_factor_that_undoes_a_planted_warp():
 
 def test_the_second_of_a_series_sees_only_what_the_first_left():
     model = speaking_model(random_mixtures((1,) * 10))
-    own = 0.4 * torch.randn(10, 3)
-    own -= own.mean(0)
-    frames, states = draw(shifted(model.mixtures, own + 3), 20000)
+    offsets = 0.4 * torch.randn(10, 3)
+    offsets -= offsets.mean(0)
+    frames, states = draw(shifted(model.mixtures, offsets + 3), 20000)
     series = Series(Cmllr("bias"), Map(1))
     adapted, moved = series.adapt(model, frames, series.enroll(model, speech_of((frames, states))))
     assert_close(frames - moved, torch.full_like(frames, 3), atol=0.15, rtol=0)
-    expected = model.mixtures.gaussians.means + own + 3 - (frames - moved)[0]
+    expected = model.mixtures.gaussians.means + offsets + 3 - (frames - moved)[0]
     assert_close(adapted.mixtures.gaussians.means, expected, atol=0.1, rtol=0)
 
 

@@ -18,7 +18,7 @@ def speak(voices, vector, count, among=3):
 def fitted(**settings):
     voices, truth = 0.4 * torch.randn(4, 4, 2), torch.randn(150, 2)
     frames, spoken = map(
-        torch.cat, zip(*(speak(voices, own, 200, 4) for own in truth), strict=True)
+        torch.cat, zip(*(speak(voices, ivector, 200, 4) for ivector in truth), strict=True)
     )
     extractor = IVectorExtractor(2, 4, **settings)
     extractor.fit([Segments(frames, torch.arange(150).repeat_interleave(200), 150)], [spoken])

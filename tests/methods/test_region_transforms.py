@@ -31,8 +31,8 @@ def test_the_joint_transform_is_the_papers_dense_sum(groups, gradients):
     transforms, lengths = started(groups, True), torch.tensor([25, 4])
     features, ivectors = (3 * torch.randn(2, 25, 3)).requires_grad_(gradients), torch.randn(2, 2)
     found = transforms(features, lengths, ivectors)
-    for own, length, ivector, result in zip(features, lengths, ivectors, found, strict=True):
-        frames = own[:length]
+    for padded, length, ivector, result in zip(features, lengths, ivectors, found, strict=True):
+        frames = padded[:length]
         gamma = torch.zeros(length, 5).scatter_add(1, *transforms.regions(frames))
         offsets = (frames[:, None] - transforms.means) / transforms.variances.sqrt()
         extended = torch.cat([offsets, torch.ones(length, 5, 1)], dim=2)

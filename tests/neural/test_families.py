@@ -71,7 +71,7 @@ def logits_and_words(folder, audio, **language):
 def test_the_suite_has_every_supported_type_and_others_are_refused_by_name(tmp_path):
     classes = filter(None, (getattr(transformers, f"{kind}ForCTC", None) for kind in KINDS))
     known = set(CtcNetwork.model_types).intersection(transformers.CONFIG_MAPPING.keys())
-    assert {own.config_class.model_type for own in classes} == known
+    assert {kind.config_class.model_type for kind in classes} == known
     edit(write_ctc(tmp_path) / "config.json", model_type="parakeet_rnnt")
     with pytest.raises(AdaptError, match=r"of type parakeet_rnnt\. Supported are whisper, "):
         adapt.load(tmp_path)
@@ -113,9 +113,9 @@ def test_a_ctc_family_agrees_with_its_library(tmp_path, kind):
 def test_a_whisper_agrees_with_its_library(tmp_path, settings):
     model = adapt.load(source := write_whisper(tmp_path / "source", **settings))
     profile, audio = tuned_and_exported(model, tmp_path), noise_of(1, 7)
-    for folder, own in ((source, None), (tmp_path / "out", profile)):
+    for folder, speaker in ((source, None), (tmp_path / "out", profile)):
         ours = model._network.view(language="en").as_speaker(
-            Speaker(own._latest.weights.changes if own else NO_CHANGES)
+            Speaker(speaker._latest.weights.changes if speaker else NO_CHANGES)
         )
         theirs = transformers.WhisperForConditionalGeneration.from_pretrained(folder)
         inputs = ours.extractor(audio.numpy(), sampling_rate=16000, return_tensors="pt")
@@ -173,7 +173,7 @@ def test_each_language_of_a_model_has_its_adapter_and_vocabulary(mms):
 @pytest.mark.usefixtures("_no_verdict")
 def test_a_speaker_of_another_language_is_exported_in_it(mms, tmp_path):
     model, audio, out = adapt.load(mms), noise_of(1, 7), tmp_path / "out"
-    profile = enrolled(model, [(own, YES) for own, _ in speech()], language="rus")
+    profile = enrolled(model, [(sound, YES) for sound, _ in speech()], language="rus")
     model.export(out, profile=profile)
     ours = (
         model._network.view(language="rus")

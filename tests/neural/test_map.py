@@ -27,7 +27,7 @@ def damped(covariance, damping):
 def test_the_step_solves_the_kronecker_system(rank):
     torch.manual_seed(0)
     inputs, outputs = (root @ root.T for root in (torch.randn(7, 3), torch.randn(5, 2)))
-    sides = [sketch_of(own, rank).directions(0.5) for own in (inputs, outputs)]
+    sides = [sketch_of(covariance, rank).directions(0.5) for covariance in (inputs, outputs)]
     gradient = torch.randn(5, 7)
     (found,), strength = Curvature(["layer"], sides).solve({"layer": gradient})
     system = torch.kron(damped(outputs, 0.5), damped(inputs, 0.5))

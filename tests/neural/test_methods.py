@@ -23,7 +23,7 @@ CLIPS = [Clip(noise_of(1, n), text) for n, text in enumerate(["AB", "CAB", "BA"]
 
 
 def method(name, *settings):
-    config = config_of(f"adapt={name}", *(f"adapt.{own}" for own in settings))
+    config = config_of(f"adapt={name}", *(f"adapt.{setting}" for setting in settings))
     return build_plain(method_settings(config.adapt))
 
 

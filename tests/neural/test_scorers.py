@@ -101,7 +101,9 @@ def test_the_prefix_search_finds_the_best_text_of_all_paths(seed):
     chances = {}
     for path in itertools.product(range(4), repeat=5):
         chances[text(path)] = chances.get(text(path), 0) + float(scores[range(5), path].sum().exp())
-    best = max(chances, key=lambda own: math.log(chances[own]) + 2.5 * own.split().count("ab"))
+    best = max(
+        chances, key=lambda written: math.log(chances[written]) + 2.5 * written.split().count("ab")
+    )
     scorer = scorer_of({"ab": 2.5}, [letter.encode() for letter in letters])
     assert text(best_prefix_path(scores, 0, [scorer])) == best
 

@@ -115,7 +115,7 @@ def test_what_does_not_fold_is_named(ctc, kind):
 def test_the_regions_are_the_posteriors_of_a_mixture(ctc):
     term = space_of(ctc, "regions", scale=1).terms["rdlt"]
     frames = [ctc.frames(clip.samples) for clip in CLIPS]
-    heard = [term.components(own[is_heard(own)]) for own in frames]
+    heard = [term.components(utterance[is_heard(utterance)]) for utterance in frames]
     mixture, state = BackgroundModel.fit(sample_frames(heard, 2000), 4), torch.randn(1, 3)
     found = mixture.posteriors(term.components(frames[0]), top=4)
     expected = (found.weights[..., None] * (state[0] @ term.transforms)[found.gaussians]).sum(1)
@@ -141,9 +141,9 @@ def test_the_estimate_is_the_minimum_that_scipy_finds(simplex, seed):
     found = most_probable(GradientStatistics(*sums), curvature, means, 0.7, simplex)[0]
 
     def objective(values):
-        away = (own := torch.as_tensor(values)) - origins
-        of_speech = (gradients @ own + tokens * ((away @ curvature) * away).sum(1) / 2).sum()
-        return float(of_speech + 0.7 * (own - means).square().sum() / 2)
+        away = (point := torch.as_tensor(values)) - origins
+        of_speech = (gradients @ point + tokens * ((away @ curvature) * away).sum(1) / 2).sum()
+        return float(of_speech + 0.7 * (point - means).square().sum() / 2)
 
     bounds = [(-1 if n in range(6)[simplex] else None, None) for n in range(6)]
     constraints = [{"type": "eq", "fun": lambda x: x[simplex].sum()}] * bool(simplex.stop)

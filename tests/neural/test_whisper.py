@@ -48,8 +48,8 @@ def test_features_are_those_of_transformers(whisper):
 def test_pooled_padding_is_exact_where_its_positions_are_alike(whisper, blocks):
     encoder, given = whisper.model.get_encoder(), torch.randint(200, (3, 5))
 
-    def decoded(own):
-        return whisper._hidden(encode(encoder, whisper.log_mel(AUDIO[:3], own), own), given)
+    def decoded(count):
+        return whisper._hidden(encode(encoder, whisper.log_mel(AUDIO[:3], count), count), given)
 
     assert not torch.allclose(decoded(1), decoded(None), atol=1e-3)
     encoder.embed_positions.weight[210:1495] = encoder.embed_positions.weight[210]
@@ -102,7 +102,9 @@ def test_a_batch_of_beams_finds_what_a_plain_search_does(whisper):
 def test_the_real_model_gives_transformers_words_and_nearly_those_when_fast(real_whisper, shared):
     dev = Speechocean(shared / "data" / "speechocean762", url="").dev
     audio = [utterance.load()[0] for utterance in dev[7::70]]
-    exact, fast = ([x.text for x in real_whisper.transcribe(audio, own)] for own in (EXACT, GREEDY))
+    exact, fast = (
+        [x.text for x in real_whisper.transcribe(audio, decoding)] for decoding in (EXACT, GREEDY)
+    )
     assert exact == generated(real_whisper, audio, language="en")
     tokens, samples = real_whisper.tokens, audio[0]
     given = torch.tensor(
@@ -122,7 +124,9 @@ def test_the_real_model_gives_transformers_words_and_nearly_those_when_fast(real
         hidden = (
             real_whisper._hidden(real_whisper.encoded([samples], x), given) for x in (None, blocks)
         )
-        whole, pooled = (real_whisper.model.proj_out(own[0, 3:]).log_softmax(1) for own in hidden)
+        whole, pooled = (
+            real_whisper.model.proj_out(states[0, 3:]).log_softmax(1) for states in hidden
+        )
         return float((whole.exp() * (whole - pooled)).sum(1).mean())
 
     assert divergence(BLOCKS) < 0.1 < divergence(16)
@@ -144,8 +148,8 @@ def test_the_cost_of_a_text_is_transformers_cross_entropy(whisper):
     targets = [whisper.tokens.plain_targets("de", text, speech=True) for text in ("Ja", "Nein!")]
     costs = whisper._costs(whisper.encoded(AUDIO[:2], None), targets)
     expected = []
-    for samples, own in zip(AUDIO, targets, strict=False):
-        labels = torch.tensor([[target.token for target in own]])
+    for samples, of_text in zip(AUDIO, targets, strict=False):
+        labels = torch.tensor([[target.token for target in of_text]])
         logits = whisper.model(features_of(whisper, [samples]), labels=labels).logits
         each = torch.nn.functional.cross_entropy(logits[0], labels[0], reduction="none")
         expected += [each[:1], each[3:]]  # The task and the lack of timestamps are the caller's.
@@ -153,11 +157,11 @@ def test_the_cost_of_a_text_is_transformers_cross_entropy(whisper):
 
 
 def test_a_range_of_timestamps_costs_its_summed_probability(whisper):
-    own = whisper.tokens.timed_targets("en", [Sentence("Hi", 0.4, 1.0)], Random(0))
-    labels = torch.tensor([[target.token for target in own]])
+    targets = whisper.tokens.timed_targets("en", [Sentence("Hi", 0.4, 1.0)], Random(0))
+    labels = torch.tensor([[target.token for target in targets]])
     scores = whisper.model(features_of(whisper, AUDIO[:1]), labels=labels).logits[0].softmax(1)
     first = whisper.tokens.first_timestamp
-    costs = whisper._costs(whisper.encoded(AUDIO[:1], None), [own])
+    costs = whisper._costs(whisper.encoded(AUDIO[:1], None), [targets])
     assert_close(costs[1], -scores[2, first : first + 31].sum().log(), atol=1e-3, rtol=0)
     assert_close(costs[-2], -scores[-2, first + 50 : first + 101].sum().log(), atol=1e-3, rtol=0)
 
@@ -183,9 +187,9 @@ def test_timestamps_rise_and_surround_the_speech(whisper, seed):
 
 @given(st.lists(st.floats(0.1, 30), max_size=40), st.integers(0, 9))
 def test_an_epoch_has_each_clip_once_and_no_window_overflows(seconds, seed):
-    windows = [own for step in packing.plan(seconds, 8, Random(seed)) for own in step]
-    assert sorted(index for own in windows for index in own) == list(range(len(seconds)))
-    assert all(sum(seconds[index] for index in own) <= 30 + 1e-9 for own in windows)
+    windows = [window for step in packing.plan(seconds, 8, Random(seed)) for window in step]
+    assert sorted(index for window in windows for index in window) == list(range(len(seconds)))
+    assert all(sum(seconds[index] for index in window) <= 30 + 1e-9 for window in windows)
 
 
 def test_a_users_special_token_stays_text(whisper):

@@ -137,7 +137,11 @@ def test_the_far_side_is_not_heard_again_in_its_echo(sentences, delay, gain):
 
 
 def test_halts_are_left_out_of_a_window_and_its_times_are_still_the_recordings(sentences):
-    parts = [x for n, own in enumerate(sentences[:4]) for x in (own, torch.zeros((n + 2) * RATE))]
+    parts = [
+        x
+        for n, sentence in enumerate(sentences[:4])
+        for x in (sentence, torch.zeros((n + 2) * RATE))
+    ]
     samples = torch.cat(parts[:-1])
     samples += torch.randn(len(samples)) / 3000
     (window,) = windows_of(samples)

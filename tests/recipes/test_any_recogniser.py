@@ -44,7 +44,7 @@ class Loudness(Recogniser):
         gains = [
             [batch.samples[i].std() / LEVELS[x.words[0]] for i, x in g.items()] for g in sources
         ]
-        return [(1.5 * sum(own) / len(own), len(own) / 4) for own in gains]
+        return [(1.5 * sum(gain) / len(gain), len(gain) / 4) for gain in gains]
 
     def describe(self, state):
         return [{"seconds": seconds, "fallback": None} for _, seconds in state]
@@ -97,7 +97,10 @@ def test_a_sweep_its_report_and_the_check_of_a_corpus(settings, tmp_path):
         run_command("train", "-m", *settings, "enroll=cross", "enroll.utterances=1,2").status
         is None
     )
-    assert [own.enrolment_seconds for own in read_results([tmp_path / "sweeps"])] == [0.25, 0.5]
+    assert [result.enrolment_seconds for result in read_results([tmp_path / "sweeps"])] == [
+        0.25,
+        0.5,
+    ]
     assert "No problems" in run_command("check", *settings, "data.train=test").out
     assert run_command("check", *settings[1:], "data.train=test").status == "error: 1 problem"
 

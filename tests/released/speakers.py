@@ -80,7 +80,7 @@ def _use_the_page(server):
         for audio, text in spoken(4, 5):
             web.post(f"{path}/takes", files={"file": audio}, data={"text": text, "anyway": 1})
         web.post(f"{path}/training", json={"language": "en"})
-        until(lambda own=path: web.get(own).json()["training"]["state"] == "done")
+        until(lambda address=path: web.get(address).json()["training"]["state"] == "done")
         web.post(f"{path}/takes", files={"file": sound(6)}, data={"anyway": 1})
         shown[speaker] = web.get(path).json()
     Path("shown.json").write_text(json.dumps(shown))

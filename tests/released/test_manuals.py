@@ -46,7 +46,8 @@ def test_its_commands_are_installed_and_build_their_methods():
     for command, *arguments in map(shlex.split, COMMANDS):
         assert scripts[f"adapt-{command}"] == f"adapt.cli.commands:{command}"
         config = first_job(command, *arguments)
-        if "adapt" in config and (settings := method_settings(config.adapt)):
+        is_swept = any(word.startswith("experiment=") for word in arguments)
+        if "adapt" in config and not is_swept and (settings := method_settings(config.adapt)):
             assert isinstance(build_plain(settings), torch.nn.Module)
         if "enroll" in config:
             build(config.enroll, "name")

@@ -41,8 +41,8 @@ def assert_as_released(done, name):
     assert old.keys() <= new.keys()
     for key in old.keys() - {"config", "timings", "enrollments"}:
         assert new[key] == old[key], key
-    for speaker, own in old["enrollments"].items():
-        assert_holds(new["enrollments"][speaker], own)
+    for speaker, enrollment in old["enrollments"].items():
+        assert_holds(new["enrollments"][speaker], enrollment)
 
 
 @pytest.mark.parametrize("name", tones.RUNS)
@@ -93,7 +93,7 @@ def test_a_run_under_former_defaults_is_found_and_recognises_its_corpus():
     stored = shutil.copytree(STORED / "former_defaults", Path("former/stages"))
     names = [path.name for path in stored.iterdir()]
     sizes = "adapt.second.eigenvoices.size=2", "adapt.second.nmf.size=2"
-    settings = [own for own in tones.GMM if not own.startswith("warps")]
+    settings = [setting for setting in tones.GMM if not setting.startswith("warps")]
     places = "data.test=train", "run=former", "out=out"
     done = run_command("evaluate", *settings, "adapt=eigenvoice_nmf", *sizes, *places)
     assert done.status is None

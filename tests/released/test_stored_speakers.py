@@ -86,7 +86,7 @@ def test_the_servers_speakers_show_what_they_did_and_train_from_all_that_they_ga
             takes = [web.get(f"{path}/takes/{take['id']}").content for take in before["takes"]]
             assert takes == list(map(sound, (4, 5, 6)))
             web.post(f"{path}/training", json={})
-            until(lambda own=path: web.get(own).json()["training"]["state"] == "done")
+            until(lambda address=path: web.get(address).json()["training"]["state"] == "done")
             weights = adapt.Profile.load(Path("speakers", name))._latest.weights
             assert bool(weights.foundation) == (name == "founded")
 

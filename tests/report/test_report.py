@@ -63,8 +63,8 @@ def test_a_row_is_paired_with_the_baseline_of_its_own_condition(write, tmp_path)
         ("mllr", 9): [9, 9, 2, 2],
         ("mllr", 5): [11] * 4,
     }
-    for (method, snr), own in errors.items():
-        write(own, method, snr=snr)
+    for (method, snr), counts in errors.items():
+        write(counts, method, snr=snr)
     rows = {tuple(row.settings.values()): row for row in report(tmp_path, adapt="map").rows}
     assert rows["map", 9].change is None
     assert rows["mllr", 9].change == compare(scores(errors["mllr", 9]), scores(errors["map", 9]))

@@ -15,7 +15,10 @@ def test_errors_by_kind_and_speaker_with_lost_empty_and_untranscribed_utterances
     result = score(utterances, {"edited": [*"axcdefg"], "empty": ["a"], "untranscribed": ["a"]})
     assert [result[kind] for kind in ("substitutions", "deletions", "insertions")] == [1, 2, 2]
     assert result["wer"] == 100 * 5 / 8
-    assert {name: own["errors"] for name, own in result["speakers"].items()} == {"s": 2, "t": 3}
+    assert {name: scores["errors"] for name, scores in result["speakers"].items()} == {
+        "s": 2,
+        "t": 3,
+    }
 
 
 def test_names_in_the_table_stay_text():

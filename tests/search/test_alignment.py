@@ -23,17 +23,17 @@ def test_scoring_on_demand_finds_the_path_of_scoring_everything(dimension, monke
     expected = align(graphs, mixtures.log_likelihoods, frames)
     monkeypatch.setattr(TranscriptGraph, "path", None)
     monkeypatch.setattr(batch_alignment, "_BEAMS", np.float32([30, np.inf]))
-    for found, own in zip(
+    for found, wanted in zip(
         align(graphs, PackedScorer(mixtures.packed()), frames), expected, strict=True
     ):
-        np.testing.assert_array_equal(found, own)
+        np.testing.assert_array_equal(found, wanted)
 
 
 def test_only_the_utterances_that_are_too_short_are_not_aligned():
     scorer = PackedScorer(random_mixtures([2] * len(HMM.stay), 3).packed())
     frames = [torch.randn(length, 3) for length in (2, 0, 400, 9)]
     found = align(transcript_graphs(HMM, LEXICON, SAID), scorer, frames)
-    assert [None if own is None else len(own) for own in found] == [None, None, 400, 9]
+    assert [None if path is None else len(path) for path in found] == [None, None, 400, 9]
 
 
 def test_a_graph_is_the_same_alone_and_in_a_batch():
@@ -58,4 +58,4 @@ def test_a_device_takes_runs_that_fit_and_leaves_what_is_too_long_alone(monkeypa
     graphs = transcript_graphs(HMM, LEXICON, [["A"]] * 6)
     monkeypatch.setattr(batch_alignment, "_MOST_CELLS", 20 * len(graphs[0].contexts))
     groups = batch_alignment._groups(graphs, [10, 5, 10, 21, 0, 0])
-    assert [(own.start, own.stop) for own in groups] == [(0, 2), (2, 3)]
+    assert [(group.start, group.stop) for group in groups] == [(0, 2), (2, 3)]

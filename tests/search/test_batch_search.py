@@ -24,8 +24,8 @@ CPU = torch.device("cpu")
 
 def assert_same_paths(graph, decoder, scores, lengths, search=None):  # noqa: F811
     found = (search or BatchSearch(graph, decoder, scores.device))(scores, lengths)
-    for own, path in zip(scores.split(lengths), found, strict=True):
-        expected = decoder(graph, own)
+    for of_utterance, path in zip(scores.split(lengths), found, strict=True):
+        expected = decoder(graph, of_utterance)
         assert path.complete == expected.complete
         assert sorted(path.words) == sorted(expected.words)  # Loops in another order cost the same.
 
@@ -59,8 +59,11 @@ def test_on_kaldis_graph_and_real_speech_it_gives_the_same_words(kaldi):
     scores, lengths = model.mixtures.log_likelihoods(torch.cat(frames)), list(map(len, frames))
     found = BatchSearch(hclg, decoder, CPU)(scores, lengths)
     o, oh = 57, 60  # Homophones of equal cost.
-    for own, path in zip(scores.split(lengths), found, strict=True):
-        words = (np.where(x.words == oh, o, x.words).tolist() for x in (path, decoder(hclg, own)))
+    for of_utterance, path in zip(scores.split(lengths), found, strict=True):
+        words = (
+            np.where(x.words == oh, o, x.words).tolist()
+            for x in (path, decoder(hclg, of_utterance))
+        )
         assert next(words) == next(words) != []
 
 
@@ -75,9 +78,9 @@ def test_its_lattices_hold_the_sentences_of_the_cpus_at_their_costs(graph, beam)
     scores, search = torch.randn(22, len(HMM.stay)), BatchSearch(graph.graph, SEARCH, CPU)
     lattices = batch_lattices(search, decoder, scores, lengths, HMM.first_states)
     near = 0
-    for own, lattice in zip(scores.split(lengths), lattices, strict=True):
-        found = sentences(lattice, own)
-        expected = sentences(decoder(graph.graph, own, HMM.first_states), own)
+    for of_utterance, lattice in zip(scores.split(lengths), lattices, strict=True):
+        found = sentences(lattice, of_utterance)
+        expected = sentences(decoder(graph.graph, of_utterance, HMM.first_states), of_utterance)
         for words, total in expected.items():
             if total < min(expected.values()) + beam:
                 assert found[words] == pytest.approx(float(total), abs=1e-3)

@@ -18,7 +18,9 @@ from adapt.search.lexicon import Lexicon, Pronunciation
 from adapt.search.ngram import estimate_bigram
 
 SPELLINGS = {"A": "a", "AB": "ab", "BA": "ba", "BE": "b", "BEE": "b"}
-LEXICON = Lexicon.of((word, Pronunciation(tuple(own), 1.0)) for word, own in SPELLINGS.items())
+LEXICON = Lexicon.of(
+    (word, Pronunciation(tuple(phones), 1.0)) for word, phones in SPELLINGS.items()
+)
 HMM = Hmm.monophones(LEXICON.phone_set(), Topology(2, 3))
 SEARCH = Decoder(2, 1000)
 
@@ -79,14 +81,14 @@ def test_the_beam_bounds_every_arc_and_the_oracle_is_the_best_of_all_paths(graph
     words = {tuple(along(lattice, path, "words")) for path in every}
     near = {
         arc
-        for path, own in zip(every, costs, strict=True)
-        if own < min(costs) + 4.001
+        for path, cost in zip(every, costs, strict=True)
+        if cost < min(costs) + 4.001
         for arc in path
     }
     assert len(near) > 0.8 * len(lattice.costs)  # The rest recombine pieces inside a phone.
     assert len(words) > 5
     for said in ([0, 3], [1, 1, 2, 4], [-1]):
-        fewest = min(kaldialign.edit_distance(said, own)["total"] for own in words)
+        fewest = min(kaldialign.edit_distance(said, sentence)["total"] for sentence in words)
         assert lattice.oracle_errors(said) == fewest
 
 
@@ -117,10 +119,12 @@ def test_losses_equal_path_enumeration_and_pass_gradcheck(graph, criterion, boos
     decoded, expected, references = [decode(graph, length) for length in (9, 6)], [], []
     for lattice, scores in decoded:
         every = paths(lattice)
-        references.append(own := reference_of(lattice, every[len(every) // 2]))
-        gains = torch.tensor([accuracy(criterion, lattice, path, own) for path in every]).double()
+        references.append(reference := reference_of(lattice, every[len(every) // 2]))
+        gains = torch.tensor(
+            [accuracy(criterion, lattice, path, reference) for path in every]
+        ).double()
         logits = -torch.stack([cost(lattice, path, scores) for path in every]) - boost * gains
-        right = scores[range(len(scores)), own.states].sum() / 2
+        right = scores[range(len(scores)), reference.states].sum() / 2
         expected.append(
             logits.logsumexp(0) - right if criterion == "mmi" else -logits.softmax(0) @ gains
         )
@@ -135,7 +139,7 @@ def test_losses_equal_path_enumeration_and_pass_gradcheck(graph, criterion, boos
 
 
 def kaldi_posteriors(path, state_count):
-    rows = [own.split() for own in re.findall(r"\[([^\]]*)\]", path.read_text())]
+    rows = [matrix.split() for matrix in re.findall(r"\[([^\]]*)\]", path.read_text())]
     dense = torch.zeros(len(rows), state_count)
     for row, fields in zip(dense, rows, strict=True):
         row[[int(state) for state in fields[::2]]] = torch.tensor([float(x) for x in fields[1::2]])

@@ -100,11 +100,13 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     reader = readers_of(shared / "data/speechocean762/dev", "1:2")[0]
     files = [{"name": "silent.wav", "buffer": wav_of(torch.zeros(16000))}]
     files.append({"name": "loud.wav", "buffer": wav_of((30 * sentence).clamp(-1, 1))})
-    for own in reader.enrolment:
-        files.append({"name": f"{own.id}.opus", "buffer": own.recording.source.read_bytes()})
-        files.append({"name": f"{own.id}.txt", "buffer": " ".join(own.words).encode()})
+    for utterance in reader.enrolment:
+        files.append(
+            {"name": f"{utterance.id}.opus", "buffer": utterance.recording.source.read_bytes()}
+        )
+        files.append({"name": f"{utterance.id}.txt", "buffer": " ".join(utterance.words).encode()})
     page.set_input_files(
-        "#take-files", [own | {"mimeType": "application/octet-stream"} for own in files]
+        "#take-files", [file | {"mimeType": "application/octet-stream"} for file in files]
     )
     expect(page.locator("#record-status")).to_contain_text(
         re.compile("Added 10 .*No speech.*distorted")

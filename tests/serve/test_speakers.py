@@ -72,8 +72,8 @@ def test_deleting_leaves_no_audio_and_no_transcript(start, tmp_path):
     assert len(server.call("DELETE", take).json()["takes"]) == 2
     assert server.call("GET", take).status_code == 404
     contents = [path.read_bytes() for path in files_below(tmp_path)]
-    assert sum(own.startswith((b"RIFF", b"OggS")) for own in contents) == 2
-    assert not any(b"a dab" in own.lower() for own in contents)
+    assert sum(content.startswith((b"RIFF", b"OggS")) for content in contents) == 2
+    assert not any(b"a dab" in content.lower() for content in contents)
     assert server.call("DELETE", path).status_code == 204
     assert (files_below(tmp_path), server.call("GET", path).status_code) == ([], 404)
 
@@ -153,7 +153,7 @@ def test_a_correction_lists_its_new_names_and_the_downloads_load(start, tmp_path
 def test_a_full_disk_acknowledges_nothing_and_harms_nothing(start, tmp_path, monkeypatch):
     server = start()
     path, calls = new_speaker(server, takes=1), []
-    before = {own: own.read_bytes() for own in files_below(tmp_path)}
+    before = {path: path.read_bytes() for path in files_below(tmp_path)}
 
     def full_after_the_audio(_):
         calls.append(0)
@@ -166,7 +166,7 @@ def test_a_full_disk_acknowledges_nothing_and_harms_nothing(start, tmp_path, mon
         server.call("PUT", f"{path}/words", json={"words": ["Zoë"]}),
     ):
         assert (answer.status_code, "No space left" in answer.text) == (507, True)
-    assert {own: own.read_bytes() for own in files_below(tmp_path)} == before
+    assert {path: path.read_bytes() for path in files_below(tmp_path)} == before
 
 
 def test_an_acknowledged_take_survives_a_kill_of_the_command(start, toy_whisper, tmp_path):
@@ -215,16 +215,16 @@ def test_what_was_derived_from_a_take_goes_with_it(start, tmp_path):
 
 def test_only_what_is_ours_is_deleted(start, toy, tmp_path):
     server = start()
-    for folder in (own := tmp_path / "mine", copy := tmp_path / "profiles/copied"):
+    for folder in (mine := tmp_path / "mine", copy := tmp_path / "profiles/copied"):
         enrolled(toy, speech(4)).save(folder)
         (folder / "diary.txt").write_text("Mine.")
-    (tmp_path / "profiles/linked").symlink_to(own)
+    (tmp_path / "profiles/linked").symlink_to(mine)
     for name in ("linked", "copied"):
         path = f"api/speakers/{name}"
         server.call("POST", f"{path}/takes", files={"file": noise()}, data={"anyway": 1})
         assert trained(server, path)["is_linked"] == (name == "linked")
         assert server.call("DELETE", path).status_code == 204
-    assert len(adapt.Profile.load(own).kept_recordings) == 5
+    assert len(adapt.Profile.load(mine).kept_recordings) == 5
     assert files_below(tmp_path / "profiles") == [copy / "diary.txt"]
 
 

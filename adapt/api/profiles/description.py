@@ -20,7 +20,7 @@ DESCRIPTION, SPEECH, LEARNT = "profile.json", "kept-speech", "learnt"
 
 def described(contents: Contents) -> bytes:
     def recording(kept: KeptRecording) -> dict[str, Any]:
-        plain = {own.name: getattr(kept, own.name) for own in fields(kept)}
+        plain = {field.name: getattr(kept, field.name) for field in fields(kept)}
         return plain | {"audio": kept.audio.stored.file}
 
     def learnt(one: Learnt) -> dict[str, Any]:

@@ -114,7 +114,9 @@ class Learnt:
 
     @classmethod
     def of_plain(cls, described: dict[str, Any], weights: Weights) -> Self:
-        named = {own.name: described[own.name] for own in fields(cls) if own.name != "weights"}
+        named = {
+            field.name: described[field.name] for field in fields(cls) if field.name != "weights"
+        }
         named |= {name: tuple(named[name]) for name in ("proposed_words", "notes", "forgotten")}
         named["recordings"] = tuple(LearntRecording(**plain) for plain in named["recordings"])
         named["verdict"] = Verdict._of_plain(named["verdict"])

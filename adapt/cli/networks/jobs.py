@@ -60,10 +60,13 @@ def enroll(config: DictConfig) -> None:
         utterances = read_named_speech(config) if has_speech else []
         protocol = build(config.enroll, "name")
         warn_of_several_speakers(utterances)
+        speech: list[Any] = [
+            x if protocol.supervised else replace(x, words=None) for x in utterances
+        ]
         checkpoints = _checkpoints(out)
         with watched("enrolment", "The same command goes on from here") as watch:
             profile = model.enroll(
-                [own if protocol.supervised else replace(own, words=None) for own in utterances],  # type: ignore[misc]
+                speech,
                 profile=earlier,
                 language=language_of(config.language),
                 words=words if has_speech else None,

@@ -50,7 +50,9 @@ def _audio(folder: Path, root: Path | None, commands: bool) -> tuple[Table, dict
                 raise line.error("expected an id and an audio file")
             recordings[key] = files.file_or_command(line, line.rest)
     if not (folder / "segments").exists():
-        return listed, {key: Utterance(key, key, None, own) for key, own in recordings.items()}
+        return listed, {
+            key: Utterance(key, key, None, recording) for key, recording in recordings.items()
+        }
     listed, spoken = read_table(folder / "segments"), {}
     for key, line in listed.items():
         with recoverable():

@@ -64,7 +64,7 @@ def _spans(row: Row, recordings: dict[str | None, Row]) -> list[tuple[Row, Row, 
         raise row.line.error("a cut needs one recording; write it out with lhotse's `save_audios`")
     recording, offset = Row(row.line, row.cells["recording"]), number_cell(row, "start") or 0.0
     said = _parts(row, "supervisions")
-    return [(own, recording, offset) for own in said] or [(row, recording, 0.0)]
+    return [(supervision, recording, offset) for supervision in said] or [(row, recording, 0.0)]
 
 
 def _parts(row: Row, name: str) -> list[Row]:
@@ -77,7 +77,9 @@ def _parts(row: Row, name: str) -> list[Row]:
 def _utterance(said: Row, recording: Row, offset: float, files: ListedFiles) -> Utterance:
     if recording.cells.get("transforms"):
         raise recording.line.error("the audio has transforms; write it out with `save_audios`")
-    sources = [(own, _listed(own.cells.get("channels"))) for own in _parts(recording, "sources")]
+    sources = [
+        (source, _listed(source.cells.get("channels"))) for source in _parts(recording, "sources")
+    ]
     every = [channel for _, channels in sources for channel in channels]
     named = _listed(said.cells.get("channel")) or every
     wanted = (named or [0])[0]

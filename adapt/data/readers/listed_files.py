@@ -61,8 +61,8 @@ def _found(base: Path, name: str) -> Path | None:
 def _spellings(name: str) -> Iterator[str]:
     """A list may have been made on a system that writes accents or folders differently."""
     plain = name.strip('"').replace("\\", "/")
-    for own in (name, name.strip('"'), plain, _ROOT.sub("", plain)):
-        yield from (own, *(unicodedata.normalize(form, own) for form in ("NFC", "NFD")))
+    for spelling in (name, name.strip('"'), plain, _ROOT.sub("", plain)):
+        yield from (spelling, *(unicodedata.normalize(form, spelling) for form in ("NFC", "NFD")))
 
 
 def _on_disk(name: str) -> str:

@@ -121,7 +121,8 @@ def _flat_cells(row: Row) -> dict[str, Any]:
 def _known_cells(row: Row) -> dict[str, Any]:
     named = _flat_cells(row)
     chosen = {
-        column: next(filter(named.__contains__, own), None) for column, own in COLUMNS.items()
+        column: next(filter(named.__contains__, synonyms), None)
+        for column, synonyms in COLUMNS.items()
     }
     return {column: named[name] for column, name in chosen.items() if name}
 

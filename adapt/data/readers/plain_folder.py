@@ -88,10 +88,10 @@ def _utterances(
                 stamp += 1
             starts.add(stamp)
             name = f"{key}-{stamp:08}" if stamp or turns[1:] else key
-            own = as_id(f"{speaker}-{voice}") if has_speakers and voice else speaker
+            talker = as_id(f"{speaker}-{voice}") if has_speakers and voice else speaker
             yield Utterance(
                 name,
-                own,
+                talker,
                 tuple(split_words(text)),
                 recording,
                 start,

@@ -48,11 +48,15 @@ def _read_tables(
     found: dict[str, Utterance] = {}
     for table in tables:
         below = table.parent.relative_to(folder).parts if tables[1:] else ()
-        for own in _read_listed(table, root, allow_commands):
-            key = as_id("-".join([*below, own.id]))
+        for utterance in _read_listed(table, root, allow_commands):
+            key = as_id("-".join([*below, utterance.id]))
             if key in found:
                 raise AdaptError(f"{table}: {key} also stands in another table of {folder}")
-            found[key] = replace(own, id=key, speaker=key if own.speaker == own.id else own.speaker)
+            found[key] = replace(
+                utterance,
+                id=key,
+                speaker=key if utterance.speaker == utterance.id else utterance.speaker,
+            )
     name_unlisted(folder, tables, utterances := [found[key] for key in sorted(found)])
     return utterances
 

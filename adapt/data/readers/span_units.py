@@ -56,10 +56,12 @@ def in_seconds(
         )
     log.info("The spans in %s are taken as %s", table, unit := units.pop())
 
-    def converted(own: Utterance) -> Utterance:
-        audio = shape(own.recording) if unit == "samples" else None
+    def converted(utterance: Utterance) -> Utterance:
+        audio = shape(utterance.recording) if unit == "samples" else None
         rate = audio.rate if audio else 1000  # Audio that cannot be read is named later.
-        return replace(own, start=own.start / rate, end=own.end and own.end / rate)
+        return replace(
+            utterance, start=utterance.start / rate, end=utterance.end and utterance.end / rate
+        )
 
     return list(map(converted, utterances))
 

@@ -44,12 +44,14 @@ class Survey(NamedTuple):
 @once_a_file
 def survey(file: AudioFile) -> Survey:
     with _opened(file) as container:
-        streams = [own for own in container.streams.audio if own.codec_context and own.channels]
+        streams = [
+            track for track in container.streams.audio if track.codec_context and track.channels
+        ]
         if not streams:
             raise AdaptError(f"{file} has no audio track that can be read")
         file.check_rate(streams[0].rate)
-        timed, ticks = _is_timed(container), dict.fromkeys((own.index for own in streams), 0)
-        units = {own.index: float(own.time_base) for own in streams}
+        timed, ticks = _is_timed(container), dict.fromkeys((stream.index for stream in streams), 0)
+        units = {stream.index: float(stream.time_base) for stream in streams}
         origins = {index: round(_origin(container) / unit) for index, unit in units.items()}
         for packet in container.demux(streams):
             if (index := packet.stream_index) in ticks:

@@ -184,15 +184,15 @@ def _speech_channel(file: AudioFile) -> int:
             if seconds * sound.rate > _SURE_SHARE * min(step, length - first) and peak > _CROSSTALK:
                 return 0
             others = {channel: heard(first, channel) for channel in range(1, sound.channels)}
-            rivals = [
+            candidates = [
                 channel
                 for channel, (their_seconds, their_peak) in others.items()
                 if seconds < _LEAST_SHARE * their_seconds
                 or (their_seconds and peak < _CROSSTALK * their_peak)
             ]
-            if seconds and not rivals:
+            if seconds and not candidates:
                 return 0
-            for channel in rivals:
+            for channel in candidates:
                 spoken[channel] += others[channel][0]
     if chosen := max(spoken, key=spoken.__getitem__, default=0):
         notice = "%s: the first channel holds no speech, so channel %d is used (counted from 0)"

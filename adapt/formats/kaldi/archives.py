@@ -55,5 +55,7 @@ def _decompressed(stream: KaldiStream) -> np.ndarray:
     # Each column has its own quartiles, and its codes are linear between them.
     quartiles = values("<u2", 4 * columns).reshape(columns, 4)
     codes = stream.raw("u1", rows * columns).reshape(columns, rows)
-    parts = [np.interp(x, _QUARTILE_CODES, own) for x, own in zip(codes, quartiles, strict=True)]
+    parts = [
+        np.interp(x, _QUARTILE_CODES, levels) for x, levels in zip(codes, quartiles, strict=True)
+    ]
     return np.array(parts, "f4").reshape(columns, rows).T

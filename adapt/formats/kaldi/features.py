@@ -53,13 +53,13 @@ def read_features(folder: Path, conf: Path | None, mixtures: Mixtures) -> Featur
     if conf is None:
         log.warning("%s has no mfcc.conf, so Kaldi's defaults with --use-energy=false hold", folder)
     defaults = {name: value for name, (_, value) in _MFCC.items()} | {"snip-edges": True}
-    own = read_options(conf, defaults, _ONLY, _HARMLESS + _PLP * is_plp)
-    if conf and "use-energy" not in own and not is_plp:
+    options = read_options(conf, defaults, _ONLY, _HARMLESS + _PLP * is_plp)
+    if conf and "use-energy" not in options and not is_plp:
         raise AdaptError(
             f"{conf}: only --use-energy=false is supported, and Kaldi's default is true"
         )
-    settings = {argument: own[name] for name, (argument, _) in _MFCC.items()}
-    extractor = extractor_of(conf, settings, snip_edges=own["snip-edges"])
+    settings = {argument: options[name] for name, (argument, _) in _MFCC.items()}
+    extractor = extractor_of(conf, settings, snip_edges=options["snip-edges"])
     cmvn = read_options(folder / "cmvn_opts", {"norm-vars": False}, {"norm-means": True})
     if (path := folder / "final.mat").exists():
         matrix, context = spliced(path, extractor, *read_sizes(folder / "splice_opts", SPLICE))

@@ -30,7 +30,15 @@ class GmmFolder(ForeignModel):
         self.mixtures = [models.read_mixtures(stream)]
         if twin:
             self.mixtures.insert(0, models.read_model(twin).mixtures)
-            if len({(own.gaussians.dimension, *own.offsets.tolist()) for own in self.mixtures}) > 1:
+            if (
+                len(
+                    {
+                        (mixture.gaussians.dimension, *mixture.offsets.tolist())
+                        for mixture in self.mixtures
+                    }
+                )
+                > 1
+            ):
                 raise AdaptError(f"{twin} does not have the Gaussians of {folder / 'final.mdl'}")
         self.kaldi = models.model_of(self.transitions, self.mixtures[0])
 

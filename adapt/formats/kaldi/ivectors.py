@@ -68,7 +68,7 @@ def read_online_ivector_extractor(folder: str | Path, **options: float) -> Onlin
 
 def _online_settings(folder: Path, options: Mapping[str, float]) -> OnlineSettings:
     values: dict[str, Any] = {
-        x.replace("_", "-"): own for x, own in asdict(OnlineSettings()).items()
+        x.replace("_", "-"): default for x, default in asdict(OnlineSettings()).items()
     }
     values["online-cmvn-iextractor"] = (folder / "online_cmvn_iextractor").exists()
     if folder.name == "ivector" and (folder / "splice.conf").exists():
@@ -111,7 +111,10 @@ def _read_parts(
     precisions = [stream.symmetric() for _ in matrices]
     stream.expect("<IvectorOffset>")
     offset, (count, size) = stream.real(), means.shape
-    shapes = {(matrix.shape, own.shape) for matrix, own in zip(matrices, precisions, strict=True)}
+    shapes = {
+        (matrix.shape, precision.shape)
+        for matrix, precision in zip(matrices, precisions, strict=True)
+    }
     if len(matrices) != count or shapes != {((size, matrices[0].shape[1]), (size, size))}:
         raise AdaptError(f"{extractor} does not fit {ubm}: {count} Gaussians in {size} dimensions")
     matrix, precision = (torch.from_numpy(np.stack(x)).double() for x in (matrices, precisions))

@@ -55,8 +55,8 @@ def _binary(stream: KaldiStream) -> tuple[int, list[_Arc]]:
     for state in range(header.states):
         arcs.append(_Arc(state, _END, 0, *weight()))
         for _ in range(*numbers("q")):
-            (word, _), own, (target,) = numbers("ii"), weight(), numbers("i")
-            arcs.append(_Arc(state, target, word, *own))
+            (word, _), costs, (target,) = numbers("ii"), weight(), numbers("i")
+            arcs.append(_Arc(state, target, word, *costs))
     return header.start, arcs
 
 
@@ -85,7 +85,9 @@ def _links(start: int, arcs: list[_Arc], model: KaldiModel) -> Links:
         if arc.cost < np.inf:
             entering[arc.target].append(arc)
     try:
-        sorter = TopologicalSorter({n: [a.source for a in own] for n, own in entering.items()})
+        sorter = TopologicalSorter(
+            {n: [a.source for a in incoming] for n, incoming in entering.items()}
+        )
         order = list(sorter.static_order())
     except CycleError:
         raise AdaptError("has a cycle") from None

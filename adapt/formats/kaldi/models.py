@@ -57,9 +57,11 @@ def read_model(path: str | Path) -> KaldiModel:
     return model_of(read_transitions(stream), read_mixtures(stream))
 
 
-def model_of(own: Transitions, mixtures: Mixtures) -> KaldiModel:
-    begins = (own.positions == 0) & (own.targets != 0)
-    return KaldiModel(mixtures, *map(torch.tensor, (own.states, own.phones, begins)))
+def model_of(transitions: Transitions, mixtures: Mixtures) -> KaldiModel:
+    begins = (transitions.positions == 0) & (transitions.targets != 0)
+    return KaldiModel(
+        mixtures, *map(torch.tensor, (transitions.states, transitions.phones, begins))
+    )
 
 
 def read_transitions(stream: KaldiStream) -> Transitions:

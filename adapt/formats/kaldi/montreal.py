@@ -89,8 +89,8 @@ class MontrealModel(GmmFolder):
                 f"{self.folder} has no lda.mat to hold a transform of the features: use adapt=mllr "
                 "or adapt=map"
             )
-        own = self._model_files(mixtures, transform, speaker, "lda.mat")
-        return copies(self.files, _COPIED) | own
+        changed = self._model_files(mixtures, transform, speaker, "lda.mat")
+        return copies(self.files, _COPIED) | changed
 
     def _read(self, folder: Path) -> None:
         if not (path := first_file([folder], *META)) or not (folder / "final.mdl").exists():
@@ -147,22 +147,24 @@ def _read_meta(path: Path) -> dict[str, Any]:
 def _features(path: Path, listed: Any) -> FeatureChain:
     """As in MFA, `lda.mat` decides whether frames are spliced, whatever the description says."""
     pairs = listed.items() if isinstance(listed, dict) else ()
-    own = {key: str(value).lower() for key, value in pairs if str(value) not in ("None", "null")}
-    kind = own.get("feature_type", own.get("type", "mfcc"))
-    unsupported = [what for key, what in _UNSUPPORTED.items() if own.get(key) == "true"]
+    options = {
+        key: str(value).lower() for key, value in pairs if str(value) not in ("None", "null")
+    }
+    kind = options.get("feature_type", options.get("type", "mfcc"))
+    unsupported = [what for key, what in _UNSUPPORTED.items() if options.get(key) == "true"]
     unsupported += [f"{kind.upper()} features"] * (kind != "mfcc")
-    unsupported += ["no mean normalisation"] * (own.get("uses_cmvn") == "false")
+    unsupported += ["no mean normalisation"] * (options.get("uses_cmvn") == "false")
     if unsupported:
         raise AdaptError(f"{path}: a model with {unsupported[0]} is not supported")
 
     def number(key: str, default: float) -> Any:
         try:
-            return type(default)(float(own.get(key, default)))
+            return type(default)(float(options.get(key, default)))
         except (ValueError, OverflowError):
-            raise AdaptError(f"{path}: {key} must be a number, not {own[key]:.40}") from None
+            raise AdaptError(f"{path}: {key} must be a number, not {options[key]:.40}") from None
 
     settings = {argument: number(key, default) for key, (argument, default) in _MFCC.items()}
-    extractor = extractor_of(path, settings, snip_edges=own.get("snip_edges") != "false")
+    extractor = extractor_of(path, settings, snip_edges=options.get("snip_edges") != "false")
     if not (lda := path.with_name("lda.mat")).exists():
         return FeatureChain(extractor, Cmvn("speaker"), *with_deltas(extractor, Deltas()))
     keys = "splice_left_context", "splice_right_context"

@@ -37,9 +37,9 @@ class KaldiPhones:
     """`silence` are the ids of `silence.csl`, if it was found."""
 
     def __init__(
-        self, symbols: Mapping[str, int], silence: Collection[int], own: Transitions
+        self, symbols: Mapping[str, int], silence: Collection[int], transitions: Transitions
     ) -> None:
-        present = set(own.phones.tolist())
+        present = set(transitions.phones.tolist())
         symbols = {name: number for name, number in symbols.items() if number in present}
         names = list(dict.fromkeys(map(without_place, symbols)))
         # Only non-speech exists both with and without a place.
@@ -53,7 +53,7 @@ class KaldiPhones:
             raise AdaptError("phones.txt needs phones of both silence and speech")
         pause = next((name for name in quiet if name.upper() == NON_SPEECH[0]), quiet[0])
         noise = next((name for name in quiet if name.upper() == NON_SPEECH[1]), pause)
-        self.set, self.transitions = PhoneSet.of(set(names) - set(quiet)), own
+        self.set, self.transitions = PhoneSet.of(set(names) - set(quiet)), transitions
         self.fillers = {name: NON_SPEECH[name != pause] for name in quiet}
         self.quiet = [number for name, number in symbols.items() if without_place(name) in quiet]
         ids = [
@@ -67,21 +67,30 @@ class KaldiPhones:
         self.ids = np.array([symbols.get(pause, ids[0]), *ids[1:], 0])
 
     def hmm(self, tree: StateTree, state_count: int) -> Hmm:
-        own, edge = self.transitions, self.set.id_count
+        transitions, edge = self.transitions, self.set.id_count
         width = max(tree.answers.shape[1], self.ids.max() + 1, edge + 1)
         answers = np.pad(tree.answers, ((0, 0), (0, width - tree.answers.shape[1])))
         answers = np.where(
             tree.keys[:, None] == POSITION, answers[:, : edge + 1], answers[:, self.ids]
         )
-        if own.states.max() >= state_count or len(own.log_probabilities) != len(own.states):
+        if transitions.states.max() >= state_count or len(transitions.log_probabilities) != len(
+            transitions.states
+        ):
             raise AdaptError("the model's transitions do not fit its Gaussians")
-        stay, loops = np.full(state_count, 0.5), (own.positions == own.targets) & (own.states >= 0)
-        stay[own.states[1:]] = 0
-        stay[own.states[loops]] = np.exp(own.log_probabilities[loops]).clip(0.01, 0.99)
-        noises = tuple(np.unique(own.states[np.isin(own.phones, self.quiet)]).tolist())
+        stay, loops = (
+            np.full(state_count, 0.5),
+            (transitions.positions == transitions.targets) & (transitions.states >= 0),
+        )
+        stay[transitions.states[1:]] = 0
+        stay[transitions.states[loops]] = np.exp(transitions.log_probabilities[loops]).clip(
+            0.01, 0.99
+        )
+        noises = tuple(
+            np.unique(transitions.states[np.isin(transitions.phones, self.quiet)]).tolist()
+        )
         hmm = Hmm(
             self.set,
-            topology_of(own, self.ids[:-1].tolist()),
+            topology_of(transitions, self.ids[:-1].tolist()),
             replace(tree, answers=answers),
             stay,
             edge,
@@ -115,9 +124,9 @@ class KaldiPhones:
 
     def _lookup(self, contexts: np.ndarray, targets: np.ndarray, hmm: Hmm) -> np.ndarray:
         """0 where there is no such transition."""
-        own = self.transitions
-        sizes = self.ids.max() + own.phones.max() + 1, 1 << 8, 1 << 24, 1 << 8
-        known = np.ravel_multi_index([x[1:] for x in own[:4]], sizes, mode="clip")
+        transitions = self.transitions
+        sizes = self.ids.max() + transitions.phones.max() + 1, 1 << 8, 1 << 24, 1 << 8
+        known = np.ravel_multi_index([x[1:] for x in transitions[:4]], sizes, mode="clip")
         asked = (
             self.ids[contexts[:, CENTRE]],
             contexts[:, POSITION],

@@ -25,8 +25,8 @@ def first_pass_model(folder: Path) -> Path | None:
     Training a speaker-adaptive (SAT) model further, as by MMI, does not copy its `final.alimdl`.
     Such a model has the SAT model's tree, and its logs show the transforms.
     """
-    if (own := folder / "final.alimdl").exists():
-        return own
+    if (first_pass_model := folder / "final.alimdl").exists():
+        return first_pass_model
     if (folder / _ADAPTED).exists():
         return None
     for twin in sorted(folder.resolve().parent.glob("*/final.alimdl")):

@@ -19,9 +19,9 @@ def topology_of(transitions: Transitions, phones: Sequence[int]) -> Topology:
     by_id = {phone: _phone_hmm(transitions, phone) for phone in set(phones)}
     hmms = tuple(by_id[phone] for phone in phones)
     kinds = hmms[FIRST_SPEECH_ID:], hmms[:FIRST_SPEECH_ID]
-    speech, silence = (max(len(own.loops) for own in kind) for kind in kinds)
+    speech, silence = (max(len(hmm.loops) for hmm in kind) for kind in kinds)
     usual = Topology(speech, silence)
-    if all(_is_as_in(usual, phone, own) for phone, own in enumerate(hmms)):
+    if all(_is_as_in(usual, phone, hmm) for phone, hmm in enumerate(hmms)):
         return usual
     return ListedTopology(speech, silence, hmms)
 
@@ -35,9 +35,9 @@ def _phone_hmm(transitions: Transitions, phone: int) -> PhoneHmm:
     weights: dict[int, dict[int, float]] = {}  # by position and target
     for row in rows.tolist():
         position, target = int(transitions.positions[row]), int(transitions.targets[row])
-        own = weights.setdefault(position, {})
+        outgoing = weights.setdefault(position, {})
         probability = float(np.exp(transitions.log_probabilities[row].clip(max=0)))
-        own[target] = own.get(target, 0.0) + max(_LEAST_PROBABILITY, probability)
+        outgoing[target] = outgoing.get(target, 0.0) + max(_LEAST_PROBABILITY, probability)
     length = int(transitions.targets[rows].max())
     if sorted(weights) != list(range(length)) or not length:
         raise AdaptError(f"phone {phone}: only its last state may be one that takes no frame")
@@ -45,17 +45,17 @@ def _phone_hmm(transitions: Transitions, phone: int) -> PhoneHmm:
     if not all(weights.values()):
         raise AdaptError(f"phone {phone} has a state that cannot be left")
     arcs = [
-        (position, target, log(sum(own.values()) / weight) / TRANSITION_SCALE)
-        for position, own in sorted(weights.items())
-        for target, weight in sorted(own.items())
+        (position, target, log(sum(successors.values()) / weight) / TRANSITION_SCALE)
+        for position, successors in sorted(weights.items())
+        for target, weight in sorted(successors.items())
     ]
     exits = tuple((position, cost) for position, target, cost in arcs if target == length)
     return PhoneHmm(tuple(arc for arc in arcs if arc[1] < length), exits, loops)
 
 
-def _is_as_in(usual: Topology, phone: int, own: PhoneHmm) -> bool:
+def _is_as_in(usual: Topology, phone: int, hmm: PhoneHmm) -> bool:
     return (
-        own.loops == (True,) * usual.length(phone)
-        and [move[:2] for move in own.moves] == [move[:2] for move in usual.moves(phone)]
-        and [position for position, _ in own.exits] == [usual.length(phone) - 1]
+        hmm.loops == (True,) * usual.length(phone)
+        and [move[:2] for move in hmm.moves] == [move[:2] for move in usual.moves(phone)]
+        and [position for position, _ in hmm.exits] == [usual.length(phone) - 1]
     )

@@ -27,10 +27,10 @@ class Cursor:
         return AdaptError(f"{self.path}, byte {self.position}: {cause}")
 
     def take(self, dtype: str | np.dtype, count: int) -> np.ndarray:
-        own = np.dtype(dtype).newbyteorder(self.order)  # type: ignore[arg-type]
-        if not 0 <= count * own.itemsize <= len(self.data) - self.position:
+        ordered_type = np.dtype(dtype).newbyteorder(self.order)  # type: ignore[arg-type]
+        if not 0 <= count * ordered_type.itemsize <= len(self.data) - self.position:
             raise self.error("the file is cut short")
-        values = np.frombuffer(self.data, own, count, self.position)
+        values = np.frombuffer(self.data, ordered_type, count, self.position)
         self.position += values.nbytes
         return values.astype(dtype)
 

@@ -110,47 +110,63 @@ def _read_binary(cursor: Cursor) -> Definition:
     return Definition(tuple(phones), fillers, contexts[count:], units["transitions"], states, True)
 
 
-def _sizes(own: Definition) -> tuple[int, int, int]:
+def _sizes(definition: Definition) -> tuple[int, int, int]:
     """All states, those without context, and the matrices."""
-    plain = int(own.states[: len(own.phones)].max()) + 1
-    return own.state_count, plain, int(own.transitions.max()) + 1
+    plain = int(definition.states[: len(definition.phones)].max()) + 1
+    return definition.state_count, plain, int(definition.transitions.max()) + 1
 
 
-def _lines(own: Definition) -> list[str]:
-    counts = len(own.phones), len(own.contexts), own.states.size + len(own.states), *_sizes(own)
+def _lines(definition: Definition) -> list[str]:
+    counts = (
+        len(definition.phones),
+        len(definition.contexts),
+        definition.states.size + len(definition.states),
+        *_sizes(definition),
+    )
     lines = ["0.3", *(f"{count} {name}" for count, name in zip(counts, _COUNTS, strict=True))]
-    heads = [(f"{name} - - -", phone) for phone, name in enumerate(own.phones)]
-    for place, *phones in own.contexts.tolist():
-        heads.append((" ".join([*(own.phones[n] for n in phones), WORD_PLACES[place]]), phones[0]))
-    rows = np.column_stack([own.transitions, own.states]).tolist()
+    heads = [(f"{name} - - -", phone) for phone, name in enumerate(definition.phones)]
+    for place, *phones in definition.contexts.tolist():
+        heads.append(
+            (" ".join([*(definition.phones[n] for n in phones), WORD_PLACES[place]]), phones[0])
+        )
+    rows = np.column_stack([definition.transitions, definition.states]).tolist()
     for (head, phone), row in zip(heads, rows, strict=True):
         lines.append(
-            " ".join([head, "filler" if own.fillers[phone] else "n/a", *map(str, row), "N"])
+            " ".join([head, "filler" if definition.fillers[phone] else "n/a", *map(str, row), "N"])
         )
     return lines
 
 
-def _binary(own: Definition) -> bytes:
-    count, nodes = len(own.phones), _index(own)
-    sequences, chosen = np.unique(own.states, axis=0, return_inverse=True)
-    units = np.zeros(len(own.states), _UNIT.newbyteorder("<"))
-    units["states"], units["transitions"] = chosen.ravel(), own.transitions
-    units["context"][:count, 0], units["context"][count:] = own.fillers, own.contexts
-    states, plain, matrices = _sizes(own)
-    silence = own.phones.index("SIL") if "SIL" in own.phones else -1
-    sizes = count, len(units), own.states.shape[1], plain, states, matrices, len(sequences), 3
+def _binary(definition: Definition) -> bytes:
+    count, nodes = len(definition.phones), _index(definition)
+    sequences, chosen = np.unique(definition.states, axis=0, return_inverse=True)
+    units = np.zeros(len(definition.states), _UNIT.newbyteorder("<"))
+    units["states"], units["transitions"] = chosen.ravel(), definition.transitions
+    units["context"][:count, 0], units["context"][count:] = definition.fillers, definition.contexts
+    states, plain, matrices = _sizes(definition)
+    silence = definition.phones.index("SIL") if "SIL" in definition.phones else -1
+    sizes = (
+        count,
+        len(units),
+        definition.states.shape[1],
+        plain,
+        states,
+        matrices,
+        len(sequences),
+        3,
+    )
     header = np.array([_MARK, 1, 0, *sizes, len(nodes), silence], "<i4")
-    names = "".join(f"{name}\0" for name in own.phones).encode()
+    names = "".join(f"{name}\0" for name in definition.phones).encode()
     rest = nodes, units, np.array([sequences.size], "<i4"), sequences.astype("<u2")
     return header.tobytes() + names + bytes(-len(names) % 4) + b"".join(x.tobytes() for x in rest)
 
 
-def _index(own: Definition) -> np.ndarray:
+def _index(definition: Definition) -> np.ndarray:
     """The decoder's tree over the triphones, a level for each column of their contexts."""
-    every_start = np.indices((len(WORD_PLACES), len(own.phones))).reshape(2, -1).T
-    keys, units = np.unique(own.contexts, axis=0, return_index=True)
+    every_start = np.indices((len(WORD_PLACES), len(definition.phones))).reshape(2, -1).T
+    keys, units = np.unique(definition.contexts, axis=0, return_index=True)
     levels = [
-        every_start[:: len(own.phones), :1],
+        every_start[:: len(definition.phones), :1],
         every_start,
         np.unique(keys[:, :3], axis=0),
         keys,
@@ -160,7 +176,7 @@ def _index(own: Definition) -> np.ndarray:
         span = nodes[start : (start := start + len(level))]
         span["value"] = level[:, -1]
         if depth + 1 == len(levels):
-            span["target"] = len(own.phones) + units
+            span["target"] = len(definition.phones) + units
             continue
         digits = (_MAX_PHONES + 1) ** np.arange(depth, -1, -1)
         parents, codes = levels[depth + 1][:, :-1] @ digits, level @ digits

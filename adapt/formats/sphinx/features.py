@@ -67,15 +67,19 @@ def read_features(folder: Path) -> tuple[FeatureChain, list[int]]:
     params = _Params(path := folder / "feat.params")
     for name, value in _ONLY.items():
         params.get(name, value, [value])
-    own = SphinxSettings(**{x.name: params.get(x.name, x.default) for x in fields(SphinxSettings)})
+    settings = SphinxSettings(
+        **{x.name: params.get(x.name, x.default) for x in fields(SphinxSettings)}
+    )
     try:
-        extractor = SphinxMfcc(own)
+        extractor = SphinxMfcc(settings)
     except AdaptError as error:
         raise AdaptError(f"{path}: {error}") from None
     scope = params.get("cmn", "live", ("batch", "current", "live", "prior", "none"))
     cmn = SphinxCmn(mean=scope != "none", variance=params.get("varnorm", False))
     kind = _KINDS[params.get("feat", "1s_c_d_dd", _KINDS)]
-    streams = [np.concatenate([_block(*block, own.ncep) for block in blocks]) for blocks in kind]
+    streams = [
+        np.concatenate([_block(*block, settings.ncep) for block in blocks]) for blocks in kind
+    ]
     if (transform := folder / "feature_transform").exists():
         matrix = read_cube(transform)[0][: params.get("ldadim", 0) or None]
         if [matrix.shape[1]] != list(map(len, streams)):

@@ -54,9 +54,11 @@ class SphinxModel(ForeignModel):
             )
         self.weights = self._read_weights((self.definition.state_count, len(means), shapes[0][1]))
         self.hmm = _hmm(self.definition, folder / "transition_matrices")
-        own = self.definition
+        definition = self.definition
         self.fillers = {
-            n: NON_SPEECH[n != "SIL"] for n, f in zip(own.phones, own.fillers, strict=True) if f
+            n: NON_SPEECH[n != "SIL"]
+            for n, f in zip(definition.phones, definition.fillers, strict=True)
+            if f
         }
         self.model = SplitModel(self._mixtures(means), torch.from_numpy(self.hmm.silent))
         self.digest = digest_of(folder / name for name in (*_WRITTEN, *_COPIED[:3]))
@@ -69,10 +71,12 @@ class SphinxModel(ForeignModel):
 
     def usable(self, lexicon: Lexicon) -> Lexicon:
         """With the fillers of its `noisedict`, such as [NOISE]."""
-        own = read_lexicon(path) if (path := self.folder / "noisedict").is_file() else Lexicon({})
+        noises = (
+            read_lexicon(path) if (path := self.folder / "noisedict").is_file() else Lexicon({})
+        )
         fillers = {
             word: (Pronunciation((self.fillers[variants[0].phones[0]],)),)
-            for word, variants in own.pronunciations.items()
+            for word, variants in noises.pronunciations.items()
             if word not in (BEGIN, END) and variants[0].phones[0] in self.fillers
         }
         return Lexicon(fillers | dict(super().usable(lexicon).pronunciations))
@@ -113,10 +117,10 @@ class SphinxModel(ForeignModel):
         shape = len(stream_means[0]), streams, size, sum(self.widths)
         means, variances = np.zeros(shape, "f4"), np.full(shape, IGNORED, "f4")
         for stream, span in enumerate(self._spans()):
-            own = self.variances[stream]
+            stored = self.variances[stream]
             means[:, stream, :, span] = stream_means[stream]
-            variances[:, stream, :, span] = own.clip(
-                min=1e-4 + _VARIANCE_FLOOR * np.median(own, (0, 1))
+            variances[:, stream, :, span] = stored.clip(
+                min=1e-4 + _VARIANCE_FLOOR * np.median(stored, (0, 1))
             )
         pool = DiagonalGaussians(*(torch.from_numpy(x).flatten(0, 2) for x in (means, variances)))
         members = self._codebooks(shape[0])[:, None] * streams * size + np.arange(streams * size)
@@ -126,11 +130,13 @@ class SphinxModel(ForeignModel):
 
     def _codebooks(self, count: int) -> np.ndarray:
         """(states,): each one's codebook."""
-        own, books = self.definition, np.zeros(self.definition.state_count, int)
+        definition, books = self.definition, np.zeros(self.definition.state_count, int)
         if count == len(books):
             return np.arange(count)
-        if count == len(own.phones):
-            books[own.states] = np.append(np.arange(count), own.contexts[:, 1])[:, None]
+        if count == len(definition.phones):
+            books[definition.states] = np.append(np.arange(count), definition.contexts[:, 1])[
+                :, None
+            ]
         elif count != 1:
             raise AdaptError(
                 f"{self.folder}: {count} codebooks are not one for each state, each phone or all"
@@ -146,31 +152,37 @@ class SphinxModel(ForeignModel):
         return [books[:, stream, :, span] for stream, span in enumerate(self._spans())]
 
 
-def _hmm(own: Definition, path: Path) -> Hmm:
+def _hmm(definition: Definition, path: Path) -> Hmm:
     """Skips between states are left out: they matter little to an alignment."""
-    positions, matrices = own.states.shape[1], arrays.read_cube(path)
-    if matrices.shape[1:] != (positions, positions + 1) or own.transitions.max() >= len(matrices):
+    positions, matrices = definition.states.shape[1], arrays.read_cube(path)
+    if matrices.shape[1:] != (positions, positions + 1) or definition.transitions.max() >= len(
+        matrices
+    ):
         raise AdaptError(f"{path} does not fit the phones of mdef")
-    if "SIL" not in own.phones:
+    if "SIL" not in definition.phones:
         raise AdaptError(f"{path.with_name('mdef')} has no phone SIL")
     loops = matrices.diagonal(0, 1, 2) / matrices.sum(2).clip(min=1e-30)
-    stay = np.full(own.state_count, 0.5)
-    stay[own.states] = loops[own.transitions].clip(0.01, 0.99)
-    fillers = [name for name, filler in zip(own.phones, own.fillers, strict=True) if filler]
-    phones = PhoneSet.of(set(own.phones) - set(fillers))
-    noise = next((name for name in ("+SPN+", "SPN", "+GARBAGE+") if name in own.phones), "SIL")
-    theirs = np.array([own.phones.index(name) for name in ("SIL", noise, *phones.names[2:])])
-    table = StateTable(own.states.astype(np.uint16)[_units(own, theirs)])
-    noises = own.states[: len(own.phones)][own.fillers].ravel().tolist()
+    stay = np.full(definition.state_count, 0.5)
+    stay[definition.states] = loops[definition.transitions].clip(0.01, 0.99)
+    fillers = [
+        name for name, filler in zip(definition.phones, definition.fillers, strict=True) if filler
+    ]
+    phones = PhoneSet.of(set(definition.phones) - set(fillers))
+    noise = next(
+        (name for name in ("+SPN+", "SPN", "+GARBAGE+") if name in definition.phones), "SIL"
+    )
+    theirs = np.array([definition.phones.index(name) for name in ("SIL", noise, *phones.names[2:])])
+    table = StateTable(definition.states.astype(np.uint16)[_units(definition, theirs)])
+    noises = definition.states[: len(definition.phones)][definition.fillers].ravel().tolist()
     return Hmm(phones, Topology(positions, positions), table, stay, noise_states=tuple(noises))
 
 
-def _units(own: Definition, theirs: np.ndarray) -> np.ndarray:
+def _units(definition: Definition, theirs: np.ndarray) -> np.ndarray:
     """By left phone, centre id and right phone. A missing triphone backs off as in the decoder."""
-    count = len(own.phones)
+    count = len(definition.phones)
     listed = np.full((len(WORD_PLACES), count, count, count), -1, np.int32)
-    listed[tuple(own.contexts.T)] = count + np.arange(len(own.contexts))
-    neighbours = np.where(own.fillers[theirs], theirs[0], theirs)
+    listed[tuple(definition.contexts.T)] = count + np.arange(len(definition.contexts))
+    neighbours = np.where(definition.fillers[theirs], theirs[0], theirs)
     listed = listed[np.ix_(np.arange(len(listed)), theirs, neighbours, neighbours)]
     units = np.empty((len(theirs), PLACES, len(theirs), len(theirs)), np.int32)
     for place, first in _PLACES.items():

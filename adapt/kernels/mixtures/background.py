@@ -17,7 +17,7 @@ def expected_moments(frames: Tensor, projection: Tensor) -> tuple[Tensor, Tensor
     if not use_compiled(frames, projection, dtype=torch.float32):
         chunks = map(moments, frames.split(CHUNK_FRAMES))
         parts = [expected_sums(full_product(seen, projection), seen) for seen in chunks]
-        sums, log_likelihood = (torch.stack(own).sum(0) for own in zip(*parts, strict=True))
+        sums, log_likelihood = (torch.stack(terms).sum(0) for terms in zip(*parts, strict=True))
         return sums, log_likelihood
     from adapt.kernels.core.lanes_cpu import SINGLES
     from adapt.kernels.mixtures.background_cpu import add_expected

@@ -51,9 +51,9 @@ def _score(seen: np.ndarray, panels: np.ndarray, joint: np.ndarray) -> None:
         panel = panels[n]
         a = b = c = d = e = f = load(panel, last * SINGLES)
         for m in range(last):
-            own = load(panel, m * SINGLES)
-            a, b, c = a + own * seen[0, m], b + own * seen[1, m], c + own * seen[2, m]
-            d, e, f = d + own * seen[3, m], e + own * seen[4, m], f + own * seen[5, m]
+            weights = load(panel, m * SINGLES)
+            a, b, c = a + weights * seen[0, m], b + weights * seen[1, m], c + weights * seen[2, m]
+            d, e, f = d + weights * seen[3, m], e + weights * seen[4, m], f + weights * seen[5, m]
         tile = a, b, c, d, e, f
         for t in range(_FRAMES):
             store(joint[t], n * SINGLES, tile[t])

@@ -54,7 +54,7 @@ def _add_own(
 def _ratios(rows: np.ndarray, counts: np.ndarray, h: np.ndarray) -> np.ndarray:
     fitted = np.full(len(counts), _TINY)
     for k in range(len(h)):
-        own = h[k]
+        weight = h[k]
         for c in range(len(counts)):
-            fitted[c] += own * rows[k, c]
+            fitted[c] += weight * rows[k, c]
     return counts / fitted

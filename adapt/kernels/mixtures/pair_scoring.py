@@ -28,8 +28,11 @@ def reference_pair_scores(
     chunk, scores = max(1, _CHUNK_ELEMENTS // (model.widest * model.projection.shape[1])), []
     for own_rows, own_states in zip(rows.split(chunk), states.split(chunk), strict=True):
         components, log_weights = model.padded(own_states)
-        projection, own = model.projection[model.members[components]], moments(frames[own_rows])
-        scores.append(((projection * own[:, None]).sum(2) + log_weights).logsumexp(1))
+        projection, expanded = (
+            model.projection[model.members[components]],
+            moments(frames[own_rows]),
+        )
+        scores.append(((projection * expanded[:, None]).sum(2) + log_weights).logsumexp(1))
     return torch.cat(scores)
 
 
@@ -59,4 +62,4 @@ class _Compiled(torch.autograd.Function):
 
         parallel_ranges(part, len(gradient))
         by_input = zip(*(parts[start] for start in sorted(parts)), strict=True)
-        return *(sum(own[1:], own[0]) for own in by_input), None, None, None, None
+        return *(sum(gradients[1:], gradients[0]) for gradients in by_input), None, None, None, None

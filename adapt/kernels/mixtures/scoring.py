@@ -60,9 +60,9 @@ def _tile_scores(model: PackedMixtures, count: int, tiles: Tensor, owners: Tenso
         1, _CHUNK_ELEMENTS // (tiles.shape[1] * max(gaussians.numel(), projections.shape[1]))
     )
     parts = []
-    for part, own in zip(tiles.split(size), owners.split(size), strict=True):
-        densities = full_product(part, projections[own].mT)
-        parts.append((densities[:, :, gaussians] + log_weights[own, None]).logsumexp(3))
+    for part, tile_owners in zip(tiles.split(size), owners.split(size), strict=True):
+        densities = full_product(part, projections[tile_owners].mT)
+        parts.append((densities[:, :, gaussians] + log_weights[tile_owners, None]).logsumexp(3))
     return torch.cat(parts)
 
 

@@ -62,11 +62,11 @@ def fill_path(
                 choice = np.uint32(arc) if cost < best else choice
                 best = cost if cost < best else best
             if best < _FAR:
-                own = states[target]
-                if scored[own] != number:
-                    scored[own] = number
-                    _score(model, own, block, joint, scores, scores[-1])
-                best -= scale * scores[own, np.uint32(place)]
+                scored_state = states[target]
+                if scored[scored_state] != number:
+                    scored[scored_state] = number
+                    _score(model, scored_state, block, joint, scores, scores[-1])
+                best -= scale * scores[scored_state, np.uint32(place)]
                 choices[np.uint64(row + np.int64(target))] = choice - arcs[target]
                 floor = best if best < floor else floor
             new[target] = best

@@ -154,18 +154,18 @@ def _consume(
         if cost > width:
             continue
         for arc in range(offsets[2 * state], offsets[2 * state + 1]):
-            own = arcs[np.uint32(arc)]
-            total = cost + own.cost - scale * scores[np.uint32(own.label)]
+            taken = arcs[np.uint32(arc)]
+            total = cost + taken.cost - scale * scores[np.uint32(taken.label)]
             if total < limit:
                 limit = min(limit, total + next_width)
-                history = _extended(tokens[token].history, own.word)
+                history = _extended(tokens[token].history, taken.word)
                 _offer(
                     tokens,
                     sides,
                     slots,
                     used,
                     first,
-                    own.target,
+                    taken.target,
                     total,
                     token,
                     arc,

@@ -39,8 +39,8 @@ def walk(
     node_count: int,
     BLOCK: tl.constexpr,
 ) -> None:
-    own, backward = tl.program_id(0), tl.program_id(1)
-    first, stop = tl.load(node_offsets + own), tl.load(node_offsets + own + 1)
+    lattice, backward = tl.program_id(0), tl.program_id(1)
+    first, stop = tl.load(node_offsets + lattice), tl.load(node_offsets + lattice + 1)
     done = 1
     while done < stop - first:
         node = tl.where(backward == 1, node_count + stop - 1 - done, first + done)

@@ -37,7 +37,7 @@ class Ways(NamedTuple):
     arcs: Tensor
 
     def at(self, places: Tensor) -> "Ways":
-        return Ways(*(own.gather(1, places) for own in self))
+        return Ways(*(values.gather(1, places) for values in self))
 
 
 class Round(NamedTuple):

@@ -48,10 +48,10 @@ def search(
     BLOCK: tl.constexpr,
 ) -> None:
     """`totals` holds the states' costs at even and at odd times."""
-    own = tl.program_id(0)
-    start = tl.load(frame_offsets + own)
-    length = tl.load(frame_offsets + own + 1) - start
-    first, stop = tl.load(state_offsets + own), tl.load(state_offsets + own + 1)
+    utterance = tl.program_id(0)
+    start = tl.load(frame_offsets + utterance)
+    length = tl.load(frame_offsets + utterance + 1) - start
+    first, stop = tl.load(state_offsets + utterance), tl.load(state_offsets + utterance + 1)
 
     # Each frame's costs are kept relative to the best before it, so float32 serves any length.
     time, floor = length * 0, 0.0
@@ -83,7 +83,7 @@ def search(
         state = tl.where(tl.min(ends) < cheapest, block + tl.argmin(ends, 0), state)
         cheapest = tl.minimum(cheapest, tl.min(ends))
         block += BLOCK
-    tl.store(lowest + own, cheapest)
+    tl.store(lowest + utterance, cheapest)
     while time > 0:
         time -= 1
         tl.store(path + start + time, state)

@@ -36,8 +36,8 @@ def fill_transforms(
     for s in range(first, stop):
         if sizes[s] <= 0 or not np.isfinite(pulls[s].sum()):
             continue
-        own, prior, count, pull = basis[: sizes[s]], priors[: sizes[s]], counts[s], pulls[s]
-        coefficients, step = np.zeros(len(own)), np.empty(len(own))
+        directions, prior, count, pull = basis[: sizes[s]], priors[: sizes[s]], counts[s], pulls[s]
+        coefficients, step = np.zeros(len(directions)), np.empty(len(directions))
         _copy(quadratic[s].reshape(-1, columns), systems)
         volume = _invert_moved(out[s], direction, 0.0, inverse, pivots)
         for _ in range(steps):
@@ -45,11 +45,11 @@ def fill_transforms(
                 for j in range(size):
                     gradient[i * columns + j] = pull[i, j] + count * inverse[j, i]
                 gradient[i * columns + size] = pull[i, size]
-            _step(own, gradient, coefficients, prior, count, step, flat)
+            _step(directions, gradient, coefficients, prior, count, step, flat)
             _copy(flat.reshape(size, columns), direction)
             _products(direction, systems, columns, columns, bend)
             slope, curvature = 0.0, 1e-20
-            for n in range(len(own)):
+            for n in range(len(directions)):
                 slope -= prior[n] * coefficients[n] * step[n]
                 curvature += prior[n] * step[n] * step[n]
             for i in range(size):
@@ -62,7 +62,7 @@ def fill_transforms(
             if not count * (new_volume - volume) + length * (slope - length * curvature / 2) >= 0:
                 break
             volume = new_volume
-            for n in range(len(own)):
+            for n in range(len(directions)):
                 coefficients[n] += length * step[n]
             for i in range(size):
                 for j in range(columns):

@@ -24,17 +24,17 @@ def fill_solutions(
     matrix = aligned(triangles.shape[1], DOUBLES, np.float64)
     vector = aligned(size, DOUBLES, np.float64)
     for first in range(start * DOUBLES, stop * DOUBLES, DOUBLES):
-        own = slice(first, first + DOUBLES)
-        _into_lanes(triangles[own], matrix)
+        systems = slice(first, first + DOUBLES)
+        _into_lanes(triangles[systems], matrix)
         _factorise(matrix, size, ridge)
         for k in range(right.shape[1]):
-            _into_lanes(right[own, k], vector)
+            _into_lanes(right[systems, k], vector)
             _substitute(matrix, vector)
-            _out_of_lanes(vector, solutions[own, k])
+            _out_of_lanes(vector, solutions[systems, k])
         if len(moments):
             _invert_factor(matrix, size)
             _square(matrix, vector)
-            _out_of_lanes(matrix, moments[own])
+            _out_of_lanes(matrix, moments[systems])
 
 
 @compiled_leaf

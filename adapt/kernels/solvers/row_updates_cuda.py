@@ -39,14 +39,14 @@ def sweep_rows(
     BLOCK: tl.constexpr,
 ) -> None:
     """W and A^-1 stay in registers, padded with zeros."""
-    own, index = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
+    speaker, index = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
     down, across = index[:, None], index[None, :]
     a_inverse = ((down == across) & (down < size)).to(tl.float64)
-    rows, count = a_inverse, tl.load(counts + own)
-    step = own * 0
+    rows, count = a_inverse, tl.load(counts + speaker)
+    step = speaker * 0
     while step < steps:
         i = step % size
-        start = (own * size + i) * columns
+        start = (speaker * size + i) * columns
         system = tl.load(
             inverses + (start + down) * columns + across, (down < columns) & (across < size), 0.0
         )
@@ -62,4 +62,6 @@ def sweep_rows(
         a_inverse -= scaled[:, None] * change[None, :]
         rows = tl.where(down == i, row[None, :], rows)
         step += 1
-    tl.store(out + (own * size + down) * columns + across, rows, (down < size) & (across < columns))
+    tl.store(
+        out + (speaker * size + down) * columns + across, rows, (down < size) & (across < columns)
+    )

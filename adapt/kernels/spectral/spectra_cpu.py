@@ -38,9 +38,9 @@ def fill_energies(
     bands, energies = _bands(filters), np.empty((filters.shape[1], SINGLES), np.float32)
     for first in range(0, len(out), _TILE_FRAMES):
         for t in range(columns):
-            own = samples[(first + t) * shift : (first + t) * shift + len(tile)]
-            for n in range(len(own)):
-                tile[n, t] = own[n]
+            frame_samples = samples[(first + t) * shift : (first + t) * shift + len(tile)]
+            for n in range(len(frame_samples)):
+                tile[n, t] = frame_samples[n]
         for lane in range(0, min(_TILE_FRAMES, len(out) - first), SINGLES):
             _windowed(tile, places, lane, window, preemphasis, pairs)
             _transform(pairs, turns)

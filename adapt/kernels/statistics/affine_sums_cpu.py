@@ -22,7 +22,7 @@ def affine_sums(
 ) -> tuple[Tensor, Tensor]:
     size, columns = frames.shape[1], frames.shape[1] + 1
     width, arrays = columns * (columns + 1) // 2, list(map(as_array, (table, rows.long(), weights)))
-    jobs = [(group, own.numpy()) for group, own in group_jobs(groups, _JOB_FRAMES)]
+    jobs = [(group, indices.numpy()) for group, indices in group_jobs(groups, _JOB_FRAMES)]
     frame_array = as_array(frames)
 
     def centred_sums(job: tuple[int, np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -101,8 +101,8 @@ def _add_moved(
     for i in range(len(linear)):
         first, out = triangles[i, -columns:], out_quadratic[i]
         for a in range(columns):
-            own, row = np.float64(centre[a]), triangles[i, a * (a + 1) // 2 :]
-            out_linear[i, a] += linear[i, a] + own * linear[i, -1]
-            moved = first[a] + own * first[-1]
+            offset, row = np.float64(centre[a]), triangles[i, a * (a + 1) // 2 :]
+            out_linear[i, a] += linear[i, a] + offset * linear[i, -1]
+            moved = first[a] + offset * first[-1]
             for b in range(a + 1):
-                out[a, b] = out[b, a] = out[a, b] + row[b] + own * first[b] + moved * centre[b]
+                out[a, b] = out[b, a] = out[a, b] + row[b] + offset * first[b] + moved * centre[b]

@@ -62,10 +62,10 @@ def add_products(
         last = min(stop, first + _BLOCK_FRAMES)
         offsets, frames, totals = _by_matrix(chosen, weights, len(matrices), first, last)
         for r in range(len(matrices)):
-            own = frames[offsets[r] : offsets[r + 1]]
-            if len(own):
-                _gather(vectors, own, totals[offsets[r] :], left)
-                _scatter(left[: len(own)] @ matrices[r], own, out)
+            seen = frames[offsets[r] : offsets[r + 1]]
+            if len(seen):
+                _gather(vectors, seen, totals[offsets[r] :], left)
+                _scatter(left[: len(seen)] @ matrices[r], seen, out)
 
 
 @compiled
@@ -88,8 +88,8 @@ def add_outer_products(
         last = min(len(vectors), first + _BLOCK_FRAMES)
         offsets, frames, totals = _by_matrix(chosen, weights, len(out), first, last)
         for r in range(start, stop):
-            own = frames[offsets[r] : offsets[r + 1]]
-            if len(own):
-                _gather(vectors, own, totals[offsets[r] :], left)
-                _gather(gradient, own, ones, right)
-                out[r] += left[: len(own)].T @ right[: len(own)]
+            seen = frames[offsets[r] : offsets[r + 1]]
+            if len(seen):
+                _gather(vectors, seen, totals[offsets[r] :], left)
+                _gather(gradient, seen, ones, right)
+                out[r] += left[: len(seen)].T @ right[: len(seen)]

@@ -76,7 +76,9 @@ def fill_products(matrices: np.ndarray, vectors: np.ndarray, out: np.ndarray) ->
 def group_jobs(groups: Tensor, size: int) -> list[tuple[int, Tensor]]:
     """Each a group, and the indices of from 1 to `size` of its frames."""
     order = groups.argsort(stable=True).split(groups.bincount(minlength=1).tolist())
-    return [(n, part) for n, own in enumerate(order) if len(own) for part in own.split(size)]
+    return [
+        (n, part) for n, indices in enumerate(order) if len(indices) for part in indices.split(size)
+    ]
 
 
 def outer_sum(vectors: Tensor, weights: Tensor, groups: Tensor, group_count: int) -> Tensor:

@@ -96,8 +96,8 @@ class Auto(Adapter[AutoState]):
         self, model: AcousticModel, speech: Utterances, state: AutoState
     ) -> list[SpeakerStream]:
         choices, chosen = state.choices[speech.frame_speakers], []
-        for index, (method, own) in enumerate(zip(self._methods(), state.options, strict=True)):
-            chosen += [x.times(choices == index) for x in method.streams(model, speech, own)]
+        for index, (method, option) in enumerate(zip(self._methods(), state.options, strict=True)):
+            chosen += [x.times(choices == index) for x in method.streams(model, speech, option)]
         if self.beside is not None:
             beside, share = self.beside.streams(model, speech, state.beside), self.beside_weight
             chosen = [stream.times(1 - share) for stream in chosen]

@@ -97,7 +97,9 @@ class Parallel(Adapter[JointState]):
             shares = shares.where(state.counts[speech.frame_speakers] > 0, float(not labelled))
         first = self.first.streams(model, replace(speech, frames=one), state.steps[0])
         second = self.second.streams(model, replace(speech, frames=other), state.steps[1])
-        return [own.times(shares) for own in first] + [own.times(1 - shares) for own in second]
+        return [stream.times(shares) for stream in first] + [
+            stream.times(1 - shares) for stream in second
+        ]
 
     def _columns(
         self, model: AcousticModel, frames: Tensor

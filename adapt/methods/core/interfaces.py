@@ -73,9 +73,9 @@ class Adapter(Learnt, ABC, Generic[State]):
     def __init_subclass__(cls, **options: Any) -> None:
         """A method that adapts in its own way cannot use the `streams` of the class it extends."""
         super().__init_subclass__(**options)
-        own = vars(cls).keys()
-        changes_model = "forward" in own and cls._forward_gives_a_model
-        if "streams" not in own and (own & {"adapt", "adapt_utterances"} or changes_model):
+        defined = vars(cls).keys()
+        changes_model = "forward" in defined and cls._forward_gives_a_model
+        if "streams" not in defined and (defined & {"adapt", "adapt_utterances"} or changes_model):
             cls.streams = Adapter.streams  # type: ignore[method-assign]
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
@@ -131,8 +131,8 @@ class Adapter(Learnt, ABC, Generic[State]):
             zip(speech.frames.split(speech.lengths.tolist()), speech.speakers.tolist(), strict=True)
         )
         for speaker in sorted({speaker for _, speaker in utterances}):
-            own = [frames for frames, owner in utterances if owner == speaker]
-            adapted, frames = self.adapt_utterances(model, own, state[speaker])
+            spoken = [frames for frames, owner in utterances if owner == speaker]
+            adapted, frames = self.adapt_utterances(model, spoken, state[speaker])
             rows = (owners == speaker).nonzero()[:, 0]
             for mixtures, *parts in adapted.streams(frames):
                 whole = (

@@ -114,8 +114,12 @@ class EigenMllr(RegressionAdapter, NestedBasis):
         centre, modes = space[0].double(), space[1:].double()
         centred = sums.linear - einsum(sums.quadratic, centre, "s c d i j, c d j -> s c d i")
         by_class = [  # One at a time, since Z times the modes is the largest array here.
-            einsum(own, einsum(z, own, "s d i j, n d j -> s n d i"), "m d i, s n d i -> s m n")
-            for z, own in zip(sums.quadratic.unbind(1), modes.unbind(1), strict=True)
+            einsum(
+                class_modes,
+                einsum(z, class_modes, "s d i j, n d j -> s n d i"),
+                "m d i, s n d i -> s m n",
+            )
+            for z, class_modes in zip(sums.quadratic.unbind(1), modes.unbind(1), strict=True)
         ]
         system = reduce(by_class, "(k c) s m n -> s k m n", "sum", k=sets)
         modes = rearrange(modes, "n (k c) d i -> k n (c d i)", k=sets)

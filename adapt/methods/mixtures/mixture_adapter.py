@@ -125,7 +125,9 @@ class MixtureAdapter(ModelAdapter[State]):
         means = model.mixtures.gaussians.means[model.mixtures.members[components]]
         pull = (shifts * precisions).to(speech.frames)
         constants = (log_ratios - (pull * (means + shifts / 2)).sum(2)).flatten()
-        linear = [(pull.flatten(0, 1)[own] * speech.frames).sum(1) for own in places.unbind(1)]
+        linear = [
+            (pull.flatten(0, 1)[column] * speech.frames).sum(1) for column in places.unbind(1)
+        ]
         scores = (first.weights + TINY).log() + torch.stack(linear, dim=1) + constants[places]
         shares = scores.where(first.weights > 0, -1e30).softmax(1)
         return replace(first, weights=(shares * speech.weights[:, None]).to(first.weights))

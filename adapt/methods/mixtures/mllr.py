@@ -47,9 +47,9 @@ class Mllr(RegressionAdapter):
         for depth in range(self.classes.bit_length()):
             level = leaves.merged(1 << depth)
             system = ridged(level.quadratic * (free[:, :, None] & free[:, None]))
-            own = torch.linalg.solve_ex(system, (level.linear * free)[..., None]).result[..., 0]
+            solved = torch.linalg.solve_ex(system, (level.linear * free)[..., None]).result[..., 0]
             inherited = changes.repeat_interleave(2 if depth else 1, dim=1)
-            changes = own.where(level.counts[..., None, None] >= needed, inherited)
+            changes = solved.where(level.counts[..., None, None] >= needed, inherited)
         counts = statistics.counts.sum(1)
         adapted = leaves.counts.sum(1) >= needed
         return RegressionState(counts, torch.zeros_like(counts), changes, adapted)

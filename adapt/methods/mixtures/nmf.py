@@ -88,7 +88,7 @@ class Nmf(MixtureAdapter[CoefficientState]):
         components, counts, sizes = map(torch.cat, zip(*speech.map(occupied), strict=True))
         v = SparseCounts(components, counts, nn.functional.pad(sizes.cumsum(0), (1, 0)))
         # As a pass of one batch, it runs on the device.
-        (latent,) = speech.run(lambda own: self._factorise(model, own), [v])
+        (latent,) = speech.run(lambda counts: self._factorise(model, counts), [v])
         self.latent = nn.Parameter(latent)
 
     def _factorise(self, model: AcousticModel, v: SparseCounts) -> Tensor:

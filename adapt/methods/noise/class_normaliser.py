@@ -42,10 +42,10 @@ class ClassNormaliser(Learnt):
             owners = reference.posteriors(frames, 1).gaussians[:, 0]
             members = [frames[owners == m] for m in range(classes)]
             parts = [
-                fit_semi_tied(own, gaussians)
+                fit_semi_tied(member, gaussians)
                 if structured
-                else (BackgroundModel.fit(own, gaussians), eye)
-                for own in members
+                else (BackgroundModel.fit(member, gaussians), eye)
+                for member in members
             ]
             means = torch.stack([part.gaussians.means for part, _ in parts])
             covariances = torch.stack([part.gaussians.full().covariances for part, _ in parts])

@@ -82,9 +82,9 @@ class _Block(nn.Module):
         self.whole = nn.Linear(width, width) if pools else None
 
     def forward(self, hidden: Tensor, valid: Tensor, shares: Tensor) -> Tensor:
-        own, reach = self.norm(hidden) * valid, self.dilation
-        padded = nn.functional.pad(own, (0, 0, reach, reach))
-        mixed = self.nearby(torch.cat([padded[:, : -2 * reach], own, padded[:, 2 * reach :]], 2))
+        normed, reach = self.norm(hidden) * valid, self.dilation
+        padded = nn.functional.pad(normed, (0, 0, reach, reach))
+        mixed = self.nearby(torch.cat([padded[:, : -2 * reach], normed, padded[:, 2 * reach :]], 2))
         if self.whole is not None:
-            mixed = mixed + self.whole(shares.mT @ own)
+            mixed = mixed + self.whole(shares.mT @ normed)
         return self.out(mixed.relu())

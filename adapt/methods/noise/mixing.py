@@ -51,9 +51,9 @@ class Mixer:
     @torch.no_grad()
     def mixed(self, utterances: Sequence[Tensor], sounds: Sounds) -> Mixed:
         """Each (samples,) gets a noise of its own. Some get none, so as to be left as they are."""
-        pad, own = nn.utils.rnn.pad_sequence, [samples.float() for samples in utterances]
-        speech, counts = pad(own, True), torch.tensor(list(map(len, own)))
-        noisy = speech + pad([self._noise_for(samples, sounds) for samples in own], True)
+        pad, waveforms = nn.utils.rnn.pad_sequence, [samples.float() for samples in utterances]
+        speech, counts = pad(waveforms, True), torch.tensor(list(map(len, waveforms)))
+        noisy = speech + pad([self._noise_for(samples, sounds) for samples in waveforms], True)
         spectra, lengths = self.audio.fbank.spectra(noisy, counts)
         clean = self.audio.fbank.spectra(speech, counts)[0]
         return Mixed(noisy, speech, counts, spectra, clean, lengths)
@@ -84,7 +84,9 @@ class Mixer:
         if not audio.talkers or random.random() >= _BABBLE_SHARE:
             return sounds.noise(length)
         talkers = random.choices(audio.talkers, k=random.randint(*_TALKERS))
-        babble = torch.stack([unit_power(sounds.stretch(own, length)) for own in talkers]).sum(0)
+        babble = torch.stack(
+            [unit_power(sounds.stretch(talker, length)) for talker in talkers]
+        ).sum(0)
         if random.random() < 0.3:
             return sounds.echoes(babble)
         return sounds.coloured(babble, random.uniform(0, 5))

@@ -32,9 +32,9 @@ def refine_bases(
     clean, generator = spread(clean, _TRAINING_FRAMES), torch.Generator().manual_seed(0)
 
     def state_sums(batch: Utterances) -> GaussianStatistics:
-        own = mvn.prepare(batch).aligned()
+        aligned = mvn.prepare(batch).aligned()
         return GaussianStatistics.of(
-            own.frames, own.states[:, None], own.weights[:, None], len(silent)
+            aligned.frames, aligned.states[:, None], aligned.weights[:, None], len(silent)
         )
 
     sums = run.sum(state_sums, clean)
@@ -55,8 +55,8 @@ def refine_bases(
         frames, states, lengths = (part.to(device) for part in groups[index])
         normalised = torch.func.functional_call(mvn, changed(), (frames, lengths))
         normalised, states = normalised[:, ::_FRAME_STEP], states[:, ::_FRAME_STEP]
-        own = DiagonalGaussians(pool.means.to(device), pool.variances.to(device))
-        scores = _ACOUSTIC_SCALE * own.log_densities(normalised[states >= 0]) + log_priors.to(
+        gaussians = DiagonalGaussians(pool.means.to(device), pool.variances.to(device))
+        scores = _ACOUSTIC_SCALE * gaussians.log_densities(normalised[states >= 0]) + log_priors.to(
             device
         )
         loss = nn.functional.cross_entropy(
@@ -92,6 +92,10 @@ def _noisy_groups(
         states += batch.states.split(sizes)
     lengths, pad = torch.tensor(list(map(len, frames))), nn.utils.rnn.pad_sequence
     return [
-        (pad([frames[i] for i in own], True), pad([states[i] for i in own], True, -1), lengths[own])
-        for own in lengths.argsort(stable=True).split(_UTTERANCES_A_STEP)
+        (
+            pad([frames[i] for i in group], True),
+            pad([states[i] for i in group], True, -1),
+            lengths[group],
+        )
+        for group in lengths.argsort(stable=True).split(_UTTERANCES_A_STEP)
     ]

@@ -55,8 +55,8 @@ class SpeechDetector(Learnt):
             features.append(self._features(noisy_spectra(batch, generator), batch.lengths))
         models = []
         for label, name in enumerate(("pauses", "speech")):
-            own = [x[marks == label] for x, marks in zip(features, labels, strict=True)]
-            if len(frames := sample_frames(own, _TRAINING_FRAMES)) < self.gaussians:
+            labelled = [x[marks == label] for x, marks in zip(features, labels, strict=True)]
+            if len(frames := sample_frames(labelled, _TRAINING_FRAMES)) < self.gaussians:
                 raise AdaptError(f"the training audio has too little {name} for a speech detector")
             models.append(BackgroundModel.fit(frames, self.gaussians))
         self.means = torch.stack([model.gaussians.means for model in models])

@@ -121,18 +121,18 @@ class IVectorExtractor(Learnt):
         Utterances with the same integer in `speakers` (B,) are pooled, and get the same vector.
         """
         check_padded(features, lengths)
-        valid, own = (
+        valid, rows = (
             valid_frames(features, lengths),
             torch.arange(len(features), device=features.device),
         )
         if speakers is not None:
-            own = speaker_rows(speakers).to(own)
+            rows = speaker_rows(speakers).to(rows)
         weights = valid.to(features) if weights is None else weights * valid
         frames = features.where(valid[..., None], 0).flatten(0, 1)
         segments = Segments(
-            frames, own.repeat_interleave(valid.shape[1]), len(own), weights.flatten()
+            frames, rows.repeat_interleave(valid.shape[1]), len(rows), weights.flatten()
         )
-        return self.estimate(self.accumulate(segments))[own].to(features)
+        return self.estimate(self.accumulate(segments))[rows].to(features)
 
     def accumulate(
         self, segments: Segments, posteriors: tuple[Tensor, Tensor] | None = None
@@ -202,9 +202,9 @@ class IVectorExtractor(Learnt):
         chunk = max(1, _CHUNK_ELEMENTS // size**2)
 
         def expect(part: IVectorStatistics) -> _Moments:
-            own = squares.to(part.counts)
+            on_device = squares.to(part.counts)
             spans = (slice(start, start + chunk) for start in range(0, len(part.counts), chunk))
-            return total(self._moments(part[span], own) for span in spans)
+            return total(self._moments(part[span], on_device) for span in spans)
 
         sums = run.sum(expect, scaled)
         # Rescaling gives the vectors the unit covariance that their prior assumes.

@@ -114,9 +114,9 @@ class OnlineIVectorExtractor(nn.Module):
 
     def _follow(self, frames: Tensor, memory: _Memory) -> tuple[Tensor, _Memory]:
         """Frames after the last vector are not remembered for the next, as in Kaldi."""
-        own, period = self.settings, self.settings.ivector_period
+        settings, period = self.settings, self.settings.ivector_period
         normalised = self._projected(self._normalised(frames, memory.moments))
-        plain = normalised if own.online_cmvn_iextractor else self._projected(frames)
+        plain = normalised if settings.online_cmvn_iextractor else self._projected(frames)
         periods = (torch.arange(len(frames), device=frames.device) + period - 1) // period
         vectors, count = [], (len(frames) - 1) // period + 1
         for first in range(0, count, _PERIODS_AT_ONCE):
@@ -129,27 +129,35 @@ class OnlineIVectorExtractor(nn.Module):
             vectors.append(self._estimate(counts, linear))
             memory = replace(memory, counts=counts[-1], linear=linear[-1])
         sums = memory.moments + moments(frames).sum(0)
-        kept = (own.max_remembered_frames * own.posterior_scale / memory.counts.sum()).clamp(max=1)
-        sums = sums * (own.max_remembered_frames / sums[-1]).clamp(max=1)
+        kept = (
+            settings.max_remembered_frames * settings.posterior_scale / memory.counts.sum()
+        ).clamp(max=1)
+        sums = sums * (settings.max_remembered_frames / sums[-1]).clamp(max=1)
         return torch.cat(vectors), _Memory(sums, kept * memory.counts, kept * memory.linear)
 
     def _normalised(self, frames: Tensor, speaker: Tensor) -> Tensor:
         """Over a window that ends at each frame, filled up from the speaker and then from all."""
-        own, running = self.settings, moments(frames).cumsum(0)
-        sums = running - nn.functional.pad(running, (0, 0, own.cmn_window, 0))[: len(frames)]
+        settings, running = self.settings, moments(frames).cumsum(0)
+        sums = running - nn.functional.pad(running, (0, 0, settings.cmn_window, 0))[: len(frames)]
         of_speaker = (
-            (own.cmn_window - sums[:, -1:]).clamp(max=own.speaker_frames).minimum(speaker[-1])
+            (settings.cmn_window - sums[:, -1:])
+            .clamp(max=settings.speaker_frames)
+            .minimum(speaker[-1])
         )
         sums = sums + of_speaker * speaker / speaker[-1].clamp(min=1e-30)
-        of_all = (own.cmn_window - sums[:, -1:]).clamp(0, own.global_frames)
+        of_all = (settings.cmn_window - sums[:, -1:]).clamp(0, settings.global_frames)
         sums = sums + of_all * self.moments / self.moments[-1]
         mean, square = (sums[:, :-1] / sums[:, -1:]).chunk(2, dim=1)
-        scale = (square - mean.square()).clamp(min=_VARIANCE_FLOOR).rsqrt() if own.norm_vars else 1
-        return (frames - mean) * scale if own.norm_means else frames
+        scale = (
+            (square - mean.square()).clamp(min=_VARIANCE_FLOOR).rsqrt() if settings.norm_vars else 1
+        )
+        return (frames - mean) * scale if settings.norm_means else frames
 
     def _projected(self, frames: Tensor) -> Tensor:
-        own, length = self.settings, torch.tensor([len(frames)])
-        spliced = neighbours(frames, length, own.left_context, own.right_context).flatten(1)
+        settings, length = self.settings, torch.tensor([len(frames)])
+        spliced = neighbours(frames, length, settings.left_context, settings.right_context).flatten(
+            1
+        )
         matrix, offset = self.projection.tensor_split([spliced.shape[1]], dim=1)
         return spliced @ matrix.T + offset.sum(1)
 
@@ -157,15 +165,15 @@ class OnlineIVectorExtractor(nn.Module):
         self, normalised: Tensor, plain: Tensor, periods: Tensor, count: int
     ) -> tuple[Tensor, Tensor]:
         """For each of `count` periods: n (G,), and sum_k T_k' P_k sum_t g_tk (x_t - m_k)."""
-        own, gaussians = self.settings, len(self.centres)
-        best = self.background.posteriors(normalised.float(), own.num_gselect)
+        settings, gaussians = self.settings, len(self.centres)
+        best = self.background.posteriors(normalised.float(), settings.num_gselect)
         shares, leading = best.weights.double(), best.weights.amax(1, keepdim=True)
         # Kaldi prunes twice: against the best share, and then against the sum of the others.
-        shares = shares * (shares > own.min_post * leading)
+        shares = shares * (shares > settings.min_post * leading)
         shares = shares * (
-            (shares >= own.min_post * shares.sum(1, keepdim=True)) | (shares == leading)
+            (shares >= settings.min_post * shares.sum(1, keepdim=True)) | (shares == leading)
         )
-        shares = own.posterior_scale * shares / shares.sum(1, keepdim=True)
+        shares = settings.posterior_scale * shares / shares.sum(1, keepdim=True)
         rows = (periods[:, None] * gaussians + best.gaussians).flatten()
         extended = nn.functional.pad(plain, (0, 1), value=1)
         sums = extended.new_zeros(count * gaussians, extended.shape[1])

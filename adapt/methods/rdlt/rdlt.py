@@ -117,8 +117,8 @@ class Rdlt(Adapter[RdltState]):
         self.transforms.start(regions, mixtures.gaussians.variances.mean(0).sqrt(), size)
         self.mixtures.keep(mixtures)
         versions = [
-            speech.run.keep(lambda batch: self.inputs(model, batch, _UTTERANCES_AN_IVECTOR), own)
-            for own in speeches
+            speech.run.keep(lambda batch: self.inputs(model, batch, _UTTERANCES_AN_IVECTOR), split)
+            for split in speeches
         ]
         if self.extractor is not None and self.warm_start:
             self._start_by_least_squares(model, Joined(lambda: versions), speech)
@@ -140,19 +140,19 @@ class Rdlt(Adapter[RdltState]):
         """The extractor's own features, if it has any, become the last columns of the frames."""
         if not self.own_width:
             return utterances
-        own = own_features(utterances.require_spectra(), utterances.lengths)
-        return replace(utterances, frames=torch.cat([utterances.frames, own], dim=1))
+        extra = own_features(utterances.require_spectra(), utterances.lengths)
+        return replace(utterances, frames=torch.cat([utterances.frames, extra], dim=1))
 
     def prepared_width(self, width: int) -> int:
         return width + self.own_width
 
     def enroll(self, model: AcousticModel, speech: AlignedSpeech) -> RdltState:
         self._require_fit()
-        (frames, own), counts = self._columns(speech.frames), speech.counts
+        (frames, ivector_frames), counts = self._columns(speech.frames), speech.counts
         plain = replace(speech, frames=frames)
         cmllr = self.cmllr.enroll(model, plain) if self.cmllr else None
         weights = _with_silence(speech, model.silent) if self.cmllr else speech.weights
-        ivectors = self._ivectors(Segments(own, speech.speakers, len(counts), weights))
+        ivectors = self._ivectors(Segments(ivector_frames, speech.speakers, len(counts), weights))
         return RdltState(
             counts, cmllr.gains if cmllr else torch.zeros_like(counts), ivectors, cmllr
         )
@@ -186,7 +186,7 @@ class Rdlt(Adapter[RdltState]):
         self, model: AcousticModel, batch: Utterances, together: int | None = None
     ) -> Inputs:
         """For the transforms. An iVector pools a speaker, or `together` of their utterances."""
-        frames, own = self._columns(self.prepare(batch).frames)
+        frames, ivector_frames = self._columns(self.prepare(batch).frames)
         owners, lengths = batch.speakers, batch.lengths
         if self.cmllr:
             spoken = replace(batch, frames=frames).aligned(model.silent)
@@ -197,7 +197,7 @@ class Rdlt(Adapter[RdltState]):
             owners = every - (every - torch.searchsorted(owners, owners)) % together
         owners = owners.unique(return_inverse=True)[1]
         ivectors = self._ivectors(
-            Segments(own, owners.repeat_interleave(lengths), int(owners.max()) + 1)
+            Segments(ivector_frames, owners.repeat_interleave(lengths), int(owners.max()) + 1)
         )
         assert batch.states is not None
         return Inputs(frames, lengths, batch.states, None if ivectors is None else ivectors[owners])

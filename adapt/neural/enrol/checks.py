@@ -19,8 +19,8 @@ _TESTED_PIECES = 6
 
 def with_speech(recordings: Sequence[Recording], rate: int) -> list[Recording]:
     """The others are named. A silent one with a transcript counts as one that does not fit."""
-    spoken = [own for own in recordings if speech_seconds(own.samples, rate)]
-    names = {own.id for own in spoken}
+    spoken = [recording for recording in recordings if speech_seconds(recording.samples, rate)]
+    names = {recording.id for recording in spoken}
     warn_of_failures(
         "Left out", {x.id: "it holds no speech" for x in recordings if x.id not in names}
     )
@@ -41,16 +41,19 @@ def fitting(
     has each recording's own, by its name.
     """
     fits = {}
-    for index, own in enumerate(recordings):
-        code = (languages or {}).get(own.id, network.language)
+    for index, recording in enumerate(recordings):
+        code = (languages or {}).get(recording.id, network.language)
         view = network if code == network.language else network.view(language=code)
-        if own.text and (fit := transcript_fit(view, own.samples, own.text)) is not None:
+        if (
+            recording.text
+            and (fit := transcript_fit(view, recording.samples, recording.text)) is not None
+        ):
             fits[index] = fit
         advance((index + 1) / len(recordings))
     unfit = misfits(fits, network.defaults.fit_scale)
     warn_of_failures("Left out", {recordings[index].id: MISFIT for index in unfit})
     require_most_to_fit(len(unfit) + unspoken, len(fits) + unspoken)
-    return [own for index, own in enumerate(recordings) if index not in unfit]
+    return [kept for index, kept in enumerate(recordings) if index not in unfit]
 
 
 def transcript_fit(network: Network, samples: Tensor, typed: str) -> Fit | None:
@@ -61,5 +64,7 @@ def transcript_fit(network: Network, samples: Tensor, typed: str) -> Fit | None:
     if 2 * sum(len(words_of(piece.text)) for piece in pieces) < len(words_of(text)):
         return NO_FIT
     tested = pieces[:: 1 + len(pieces) // _TESTED_PIECES]
-    fits = [x for own in tested if (x := network.fit(samples[own.span], own.text)) is not None]
+    fits = [
+        x for piece in tested if (x := network.fit(samples[piece.span], piece.text)) is not None
+    ]
     return Fit.of_pieces(fits) if fits else None

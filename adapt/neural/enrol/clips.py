@@ -80,8 +80,16 @@ def unread_clips(network: Network, recordings: Sequence[Recording]) -> list[Clip
         is_long = len(samples) > network.longest * network.rate
         return pieces_of(network, samples) if is_long else [slice(0, len(samples))]
 
-    heard = ((index, own.samples) for index, own in enumerate(recordings) if len(own.samples))
-    return [ClipSpan(index, x.start, x.stop, "", 0.0) for index, own in heard for x in spans(own)]
+    heard = (
+        (index, recording.samples)
+        for index, recording in enumerate(recordings)
+        if len(recording.samples)
+    )
+    return [
+        ClipSpan(index, x.start, x.stop, "", 0.0)
+        for index, samples in heard
+        for x in spans(samples)
+    ]
 
 
 def _unwritable(network: Network, text: str) -> str:

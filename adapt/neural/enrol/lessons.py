@@ -54,12 +54,12 @@ def taught_lessons(network: Network, recordings: Sequence[Recording]) -> list[Le
 def spoken_pieces(network: Network, recordings: Sequence[Recording], guard: bool) -> list[Lesson]:
     """With no text yet. Long recordings are cut at their pauses, and with `guard` lose those."""
     rate, spans = network.rate, []
-    for index, own in enumerate(recordings):
-        if len(own.samples) <= network.longest * rate:
-            spans.append(ClipSpan(index, 0, len(own.samples), "", 0.0))
+    for index, recording in enumerate(recordings):
+        if len(recording.samples) <= network.longest * rate:
+            spans.append(ClipSpan(index, 0, len(recording.samples), "", 0.0))
             continue
         blocks = SpeechStream(rate, _PIECE_SECONDS, finds_speech=guard).read(
-            reader_of(own.samples, rate)
+            reader_of(recording.samples, rate)
         )
         for window in (window for block in blocks for window in block):
             start, stop = (round(time * rate) for time in (window.start, window.end(rate)))
@@ -85,8 +85,8 @@ def guessed(
     readers = (reader_of(lesson.clip.samples, network.rate) for lesson in lessons)
     guesses = guesses_of(network, (Job(x, network.language, speaker) for x in readers), decoding)
     return [
-        own._replace(clip=Clip(own.clip.samples, guess.text, guess.confidence))
-        for own, guess in zip(lessons, guesses, strict=True)
+        lesson._replace(clip=Clip(lesson.clip.samples, guess.text, guess.confidence))
+        for lesson, guess in zip(lessons, guesses, strict=True)
     ]
 
 

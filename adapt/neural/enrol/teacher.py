@@ -40,15 +40,15 @@ class Teacher(NamedTuple):
         """
         named = self.network.language_code(pupil.language) if pupil.language else None
         teacher, labels = self._replace(network=self.network.view(language=named)), []
-        lengths = [len(own.clip.samples) / pupil.rate for own in pieces]
+        lengths = [len(piece.clip.samples) / pupil.rate for piece in pieces]
         with unmetered():
-            guesses = pupil.transcribe([own.clip.samples for own in pieces], GREEDY)
+            guesses = pupil.transcribe([piece.clip.samples for piece in pieces], GREEDY)
         for batch in runs(pieces, lengths, _SECONDS_AT_ONCE):
-            labels += teacher.labels([own.clip for own in batch], pupil.rate, scratch)
+            labels += teacher.labels([piece.clip for piece in batch], pupil.rate, scratch)
             advance(len(labels) / len(pieces))
         trusted = [
-            (own, text)
-            for own, (text, confidence), guess in zip(pieces, labels, guesses, strict=True)
+            (piece, text)
+            for piece, (text, confidence), guess in zip(pieces, labels, guesses, strict=True)
             if confidence >= _LEAST_CONFIDENCE and _agreement(text, guess.text) >= _LEAST_AGREEMENT
         ]
         with unmetered():
@@ -56,8 +56,8 @@ class Teacher(NamedTuple):
                 [x.clip.samples for x, _ in trusted], [x for _, x in trusted]
             )
         lessons = [
-            own._replace(clip=Clip(own.clip.samples, text), by_teacher=True)
-            for (own, _), text in zip(trusted, styled, strict=True)
+            piece._replace(clip=Clip(piece.clip.samples, text), by_teacher=True)
+            for (piece, _), text in zip(trusted, styled, strict=True)
             if text
         ]
         if doubtful := len(pieces) - len(lessons):

@@ -46,7 +46,7 @@ class Trial:
     @classmethod
     def of(cls, lessons: Sequence[Lesson], learnt: Collection[str], rate: int) -> Self:
         """`learnt` has the digests of recordings that the starting weights already know."""
-        written = [n for n, own in enumerate(lessons) if own.clip.confidence is None]
+        written = [n for n, lesson in enumerate(lessons) if lesson.clip.confidence is None]
         new = [n for n in written if lessons[n].digest not in learnt]
         typed = [n for n in new if not lessons[n].by_teacher]
         fair = typed if len(typed) >= _ENOUGH_TYPED else new
@@ -56,7 +56,7 @@ class Trial:
             return cls(lessons, evidence, sorted(n for fold in folds for n in fold), folds)
         if written:
             return cls(lessons, "trained on", (new or written)[:_MOST_UNFAIR], [])
-        spoken = (n for n, own in enumerate(lessons) if own.clip.text)
+        spoken = (n for n, lesson in enumerate(lessons) if lesson.clip.text)
         surest = sorted(spoken, key=lambda n: -(lessons[n].clip.confidence or 0))[:_MOST_UNFAIR]
         return cls(lessons, "guesses" if surest else "none", surest, [])
 
@@ -88,16 +88,16 @@ class Trial:
     ) -> Verdict:
         sentences = []
         lessons = [self.lessons[index] for index in self.tested]
-        for index, own in zip(self.tested, lessons, strict=True):
-            normalise = normaliser_named(normaliser_for(own.clip.language or language))
-            said, old, new = own.clip.text, before[index], after[index]
+        for index, lesson in zip(self.tested, lessons, strict=True):
+            normalise = normaliser_named(normaliser_for(lesson.clip.language or language))
+            said, old, new = lesson.clip.text, before[index], after[index]
             errors = [
                 WordErrors.between(normalise([said]), normalise([x.text])) for x in (old, new)
             ]
             counts = errors[0].words, errors[0].errors, errors[1].errors
             losses = (round(min(_HUGE_LOSS, x.loss), 3) for x in (old, new))
-            sentences.append(Sentence(own.recording, said, old.text, new.text, *counts, *losses))
-        recordings = [own.digest for own in lessons]
+            sentences.append(Sentence(lesson.recording, said, old.text, new.text, *counts, *losses))
+        recordings = [lesson.digest for lesson in lessons]
         units = recordings if len(set(recordings)) >= _ENOUGH_RECORDINGS else self.tested
         return verdict_of(sentences, units, self.evidence)
 

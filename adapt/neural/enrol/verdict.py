@@ -40,9 +40,9 @@ class Sentence:
         after: What it wrote once it had learnt from the speaker's other speech.
         words: How many the transcript has, as they are scored.
         errors_before: Wrong, missing and extra words.
-        errors_after: Likewise.
+        errors_after: The same count with the profile.
         loss_before: Minus the log-probability of the transcript, in nats.
-        loss_after: Likewise.
+        loss_after: The same with the profile.
     """
 
     recording: str
@@ -134,9 +134,9 @@ class Verdict:
 
     @classmethod
     def _of_plain(cls, content: Mapping[str, Any]) -> Self:
-        known = {own.name: content[own.name] for own in fields(cls)}
+        known = {field.name: content[field.name] for field in fields(cls)}
         known["interval"] = known["interval"] and tuple(known["interval"])
-        known["sentences"] = tuple(Sentence(**own) for own in known["sentences"])
+        known["sentences"] = tuple(Sentence(**plain) for plain in known["sentences"])
         return cls(**known)
 
 
@@ -150,11 +150,16 @@ def verdict_of(
     quarter of the words.
     """
     sums: dict[object, np.ndarray] = {}
-    for unit, own in zip(units, sentences, strict=True):
-        counts = own.errors_before, own.errors_after, own.loss_before, own.loss_after
+    for unit, sentence in zip(units, sentences, strict=True):
+        counts = (
+            sentence.errors_before,
+            sentence.errors_after,
+            sentence.loss_before,
+            sentence.loss_after,
+        )
         sums[unit] = sums.get(unit, 0) + np.array(counts)
     before, after, loss_before, loss_after = np.array([*sums.values()]).T
-    words, rise = sum(own.words for own in sentences), int(after.sum() - before.sum())
+    words, rise = sum(sentence.words for sentence in sentences), int(after.sum() - before.sum())
     is_fair = evidence in ("held back", "teacher") and len(sums) >= _LEAST_UNITS
     interval = _interval(before, after) if is_fair and before.sum() else None
     loss_rose = not loss_after.sum() <= loss_before.sum()

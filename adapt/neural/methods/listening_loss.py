@@ -18,6 +18,6 @@ def listening_loss(network: Network, samples: Tensor, clean: Tensor, text: str) 
         nats = network.text_costs(samples, [text])[0]
         with torch.no_grad():
             network.text_costs(clean, [text])
-    found, wanted = (own.float() for own in states)
+    found, wanted = (state.float() for state in states)
     distance = (found - wanted).square().mean() / wanted.var(1).mean()
     return _TEXT_WEIGHT * nats * network.rate / len(samples) + _STATE_WEIGHT * distance

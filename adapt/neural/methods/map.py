@@ -61,8 +61,8 @@ class Map(NetworkAdapter):
     def adopt(self, trained: "Map | None") -> bool:
         """Take the curvature of a prior, if it has one. The reach stays its own."""
         if trained is not None:
-            own, theirs = ((x.rank, x.damping, x.seconds) for x in (self, trained))
-            if own != theirs:
+            ours, theirs = ((x.rank, x.damping, x.seconds) for x in (self, trained))
+            if ours != theirs:
                 log.warning(
                     "The prior's curvature is used, with rank, damping and seconds %s", theirs
                 )
@@ -88,7 +88,7 @@ class Map(NetworkAdapter):
             return NetworkState.unadapted("the speech gave no gradient", seconds)
         names = [f"{layer}.weight" for layer in curvature.layers]
         moved = {
-            name: own.mul_(-length * share).add_(weight_of(network.model, name))
-            for name, own, share in zip(names, solved, shares, strict=True)
+            name: direction.mul_(-length * share).add_(weight_of(network.model, name))
+            for name, direction, share in zip(names, solved, shares, strict=True)
         }
         return NetworkState(Speaker(Changes(replaced=moved)), seconds)

@@ -187,9 +187,9 @@ class Tuning(NetworkAdapter):
             by_language.setdefault(clip.language, []).append(index)
         for _ in range(epochs):
             epoch = [
-                [[own[place] for place in window] for window in step]
-                for own in by_language.values()
-                for step in network.plan([seconds[n] for n in own], self.step_seconds, random)
+                [[indices[place] for place in window] for window in step]
+                for indices in by_language.values()
+                for step in network.plan([seconds[n] for n in indices], self.step_seconds, random)
             ]
             epoch = random.sample(epoch, len(epoch)) if len(by_language) > 1 else epoch
             steps += epoch[: max(0, self.most_steps - len(steps))] if steps else epoch

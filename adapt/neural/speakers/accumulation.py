@@ -72,4 +72,4 @@ def _batches(
 
 def _add(sums: Statistics, owners: Tensor, rows: Statistics | None) -> None:
     if rows is not None:
-        sums.map(lambda own, added: own.index_add_(0, owners, added), rows)
+        sums.map(lambda total, added: total.index_add_(0, owners, added), rows)

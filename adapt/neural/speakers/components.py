@@ -23,7 +23,9 @@ class Components(Learnt):
         self._reserve("mean", "projection")
 
     def fit(self, frames: Sequence[Tensor]) -> None:
-        sample = sample_frames([own[is_heard(own)] for own in frames], _SAMPLE_FRAMES).double()
+        sample = sample_frames(
+            [utterance[is_heard(utterance)] for utterance in frames], _SAMPLE_FRAMES
+        ).double()
         variances, directions = torch.linalg.eigh(sample.T.cov())
         kept = min(_SIZE, int((variances > 1e-6 * variances[-1]).sum()))
         self.mean = sample.mean(0).float()

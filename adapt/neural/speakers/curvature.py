@@ -72,8 +72,8 @@ def weight_gradients(network: Network, clips: Sequence[Clip]) -> tuple[dict[str,
     with torch.enable_grad(), in_full:
         view = network.as_speaker(Speaker(Changes(replaced=weights)))
         for batch in runs(ordered, lengths, _SECONDS_AT_ONCE):
-            (own := view.margin_loss(batch)).backward(inputs=list(weights.values()))
-            loss += own.detach()  # type: ignore[assignment]
+            (of_batch := view.margin_loss(batch)).backward(inputs=list(weights.values()))
+            loss += of_batch.detach()  # type: ignore[assignment]
     found = (torch.zeros_like(x) if x.grad is None else x.grad for x in weights.values())
     return dict(zip(layers, found, strict=True)), torch.as_tensor(loss)
 
@@ -93,8 +93,8 @@ class Curvature(Learnt):
     def __init__(self, layers: Sequence[str], directions: Sequence[Tensor]) -> None:
         super().__init__()
         self.layers = list(layers)
-        for index, own in enumerate(directions):
-            self.register_buffer(f"{_SIDES[index % 2]}_{index // 2}", own)
+        for index, basis in enumerate(directions):
+            self.register_buffer(f"{_SIDES[index % 2]}_{index // 2}", basis)
         self._reserve("strengths", "loss")
 
     @classmethod
@@ -112,7 +112,9 @@ class Curvature(Learnt):
                 half = gradients[name].addmm(gradients[name] @ inputs, inputs.T, alpha=-1)
                 solved.append(half.addmm_(outputs, outputs.T @ half, alpha=-1))
         pairs = zip(self.layers, solved, strict=True)
-        return solved, torch.stack([(gradients[name] * own).sum() for name, own in pairs])
+        return solved, torch.stack(
+            [(gradients[name] * direction).sum() for name, direction in pairs]
+        )
 
 
 @contextmanager

@@ -29,7 +29,7 @@ def differentiable_estimate(space: SpeakerSpace, network: Network, clips: Sequen
     origins = space(statistics).detach().expand(len(clips), -1)
     gradients, tokens = _Gradients.apply(space, network, clips, origins, *space.terms.parameters())
     rows = GradientStatistics.of(gradients, tokens, origins, space.curvature)
-    return space(replace(statistics, words=rows.map(lambda own: own.sum(0, keepdim=True))))
+    return space(replace(statistics, words=rows.map(lambda values: values.sum(0, keepdim=True))))
 
 
 class _Gradients(torch.autograd.Function):

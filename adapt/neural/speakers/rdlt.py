@@ -50,7 +50,7 @@ class Rdlt(Term):
     def start(self, sites: Sites, frames: Sequence[Tensor], generator: torch.Generator) -> None:
         self.components.fit(frames)
         self.components.projection *= _FRAME_SCALE if self.own_features else 1
-        heard = [self.components(own[is_heard(own)]) for own in frames]
+        heard = [self.components(utterance[is_heard(utterance)]) for utterance in frames]
         sample = sample_frames(heard, _FRAMES_A_REGION * self.region_count)
         mixture = BackgroundModel.fit(sample, self.region_count)
         means, variances = mixture.gaussians.means, mixture.gaussians.full().covariances
@@ -58,8 +58,10 @@ class Rdlt(Term):
         constants = mixture.weights.log() + (precisions.log() - means**2 * precisions).sum(1) / 2
         self.regions = torch.cat([means * precisions, -precisions / 2, constants[:, None]], 1).T
         transforms = random_parameter(generator, self.region_count, self.size, sites.width)
-        own = torch.zeros(self.region_count, self.own_features * sample.shape[1], sites.width)
-        self.transforms = nn.Parameter(torch.cat([transforms, own], dim=1))
+        of_frame_start = torch.zeros(
+            self.region_count, self.own_features * sample.shape[1], sites.width
+        )
+        self.transforms = nn.Parameter(torch.cat([transforms, of_frame_start], dim=1))
 
     def hooks(self, sites: Sites, coefficients: Tensor) -> Iterator[Hook]:
         def add(_: object, inputs: tuple[Tensor, ...], output: Tensor) -> Tensor:
@@ -77,14 +79,17 @@ class Rdlt(Term):
     def _shifts(self, frames: Tensor, coefficients: Tensor) -> Tensor:
         """(B, T, width), for frames (B, T, D)."""
         with torch.autocast(self.regions.device.type, enabled=False):
-            own = self.components(frames.detach())
-            scores = torch.cat([own, own.square()], dim=2) @ self.regions[:-1] + self.regions[-1]
+            projected = self.components(frames.detach())
+            scores = (
+                torch.cat([projected, projected.square()], dim=2) @ self.regions[:-1]
+                + self.regions[-1]
+            )
         posteriors = scores.softmax(2)
         of_speaker, of_frame = (self.scale * self.transforms).tensor_split([self.size], dim=1)
         shifts = posteriors @ einsum(coefficients, of_speaker, "b j, r j w -> b r w")
         if not of_frame.numel():
             return shifts
-        by_region = (posteriors[..., None] * own[:, :, None]).flatten(2)
+        by_region = (posteriors[..., None] * projected[:, :, None]).flatten(2)
         adapted = (coefficients != 0).any(1)[:, None, None]
         return shifts + adapted * (by_region @ of_frame.flatten(0, 1))
 

@@ -198,10 +198,13 @@ class SpeakerSpace(Learnt):
         return part
 
     def _segments(self, frames: Sequence[Tensor], *, heard_only: bool = False) -> Segments:
-        frames = [own.to(self.curvature.device) for own in frames]
-        frames = [own[is_heard(own)] for own in frames] if heard_only else frames
+        frames = [utterance.to(self.curvature.device) for utterance in frames]
+        frames = [utterance[is_heard(utterance)] for utterance in frames] if heard_only else frames
         owners = torch.cat(
-            [torch.full((len(own),), n, device=own.device) for n, own in enumerate(frames)]
+            [
+                torch.full((len(utterance),), n, device=utterance.device)
+                for n, utterance in enumerate(frames)
+            ]
         )
-        weights = torch.cat([is_heard(own) for own in frames]).float()
+        weights = torch.cat([is_heard(utterance) for utterance in frames]).float()
         return Segments(torch.cat(list(map(self.components, frames))), owners, len(frames), weights)

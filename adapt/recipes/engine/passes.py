@@ -114,13 +114,15 @@ class Passes:
         batches: Sequence[Batch],
         *modules: nn.Module,
     ) -> list[Result]:
-        own: dict[int, Result] = {}
+        local: dict[int, Result] = {}
 
         def add(index: int, batch: Batch) -> None:
-            own[index] = processes.on_cpu(step(batch))
+            local[index] = processes.on_cpu(step(batch))
 
         self._visit(description, add, batches, modules)
-        found = {index: result for part in processes.gather(own) for index, result in part.items()}
+        found = {
+            index: result for part in processes.gather(local) for index, result in part.items()
+        }
         return [found[index] for index in range(len(batches))]
 
     def keep(
@@ -172,10 +174,10 @@ class Passes:
 
         An ordinary module gets plain DDP, where the last step is filled up with early batches.
         """
-        steps = own = turns(batches)
+        steps = dealt = turns(batches)
         if not isinstance(module, ShardedModule):
             steps = Lazy(
-                lambda t: batches[t.index % len(batches)] if t.batch is None else t.batch, own
+                lambda t: batches[t.index % len(batches)] if t.batch is None else t.batch, dealt
             )
         logger = {} if self.make_logger is None else {"logger": self.make_logger(description)}
         with self._running(

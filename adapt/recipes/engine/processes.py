@@ -47,10 +47,10 @@ def of_first(value: Value) -> Value:
 
 def total(parts: Iterable[Any]) -> Any:
     """The sum, on the CPU, of the parts of all processes. Each gets the same bits."""
-    own = None
+    local = None
     for part in parts:
-        own = accumulated(own, part)
-    return reduce(accumulated, gather(on_cpu(own)))
+        local = accumulated(local, part)
+    return reduce(accumulated, gather(on_cpu(local)))
 
 
 def accumulated(old: Any, new: Any) -> Any:

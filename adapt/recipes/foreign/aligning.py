@@ -61,16 +61,16 @@ def write_alignments(
         )
         write = files.enter_context(source.alignment_writer(out))
         for index, (number, start, stop) in sorted(places.items()):
-            utterance, own = utterances[index], contexts[number][start:stop].numpy()
-            if not len(own):
+            utterance, aligned = utterances[index], contexts[number][start:stop].numpy()
+            if not len(aligned):
                 continue
-            if utterance.words is None or own[0, 0] == UNALIGNED:
+            if utterance.words is None or aligned[0, 0] == UNALIGNED:
                 failures[utterance.id] = "it has no transcript, or is too short for it"
                 continue
             names = system.hmm.phones.names
-            spans = [(names[own[a, CENTRE] // PLACES], a, b) for a, b in phone_spans(own)]
+            spans = [(names[aligned[a, CENTRE] // PLACES], a, b) for a, b in phone_spans(aligned)]
             phones.writelines(_ctm(utterance.id, spans, seconds))
-            said = word_spans(own, utterance.words, system.lexicon)
+            said = word_spans(aligned, utterance.words, system.lexicon)
             words.writelines(_ctm(utterance.id, said, seconds))
             if grids:
                 grids.add(
@@ -80,7 +80,7 @@ def write_alignments(
                         for tier in (said, spans)
                     ),
                 )
-            write(utterance.id, own)
+            write(utterance.id, aligned)
             done += 1
         warn_of_failures("Left out", failures)
         if not done:
@@ -99,10 +99,10 @@ def _misfits(source: ForeignModel, system: System, batch: SpeechBatch) -> list[s
 
     fits = parallel_map(fit, range(len(utterances)))
     speakers = (
-        {utterances[index].id: own for index in indices if (own := fits[index]) is not None}
+        {utterances[index].id: found for index in indices if (found := fits[index]) is not None}
         for indices in by_speaker(utterances).values()
     )
-    return [name for own in speakers for name in misfits(own, Recogniser.fit_scale)]
+    return [name for speaker in speakers for name in misfits(speaker, Recogniser.fit_scale)]
 
 
 def _ctm(name: str, spans: Sequence[tuple[str, int, int]], seconds: float) -> Iterator[bytes]:

@@ -20,7 +20,7 @@ _VOICE, _METHOD = "voice.", "method."
 
 def prior_of(experiment: ImportedExperiment, method: Method | None) -> Checkpoint:
     parts = {_VOICE: experiment.voice(), _METHOD: method.adapter.state_dict() if method else {}}
-    tensors = {prefix + name: x for prefix, own in parts.items() for name, x in own.items()}
+    tensors = {prefix + name: x for prefix, tensors in parts.items() for name, x in tensors.items()}
     details = {
         "source": experiment.source.digest,
         "method": method and method.name,

@@ -63,8 +63,8 @@ def _tiers(aligned: Sequence[tuple[Utterance, Tiers]]) -> dict[str, list[Span]]:
         prefix = speaker
         while (
             phones
-            and (own := tiers.get(f"{prefix}phones"))
-            and own[-1].end > phones[0].start + 1e-5
+            and (earlier := tiers.get(f"{prefix}phones"))
+            and earlier[-1].end > phones[0].start + 1e-5
         ):
             prefix = f"{speaker}{(copy := copy + 1)} - "
         tiers.setdefault(f"{prefix}words", []).extend(words)

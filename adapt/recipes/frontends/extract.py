@@ -54,11 +54,11 @@ class CorpusExtractor:
         """Returns the path of what was written, without its suffix."""
         if passes.process_count > 1:
             raise AdaptError("one process writes an archive: set trainer.devices=1")
-        groups = [[utterances[i] for i in own] for own in by_speaker(utterances).values()]
-        pooled = [own for own in groups if self.per == "speaker" and len(own) > 1]
-        alone = [u for own in groups if self.per != "speaker" or len(own) == 1 for u in own]
-        jobs = [(own, True) for own in pooled]
-        jobs += [(own, False) for own in runs(alone, [1] * len(alone), _ALONE_AT_ONCE)]
+        groups = [[utterances[i] for i in indices] for indices in by_speaker(utterances).values()]
+        pooled = [group for group in groups if self.per == "speaker" and len(group) > 1]
+        alone = [u for group in groups if self.per != "speaker" or len(group) == 1 for u in group]
+        jobs = [(speech, True) for speech in pooled]
+        jobs += [(speech, False) for speech in runs(alone, [1] * len(alone), _ALONE_AT_ONCE)]
         with WRITERS[self.format](stem := out / _STEMS[self.what]) as write:
             passes.map(self.what, lambda job: self._write(write, *job), jobs, self.frontend)
             warn_of_failures("Left out", self.failures)
@@ -70,13 +70,13 @@ class CorpusExtractor:
     def _write(self, write: Write, utterances: Sequence[Utterance], pooled: bool) -> None:
         given, (loaded, measured) = None, tee(self._spectra(utterances))
         for run in runs(loaded, (len(spectra) for _, spectra in measured), _RUN_FRAMES):
-            own, spectra = zip(*run, strict=True)
-            rows = torch.arange(len(own)) * (not pooled)
+            members, spectra = zip(*run, strict=True)
+            rows = torch.arange(len(members)) * (not pooled)
             parts, order = Padded.in_parts(spectra, rows)
             parts, estimates = self.frontend.run(parts, int(rows[-1]) + 1, given)
             given = estimates if pooled else None
             if not self.sources:
-                for utterance, features in zip(own, Padded.apart(parts, order), strict=True):
+                for utterance, features in zip(members, Padded.apart(parts, order), strict=True):
                     write(utterance.id, features)
                 continue
             found = estimates[self.sources[0]]
@@ -86,7 +86,7 @@ class CorpusExtractor:
                     _one_then_other,
                     (steps[n].transforms(estimates[n]).float() for n in self.sources),
                 )
-            for utterance, estimate in zip(own, found, strict=False):
+            for utterance, estimate in zip(members, found, strict=False):
                 write(utterance.speaker if self.per == "speaker" else utterance.id, estimate)
             if pooled:
                 return

@@ -21,9 +21,9 @@ def describe_noises(workspace: Workspace, path: str) -> list[str]:
     """For a stage's name: the digests of the user's recordings of noise."""
     files = {Recording(file).digest(): file for file in Noise(Path(path)).files}
     for scored in workspace.test_noise.files:
-        if own := files.get(Recording(scored).digest()):
+        if file := files.get(Recording(scored).digest()):
             raise AdaptError(
-                f"{own} would be trained on, and is also a noise of the test (noise.path), whose "
+                f"{file} would be trained on, and is also a noise of the test (noise.path), whose "
                 "result it would flatter: keep the two apart"
             )
     return list(files)
@@ -50,6 +50,8 @@ def read_audio_of(
         if len(samples := hear(utterance, rate, workspace.train_noise).samples):
             waveforms[index], seconds = samples.half(), seconds + len(samples) / rate
     scored = {talker.id for talker in babble_talkers(workspace.corpus.train)}
-    talkers = [own for index, own in waveforms.items() if utterances[index].id not in scored]
+    talkers = [
+        waveform for index, waveform in waveforms.items() if utterances[index].id not in scored
+    ]
     audio = TrainingAudio(fbank, [*waveforms.values()], talkers, partial(read_noises, rate=rate))
     return audio, list(waveforms)

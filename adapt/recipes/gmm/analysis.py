@@ -56,15 +56,19 @@ def extract(
         heard = hear(utterance, rate, noise)
         if extractor.window.is_cuda and 0 < len(heard.speech) <= _BATCHED_SECONDS * rate:
             return heard
-        speech, added = (own[None].to(extractor.window) for own in (heard.speech, heard.noise))
+        speech, added = (
+            samples[None].to(extractor.window) for samples in (heard.speech, heard.noise)
+        )
         return _analysed(heard, analysis(speech, added, None)[0][0].cpu())
 
     def step(batch: Sequence[Utterance]) -> tuple[Tensor, list[Any]]:
         found = parallel_map(read, batch)
-        waiting = [own for own in found if isinstance(own, Heard)]
+        waiting = [item for item in found if isinstance(item, Heard)]
         together = iter(_together(analysis, waiting, extractor.window) if waiting else [])
-        done = [next(together) if isinstance(own, Heard) else own for own in found]
-        return torch.cat([own.frames for own in done]), [(len(x), *rest) for x, *rest in done]
+        done = [next(together) if isinstance(item, Heard) else item for item in found]
+        return torch.cat([analysis.frames for analysis in done]), [
+            (len(x), *rest) for x, *rest in done
+        ]
 
     starts = range(0, len(utterances), _BATCH_UTTERANCES)
     batches = [utterances[start : start + _BATCH_UTTERANCES] for start in starts]
@@ -80,12 +84,12 @@ def extract(
 
 
 def _together(analysis: Analysis, heard: Sequence[Heard], like: Tensor) -> list[_Extracted]:
-    speech = pad_sequence([own.speech for own in heard], batch_first=True).to(like)
-    noise = pad_sequence([own.noise for own in heard], batch_first=True).to(like)
-    sizes = torch.tensor([len(own.speech) for own in heard], device=like.device)
+    speech = pad_sequence([sound.speech for sound in heard], batch_first=True).to(like)
+    noise = pad_sequence([sound.noise for sound in heard], batch_first=True).to(like)
+    sizes = torch.tensor([len(sound.speech) for sound in heard], device=like.device)
     frames, lengths = analysis(speech, noise, sizes)
     rows = zip(heard, frames.cpu(), lengths.tolist(), strict=True)
-    return [_analysed(own, row[:length]) for own, row, length in rows]
+    return [_analysed(sound, row[:length]) for sound, row, length in rows]
 
 
 def _analysed(heard: Heard, frames: Tensor) -> _Extracted:

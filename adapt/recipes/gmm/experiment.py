@@ -176,10 +176,10 @@ class Experiment(Workspace):
         return [
             self._transcribed[index].id
             for group, aligned in zip(features.groups, contexts, strict=True)
-            for index, own in zip(
+            for index, of_utterance in zip(
                 group, aligned.split([features.lengths[i] for i in group]), strict=True
             )
-            if (own[:1] == UNALIGNED).any()
+            if (of_utterance[:1] == UNALIGNED).any()
         ]
 
     @cached_property

@@ -79,9 +79,9 @@ class Extraction:
             raise AdaptError(self.refusal)
 
         def stored(name: str, analysis: Analysis) -> Checkpoint:
-            own = stage if name == "features" else stage_id(name, stage)
+            stored_as = stage if name == "features" else stage_id(name, stage)
             job = name, analysis, utterances, self.extractor, self.noise, passes
-            return run.get(own, lambda: extract(*job), ["frames"])
+            return run.get(stored_as, lambda: extract(*job), ["frames"])
 
         def local_snr(speech: Tensor, noise: Tensor, sizes: Tensor | None) -> tuple[Tensor, Tensor]:
             (signal, lengths), (floor, _) = spectra(speech, sizes), spectra(noise, sizes)
@@ -94,14 +94,16 @@ class Extraction:
         if Reads.LOCAL_SNR in reads and self.noise.active:
             found["local_snr"] = stored("local_snr", local_snr)
         lengths = found["frames"].tensors["lengths"].tolist()
-        columns = {name: own.on_disk["frames"].split(lengths) for name, own in found.items()}
+        columns = {
+            name: checkpoint.on_disk["frames"].split(lengths) for name, checkpoint in found.items()
+        }
 
         silence = -torch.inf if self.keeps_silence() else silence_level(self.extractor)
 
         def read(group: list[int]) -> SpeechBatch:
-            own = {name: [column[i] for i in group] for name, column in columns.items()}
-            batch = SpeechBatch.of([utterances[i] for i in group], own.pop("frames"))
-            extras: dict[str, Any] = {name: torch.cat(parts) for name, parts in own.items()}
+            of_group = {name: [column[i] for i in group] for name, column in columns.items()}
+            batch = SpeechBatch.of([utterances[i] for i in group], of_group.pop("frames"))
+            extras: dict[str, Any] = {name: torch.cat(parts) for name, parts in of_group.items()}
             return self._normalised(replace(batch, **extras), silence)
 
         failures = found["frames"].details["failures"]
@@ -112,7 +114,7 @@ class Extraction:
         """Of a stored stage's frames, those whose level is below `silence`."""
         lengths = stage.tensors["lengths"]
         blocks = stage.on_disk["frames"].split([int(x.sum()) for x in lengths.split(1000)])
-        count = sum(int((levels_of(self.extractor, own) < silence).sum()) for own in blocks)
+        count = sum(int((levels_of(self.extractor, block) < silence).sum()) for block in blocks)
         return count / max(1, int(lengths.sum()))
 
     def _normalised(self, batch: SpeechBatch, silence: float) -> SpeechBatch:
@@ -121,7 +123,7 @@ class Extraction:
             return replace(batch, frames=self.cmvn(batch.frames, batch.lengths, batch.speakers))
         order = stand_ins(levels, silent, batch.lengths.tolist(), batch.speakers)
         kept = order == torch.arange(len(order))
-        lengths = torch.tensor([int(own.sum()) for own in batch.split(kept)])
+        lengths = torch.tensor([int(marks.sum()) for marks in batch.split(kept)])
         frames = self.cmvn(batch.frames[kept], lengths, batch.speakers)[(kept.cumsum(0) - 1)[order]]
         spectra, snr = (x if x is None else x[order] for x in (batch.spectra, batch.local_snr))
         return replace(batch, frames=frames, spectra=spectra, local_snr=snr)

@@ -39,7 +39,10 @@ class LatticeMaker:
 
         def job(some: list[Tensor]) -> list[Lattice | None]:
             scores = model(torch.cat(some)).cpu().split([len(frames) for frames in some])
-            return [self.decoder(self.graph.graph, own, self.first_states) for own in scores]
+            return [
+                self.decoder(self.graph.graph, of_utterance, self.first_states)
+                for of_utterance in scores
+            ]
 
         jobs = runs(utterances, map(len, utterances), _JOB_FRAMES)
         return [lattice for done in parallel_map(job, jobs) for lattice in done]
@@ -73,7 +76,10 @@ class LatticeMaker:
                 errors += lattice.oracle_errors(said) if lattice else len(said)
                 words += len(said)
         found = [lattice for lattice in lattices if lattice]
-        frames, items = sum(own.frame_count for own in found), sum(len(own.states) for own in found)
+        frames, items = (
+            sum(lattice.frame_count for lattice in found),
+            sum(len(lattice.states) for lattice in found),
+        )
         return Quality(torch.tensor([errors, words, items, frames]))
 
 
@@ -99,7 +105,7 @@ def to_tensors(lattices: Lattices) -> dict[str, Tensor]:
     """Those of several batches are joined in a stage."""
     tensors = {"found": torch.tensor([lattice is not None for lattice in lattices])}
     for name in FIELDS:
-        parts = [getattr(own, name) for own in lattices if own]
+        parts = [getattr(lattice, name) for lattice in lattices if lattice]
         nothing = np.empty(0, np.float32 if name == "costs" else np.int32)
         tensors[name] = torch.from_numpy(np.concatenate([nothing, *parts], dtype=nothing.dtype))
         tensors[f"{name}.sizes"] = torch.tensor([len(part) for part in parts], dtype=torch.long)

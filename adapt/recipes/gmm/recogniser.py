@@ -124,8 +124,10 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             return Hypothesis(words, torch.from_numpy(path.frame_arcs["label"].copy()))
 
         def work(model: AcousticModel, frames: Sequence[Tensor], _: object) -> list[Hypothesis]:
-            scores = model(torch.cat(list(frames))).cpu().split([len(own) for own in frames])
-            return [hypothesis(alone(own)) for own in scores]
+            scores = (
+                model(torch.cat(list(frames))).cpu().split([len(utterance) for utterance in frames])
+            )
+            return [hypothesis(alone(of_utterance)) for of_utterance in scores]
 
         def on_device(scores: Tensor, lengths: list[int], _: object) -> list[Hypothesis]:
             return [
@@ -163,9 +165,9 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         ) -> list[Hypothesis]:
             chosen = shapes.chosen([places[index] for index in indices])
             graphs, found = TranscriptGraphs.of(chosen, self.system.hmm), []
-            for index, own in zip(indices, paths_of(graphs, score, rows), strict=True):
+            for index, path in zip(indices, paths_of(graphs, score, rows), strict=True):
                 words = batch.utterances[index].words
-                usable = own[:0] if words is None else own
+                usable = path[:0] if words is None else path
                 found.append(Hypothesis(words or (), torch.from_numpy(graphs.states[usable])))
             return found
 
@@ -186,7 +188,7 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             return transcript_fit(self.system, extractor, frames[index], words)
 
         pairs = zip(indices, parallel_map(fit, indices), strict=True)
-        return {index: own for index, own in pairs if own is not None}
+        return {index: fit for index, fit in pairs if fit is not None}
 
     def initial_state(
         self, batch: SpeechBatch, count: int, protocol: Protocol
@@ -250,8 +252,10 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         parts = [(frames[0][:0], torch.empty(0), torch.empty(0))]
         for speaker, group in enumerate(sources):
             for index, (_, labels) in group.items():
-                own = torch.zeros(len(frames[index])) if labels is None else labels
-                parts.append((frames[index][: len(own)], own, torch.full_like(own, speaker)))
+                labelled = torch.zeros(len(frames[index])) if labels is None else labels
+                parts.append(
+                    (frames[index][: len(labelled)], labelled, torch.full_like(labelled, speaker))
+                )
         spoken, states, speakers = map(torch.cat, zip(*parts, strict=True))
         states, speakers = (values.to(spoken.device, torch.long) for values in (states, speakers))
         silent = (self.system.model.silent & self.needs_labels)[states]
@@ -318,11 +322,11 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
 
         def run(job: tuple[int, list[int]]) -> list[Hypothesis]:
             (group, indices), model = job, self.system.model
-            own = [frames[index] for index in indices]
+            chosen = [frames[index] for index in indices]
             if state is None or self.adapter is None:
-                return work(model, own, indices)
-            model, adapted = self.adapter.adapt_utterances(model, own, state[group])
-            return work(model, adapted.split([len(part) for part in own]), indices)
+                return work(model, chosen, indices)
+            model, adapted = self.adapter.adapt_utterances(model, chosen, state[group])
+            return work(model, adapted.split([len(part) for part in chosen]), indices)
 
         results: Hypotheses = [{} for _ in groups]
         for (group, indices), done in zip(jobs, parallel_map(run, jobs), strict=True):

@@ -95,4 +95,8 @@ class TrainingJob:
 def aligned_batches(
     speech: Sequence[SpeechBatch], contexts: Sequence[Tensor], hmm: Hmm
 ) -> Sequence[AlignedBatch]:
-    return Lazy(lambda batch, own: AlignedBatch.of(batch, batch.frames, own, hmm), speech, contexts)
+    return Lazy(
+        lambda batch, contexts: AlignedBatch.of(batch, batch.frames, contexts, hmm),
+        speech,
+        contexts,
+    )

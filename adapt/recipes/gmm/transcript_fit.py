@@ -62,10 +62,10 @@ def _fit(system: System, extractor: Fbank, frames: Tensor, words: Sequence[str])
         warped = frames if warp == 1 else frames @ extractor.warp_matrix(warp).to(frames)
         scores = score(system.projection(warped, _length(frames)), states).cpu()
         scores = scores - scores.amax(1, keepdim=True)
-        if (own := _shortfalls(graph, scores)) is None:
+        if (shortfalls := _shortfalls(graph, scores)) is None:
             return NO_FIT
         decoys = [x for order in orders if (x := _shortfalls(graph, scores[order])) is not None]
-        shares = own / np.mean(decoys, axis=0).clip(min=1e-6)
+        shares = shortfalls / np.mean(decoys, axis=0).clip(min=1e-6)
         fits.append(1 - (shares * _SHORTFALL_WEIGHTS).sum(1))
     return Fit(*np.max(fits, axis=0).tolist())
 
@@ -86,7 +86,7 @@ def _shortfalls(graph: TranscriptGraph, scores: Tensor) -> np.ndarray | None:
     spans = [x for x in phone_spans(contexts) if contexts[x[0], CENTRE] >= FIRST_SPEECH_ID]
     phones = np.array([lost[start:stop].mean() for start, stop in spans] or [0.0])
     spoken = lost[spans[0][0] : spans[-1][1]] if spans else lost
-    halves = [sums_of_halves(own).max() / ((len(own) + 1) // 2) for own in (spoken, phones)]
+    halves = [sums_of_halves(costs).max() / ((len(costs) + 1) // 2) for costs in (spoken, phones)]
     return np.array([[lost.mean(), phones.mean()], halves])
 
 

@@ -40,7 +40,7 @@ class Learning(GradientSettings):
         require_positive(utterances=self.utterances, targets=self.targets, episodes=self.episodes)
 
 
-class Place(NamedTuple):
+class AlignedUtterance(NamedTuple):
     """An aligned utterance."""
 
     utterance: Utterance
@@ -66,23 +66,27 @@ class Episodes(Record):
     warp: float
 
     @classmethod
-    def of(cls, episodes: Sequence[Sequence[Place]], sources: int, warp: float) -> "Episodes":
-        places = [place for episode in episodes for place in episode]
+    def of(
+        cls, episodes: Sequence[Sequence[AlignedUtterance]], sources: int, warp: float
+    ) -> "Episodes":
+        aligned = [utterance for episode in episodes for utterance in episode]
 
-        def joined(name: str, own: Sequence[Place] = places) -> Any:
-            tensors = [getattr(place, name) for place in own]
+        def joined(name: str, chosen: Sequence[AlignedUtterance] = aligned) -> Any:
+            tensors = [getattr(utterance, name) for utterance in chosen]
             return None if tensors[0] is None else torch.cat(tensors)
 
         speech = SpeechBatch(
-            tuple(place.utterance for place in places),
+            tuple(x.utterance for x in aligned),
             joined("frames"),
-            torch.tensor([len(place.frames) for place in places]),
+            torch.tensor([len(utterance.frames) for utterance in aligned]),
             torch.repeat_interleave(torch.tensor(list(map(len, episodes)))),
             joined("spectra"),
         )
-        scored = [place for episode in episodes for place in episode[sources:]]
-        reference = reference_of([place.contexts for place in scored], joined("states", scored))
-        lattices = [place.lattice for place in scored if place.lattice]
+        scored = [utterance for episode in episodes for utterance in episode[sources:]]
+        reference = reference_of(
+            [utterance.contexts for utterance in scored], joined("states", scored)
+        )
+        lattices = [utterance.lattice for utterance in scored if utterance.lattice]
         batch = AlignedBatch(speech, speech.frames, joined("contexts"), joined("states"))
         return cls(batch, Targets(LatticeBatch.of(lattices) if lattices else None, reference), warp)
 
@@ -108,7 +112,7 @@ def episode_loss(
     state = adapter.enroll(model, replace(prepared, states=labels).aligned(silent))
 
     scored = (~enrols).nonzero()[:, 0]
-    plain, speech = (own.chosen(scored, owners[scored]) for own in (utterances, prepared))
+    plain, speech = (version.chosen(scored, owners[scored]) for version in (utterances, prepared))
     streams, speakers = adapter.streams(model, speech, state), speech.frame_speakers
     score, states = partial(chosen_scores, streams, speakers), targets.reference.states
     if loss is not None and targets.lattices is not None:

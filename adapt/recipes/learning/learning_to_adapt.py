@@ -52,9 +52,9 @@ def learn_to_adapt(
     def loss_of(number: int) -> Loss:
         def loss(step: Episodes) -> Tensor:
             speech = experiment.utterances(step.speech, system, step.warp)
-            own = sequence_losses(settings)[number] if sequence else None
+            criterion = sequence_losses(settings)[number] if sequence else None
             return episode_loss(
-                adapter, system.model, speech, step.targets, settings.utterances, own
+                adapter, system.model, speech, step.targets, settings.utterances, criterion
             )
 
         return loss

@@ -64,18 +64,18 @@ class Method:
                 raise MissingStageError(f"{run.path} holds no {self.name} for this model")
             self.adapter.load_state_dict(run.get(stage, partial(make, experiment, system)).tensors)
 
-        every_setting, own = name(self.settings), name(self.trained_settings)
+        every_setting, of_training = name(self.settings), name(self.trained_settings)
         if run.has(every_setting):  # A stored run may name it by all its settings.
-            own = every_setting
+            of_training = every_setting
         nested, any_size = self.adapter.nested_basis(self.trained_settings)
         fuller = name(_without_late(self.adapter, self.settings, keep_unused=True))
         if fuller != name(self.trained_settings) and run.has(fuller):
             self.adapter.load_state_dict(run.load(fuller).tensors, strict=False)
-        elif nested and not run.has(own) and (self.in_sweep or run.has(name(any_size))):
+        elif nested and not run.has(of_training) and (self.in_sweep or run.has(name(any_size))):
             get(name(any_size), self._train_widened)
             nested.narrow()
         else:
-            get(own, self._train)
+            get(of_training, self._train)
         if self.learning:  # It runs the enrolment, so every setting counts.
             dev = _dev_inputs(experiment)
             get(stage_id("learnt", every_setting, asdict(self.learning), *dev), self._learn)

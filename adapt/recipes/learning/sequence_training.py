@@ -90,8 +90,10 @@ class SequenceTraining:
         count = -(-len(split.batches) // _SHUFFLED_BATCHES)
         windows = (range(first, len(split.batches), count) for first in range(count))
         parts = [
-            self._shuffled(split, own, [x for n in own for x in found[edges[n] : edges[n + 1]]])
-            for own in windows
+            self._shuffled(
+                split, window, [x for n in window for x in found[edges[n] : edges[n + 1]]]
+            )
+            for window in windows
         ]
         processes.gather(None)
         if not any(parts):
@@ -101,8 +103,10 @@ class SequenceTraining:
     def _shuffled(self, split: _Split, numbers: range, found: Lattices) -> Sequence[Example]:
         """These batches' utterances in random order, less those without alignment or lattice."""
         batches = (split.batches[number] for number in numbers)
-        contexts = [own for batch in batches for own in batch.speech.split(batch.contexts)]
-        versions = [[x for n in numbers for x in _apart(own[n])] for own in split.versions]
+        contexts = [
+            contexts for batch in batches for contexts in batch.speech.split(batch.contexts)
+        ]
+        versions = [[x for n in numbers for x in _apart(version[n])] for version in split.versions]
         generator = torch.Generator().manual_seed(self.experiment.seed)
         order = torch.randperm(len(found), generator=generator).tolist()
         usable = [i for i in order if found[i] and (versions[0][i].states[:1] >= 0).any()]

@@ -43,7 +43,8 @@ def sequence_losses(settings: GradientSettings) -> tuple[SequenceLoss, SequenceL
 def reference_of(contexts: Sequence[Tensor], states: Tensor) -> Reference:
     """From each utterance's contexts (T, 4), and the states of all their frames."""
     changed = [
-        (own != own.roll(1, 0)).any(1).index_fill(0, torch.tensor(0), True) for own in contexts
+        (aligned != aligned.roll(1, 0)).any(1).index_fill(0, torch.tensor(0), True)
+        for aligned in contexts
     ]
     joined = torch.cat(list(contexts)).long()
     begins = torch.cat(changed) & (joined[:, POSITION] == 0)

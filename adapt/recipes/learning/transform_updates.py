@@ -135,8 +135,8 @@ class TransformUpdates(ShardedModule):
             features = self._features(inputs)
             return self.mixtures.accumulate(features, self._posteriors(features, inputs))
 
-        own = processes.share(len(self.examples))
-        self.statistics = processes.total(map(part, own)).to(self.device)
+        share = processes.share(len(self.examples))
+        self.statistics = processes.total(map(part, share)).to(self.device)
         self.mixtures = reestimate(self.mixtures, self.statistics, VARIANCE_SMOOTHING)
 
     @torch.no_grad()

@@ -42,8 +42,8 @@ class CorpusClips:
     def sample(self, seconds: float, at_once: int) -> Self:
         """About so much of the speech, as `at_once` utterances of one speaker after another."""
         random, turns = Random(self.workspace.seed), []
-        for own in by_speaker(self.utterances).values():
-            order = random.sample(own, len(own))
+        for indices in by_speaker(self.utterances).values():
+            order = random.sample(indices, len(indices))
             starts = range(0, len(order), at_once)
             turns += [(start, random.random(), order[start : start + at_once]) for start in starts]
         order = [index for *_, turn in sorted(turns) for index in turn]
@@ -54,8 +54,10 @@ class CorpusClips:
         if seconds is None:
             return self
         random, speakers = Random(self.workspace.seed), by_speaker(self.utterances).values()
-        chosen = (self._first(seconds, random.sample(own, len(own))) for own in speakers)
-        return replace(self, utterances=[utterance for own in chosen for utterance in own])
+        chosen = (
+            self._first(seconds, random.sample(speaker, len(speaker))) for speaker in speakers
+        )
+        return replace(self, utterances=[utterance for some in chosen for utterance in some])
 
     def _first(self, seconds: float, order: Sequence[int]) -> list[Utterance]:
         chosen = []
@@ -118,7 +120,7 @@ class CorpusClips:
                 Recording(u.id, x.speech.to(network.device), " ".join(u.words or ()))
                 for u, x in pairs
             ]
-            return found, {u.id: own.failure for u, own in pairs if own.failure}
+            return found, {u.id: sound.failure for u, sound in pairs if sound.failure}
 
         def language_of(indices: range) -> str | None:
             sample = recordings(indices)[0]
@@ -139,7 +141,7 @@ class CorpusClips:
         parts = passes.map("clips", step, batches, network)
         details = {
             "clips": [span for spans, _ in parts for span in spans],
-            "failures": {name: cause for _, own in parts for name, cause in own.items()},
+            "failures": {name: cause for _, causes in parts for name, cause in causes.items()},
             "language": language,
         }
         return Checkpoint({}, details)

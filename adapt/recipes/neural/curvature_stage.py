@@ -42,8 +42,8 @@ class CurvatureStage:
         network, passes = clips.network, clips.workspace.passes
         groups = [
             group
-            for own in clips.by_speaker()
-            for group in runs(own, (clips.seconds[n] for n in own), _SECONDS_A_SPEAKER)
+            for indices in clips.by_speaker()
+            for group in runs(indices, (clips.seconds[n] for n in indices), _SECONDS_A_SPEAKER)
         ]
 
         def speech(group: list[int]) -> list[Clip]:

@@ -105,7 +105,10 @@ class FrontendRecipe(NetworkRecipe):
             return hear(utterance, rate, workspace.train_noise).samples, rate
 
         utterances, run = workspace.corpus.train, PassRunner(workspace.passes, self.step)
-        speech = [partial(read, own) for own in utterances], [own.speaker for own in utterances]
+        speech = (
+            [partial(read, utterance) for utterance in utterances],
+            [utterance.speaker for utterance in utterances],
+        )
         settings = {self.step: self.arguments, "features": {"mel_bins": self.network.mel_bins}}
         sound = partial(audio_of, workspace, utterances)
         chain = fit_chain(*speech, [self.step], rate, settings, "whisper", run, sound)
@@ -125,8 +128,8 @@ class FrontendRecipe(NetworkRecipe):
                 cleaned, mixed.speech, mixed.sample_counts.tolist(), mixed.sources, strict=True
             )
             losses = [
-                listening_loss(network, own[:count], clean[:count], clips.spans[index].text)
-                for own, clean, count, index in rows
+                listening_loss(network, denoised[:count], clean[:count], clips.spans[index].text)
+                for denoised, clean, count, index in rows
             ]
             return torch.stack(losses).mean()
 

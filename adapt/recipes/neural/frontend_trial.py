@@ -28,17 +28,17 @@ def report_on_frontend(
     """Of the dev split, as recorded and in noise. Without `train`, only a stored test is told."""
     corpus, noise = workspace.corpus, workspace.test_noise
     listed = corpus.utterances(corpus.dev_split) if corpus.dev_split else []
-    held_back = [own for own in listed if own.words]
+    held_back = [utterance for utterance in listed if utterance.words]
     held_back = held_back[:: max(1, math.ceil(len(held_back) / _MOST_UTTERANCES))]
     conditions = {"as recorded": Noise()}
     if noise.active:
         conditions["in the test's noise"] = noise
-    elif len({own.speaker for own in corpus.train}) > 1:
+    elif len({utterance.speaker for utterance in corpus.train}) > 1:
         conditions["in babble at 9 dB"] = Noise(babble=_BABBLE, talkers=lambda: corpus.train)
-    speech = describe_audio(held_back), [own.words for own in held_back]
+    speech = describe_audio(held_back), [utterance.words for utterance in held_back]
     search = recogniser.network.language, recogniser.network.search_id(recogniser.decoding)
-    for name, own in conditions.items():
-        inputs = frontend_id, recogniser.source.id, *search, *speech, own.describe()
+    for name, condition in conditions.items():
+        inputs = frontend_id, recogniser.source.id, *search, *speech, condition.describe()
         stage = stage_id("frontend_trial", *inputs)
         if not (held_back and (train or workspace.run.has(stage))):
             log.warning(
@@ -46,7 +46,7 @@ def report_on_frontend(
                 "tests it on the transcribed speech that data.dev names"
             )
             return
-        trial = partial(_trial, workspace, recogniser, held_back, own)
+        trial = partial(_trial, workspace, recogniser, held_back, condition)
         _tell(name, workspace.run.get(stage, trial).details)
 
 
@@ -66,7 +66,9 @@ def _trial(
         return {batch.utterances[n].id: without_loops(normalise(x.words)) for n, x in found.items()}
 
     batches, scores = recogniser.listen(utterances, noise, workspace.run, passes).batches, []
-    references = [replace(own, words=normalise(own.words or ())) for own in utterances]
+    references = [
+        replace(utterance, words=normalise(utterance.words or ())) for utterance in utterances
+    ]
     for cleaned in (False, True):
         step = partial(heard, cleaned=cleaned)
         parts = passes.map("frontend_trial", step, batches, *recogniser.modules())

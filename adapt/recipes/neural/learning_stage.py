@@ -123,8 +123,10 @@ class LearningStage:
         clips, count, seed = self.clips, self.settings.utterances, self.clips.workspace.seed
         size, random, groups = count + self.settings.targets, Random(seed), list[list[int]]()
         for _ in range(self.settings.epochs):
-            orders = [random.sample(own, len(own)) for own in clips.by_speaker()]
-            epoch = [own[n : n + size] for own in orders for n in range(0, len(own) - count, size)]
+            orders = [random.sample(indices, len(indices)) for indices in clips.by_speaker()]
+            epoch = [
+                order[n : n + size] for order in orders for n in range(0, len(order) - count, size)
+            ]
             groups += random.sample(epoch, len(epoch))
         if not groups:
             raise AdaptError(f"no speaker has more utterances than learn.utterances={count}")

@@ -113,8 +113,8 @@ class PriorRecipe(NetworkRecipe):
         self.is_new = trains_voice or bool(self.stage_ids)
 
     def inputs_id(self) -> str:
-        own = super().inputs_id()
-        return stage_id("inputs", own, *self.stage_ids) if self.stage_ids else own
+        of_test = super().inputs_id()
+        return stage_id("inputs", of_test, *self.stage_ids) if self.stage_ids else of_test
 
     def write_prior(self, out: Path) -> Path | None:
         assert self.source.voice is not None

@@ -58,7 +58,7 @@ class SpeakersInPlace(Learnt):
             return [network.frames(clip.samples.to(network.device)).cpu() for clip in heard]
 
         def squared_gradients(index: int) -> Tensor:
-            windows = [[clip.to(network.device) for clip in own] for own in steps[index]]
+            windows = [[clip.to(network.device) for clip in window] for window in steps[index]]
             zeros = torch.zeros(len(windows), self.space.size, device=network.device)
             gradients, tokens = gradients_at(zeros, self.space, network, windows, index)
             return gradients.float().square().sum(0) / tokens.sum()
@@ -123,9 +123,9 @@ class SpeakersInPlace(Learnt):
         if self.space.prior_weight is None:
             words = words.map(torch.zeros_like)
         scaled = gradients / tokens[:count, None].clamp(min=1).sqrt()
-        own = turns, SpeakerStatistics(heard, words).to("cpu"), scaled.cpu()
+        local = turns, SpeakerStatistics(heard, words).to("cpu"), scaled.cpu()
         assert self.statistics is not None
-        for turns, added, scaled in processes.gather(own):
+        for turns, added, scaled in processes.gather(local):
             for row, turn in enumerate(turns):
                 kept, new = self.statistics[turn.speaker : turn.speaker + 1], added[row]
                 kept.map(Tensor.copy_ if turn.first else Tensor.add_, new)

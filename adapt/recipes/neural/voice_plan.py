@@ -41,10 +41,10 @@ def plan_by_voice(
     for index, owner in enumerate(owners):
         by_speaker.setdefault(owner, []).append(index)
     voices, windows = {owner: method.augmentation.perturbation(random) for owner in by_speaker}, []
-    for owner, own in by_speaker.items():
-        lengths = [seconds[index] / voices[owner].speed for index in own]
+    for owner, indices in by_speaker.items():
+        lengths = [seconds[index] / voices[owner].speed for index in indices]
         steps = network.plan(lengths, method.step_seconds, random)
-        windows += [[own[place] for place in window] for step in steps for window in step]
+        windows += [[indices[place] for place in window] for step in steps for window in step]
     random.shuffle(windows)
     firsts = {owners[window[0]]: window for window in reversed(windows)}
 

@@ -53,7 +53,10 @@ def enroll(
         else:
             guessed = recogniser.transcribe(batch, to_guess, state)
         found = map(dict.__or__, recogniser.align(batch, to_align, state), guessed)
-        return [{i: own[i] for i in group} for group, own in zip(groups, found, strict=True)]
+        return [
+            {i: hypotheses[i] for i in group}
+            for group, hypotheses in zip(groups, found, strict=True)
+        ]
 
     state = recogniser.initial_state(batch, len(groups), protocol)
     for _ in range(protocol.rounds):
@@ -109,7 +112,9 @@ def enroll_speaker(
 
     @torch.no_grad()
     def step(batch: Any) -> dict[str, Any]:
-        usable = [i for i, own in enumerate(batch.utterances) if own.id not in speech.failures]
+        usable = [
+            i for i, utterance in enumerate(batch.utterances) if utterance.id not in speech.failures
+        ]
         if verify:
             fits = recogniser.fits(batch, [i for i in usable if batch.utterances[i].words])
             unfit = dict.fromkeys(misfits(fits, recogniser.fit_scale))
@@ -134,6 +139,6 @@ def enroll_on_all(
         protocol,
         uses_transcript=lambda utterance: utterance.words is not None,
     )
-    lost = (batch.utterances[i].id for i, own in enrolled.sources[0].items() if own.failed)
+    lost = (batch.utterances[i].id for i, source in enrolled.sources[0].items() if source.failed)
     warn_of_failures("Left out", dict.fromkeys(lost, "it is too short for its transcript"))
     return enrolled

@@ -51,7 +51,9 @@ def evaluate(
     scored = protocol.scored(utterances)
     speech = recogniser.listen(utterances, workspace.test_noise, run, passes)
     first_pass = _first_pass(workspace, recogniser, speech)
-    unadapted = {own.id: first_pass[own.id] for own in scored if own.id in first_pass}
+    unadapted = {
+        utterance.id: first_pass[utterance.id] for utterance in scored if utterance.id in first_pass
+    }
     final, timings = Recognised(unadapted), dict(run.timings)
     if recogniser.adapts:
         started, final = time.perf_counter(), Recognised()
@@ -76,7 +78,8 @@ def evaluate(
         log.warning("Recognised but not scored, for want of a transcript: %s", listing(unscored))
     references = [replace(u, words=normalise(u.words)) if u.words else u for u in scored]
     heard = [
-        {n: normalise(x.words) for n, x in own.items()} for own in (final.hypotheses, unadapted)
+        {n: normalise(x.words) for n, x in hypotheses.items()}
+        for hypotheses in (final.hypotheses, unadapted)
     ]
     return Outcome(
         _words(final.hypotheses),
@@ -104,7 +107,7 @@ def evaluate(
 
 def _warn_of_short_enrolments(found: Recognised, protocol: Protocol) -> None:
     """`enroll.seconds` is a limit, and other settings or the corpus may give less."""
-    used = [own["seconds"] for own in found.enrollments.values()]
+    used = [enrollment["seconds"] for enrollment in found.enrollments.values()]
     if short := [seconds for seconds in used if seconds < _NEARLY_ALL * (protocol.seconds or 0)]:
         log.warning(
             "enroll.seconds is %g, but %d of %d enrolments had less speech: %.0f s on average%s",
@@ -144,7 +147,7 @@ def _scores(references: Sequence[Utterance], final: Words, first_pass: Words) ->
 def _scores_without_loops(
     references: Sequence[Utterance], passes: Sequence[Words]
 ) -> dict[str, Any]:
-    cut = ({name: without_loops(words) for name, words in own.items()} for own in passes)
+    cut = ({name: without_loops(words) for name, words in heard.items()} for heard in passes)
     return _scores(references, *cut)
 
 
@@ -166,7 +169,9 @@ def _first_pass(
         parts = workspace.passes.map("first_pass", recognise, speech.batches, *recogniser.modules())
         found = {name: hypothesis for part in parts for name, hypothesis in part.items()}
         tensors = {}
-        if labels := [own.labels for own in found.values() if own.labels is not None]:
+        if labels := [
+            hypothesis.labels for hypothesis in found.values() if hypothesis.labels is not None
+        ]:
             tensors = {"states": torch.cat(labels), "lengths": torch.tensor([*map(len, labels)])}
         return Checkpoint(tensors, {"words": _words(found)})
 
@@ -176,7 +181,7 @@ def _first_pass(
         tensors["states"].split(tensors["lengths"].tolist()) if tensors else [None] * len(words)
     )
     pairs = zip(words.items(), labels, strict=True)
-    return {name: Hypothesis(tuple(said), own) for (name, said), own in pairs}
+    return {name: Hypothesis(tuple(said), states) for (name, said), states in pairs}
 
 
 def _adapt_and_recognise(

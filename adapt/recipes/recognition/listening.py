@@ -25,13 +25,17 @@ def listen_to_waveforms(
         chosen = tuple(utterances[index] for index in indices)
         heard = parallel_map(lambda utterance: hear(utterance, rate, noise), chosen)
         notes = [
-            (u.id, own.recorded_rate, own.failure or (None if len(own.speech) else "it is empty"))
-            for u, own in zip(chosen, heard, strict=True)
+            (
+                u.id,
+                sound.recorded_rate,
+                sound.failure or (None if len(sound.speech) else "it is empty"),
+            )
+            for u, sound in zip(chosen, heard, strict=True)
         ]
-        return Waveforms(chosen, tuple(own.samples for own in heard), rate), notes
+        return Waveforms(chosen, tuple(sound.samples for sound in heard), rate), notes
 
     kept = passes.keep("audio", read, list(by_speaker(utterances).values()))
-    notes = [note for _, own in kept for note in own]
+    notes = [note for _, notes in kept for note in notes]
     warn_of_resampling((recorded for _, recorded, _ in notes), rate)
     conditions = [noise.describe()] if noise.active else []
     return Speech(

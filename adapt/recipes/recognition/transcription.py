@@ -53,7 +53,7 @@ def transcribe_recordings(
         if timed:
             return dict(zip(names, recogniser.transcribe_with_times(batch), strict=True))
         (found,) = recogniser.transcribe(batch, [range(len(names))], None)
-        texts = {names[index]: " ".join(own.words) for index, own in found.items()}
+        texts = {names[index]: " ".join(hypothesis.words) for index, hypothesis in found.items()}
         return {
             name: [Span(0.0, by_id[name].seconds, text)] for name, text in texts.items() if text
         }
@@ -94,6 +94,8 @@ def _in_batches(pieces: Sequence[_Piece], by_speaker: bool) -> list[Utterance]:
     def speaker(piece: _Piece) -> str:
         return piece.utterance.speaker if by_speaker else ""
 
-    groups = (list(own) for _, own in groupby(sorted(pieces, key=speaker), speaker))
-    batches = (run for own in groups for run in runs(own, [x.seconds for x in own], _BATCH_SECONDS))
+    groups = (list(group) for _, group in groupby(sorted(pieces, key=speaker), speaker))
+    batches = (
+        run for group in groups for run in runs(group, [x.seconds for x in group], _BATCH_SECONDS)
+    )
     return [replace(x.utterance, speaker=str(n)) for n, run in enumerate(batches) for x in run]

@@ -32,8 +32,8 @@ class LanguageAdapters:
     def __init__(self, folder: NetworkFolder, model: Any, alphabet: Alphabet) -> None:
         self._folder, self._alphabet = folder, alphabet
         self.usual: str = alphabet.tokenizer.target_lang
-        own = {name: x for name, x in model.named_parameters() if is_of_a_language(name)}
-        self._read = {self.usual: Language(alphabet, own)}
+        loaded = {name: x for name, x in model.named_parameters() if is_of_a_language(name)}
+        self._read = {self.usual: Language(alphabet, loaded)}
 
     def code(self, language: str | None) -> str:
         """As the model names it. The first two letters will do for the one that it was saved in."""

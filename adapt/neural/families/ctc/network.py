@@ -206,7 +206,7 @@ class CtcNetwork(Network):
             labels = self.vocabulary.labels(clip.text)
             nats[row].append(self._cost(scores, labels))
             counts[row] += len(labels)
-        sums = torch.stack([torch.stack(own).sum() for own in nats])
+        sums = torch.stack([torch.stack(of_window).sum() for of_window in nats])
         return Costs(sums, sums.new_tensor(counts))
 
     def text_costs(self, samples: Tensor, texts: Sequence[str]) -> Tensor:

@@ -58,8 +58,8 @@ def read_texts(decoder: Any, audio: CrossKvCache, given: Tensor) -> tuple[Tensor
     hidden = decoder.embed_tokens(given) + decoder.embed_positions.weight[:count]
     causal, queries = hidden.new_full((1, 1, count, count), -torch.inf).triu(1), []
     for layer, heard in zip(decoder.layers, audio.layers, strict=True):
-        hidden, own = decoder_layer(layer, hidden, causal, heard, audio.bias)
-        queries.append(own)
+        hidden, of_layer = decoder_layer(layer, hidden, causal, heard, audio.bias)
+        queries.append(of_layer)
     return decoder.layer_norm(hidden), queries
 
 

@@ -54,7 +54,7 @@ class LogMel(nn.Module):
         """(B, bins, T). T is the whole window, unless `blocks` will stand for the padding."""
         positions = self.positions_for(max(map(len, waveforms)), blocks)
         length = positions * FRAMES_A_POSITION * self.shift
-        audio = torch.stack([pad(own, (0, length - len(own))) for own in waveforms])
+        audio = torch.stack([pad(waveform, (0, length - len(waveform))) for waveform in waveforms])
         audio = audio.to(self.window.device)
         with torch.autocast(audio.device.type, enabled=False):
             spectra = torch.stft(

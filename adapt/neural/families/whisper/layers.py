@@ -36,7 +36,7 @@ def decoder_layer(
     visible: Tensor,
     heard: KeysAndValues,
     heard_bias: Tensor | None,
-    with_earlier: Callable[[KeysAndValues], KeysAndValues] = lambda own: own,
+    with_earlier: Callable[[KeysAndValues], KeysAndValues] = lambda new: new,
 ) -> tuple[Tensor, Tensor]:
     """The new states (B, Q, width) of Q tokens, and their queries to the audio (B, heads, Q, size).
 

@@ -158,10 +158,10 @@ class Whisper(Network):
         for rows in packing.of_like_length([len(samples) for samples, _ in examples], self.rate):
             audio, targets = zip(*(examples[row] for row in rows), strict=True)
             features = self.log_mel(audio, blocks)
-            for own, frames in zip(features, (len(x) // shift for x in audio), strict=True):
+            for spectrogram, frames in zip(features, (len(x) // shift for x in audio), strict=True):
                 if frames:
-                    own[:, :frames] = augmentation.masked(
-                        own[:, :frames], self.rate / shift, random
+                    spectrogram[:, :frames] = augmentation.masked(
+                        spectrogram[:, :frames], self.rate / shift, random
                     )
             view = self.as_speaker(speaker[rows])
             encoded = encode(view.model.get_encoder(), features, blocks, recompute=self.recomputes)
@@ -257,7 +257,7 @@ class Whisper(Network):
     def _costs(self, encoded: Encoded, targets: Sequence[Sequence[Target]]) -> Tensor:
         """(N,): for each target that must be predicted, minus the log-probability of its range."""
         most, size = self.model.config.max_target_positions, self.tokens.size
-        rows = [torch.tensor(list(own[:most])) for own in targets]
+        rows = [torch.tensor(list(target[:most])) for target in targets]
         fed, low, high = nn.utils.rnn.pad_sequence(rows, True).unbind(2)
         spare = min(-fed.shape[1] % _TOKEN_GRID, most - fed.shape[1])
         given = nn.functional.pad(fed[:, :-1], (1, spare), value=self.tokens.start)

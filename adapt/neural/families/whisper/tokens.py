@@ -99,7 +99,7 @@ class Tokens(Vocabulary):
             targets.append(Target(random.choice([low, random.randint(low, high)]), low, high))
             return (targets[-1].token - self.first_timestamp) * TIMESTAMP_SECONDS
 
-        next_starts = [own.start for own in sentences[1:]] + [sentences[-1].end + 1]
+        next_starts = [sentence.start for sentence in sentences[1:]] + [sentences[-1].end + 1]
         for sentence, next_start in zip(sentences, next_starts, strict=True):
             start = timestamp(earliest, sentence.start + _SLACK_SECONDS)
             if sentence.text is not None:
