@@ -27,7 +27,7 @@ def train(folder: Path, copies: int) -> Cost:
     shutil.rmtree(run, ignore_errors=True)
     settings = "data=kaldi", f"data.train=data/{data.name}", f"run={run.name}", "test=false"
     return measure(
-        [str(Path(sys.executable).with_name("adapt train")), *settings], folder, run.name
+        [str(Path(sys.executable).with_name("adapt")), "train", *settings], folder, run.name
     )
 
 

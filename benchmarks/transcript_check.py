@@ -20,7 +20,7 @@ from adapt.cli.foreign_jobs import ForeignSource
 from adapt.cli.workspace import build_passes
 from adapt.data.utterance import Utterance
 from adapt.features.activity import speech_seconds
-from adapt.formats.network_folders import names_a_network
+from adapt.formats.networks.folders import names_a_network
 from adapt.misfits import Fit, FitScale, misfits
 from adapt.neural.enrol.checks import transcript_fit
 from adapt.neural.source import NetworkSource

@@ -12,7 +12,7 @@ from hypothesis import settings
 from adapt.data import Demo
 from adapt.errors import AdaptError
 from adapt.formats.kaldi import read_model
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.formats.sphinx.model import SphinxModel
 from adapt.formats.text import read_table
 from tests.quick_tier import is_quick

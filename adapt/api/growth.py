@@ -48,11 +48,9 @@ def _learnt(
     state: NetworkState,
     verdict: Verdict,
 ) -> Learnt:
-    network, amounts, languages = (
-        enrolment.network,
-        Counter[tuple[str, str]](),
-        Counter[str | None](),
-    )
+    network = enrolment.network
+    amounts = Counter[tuple[str, str]]()
+    languages = Counter[str | None]()
     for lesson in lessons:
         amounts[lesson.recording, lesson.digest] += len(lesson.clip.samples)
         languages[lesson.clip.language or network.language] += len(lesson.clip.samples)

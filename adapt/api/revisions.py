@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from adapt.api.profiles.contents import Contents
 from adapt.errors import AdaptError
-from adapt.formats.hub import HubName
+from adapt.formats.networks.hub import HubName
 from adapt.neural.source import NetworkSource
 
 

@@ -21,7 +21,7 @@ from adapt.formats.adapted_folders import check_destination
 from adapt.formats.arpa import read_arpa
 from adapt.formats.foreign_model import ForeignModel
 from adapt.formats.model_folders import OPTIONAL_FILES, open_model, write_model
-from adapt.formats.network_folders import REPORT
+from adapt.formats.networks.folders import REPORT
 from adapt.formats.transcripts import WRITERS
 from adapt.formats.whole_folders import replacing
 from adapt.recipes.engine import processes

@@ -35,10 +35,8 @@ def export(config: DictConfig) -> None:
 
 def extract(config: DictConfig) -> None:
     frontend = Frontend.load(as_path(config.frontend))
-    extractor, utterances = (
-        CorpusExtractor(frontend, config.what, config.format, config.per),
-        read_named_speech(config, transcripts=False),
-    )
+    extractor = CorpusExtractor(frontend, config.what, config.format, config.per)
+    utterances = read_named_speech(config, transcripts=False)
     stem = extractor.write(utterances, out := as_path(config.out), build_passes(config, out))
     where = f"{stem}.ark and {stem.name}.scp" if config.format == "ark" else stem
     log.info(

@@ -17,7 +17,7 @@ from adapt.cli.sweeps import PLACES
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import stage_id
 from adapt.formats.files import write_atomically
-from adapt.formats.network_folders import read_json
+from adapt.formats.networks.folders import read_json
 from adapt.version import version
 
 _FORMAT = 1

@@ -5,7 +5,7 @@ from types import ModuleType
 from omegaconf import DictConfig
 
 from adapt.errors import require_network_libraries
-from adapt.formats.network_folders import names_a_network
+from adapt.formats.networks.folders import names_a_network
 
 
 def jobs_for(config: DictConfig) -> ModuleType:

@@ -47,12 +47,10 @@ class Noise:
         levels: list[Any] = list(snr) if isinstance(snr, list | tuple) else [snr]
         if not levels or not all(isinstance(x, int | float) and abs(x) < 200 for x in levels):
             raise AdaptError(f"snr must be a number of dB, or a list of them, not {snr!r}")
-        self.snrs, self.babble, self.share, self.seed = (
-            list(map(float, levels)),
-            babble,
-            share,
-            seed,
-        )
+        self.snrs = list(map(float, levels))
+        self.babble = babble
+        self.share = share
+        self.seed = seed
         self.files = [] if path is None else audio_files(Path(str(path)).expanduser())
         self.channel = channel if channel in (None, _TELEPHONE) else Path(str(channel)).expanduser()
         self._talkers = talkers

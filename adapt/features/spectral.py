@@ -88,12 +88,10 @@ class Fbank(nn.Module):
         if not 0 <= low_hz < high <= sample_rate / 2:
             raise AdaptError(f"the band {low_hz} to {high} Hz does not fit {sample_rate} Hz audio")
         self.sample_rate, self.mel_bins = sample_rate, mel_bins
-        self.window_ms, self.shift_ms, self.low_hz, self.high_hz = (
-            window_ms,
-            shift_ms,
-            low_hz,
-            high_hz,
-        )
+        self.window_ms = window_ms
+        self.shift_ms = shift_ms
+        self.low_hz = low_hz
+        self.high_hz = high_hz
         self.preemphasis, self.band = preemphasis, (low_hz, high)
         self.shift = int(sample_rate * shift_ms / 1000)
         width = int(sample_rate * window_ms / 1000)

@@ -56,10 +56,8 @@ class SphinxMfcc(Mfcc):
             low_hz=chosen.lowerf,
             high_hz=chosen.upperf,
         )
-        self.shift, width = (
-            chosen.samprate // chosen.frate,
-            int(chosen.wlen * chosen.samprate + 0.5),
-        )
+        self.shift = chosen.samprate // chosen.frate
+        width = int(chosen.wlen * chosen.samprate + 0.5)
         self.fft_size = chosen.nfft or self.fft_size
         if self.fft_size < width:
             raise AdaptError(f"an FFT of {self.fft_size} points is shorter than the window")
@@ -108,19 +106,15 @@ class SphinxCmn(Cmvn):
 
 def _filters(settings: SphinxSettings, fft_size: int) -> Tensor:
     """Unlike Kaldi's, the triangles are straight in hertz."""
-    step, edges = (
-        settings.samprate / fft_size,
-        to_hertz(mel_edges(settings.nfilt, settings.lowerf, settings.upperf)),
-    )
+    step = settings.samprate / fft_size
+    edges = to_hertz(mel_edges(settings.nfilt, settings.lowerf, settings.upperf))
     if settings.round_filters:
         edges = (edges / step + 0.5).floor() * step
     if (edges.diff() <= 0).any():
         raise AdaptError(f"{settings.nfilt} filters are too narrow for an FFT of {fft_size} points")
     points = step * torch.arange(fft_size // 2 + 1)[:, None]
-    rising, falling = (
-        (points - edges[:-2]) / edges.diff()[:-1],
-        (edges[2:] - points) / edges.diff()[1:],
-    )
+    rising = (points - edges[:-2]) / edges.diff()[:-1]
+    falling = (edges[2:] - points) / edges.diff()[1:]
     filters = rising.minimum(falling).clamp(min=0)
     filters[-1] = 0
     return (filters * 2 / (edges[2:] - edges[:-2]) if settings.unit_area else filters).float()

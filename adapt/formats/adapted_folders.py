@@ -7,7 +7,7 @@ from typing import Any
 
 from adapt.errors import AdaptError
 from adapt.formats.files import write_atomically
-from adapt.formats.network_folders import REPORT
+from adapt.formats.networks.folders import REPORT
 from adapt.formats.whole_folders import check_free
 
 

@@ -26,10 +26,8 @@ _ROUNDS, _SWEEPS = 4, 10
 def two_states(pause: BackgroundModel, speech: BackgroundModel) -> Mixtures:
     pools = pause.gaussians, speech.gaussians
     means, variances = (torch.cat([p.get_buffer(n) for p in pools]) for n in ("means", "variances"))
-    widths, weights = (
-        torch.tensor(list(map(len, pools))),
-        torch.cat([pause.weights, speech.weights]),
-    )
+    widths = torch.tensor(list(map(len, pools)))
+    weights = torch.cat([pause.weights, speech.weights])
     return Mixtures.private(DiagonalGaussians(means, variances), widths, weights)
 
 

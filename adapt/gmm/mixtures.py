@@ -51,10 +51,8 @@ class Mixtures(nn.Module):
     def with_parameters(self, gaussians: DiagonalGaussians, weights: Tensor) -> Self:
         """The same pattern of components, without a new check that would wait for the device."""
         changed = copy.copy(self)
-        changed._buffers, changed._modules = (
-            {**self._buffers, "weights": weights},
-            {"gaussians": gaussians},
-        )
+        changed._buffers = {**self._buffers, "weights": weights}
+        changed._modules = {"gaussians": gaussians}
         return changed
 
     @property

@@ -62,10 +62,8 @@ class MlltStatistics(Statistics):
     @classmethod
     def of(cls, pool: DiagonalGaussians, frames: Tensor, posteriors: Posteriors) -> Self:
         gaussians, weights = posteriors.gaussians, posteriors.weights
-        table, everyone = (
-            pool.variances.reciprocal().repeat(1, 2),
-            torch.zeros_like(gaussians[:, 0]),
-        )
+        table = pool.variances.reciprocal().repeat(1, 2)
+        everyone = torch.zeros_like(gaussians[:, 0])
         products = affine_sums(frames, table, gaussians, weights, everyone, 1)[1][..., :-1, :-1]
         return cls(products, GaussianStatistics.of(frames, gaussians, weights, len(pool)))
 

@@ -9,7 +9,7 @@ import torch
 import transformers
 
 from adapt.errors import AdaptError, listing, torchaudio_functions
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.neural.core.network import Network
 from adapt.neural.families import family_of
 from adapt.transformers_internals import quietly

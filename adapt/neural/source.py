@@ -13,8 +13,8 @@ from torch import Tensor
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import PRIOR_FILE, Checkpoint, load_checkpoint, stage_id
 from adapt.formats.files import digest_of
-from adapt.formats.network_folders import REPORT, NetworkFolder, read_json
-from adapt.formats.peft_adapters import is_adapter, read_adapter
+from adapt.formats.networks.folders import REPORT, NetworkFolder, read_json
+from adapt.formats.networks.peft_adapters import is_adapter, read_adapter
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.memory import SLACK_BYTES, dtype_for, require_memory
 from adapt.neural.core.network import Network
@@ -39,10 +39,8 @@ class NetworkSource:
         place = Path(self.name).expanduser()
         self.adapter = read_adapter(place) if is_adapter(place) else None
         self.folder = NetworkFolder(self.adapter.base if self.adapter else self.name)
-        self.place, self.family = (
-            place if self.adapter else self.folder.path,
-            family_of(self.folder),
-        )
+        self.place = place if self.adapter else self.folder.path
+        self.family = family_of(self.folder)
         # What adapt enroll noted, if it wrote the source.
         self.report = read_json(self.place / REPORT) if (self.place / REPORT).is_file() else {}
         if self.prior is not None and self.prior.is_dir():

@@ -116,10 +116,8 @@ class SpeechStream:
     def _drop_until(self, seconds: float) -> None:
         width = round(FRAME_SECONDS * self.rate)
         frames = max(0, round(seconds * self.rate) - self._dropped) // width
-        self._audio, self._dropped = (
-            self._audio[:, frames * width :].clone(),
-            self._dropped + frames * width,
-        )
+        self._audio = self._audio[:, frames * width :].clone()
+        self._dropped = self._dropped + frames * width
         for detector in self._detectors:
             detector.forget(frames)
 

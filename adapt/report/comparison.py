@@ -58,10 +58,8 @@ class Report:
     @classmethod
     def of(cls, results: Sequence[Result], baseline: Mapping[str, str]) -> "Report":
         """Without `baseline` settings, each result is held against its own unadapted pass."""
-        keys, bases = (
-            varied(results),
-            [result for result in results if has_settings(result, baseline)],
-        )
+        keys = varied(results)
+        bases = [result for result in results if has_settings(result, baseline)]
         if not bases:
             raise AdaptError(
                 f"no result has those baseline settings; these varied: {listing(keys)}"

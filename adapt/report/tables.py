@@ -39,10 +39,8 @@ def headings(report: Report) -> list[str]:
 
 def setting_cells(row: Row) -> list[str]:
     """A budget of speech stands with the seconds that were really used, where those differ."""
-    cells, used = (
-        {key: printable(text(x)) for key, x in row.settings.items()},
-        row.result.enrolment_seconds,
-    )
+    cells = {key: printable(text(x)) for key, x in row.settings.items()}
+    used = row.result.enrolment_seconds
     if (
         (budget := row.settings.get(_BUDGET))
         and used is not None

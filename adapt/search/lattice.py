@@ -54,10 +54,8 @@ class Lattice:
         ranks[nodes[times[nodes].argsort(stable=True)]] = np.arange(len(nodes))
 
         origins = ranks[sources[steps[sizes.cumsum() - sizes]]]
-        order, steps = (
-            origins.argsort(stable=True),
-            steps[origins.repeat(sizes).argsort(stable=True)],
-        )
+        order = origins.argsort(stable=True)
+        steps = steps[origins.repeat(sizes).argsort(stable=True)]
         firsts = sizes[order].cumsum() - sizes[order]
         starts, spoken = times[sources[steps[firsts]]], words[steps] >= 0
         return cls(

@@ -32,16 +32,12 @@ class Service:
     def __init__(
         self, model: Model, profiles: Path, limits: Limits, decoding: Decoding, teacher: str | None
     ) -> None:
-        self.model, self.store, self.limits, self.decoding = (
-            model,
-            Store(profiles, model),
-            limits,
-            decoding,
-        )
-        self.transcriber, self.trainer = (
-            Transcriber(model),
-            Trainer(model, teacher, guard=decoding.guard),
-        )
+        self.model = model
+        self.store = Store(profiles, model)
+        self.limits = limits
+        self.decoding = decoding
+        self.transcriber = Transcriber(model)
+        self.trainer = Trainer(model, teacher, guard=decoding.guard)
 
     def close(self) -> None:
         self.trainer.close()

@@ -19,7 +19,7 @@ import torch
 import transformers
 
 import adapt
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.neural.core.clips import Clip
 from adapt.neural.enrol.forecast import enrolment_bytes
 from adapt.neural.methods.building import method_of

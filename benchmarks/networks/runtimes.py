@@ -18,7 +18,7 @@ from faster_whisper import WhisperModel
 from torch import Tensor
 from transformers import pipeline
 
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from benchmarks.measure import timed

@@ -21,7 +21,7 @@ SETTINGS = [
     f"model.gaussians={GAUSSIANS}",
     "adapt=none",
 ]
-_TRAIN = str(Path(sys.executable).with_name("adapt train"))
+_TRAIN = str(Path(sys.executable).with_name("adapt")), "train"
 _IMPORTS = """
 import adapt.cli.gmm_models, adapt.cli.jobs
 """
@@ -43,7 +43,7 @@ def start_up(folder: Path) -> dict[str, float]:
     def tiny(name: str) -> float:
         shutil.rmtree(folder / "tiny", ignore_errors=True)
         passes = (f"model.{stage}.iterations=2" for stage in ("mono", "tri", "lda_mllt", "sat"))
-        command = [_TRAIN, "data.train=dev", "run=tiny", *passes]
+        command = [*_TRAIN, "data.train=dev", "run=tiny", *passes]
         return measure(
             command, folder, name, {"NUMBA_CACHE_DIR": str(folder / "code")}
         ).wall_seconds
@@ -53,7 +53,7 @@ def start_up(folder: Path) -> dict[str, float]:
     measure([sys.executable, "-c", _DICTIONARY], folder, "dictionary")
     return {
         "PocketSphinx's dictionary": float((folder / "dictionary.log").read_text().split()[-1]),
-        "`--help`": measure([_TRAIN, "--help"], folder, "help").wall_seconds,
+        "`--help`": measure([*_TRAIN, "--help"], folder, "help").wall_seconds,
         "Imports": measure([sys.executable, "-c", _IMPORTS], folder, "import").wall_seconds,
         "Compiling, once for each machine": tiny("cold") - tiny("warm"),
     }
@@ -65,7 +65,7 @@ def training(folder: Path, recipes: Path | None, device: str) -> dict[str, Cost]
     costs = json.loads(kept.read_text()) if kept.exists() else {}
     if ours not in costs:
         shutil.rmtree(folder / "run", ignore_errors=True)
-        command = [_TRAIN, *SETTINGS, "run=run", "test=false", f"trainer.accelerator={device}"]
+        command = [*_TRAIN, *SETTINGS, "run=run", "test=false", f"trainer.accelerator={device}"]
         costs[ours] = asdict(measure(command, folder, "adapt train"))
     if recipes is not None and "Kaldi" not in costs:
         cost = Kaldi(folder).train(recipes, torch.get_num_threads(), STATES, GAUSSIANS)

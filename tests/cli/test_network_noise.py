@@ -92,10 +92,10 @@ def test_fitting_tells_whether_a_frontend_helps(toy_run, speech, with_frontend, 
     """The network is replaced by one whose words depend only on whether its audio was cleaned."""
 
     def prepare(self, batch, *, adapting):
-        return replace(batch, language=with_frontend if adapting else without)
+        return replace(batch, rate=with_frontend if adapting else without)
 
     def transcribe(self, batch, groups, state):
-        return [dict.fromkeys(group, Hypothesis(tuple(batch.language.split()))) for group in groups]
+        return [dict.fromkeys(group, Hypothesis(tuple(batch.rate.split()))) for group in groups]
 
     settings = "adapt=mvn_structured", "adapt.classes=2", f"data.train={speech}"
     assert "has not been tested" in toy_run(*settings, "test=false", model="ctc").err

@@ -86,6 +86,16 @@ def test_lists_divide_the_speech_and_the_words_are_those_of_the_api(run, kind, t
     assert "line 2: s0-0 is also in" in run("enroll=list", *lists, model=kind, fails=True).status
 
 
+@pytest.mark.parametrize("outcome", ["better", "worse"])
+def test_an_evaluation_drops_what_its_verdict_finds_harmful(run, monkeypatch, outcome):
+    verdict = adapt.Verdict(outcome, "held back")
+    monkeypatch.setattr("adapt.neural.enrol.trial.verdict_of", lambda *_: verdict)
+    found = run("enroll=cross", "adapt.learning_rate=0.05", "model.verdict=true", model="ctc")
+    assert {x["verdict"] for x in found.results["enrollments"].values()} == {outcome}
+    is_stock = found.results["letter_errors"] == found.results["unadapted"]["letter_errors"]
+    assert is_stock == (outcome == "worse")
+
+
 def test_a_sweep_says_when_a_budget_of_speech_was_not_met(run):
     done = run("-m", "enroll=cross", "enroll.utterances=1", "enroll.seconds=1,60", model="ctc")
     assert "enroll.seconds is 60, but 4 of 4 enrolments had less speech: 1 s" in done.err

@@ -43,6 +43,8 @@ def trained(request, toy_corpus, tmp_path_factory):
         f"run={out}",
         f"out={out}",
         "++model.guard=false",
+        "model.verify=false",
+        "model.verdict=false",
     )
     assert run_command("train", *toy_corpus, *settings, *AUTO, "enroll=cross").status is None
     return kind, source, out

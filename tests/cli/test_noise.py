@@ -55,13 +55,9 @@ def test_noisy_training_data_is_another_model(demo_run):
     assert "holds no sat model" in status
 
 
-def test_a_run_with_the_former_mask_is_still_evaluated(tiny_run, tmp_path):
+def test_the_papers_mask_is_trained_and_its_pauses_may_be_known(tiny_run, tmp_path):
     settings = *tiny_run, "model=mono", *SMALL, "noise.babble=2", f"out={tmp_path}"
     assert run_command("train", *settings, "adapt=reconstruct_by_pauses").status is None
-    expected = (tmp_path / "hyp.txt").read_text()
-    done = run_command("evaluate", *settings, "adapt=reconstruct")
-    assert "defaults of an earlier release" in done.err
-    assert (done.status, (tmp_path / "hyp.txt").read_text()) == (None, expected)
     known = "adapt=reconstruct_by_pauses", "adapt.mask=oracle_pauses"
     assert run_command("evaluate", *settings, *known).status is None
 

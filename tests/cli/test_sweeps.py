@@ -44,7 +44,7 @@ def test_an_evaluation_sweep_names_the_one_command_that_finishes_it(sweep):
     failed = sweep("adapt=nmf", "adapt.size=3", "enroll.seconds=1,2", command="evaluate").status
     assert failed.count("holds no nmf") == 2
     words = shlex.split(failed.splitlines()[-1])
-    done = run_command("train", *words[words.index("-m") :])
+    done = run_command("train", *words[2:])
     assert (done.status, len(sweep.cells())) == (None, 2)
 
 

@@ -13,7 +13,7 @@ from huggingface_hub import constants
 
 import adapt
 from adapt.errors import AdaptError
-from adapt.formats.network_folders import NetworkFolder, model_type
+from adapt.formats.networks.folders import NetworkFolder, model_type
 from tests.api.toy_speakers import enrolled, heard, speech
 from tests.commands import run_command
 from tests.networks import noise_of, write_whisper
@@ -106,7 +106,7 @@ def test_an_interrupted_download_does_not_pass_for_a_model_and_is_finished_later
 
 @pytest.mark.parametrize("trouble", ["broken", "hangs", "offline"])
 def test_after_an_interrupted_update_the_last_whole_snapshot_loads(mirror, monkeypatch, trouble):
-    monkeypatch.setattr("adapt.formats.hub._PATIENCE_WITH_A_COPY", 0.2)
+    monkeypatch.setattr("adapt.formats.networks.hub._PATIENCE_WITH_A_COPY", 0.2)
     repository = NetworkFolder(NAME).path.parents[1]
     mirror.commits[SECOND] = FILES | {"model.safetensors": b"new weights"}
     mirror.broken = {"model.safetensors"}

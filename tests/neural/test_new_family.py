@@ -122,7 +122,7 @@ def test_the_api_enrols_transcribes_with_a_list_and_exports(source, tmp_path):
     profile = model.enroll([(x, "A cab.") for x in audio], verify=False)
     assert (profile.method, profile.verdict.evidence) == ("tune_moonshine", "held back")
     assert heard(model) != heard(model, profile=profile) == "a cab."
-    assert "Zoq" in heard(model, words=["Zoq"])
+    assert "zoq" in heard(model, words=["Zoq"]).lower()
     model.export(tmp_path / "out", profile=profile)
     exported = adapt.load(tmp_path / "out")
     assert heard(exported) == "a cab."

@@ -22,7 +22,7 @@ from adapt.api.profiles.learnt import Weights
 from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint, save_checkpoint
 from adapt.formats.files import flush_names, is_writable, write_atomically
-from adapt.formats.network_folders import read_json
+from adapt.formats.networks.folders import read_json
 from adapt.formats.whole_folders import remove_abandoned
 
 _LOCK = ".lock"

@@ -22,7 +22,7 @@ from adapt.cli.transcript_files import suffixes_of, transcripts_for
 from adapt.data.utterance import one_speakers_name, warn_of_several_speakers
 from adapt.errors import REPEATS, AdaptError, listing, require_choice, require_kind
 from adapt.formats.files import digest_of, is_writable
-from adapt.formats.network_folders import read_json
+from adapt.formats.networks.folders import read_json
 from adapt.formats.word_lists import entries_of
 from adapt.neural.export.folders import WRITERS, check_export
 

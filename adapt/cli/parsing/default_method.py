@@ -12,7 +12,7 @@ from hydra.errors import HydraException
 
 from adapt.cli.config_folder import CONFIGS, options_of, store_method
 from adapt.errors import AdaptError, require_network_libraries
-from adapt.formats.network_folders import model_type, names_a_network
+from adapt.formats.networks.folders import model_type, names_a_network
 
 _SEVERAL = re.compile(r"data=\[\s*(\w+(?:\s*,\s*\w+)+)\s*\]")
 

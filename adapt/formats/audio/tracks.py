@@ -33,10 +33,8 @@ def chosen_track(tracks: Sequence[Track], language: str | None) -> Choice | None
         n for n, tag in enumerate(tags) if tag and language and _plain(tag) == _plain(language)
     ]
     index = max(wanted or range(len(tracks)), key=lambda n: tracks[n].is_default)
-    first, names = (
-        sum(track.channels for track in tracks[:index]),
-        [tag or "no tag" for tag in tags],
-    )
+    first = sum(track.channels for track in tracks[:index])
+    names = [tag or "no tag" for tag in tags]
     notice = (
         f"has tracks in several languages ({listing(names)}), and only track {index + 1} "
         f"({names[index]}) is heard. Name a language to choose another"

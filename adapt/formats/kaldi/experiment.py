@@ -86,10 +86,8 @@ class KaldiExperiment(GmmFolder):
         if not self.graphs:
             return None
         files = [self.graphs[0] / name for name in ("HCLG.fst", "words.txt")]
-        graph, names = (
-            read_graph(files[0], self.kaldi),
-            {n - 1: w for w, n in read_symbols(files[1]).items()},
-        )
+        graph = read_graph(files[0], self.kaldi)
+        names = {n - 1: w for w, n in read_symbols(files[1]).items()}
         spoken = sorted(set(graph.arcs["word"].tolist()) - {NO_WORD})
         if not names.keys() >= set(spoken):
             raise AdaptError(f"{files[1]} lacks words of {files[0]}")

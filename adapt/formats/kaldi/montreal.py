@@ -103,10 +103,8 @@ class MontrealModel(GmmFolder):
                 f"the model in {folder} takes {dimension} values a frame, and {path.name} gives "
                 f"{len(self.features.matrix)}: is its lda.mat missing?"
             )
-        pause, noise = (
-            self.meta.get("optional_silence_phone", "sil"),
-            self.meta.get("oov_phone", "spn"),
-        )
+        pause = self.meta.get("optional_silence_phone", "sil")
+        noise = self.meta.get("oov_phone", "spn")
         symbols = self._symbols(folder, path, sorted({str(pause), str(noise)}))
         quiet = {pause, noise, "sp"}.difference(map(str, self.meta.get("phones") or ()))
         self._read_hmm(symbols, {n for name, n in symbols.items() if without_place(name) in quiet})

@@ -77,10 +77,8 @@ class KaldiPhones:
             transitions.states
         ):
             raise AdaptError("the model's transitions do not fit its Gaussians")
-        stay, loops = (
-            np.full(state_count, 0.5),
-            (transitions.positions == transitions.targets) & (transitions.states >= 0),
-        )
+        stay = np.full(state_count, 0.5)
+        loops = (transitions.positions == transitions.targets) & (transitions.states >= 0)
         stay[transitions.states[1:]] = 0
         stay[transitions.states[loops]] = np.exp(transitions.log_probabilities[loops]).clip(
             0.01, 0.99

@@ -28,10 +28,8 @@ def reference_pair_scores(
     chunk, scores = max(1, _CHUNK_ELEMENTS // (model.widest * model.projection.shape[1])), []
     for own_rows, own_states in zip(rows.split(chunk), states.split(chunk), strict=True):
         components, log_weights = model.padded(own_states)
-        projection, expanded = (
-            model.projection[model.members[components]],
-            moments(frames[own_rows]),
-        )
+        projection = model.projection[model.members[components]]
+        expanded = moments(frames[own_rows])
         scores.append(((projection * expanded[:, None]).sum(2) + log_weights).logsumexp(1))
     return torch.cat(scores)
 

@@ -127,10 +127,8 @@ def add_gradients(
         tl.atomic_add(of_log_weights + first + k, tl.sum(shares, 0), k < width, sem="relaxed")
         for start in range(0, SIZE, STEP):
             columns = start + tl.arange(0, STEP)[None, :]
-            in_frames, in_pool = (
-                times[:, None] * SIZE + columns,
-                gaussians[:, None] * SIZE + columns,
-            )
+            in_frames = times[:, None] * SIZE + columns
+            in_pool = gaussians[:, None] * SIZE + columns
             x = tl.load(moments + in_frames, columns < SIZE, 0.0)
             rows = tl.load(projection + in_pool, columns < SIZE, 0.0)
             by_frame = tl.dot(shares, rows, input_precision="ieee")

@@ -117,11 +117,9 @@ def _consume_frame(
 
     survivors = offered = 0
     for slot in range(len(old)):
-        state, cost, place = (
-            np.uint32(old[slot].state),
-            old[slot].cost - floor,
-            np.uint32(survivors),
-        )
+        state = np.uint32(old[slot].state)
+        cost = old[slot].cost - floor
+        place = np.uint32(survivors)
         entry = trellis[np.uint32(used + survivors)]
         entry[PARENT], entry[ARC], old[place].cost = old[slot].parent, old[slot].arc, cost
         spans[place, 0], spans[place, 1] = offsets[2 * state], offsets[2 * state + 1]

@@ -196,10 +196,8 @@ def _follow(
             for arc in range(offsets[2 * state + 1], offsets[2 * state + 2]):
                 total = tokens[token].cost + arcs[arc].cost
                 if total < limit:
-                    history, target = (
-                        _extended(tokens[token].history, arcs[arc].word),
-                        arcs[arc].target,
-                    )
+                    history = _extended(tokens[token].history, arcs[arc].word)
+                    target = arcs[arc].target
                     _offer(
                         tokens, sides, slots, used, first, target, total, token, arc, history, beam
                     )
@@ -234,12 +232,10 @@ def _offer(
     if history != way.history and abs(cost - way.cost) < beam:
         side = sides[np.uint32(used[_SIDES])]
         if cost < way.cost:
-            side.cost, side.parent, side.arc, side.history = (
-                way.cost,
-                way.parent,
-                way.arc,
-                way.history,
-            )
+            side.cost = way.cost
+            side.parent = way.parent
+            side.arc = way.arc
+            side.history = way.history
         else:
             side.cost, side.parent, side.arc, side.history = cost, parent, arc, history
         side.side, way.side = way.side, used[_SIDES]

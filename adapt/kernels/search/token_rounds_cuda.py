@@ -66,10 +66,8 @@ def offer(
     for _ in tl.static_range(HALVINGS):
         middle = (low + high) // 2
         later = tl.load(ends + first + middle) <= places
-        low, high = (
-            tl.where(later, tl.minimum(middle + 1, high), low),
-            tl.where(later, high, middle),
-        )
+        low = tl.where(later, tl.minimum(middle + 1, high), low)
+        high = tl.where(later, high, middle)
     arc = tl.where(real, places + tl.load(shifts + first + low), 0)
     total = tl.load(token_costs + first + low) + tl.load(arc_costs + arc)
     if SCORED:

@@ -64,10 +64,8 @@ def reference_ascend(
         curvature = (direction * bend).sum((1, 2)) + (prior * step.square()).sum(1) + 1e-20
         length = _step_length(counts, inverse @ direction[..., :-1], slope, curvature)[:, None]
         coefficients = coefficients + length * step
-        transforms, pull = (
-            transforms + length[..., None] * direction,
-            pull - length[..., None] * bend,
-        )
+        transforms = transforms + length[..., None] * direction
+        pull = pull - length[..., None] * bend
     return transforms
 
 

@@ -31,10 +31,8 @@ def fill_energies(
     # Column t has the samples from frame t's start on, so a row holds one sample of many frames.
     tile = np.zeros((min(shift, width), columns), np.float32)
     places = np.array([n % shift * columns + n // shift for n in range(width)])
-    pairs, powers = (
-        aligned(2 * len(order), SINGLES, np.float32),
-        aligned(len(turns), SINGLES, np.float32),
-    )
+    pairs = aligned(2 * len(order), SINGLES, np.float32)
+    powers = aligned(len(turns), SINGLES, np.float32)
     bands, energies = _bands(filters), np.empty((filters.shape[1], SINGLES), np.float32)
     for first in range(0, len(out), _TILE_FRAMES):
         for t in range(columns):

@@ -80,10 +80,8 @@ def add_outer_products(
 ) -> None:
     """For the matrices from `start` up to `stop`."""
     left = np.empty((_BLOCK_FRAMES, vectors.shape[1]), np.float32)
-    right, ones = (
-        np.empty((_BLOCK_FRAMES, gradient.shape[1]), np.float32),
-        np.ones(_BLOCK_FRAMES, np.float32),
-    )
+    right = np.empty((_BLOCK_FRAMES, gradient.shape[1]), np.float32)
+    ones = np.ones(_BLOCK_FRAMES, np.float32)
     for first in range(0, len(vectors), _BLOCK_FRAMES):
         last = min(len(vectors), first + _BLOCK_FRAMES)
         offsets, frames, totals = _by_matrix(chosen, weights, len(out), first, last)

@@ -27,10 +27,8 @@ class CommonTransform(AffineAdapter[AffineState]):
 
     def fit(self, model: AcousticModel, speech: TrainingSpeech) -> None:
         def step(batch: AlignedSpeech) -> CmllrStatistics:
-            pool, posteriors = (
-                self.target(model).mixtures.gaussians,
-                batch.posteriors(model.mixtures),
-            )
+            pool = self.target(model).mixtures.gaussians
+            posteriors = batch.posteriors(model.mixtures)
             return CmllrStatistics.of(pool, batch.frames, posteriors, batch.speakers * 0, 1)
 
         statistics = speech.run.sum(step, speech.batches)

@@ -23,6 +23,7 @@ from adapt.methods.mixtures.regression import (
 
 # Frames of a prior that keeps a training speaker's class transform near that speaker's single one.
 _TRAINING_PRIOR_FRAMES = 100
+_ROUNDING = 1e-3  # A count of whole frames is a sum of posteriors, and may fall just short.
 
 
 class EigenMllr(RegressionAdapter, NestedBasis):
@@ -105,8 +106,9 @@ class EigenMllr(RegressionAdapter, NestedBasis):
         leaves, counts = self._regression(model, statistics), statistics.counts.sum(1)
         single = self._project(leaves.merged(1), self.single, 1)
         multiple = self._project(leaves, self.multiple, 1 if self.joint else self.classes)
-        changes = multiple.where(counts[:, None, None, None] >= self.single_below, single)
-        adapted = counts >= self.frames_per_mode
+        enough = counts + _ROUNDING
+        changes = multiple.where(enough[:, None, None, None] >= self.single_below, single)
+        adapted = enough >= self.frames_per_mode
         return RegressionState(counts, counts * 0, changes * adapted[:, None, None, None], adapted)
 
     def _project(self, sums: RegressionStatistics, space: Tensor, sets: int) -> Tensor:
@@ -125,7 +127,7 @@ class EigenMllr(RegressionAdapter, NestedBasis):
         modes = rearrange(modes, "n (k c) d i -> k n (c d i)", k=sets)
         target = einsum(modes, centred.reshape(len(centred), sets, -1), "k n p, s k p -> s k n")
         rank = 1 + torch.arange(modes.shape[1], device=modes.device)
-        used = rank * self.frames_per_mode <= sums.merged(sets).counts[..., None]
+        used = rank * self.frames_per_mode <= sums.merged(sets).counts[..., None] + _ROUNDING
         system = system * (used[..., None] & used[..., None, :])
         alpha = solve_coefficients(system, target * used, self.prior_weight)
         return centre + einsum(alpha, modes, "s k n, k n p -> s k p").reshape_as(centred)

@@ -54,8 +54,6 @@ class EigenvoiceNmf(MixtureAdapter[EigenvoiceNmfState]):
         return self.nmf.weights(model, state.weights, components)
 
     def _solve(self, model: AcousticModel, statistics: OccupancyStatistics) -> EigenvoiceNmfState:
-        means, weights = (
-            self.eigenvoices._solve(model, statistics),
-            self.nmf._solve(model, statistics),
-        )
+        means = self.eigenvoices._solve(model, statistics)
+        weights = self.nmf._solve(model, statistics)
         return EigenvoiceNmfState(means.counts, means.gains, means, weights)

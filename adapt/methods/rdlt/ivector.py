@@ -121,10 +121,8 @@ class IVectorExtractor(Learnt):
         Utterances with the same integer in `speakers` (B,) are pooled, and get the same vector.
         """
         check_padded(features, lengths)
-        valid, rows = (
-            valid_frames(features, lengths),
-            torch.arange(len(features), device=features.device),
-        )
+        valid = valid_frames(features, lengths)
+        rows = torch.arange(len(features), device=features.device)
         if speakers is not None:
             rows = speaker_rows(speakers).to(rows)
         weights = valid.to(features) if weights is None else weights * valid

@@ -247,10 +247,8 @@ class Rdlt(Adapter[RdltState]):
             precisions, targets = mixed_precisions(mixtures.gaussians, found)
             lacks = ((targets / precisions).float() - frames) / transforms.units
             regions, shares = transforms.regions(frames)
-            rows, count = (
-                owners[:, None] * self.regions + regions,
-                len(batch.lengths) * self.regions,
-            )
+            rows = owners[:, None] * self.regions + regions
+            count = len(batch.lengths) * self.regions
             totals = scatter_sum(extend(lacks), rows, shares, count).unflatten(
                 0, (-1, self.regions)
             )

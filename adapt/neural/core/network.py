@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.lazy import runs
 from adapt.misfits import Fit, FitScale
 from adapt.neural.core.changes import Changes
@@ -205,10 +205,8 @@ class Network(nn.Module, ABC):
 
     def in_own_style(self, waveforms: Sequence[Tensor], texts: Sequence[str]) -> list[str | None]:
         """The transcripts of short waveforms as the network would write them. None if it cannot."""
-        styled, bare = (
-            list(texts),
-            [n for n, text in enumerate(texts) if text and lacks_style(text)],
-        )
+        styled = list(texts)
+        bare = [n for n, text in enumerate(texts) if text and lacks_style(text)]
         guesses = self.transcribe([waveforms[index] for index in bare], GREEDY)
         for index, guess in zip(bare, guesses, strict=True):
             styled[index] = restyled(texts[index], guess.text, self.language)

@@ -7,7 +7,7 @@ from typing import Any
 
 from adapt.errors import AdaptError, require_choice
 from adapt.formats.adapted_folders import check_destination, write_report
-from adapt.formats.network_folders import REPORT, read_json
+from adapt.formats.networks.folders import REPORT, read_json
 from adapt.formats.whole_folders import replacing
 from adapt.neural.export.ct2 import require_converter, write_ct2
 from adapt.neural.export.ggml import write_ggml

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from safetensors import SafetensorError
 
 from adapt.errors import AdaptError
-from adapt.formats.network_folders import CONFIG, is_hub_name
-from adapt.formats.peft_adapters import adapter_files
+from adapt.formats.networks.folders import CONFIG, is_hub_name
+from adapt.formats.networks.peft_adapters import adapter_files
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.network import Network
 from adapt.neural.loading import stored_weights

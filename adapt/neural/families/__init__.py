@@ -4,7 +4,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from adapt.errors import AdaptError, listing
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.neural.core.network import FAMILIES as FAMILIES
 from adapt.neural.core.network import Network
 

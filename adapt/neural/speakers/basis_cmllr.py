@@ -35,10 +35,8 @@ class BasisCmllr(Term):
         bins = sites.frame_size
         basis = torch.randn(self.size, bins, bins + 1, generator=generator)
         if sites.spectral:
-            places, orders = (
-                (torch.arange(bins) + 0.5) / bins,
-                torch.arange(self.size)[:, None] // 2,
-            )
+            places = (torch.arange(bins) + 0.5) / bins
+            orders = torch.arange(self.size)[:, None] // 2
             slope = torch.gradient(torch.eye(bins), dim=0)[0]
             basis = torch.zeros_like(basis)
             basis[::2, :, :-1] = (torch.pi * (orders[::2] + 1) * places).sin()[..., None] * slope

@@ -76,10 +76,8 @@ class LatticeMaker:
                 errors += lattice.oracle_errors(said) if lattice else len(said)
                 words += len(said)
         found = [lattice for lattice in lattices if lattice]
-        frames, items = (
-            sum(lattice.frame_count for lattice in found),
-            sum(len(lattice.states) for lattice in found),
-        )
+        frames = sum(lattice.frame_count for lattice in found)
+        items = sum(len(lattice.states) for lattice in found)
         return Quality(torch.tensor([errors, words, items, frames]))
 
 

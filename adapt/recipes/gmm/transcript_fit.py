@@ -79,10 +79,8 @@ def _shortfalls(graph: TranscriptGraph, scores: Tensor) -> np.ndarray | None:
     if not (path := _EXACT(graph.graph, scores)).complete:
         return None
     arcs = path.frame_arcs
-    lost, contexts = (
-        -scores.numpy()[np.arange(len(arcs)), arcs["label"]],
-        graph.contexts[arcs["target"]],
-    )
+    lost = -scores.numpy()[np.arange(len(arcs)), arcs["label"]]
+    contexts = graph.contexts[arcs["target"]]
     spans = [x for x in phone_spans(contexts) if contexts[x[0], CENTRE] >= FIRST_SPEECH_ID]
     phones = np.array([lost[start:stop].mean() for start, stop in spans] or [0.0])
     spoken = lost[spans[0][0] : spans[-1][1]] if spans else lost

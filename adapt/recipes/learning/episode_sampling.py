@@ -20,10 +20,8 @@ def kept_speakers(
     """By speaker, the utterances that have an alignment and, if there are any, a lattice."""
     spools, found = [], repeat(None) if lattices is None else iter(lattices)
     for batch in batches:
-        aligned, groups = (
-            list(_aligned_utterances(batch, found)),
-            [*by_speaker(batch.speech.utterances).values()],
-        )
+        aligned = list(_aligned_utterances(batch, found))
+        groups = [*by_speaker(batch.speech.utterances).values()]
         usable = [
             (p.contexts != UNALIGNED).any() and (p.lattice or lattices is None) for p in aligned
         ]

@@ -108,10 +108,8 @@ class LearningStage:
     def _train(self) -> Checkpoint:
         self.clips.load()
         network, space, episodes = self.clips.network, self.method.space, self._episodes()
-        training, passes = (
-            _Training(network, space, self.settings, len(episodes)),
-            self.clips.workspace.passes,
-        )
+        training = _Training(network, space, self.settings, len(episodes))
+        passes = self.clips.workspace.passes
         training.fit("learn", episodes, passes, accumulate_grad_batches=self.settings.episodes)
         tensors = space.requires_grad_(False).cpu().state_dict()
         if not all(tensor.isfinite().all() for tensor in tensors.values()):

@@ -14,7 +14,7 @@ import safetensors.torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing
-from adapt.formats.network_folders import NetworkFolder, read_json
+from adapt.formats.networks.folders import NetworkFolder, read_json
 from adapt.neural.families.ctc.alphabet import Alphabet
 
 _FILE, _TOKENIZER = "adapter.{}.safetensors", "tokenizer_config.json"

@@ -15,7 +15,7 @@ from torch.overrides import TorchFunctionMode
 
 from adapt.features.decoys import decoy_orders
 from adapt.features.pauses import speech_span
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.misfits import Fit, FitScale
 from adapt.neural.core.attention import attending_any_shape
 from adapt.neural.core.clips import Augmentation, Window
@@ -172,10 +172,8 @@ class CtcNetwork(Network):
         """The frames' scores are shuffled, so the network runs once."""
         if (spelt := self.in_own_style([samples], [text])[0]) is None:
             return None
-        scores, labels = (
-            self.logits(samples).cpu(),
-            self.vocabulary.labels(spelt),
-        )
+        scores = self.logits(samples).cpu()
+        labels = self.vocabulary.labels(spelt)
         frames, seconds = len(scores), len(samples) / self.rate
         start, stop = (int(frames * time / seconds) for time in speech_span(samples, self.rate))
         decoys = (scores[order] for order in decoy_orders(frames, start, min(stop, frames)))

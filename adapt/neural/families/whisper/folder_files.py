@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from adapt.formats.network_folders import read_json
+from adapt.formats.networks.folders import read_json
 
 
 def add_tokenizer_files(folder: Path, tokenizer: Any) -> None:

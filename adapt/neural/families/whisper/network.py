@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from adapt.errors import AdaptError, listing
-from adapt.formats.network_folders import NetworkFolder
+from adapt.formats.networks.folders import NetworkFolder
 from adapt.misfits import Fit, FitScale, sums_of_halves
 from adapt.neural.core.changes import NO_CHANGES
 from adapt.neural.core.clips import Augmentation, Clip, Plan, Window

@@ -11,7 +11,7 @@ from typing import Any
 
 from adapt.errors import AdaptError
 from adapt.formats.files import digest_of
-from adapt.formats.hub import HubName
+from adapt.formats.networks.hub import HubName
 
 CONFIG, ADAPTER_CONFIG = "config.json", "adapter_config.json"
 REPORT = "adapted.json"  # in every folder that an enrolment wrote

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.files import digest_of
-from adapt.formats.hub import HubName
-from adapt.formats.network_folders import ADAPTER_CONFIG, CONFIG, is_hub_name, read_json
+from adapt.formats.networks.folders import ADAPTER_CONFIG, CONFIG, is_hub_name, read_json
+from adapt.formats.networks.hub import HubName
 
 Factors = dict[str, tuple[Tensor, Tensor]]  # by layer, A (rank, inputs) and B (outputs, rank)
 _WEIGHTS, _PREFIX = "adapter_model.safetensors", "base_model.model."
@@ -87,10 +87,8 @@ def read_adapter(folder: Path) -> Adapter:
         found = listing(unknown, 3) or f"peft_type={config.get('peft_type')}"
         raise AdaptError(f"{folder} is not a plain LoRA adapter, as it has {found}: {advice}")
     try:
-        tensors, scale = (
-            safetensors.torch.load_file(folder / _WEIGHTS),
-            config["lora_alpha"] / config["r"] ** (0.5 if config.get("use_rslora") else 1),
-        )
+        tensors = safetensors.torch.load_file(folder / _WEIGHTS)
+        scale = config["lora_alpha"] / config["r"] ** (0.5 if config.get("use_rslora") else 1)
         layers = [
             name.removesuffix(_SUFFIXES[0]) for name in tensors if name.endswith(_SUFFIXES[0])
         ]

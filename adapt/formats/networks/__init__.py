@@ -1,0 +1,1 @@
+"""The files of pretrained networks: their folders, the hub, and adapters."""
