@@ -14,7 +14,8 @@ from adapt.errors import (
     require_share,
 )
 
-PRECISIONS = "auto", "float32", "bfloat16", "float16"
+DEFAULT_SOURCE = "nvidia/parakeet-tdt-0.6b-v3"
+PRECISIONS = "auto", "float32", "bfloat16", "float16", "int8"
 _MOST_BEAMS = 64
 
 
@@ -159,4 +160,9 @@ CTC_TUNING = TuningSettings(
     least_confidence=0.8,
     guess_speeds=(),
     untranscribed=EntropySettings(most_steps=40),
+)
+TRANSDUCER_TUNING = TuningSettings(
+    epochs=4,
+    strength=1.0,
+    untranscribed=TuningSettings(epochs=2, untranscribed=None),
 )

@@ -143,6 +143,17 @@ def toy_ctc(tmp_path_factory):
     return write_ctc(tmp_path_factory.mktemp("ctc"))
 
 
+@pytest.fixture(scope="session")
+def toy_transducer(tmp_path_factory):
+    import transformers
+
+    from tests.networks import write_transducer
+
+    if not hasattr(transformers, "ParakeetForTDT"):
+        pytest.skip(f"transformers {transformers.__version__} has no transducers")
+    return write_transducer(tmp_path_factory.mktemp("transducer"))
+
+
 @pytest.fixture
 def _no_verdict(monkeypatch):
     """A random network's errors rise or fall by chance, and a rise would discard its changes."""

@@ -125,6 +125,54 @@ def _write_with_pieces(folder, kind):
     return folder
 
 
+def write_transducer(folder, kind="ParakeetForTDT"):
+    """Its weights are large enough for the text to depend on the audio, with some blanks."""
+    torch.manual_seed(0)
+    names = ["<unk>", "<|de|>", "<pad>", "\u2581", "\u2581a", "ll", *string.ascii_letters, *"'.,"]
+    pieces = tokenizers.Tokenizer(tokenizers.models.Unigram([(x, -1.0) for x in names], unk_id=0))
+    pieces.pre_tokenizer = tokenizers.pre_tokenizers.Metaspace()
+    pieces.decoder = tokenizers.decoders.Metaspace()
+    special = {"pad_token": "<pad>", "unk_token": "<unk>", "extra_special_tokens": ["<blank>"]}
+    tokenizer = transformers.ParakeetTokenizer(tokenizer_object=pieces, **special)
+    sizes = CTC_LAYERS | {"num_hidden_layers": 2, "subsampling_conv_channels": 8}
+    builder, blank = getattr(transformers, kind), len(names)
+    config = builder.config_class(
+        vocab_size=blank + 1,
+        blank_token_id=blank,
+        pad_token_id=2,
+        decoder_hidden_size=24,
+        encoder_config=sizes | {"initializer_range": 0.2},
+        **{"prompt_intermediate_size": 16} if kind.startswith("Nemotron3") else {},
+    )
+    model = builder(config)
+    with torch.no_grad():
+        for name, weight in model.named_parameters():
+            if not name.startswith("encoder.") or name.endswith("bias"):
+                weight.normal_(0, 0.1 if name.endswith("bias") else 0.4)
+        for name, statistic in model.named_buffers():
+            if ".running_" in name:
+                statistic.uniform_(0.5, 1.5)
+        model.decoder.decoder_projector.weight /= 2
+        family = "Parakeet" if kind.startswith("Parakeet") else "NemotronAsrStreaming"
+        extractor = getattr(transformers, f"{family}FeatureExtractor")()
+        inputs = extractor(noise_of(3, 1).numpy(), sampling_rate=16000, return_tensors="pt")
+        logits = model.eval()(**inputs, decoder_input_ids=torch.randint(blank, (1, 9))).logits
+        model.joint.head.bias -= logits.mean((0, 1, 2))
+        model.joint.head.bias[:3] = -50
+        # Words end now and then, and no frame gets the ten tokens after which we move on.
+        model.joint.head.bias[3:5] += (deviation := logits.std((0, 1, 2)).mean())
+        model.joint.head.bias[blank] += 2 * deviation
+        model.joint.head.bias[blank + 1 : blank + 2] -= 1.5 * deviation
+    suppressed = list(range(blank + 1, model.joint.head.out_features)) or None
+    model.generation_config = transformers.GenerationConfig(
+        decoder_start_token_id=blank, pad_token_id=2, suppress_tokens=suppressed
+    )
+    processor = getattr(transformers, f"{kind.partition('For')[0]}Processor")
+    for part in (model, processor(extractor, tokenizer)):
+        part.save_pretrained(folder)
+    return folder
+
+
 def noise_of(seconds, seed=0):
     """With a loudness that rises and falls, so that each gives other features."""
     generator = torch.Generator().manual_seed(seed)

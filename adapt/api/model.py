@@ -108,7 +108,7 @@ class Model:
         self._revisions, self._loading = dict[str, Loaded](), threading.Lock()
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}, in {self._network.dtype} on {self._network.device}>"
+        return f"<Model {self.name}, in {self._network.weight_dtype} on {self._network.device}>"
 
     @property
     def name(self) -> str:
@@ -510,7 +510,7 @@ def _recognised(
         meter.advance(sum(done) / max(total, 1e-9))
 
     for model, run in groupby(zip(models, jobs, strict=True), itemgetter(0)):
-        yield from transcribe_jobs(model.network.view(), map(itemgetter(1), run), decoding, advance)
+        yield from transcribe_jobs(model.network, map(itemgetter(1), run), decoding, advance)
         done.append(0.0)
 
 

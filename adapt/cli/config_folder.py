@@ -8,6 +8,7 @@ from hydra.core.config_store import ConfigStore
 
 from adapt.settings import (
     CTC_TUNING,
+    TRANSDUCER_TUNING,
     AugmentationSettings,
     Decoding,
     EntropySettings,
@@ -49,6 +50,7 @@ def _node(settings: Any, parent: Any = None) -> dict[str, Any]:
 
 store_method("tune", TuningSettings())
 store_method("tune_ctc", CTC_TUNING)
+store_method("tune_transducer", TRANSDUCER_TUNING)
 store_method("suta", EntropySettings())
 ConfigStore.instance().store("_limits", {"limits": asdict(Limits())})
 ConfigStore.instance().store(

@@ -74,8 +74,11 @@ def is_writable(folder: Path) -> bool:
 
 
 def digest_of(paths: Iterable[Path]) -> str:
-    parts = (hashlib.sha256(map_bytes(path)).digest() for path in paths if path.is_file())
-    return hashlib.sha256(b"".join(parts)).hexdigest()
+    whole = hashlib.sha256()
+    for path in filter(Path.is_file, paths):
+        with path.open("rb") as file:
+            whole.update(hashlib.file_digest(file, "sha256").digest())
+    return whole.hexdigest()
 
 
 def file_name(key: str) -> str:

@@ -61,7 +61,7 @@ class Hearing:
         self._recognise(windows)
         self._leave_usual_languages(windows)
         self._recognise(self._in_doubtful_languages(windows))
-        if not (self.decoding.guard and self.network.may_loop):
+        if not (self.decoding.guard and self.network.may_skip):
             return windows
         done = list[Pending]()
         for _ in range(_MOST_ROUNDS):

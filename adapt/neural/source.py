@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from adapt.neural.core.changes import Changes
 from adapt.neural.core.memory import SLACK_BYTES, dtype_for, require_memory
 from adapt.neural.core.network import Network
 from adapt.neural.families import family_of
-from adapt.neural.loading import load_model, network_around, stored_weights
+from adapt.neural.loading import in_eight_bits, load_model, network_around, stored_weights
 
 if TYPE_CHECKING:
     from adapt.neural.speakers.space import SpeakerSpace
@@ -95,10 +95,14 @@ class NetworkSource:
         device = torch.device(device)
         if language is None and (language := noted.get("language")) and self.family.knows_languages:
             log.info("The language is taken to be %s, as when the model was adapted", language)
-        count = stored_weights(self.folder)[0]
+        count, stored = stored_weights(self.folder)
         dtype = dtype_for(precision, count, device)
         require_memory(round(count * dtype.itemsize * copies) + SLACK_BYTES, device)
-        network = network_around(self.model(dtype), self.folder, None)
+        if dtype == torch.int8:
+            model = in_eight_bits(partial(self.model, stored), self.family)
+        else:
+            model = self.model(dtype)
+        network = network_around(model, self.folder, None)
         if language is None and self.family.knows_languages:
             language = getattr(network.model.generation_config, "language", None)
         network.language = network.language_code(None if language == "auto" else language)

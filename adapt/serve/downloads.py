@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 from adapt.api.model import Model
 from adapt.api.profile import Profile
 
-Format = Literal["profile", "transformers", "ct2", "ggml"]
+Format = Literal["profile", "transformers", "ct2", "ggml", "onnx"]
 _PART_BYTES = 1 << 20
 
 

@@ -16,6 +16,8 @@ from adapt.data.utterance import Utterance
 from adapt.scoring.normalisers import Normaliser, basic, english
 from benchmarks.networks.speech import RATE, audio_of, texts_of
 
+_LANGUAGES = {"german": "de", "dutch": "nl"}
+
 
 @dataclass
 class Reader:
@@ -49,12 +51,12 @@ def readers_of(split: Path, chosen: str = ":") -> list[Reader]:
     """`chosen` is a slice of its speakers, such as ::2.
 
     The `split` is a folder with enroll.list and eval.list; one with the folders enroll and eval, of
-    a German speaker; or any other, whose speakers enrol on their first ten utterances.
+    a speaker of the language that it is named after; or any other, whose speakers
+    enrol on their first ten utterances.
     """
     if (split / "enroll").is_dir():
-        return [
-            Reader(split.name, read_speech(split / "enroll"), read_speech(split / "eval"), "de")
-        ]
+        halves = (read_speech(split / name) for name in ("enroll", "eval"))
+        return [Reader(split.name, next(halves), next(halves), _LANGUAGES[split.name])]
     every = read_speech(split, split.parent)
     parts = [(name, indices[:10], indices[10:]) for name, indices in by_speaker(every).items()]
     if (split / "eval.list").exists():

@@ -14,6 +14,7 @@ from triton.runtime.jit import mangle_type
 
 from adapt.kernels.core.packing import PackedMixtures
 from adapt.kernels.mixtures import scoring_cuda as scoring
+from adapt.kernels.networks import transducer_sums_cuda as transducer_sums
 from adapt.kernels.search import lattice_sums_cuda as lattice_sums
 from adapt.kernels.search import token_rounds_cuda as token_rounds
 from adapt.kernels.search import viterbi_cuda as viterbi
@@ -62,3 +63,5 @@ if __name__ == "__main__":
     token_rounds.launch, tokens = compile_only, torch.zeros(2, 7000)
     graph, places = DeviceGraph(whole, whole, whole, real, whole, real, whole), tokens.long()
     token_rounds.offer_ways(graph, tokens, places, places, scores, places, 9)
+    transducer_sums.launch = compile_only
+    transducer_sums.path_totals(torch.zeros(2, 9, 150, 9).double(), places[:, :9].T)

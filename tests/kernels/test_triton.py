@@ -17,6 +17,7 @@ from adapt.kernels.core import dispatch
 from adapt.kernels.core.packing import PackedMixtures
 from adapt.kernels.mixtures import scoring
 from adapt.kernels.mixtures.scoring import fused_state_scores, reference_state_scores
+from adapt.kernels.networks import transducer_sums
 from adapt.kernels.search import token_rounds, viterbi
 from adapt.kernels.search.lattice_sums import Arcs, path_sums, reference_path_sums
 from adapt.kernels.solvers import row_updates
@@ -101,6 +102,17 @@ def test_the_batched_beam_search_finds_the_paths_of_the_cpu(device, monkeypatch)
     assert_same_paths(graph, EXACT, 3 * torch.randn(7, 3).to(device), [4, 0, 3])
 
 
+@pytest.mark.parametrize("moves", [[(1, 0), (0, 1)], [(1, 0), (3, 0), (0, 1), (2, 1)]])
+def test_a_transducers_path_totals_are_those_of_the_other_forms(device, moves):
+    arriving, moves = torch.randn(2, 7, 5, len(moves), dtype=torch.float64), torch.tensor(moves)
+    arriving[:, 3, 2] = -torch.inf
+    expected = transducer_sums.path_totals(arriving, moves)
+    given = arriving.to(device), moves.to(device)
+    found = dispatch.with_triton("networks.transducer_sums.path_totals", None, *given)
+    assert_close(found.cpu(), expected, atol=1e-5, rtol=0)
+    assert_close(transducer_sums.reference_path_totals(*given).cpu(), expected)
+
+
 def random_arcs():
     """Two lattices. Some nodes are dead ends, and some have more arcs than fit in a block."""
     parts = [
@@ -155,4 +167,5 @@ def test_every_kernel_compiles_for_ampere_and_hopper(tmp_path):
     command = [sys.executable, str(Path(__file__).with_name("compile_kernels.py"))]
     lines = subprocess.check_output(command, env=variables, text=True).splitlines()
     kernels = "fill_scores", "add_gradients", "search", "walk", "sweep_rows", "offer"
+    kernels += ("sweep_diagonals",)
     assert lines == [f"{name} sm_{arch}" for name in kernels for arch in (80, 90)]

@@ -13,7 +13,12 @@ def ctc(toy_ctc):
     return NetworkSource(str(toy_ctc)).load(None, copies=1)
 
 
-@pytest.fixture(params=["whisper", "ctc"])
+@pytest.fixture
+def transducer(toy_transducer):
+    return NetworkSource(str(toy_transducer)).load(None, copies=1)
+
+
+@pytest.fixture(params=["whisper", "ctc", "transducer"])
 def network(request):
     return request.getfixturevalue(request.param)
 

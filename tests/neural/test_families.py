@@ -72,8 +72,8 @@ def test_the_suite_has_every_supported_type_and_others_are_refused_by_name(tmp_p
     classes = filter(None, (getattr(transformers, f"{kind}ForCTC", None) for kind in KINDS))
     known = set(CtcNetwork.model_types).intersection(transformers.CONFIG_MAPPING.keys())
     assert {kind.config_class.model_type for kind in classes} == known
-    edit(write_ctc(tmp_path) / "config.json", model_type="parakeet_rnnt")
-    with pytest.raises(AdaptError, match=r"of type parakeet_rnnt\. Supported are whisper, "):
+    edit(write_ctc(tmp_path) / "config.json", model_type="speecht5")
+    with pytest.raises(AdaptError, match=r"of type speecht5\. Supported are .*whisper, "):
         adapt.load(tmp_path)
 
 

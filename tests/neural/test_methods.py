@@ -43,7 +43,7 @@ def test_changes_start_at_nothing_fold_to_the_same_and_leave_the_model_alone(net
     assert (
         loss(network, Speaker(Changes.starting_low_rank(network.linear_layers(), 2, 0))) == before
     )
-    name = next(name for name in network.tunable() if "layer_norm.weight" in name)
+    name = next(name for name in network.tunable() if "norm" in name and "weight" in name)
     changes = random_changes(network, 2, 0).then(Changes(replaced={name: 2 * weights[name]}))
     changes.make_permanent((folded := copy.deepcopy(network)).model, "the test")
     assert_close(loss(folded), loss(network, Speaker(changes)), atol=1e-3, rtol=1e-4)

@@ -79,6 +79,8 @@ def test_zeros_change_nothing_and_each_row_has_its_own_speaker(network, kind):
 def outputs(network):
     if network.kind == "ctc":
         return network.logits(CLIPS[0].samples)
+    if network.kind == "transducer":
+        return network.encoded([network.log_mel(CLIPS[0].samples)])[0]
     features = network.log_mel([CLIPS[0].samples], None)
     found = network.model.model(features, decoder_input_ids=torch.arange(3)[None])
     return torch.cat([found.encoder_last_hidden_state, found.last_hidden_state], dim=1)

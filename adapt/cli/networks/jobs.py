@@ -122,7 +122,7 @@ def transcribe(config: DictConfig) -> None:
     language, frontend = language_of(config.language), optional_path(config.get("frontend"))
     settings = [
         model._source.id,
-        str(model._network.dtype),
+        str(model._network.weight_dtype),
         profile and _fingerprint(as_path(config.profile)),
         frontend and digest_of(sorted(frontend.glob("*")) or [frontend]),
         language,

@@ -2,6 +2,7 @@
 
 import os
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -14,7 +15,7 @@ for _cache in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
 
 # A (rank, inputs) and B (outputs, rank). Either may have a leading axis, for the rows of a batch.
 Factors = tuple[Tensor, Tensor]
-_LEAST_WEIGHTS = 1 << 16  # A smaller product takes less time than the call to oneDNN.
+LEAST_WEIGHTS = 1 << 16  # A smaller product takes less time than the call to oneDNN.
 
 
 class Linear(nn.Linear):
@@ -26,7 +27,7 @@ class Linear(nn.Linear):
     factors: Factors | None = None
 
     def forward(self, input: Tensor) -> Tensor:
-        output = self.product(input)
+        output = product(self, input)
         if self.factors is None:
             return output
         down, up = (factor.to(input) for factor in self.factors)
@@ -39,19 +40,36 @@ class Linear(nn.Linear):
         output.view(-1, len(up)).addmm_(inner.reshape(-1, len(down)).to(output), up.T.to(output))
         return output
 
-    def product(self, input: Tensor) -> Tensor:
-        """W x + b. Torch gives float32 to MKL, but on AMD's processors oneDNN is twice as fast."""
-        weight = self.weight
-        is_plain = input.dtype == weight.dtype == torch.float32 and input.device.type == "cpu"
-        if (
-            is_plain
-            and weight.numel() >= _LEAST_WEIGHTS
-            and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
-            and not torch.compiler.is_compiling()
-            and _has_onednn()
-        ):
-            return torch.ops.mkldnn._linear_pointwise(input, weight, self.bias, "none", [], "")
-        return linear(input, weight, self.bias)
+
+def product(layer: Any, input: Tensor) -> Tensor:
+    """W x + b, of a linear layer or a pointwise convolution, for x (..., inputs).
+
+    Torch gives float32 to MKL, but on AMD's processors oneDNN is twice as fast.
+    """
+    if (matrix := vars(layer).get("eight_bits")) is not None:
+        return matrix.times(input, layer.bias)
+    weight = layer.weight.flatten(1)
+    is_plain = input.dtype == weight.dtype == torch.float32 and input.device.type == "cpu"
+    if (
+        is_plain
+        and weight.numel() >= LEAST_WEIGHTS
+        and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+        and not torch.compiler.is_compiling()
+        and _has_onednn()
+    ):
+        return torch.ops.mkldnn._linear_pointwise(input, weight, layer.bias, "none", [], "")
+    return linear(input, weight, layer.bias)
+
+
+def input_dtype(layer: Any) -> torch.dtype:
+    """The float weights of a layer in 8 bits stay as their file has them."""
+    return vars(layer).get("input_dtype", layer.weight.dtype)
+
+
+def in_float(layer: nn.Module) -> None:
+    """From here on, its products are those of its float weights."""
+    vars(layer).pop("eight_bits", None)
+    vars(layer).pop("input_dtype", None)
 
 
 def with_factors(layer: nn.Module, factors: Factors | None) -> Linear:

@@ -8,6 +8,7 @@ import psutil
 import torch
 
 from adapt.errors import AdaptError, require_choice
+from adapt.kernels.networks.eight_bits import most_steps
 from adapt.neural.core.linear import is_quick_in_bfloat16
 from adapt.settings import PRECISIONS
 
@@ -17,13 +18,20 @@ SLACK_BYTES = 1 << 28  # for audio, the libraries' own buffers and what the allo
 
 
 def dtype_for(precision: str, weights: int, device: torch.device) -> torch.dtype:
-    """`auto` is float32, but for a large network on a device that is quick in half precision."""
+    """`auto` is float32, but for a large network on a device that is quick with fewer bits."""
     require_choice("dtype", precision, PRECISIONS)
+    has_eight_bits = device.type == "cpu" and most_steps() > 0
+    if precision == "int8" and not has_eight_bits:
+        raise AdaptError("dtype=int8 runs only on a CPU, which must be an x86 one with AVX2")
     if precision != "auto":
         return getattr(torch, precision)
-    if weights >= _LARGE and is_quick_in_bfloat16(device):
+    if weights < _LARGE:
+        return torch.float32
+    if has_eight_bits:
+        return torch.int8
+    if is_quick_in_bfloat16(device):
         return torch.bfloat16
-    return torch.float16 if weights >= _LARGE and device.type == "cuda" else torch.float32
+    return torch.float16 if device.type == "cuda" else torch.float32
 
 
 def require_memory(needed: int, device: torch.device) -> None:

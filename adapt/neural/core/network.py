@@ -1,5 +1,6 @@
 """What a family of pretrained networks must say, and what follows from that unless it says more."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -28,6 +29,7 @@ from adapt.neural.search.scorers import Scorer
 from adapt.neural.search.vocabulary import Vocabulary
 from adapt.neural.search.word_list import Rewards
 from adapt.settings import Decoding, TuningSettings
+from adapt.transformers_internals import reads_weights_itself
 
 FAMILIES: dict[str, type["Network"]] = {}  # by the `model_type` in a config.json
 GREEDY = Decoding(beams=1)  # for the guesses that adaptation makes itself
@@ -59,6 +61,8 @@ class Defaults(NamedTuple):
     rewards: Rewards  # of a word list's entries
     map_reach: float = 1.0  # the share of the step of `Map` that suits its `margin_loss`
     gains_from_map: bool = False  # whether `auto` goes on to that step
+    # From so many seconds, the mean of what the verdict learnt from each half is the result.
+    averages_from: float = math.inf
 
 
 class Network(nn.Module, ABC):
@@ -77,6 +81,9 @@ class Network(nn.Module, ABC):
     longest: ClassVar[float] = 30.0  # seconds of a clip
     runtimes: ClassVar[tuple[str, ...]] = ()  # the formats of other programs that can run it
     may_loop: ClassVar[bool] = False
+    may_skip: ClassVar[bool] = False  # whether its words may pass over some of a window's speech
+    # Whether it calls the model's layers itself, and so never asks their weights for a type.
+    calls_layers: ClassVar[bool] = False
     knows_languages: ClassVar[bool] = False  # whether it must be told one, or detects it
     vocabulary: Vocabulary
     passes_gradients = True  # whether those of `text_costs` reach the samples
@@ -92,6 +99,7 @@ class Network(nn.Module, ABC):
         self.rate: int = extractor.sampling_rate
         self.language: str | None = None  # a code such as "en"; None where it is to be detected
         self.precision = "float32"  # as the user asked for it
+        self.has_eight_bits = any("eight_bits" in vars(layer) for layer in model.modules())
         self.recomputes = False  # whether training saves memory by running layers twice
 
     @abstractmethod
@@ -125,9 +133,26 @@ class Network(nn.Module, ABC):
     def dtype(self) -> torch.dtype:
         return self.model.dtype
 
+    @property
+    def weight_dtype(self) -> torch.dtype:
+        """That of its large products. All else is in its `dtype`."""
+        return torch.int8 if self.has_eight_bits else self.dtype
+
+    @classmethod
+    def products_of(cls, model: nn.Module) -> dict[str, nn.Module]:
+        """By name, the layers whose weights only `linear.product` reads. They may be in 8 bits."""
+        return {
+            f"{path}.{name}".lstrip("."): layer
+            for path, owner in model.named_modules()
+            for name, layer in owner.named_children()
+            if type(layer) is nn.Linear and not reads_weights_itself(owner, name)
+        }
+
     def view(self, *, language: str | None = None, dtype: torch.dtype | None = None) -> Self:
-        """A network of the caller's own, on the same weights."""
-        view = view_of(self, dtype)
+        """A network of the caller's own, on the same weights. `dtype` is its `weight_dtype`."""
+        is_kept = dtype in (None, self.weight_dtype)
+        view = view_of(self, None if is_kept else dtype)
+        view.has_eight_bits &= is_kept
         view.language = language or self.language
         return view
 

@@ -13,7 +13,7 @@ class Sites(NamedTuple):
 
     first: str  # the layer that reads frames
     spectral: bool  # whether those are log mel bins (B, D, T), and not learnt features (B, T, D)
-    frame_size: int
+    frame_size: int  # Where the layer reads several bands of frequency, it is that of one.
     width: int  # of the hidden states
     norms: dict[str, int]
     feed_forward: dict[str, tuple[int, int]]  # inputs and outputs

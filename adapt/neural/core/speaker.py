@@ -9,7 +9,15 @@ import torch
 from torch import Tensor, nn
 
 from adapt.neural.core.changes import NO_CHANGES, Changes
-from adapt.neural.core.linear import Factors, joined, merged, weight_of, with_factors
+from adapt.neural.core.linear import (
+    Factors,
+    in_float,
+    input_dtype,
+    joined,
+    merged,
+    weight_of,
+    with_factors,
+)
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.views import Module, view_along
 from adapt.transformers_internals import reads_weights_itself
@@ -62,6 +70,13 @@ class Speaker:
         return replace(self, changes=self.changes[rows], coefficients=coefficients)
 
     @property
+    def has_rows(self) -> bool:
+        """Whether it is more than one speaker."""
+        factors = (factor for pair in self.changes.low_rank.values() for factor in pair)
+        several = self.coefficients is not None and len(self.coefficients) > 1
+        return several or any(factor.ndim > 2 and len(factor) > 1 for factor in factors)
+
+    @property
     def kind(self) -> Hashable:
         """Speakers of one kind can be `stacked`: whole weights cannot differ within a batch."""
         return id(self.space), tuple(map(id, self.changes.replaced.values()))
@@ -93,8 +108,12 @@ def install(model: nn.Module, changes: Changes, hooks: Sequence[Hook] = ()) -> E
 
     def set_weight(name: str, value: Tensor) -> None:
         path, _, attribute = name.rpartition(".")
-        table: Any = model.get_submodule(path)._parameters
-        former, value = table[attribute], value.to(table[attribute])
+        table: Any = (layer := model.get_submodule(path))._parameters
+        former, dtype = table[attribute], table[attribute].dtype
+        if attribute == "weight":
+            dtype = input_dtype(layer)
+            in_float(layer)
+        value = value.to(former.device, dtype)
         table[attribute] = (
             value if value.requires_grad else nn.Parameter(value, former.requires_grad)
         )
@@ -118,7 +137,8 @@ def install(model: nn.Module, changes: Changes, hooks: Sequence[Hook] = ()) -> E
             set_weight(f"{name}.weight", merged(weight_of(layer, "weight"), factors))
             continue
         # Factors that are being trained stay in float32, in which their gradients are summed.
-        down, up = (x if x.requires_grad else x.to(layer.weight) for x in factors)
+        kind = layer.weight.device, input_dtype(layer)
+        down, up = (x if x.requires_grad else x.to(*kind) for x in factors)
         set_factors(name, joined(getattr(layer, "factors", None), (down, up)))
     for name, function, before in hooks:
         layer = model.get_submodule(name)

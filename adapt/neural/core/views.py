@@ -1,12 +1,13 @@
 """Private copies of a network that share its weights, so that no call disturbs another."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from adapt.neural.core.linear import Linear
+from adapt.neural.core.linear import Linear, in_float
 
 Module = TypeVar("Module", bound=nn.Module)
 
@@ -15,7 +16,7 @@ def view_of(module: Module, dtype: torch.dtype | None = None) -> Module:
     """New module objects around the same tensors, frozen and in evaluation mode.
 
     Hooks, attributes and weights that are set on the view leave the original alone. With a
-    `dtype`, weights of another one are copied to it.
+    `dtype`, weights of another one are copied to it, and no product is in 8 bits.
     """
     frozen: dict[Tensor, nn.Parameter] = {}
 
@@ -31,6 +32,10 @@ def view_of(module: Module, dtype: torch.dtype | None = None) -> Module:
     def copied(original: Any) -> Any:
         view = _alone(original)
         view.training = False
+        if dtype is not None:
+            in_float(view)
+        elif "eight_bits" in vars(view):  # What training makes of it goes with the view.
+            view.eight_bits = copy(view.eight_bits)
         for name, child in original._modules.items():
             view._modules[name] = None if child is None else copied(child)
         for name, tensor in original._parameters.items():

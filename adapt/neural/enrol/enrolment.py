@@ -29,7 +29,7 @@ from adapt.neural.enrol.lessons import (
 from adapt.neural.enrol.teacher import Teacher
 from adapt.neural.enrol.trial import MOST_TESTED_SECONDS, Heard, Trial
 from adapt.neural.enrol.verdict import Verdict
-from adapt.neural.methods.interface import NetworkAdapter, NetworkState
+from adapt.neural.methods.interface import NetworkAdapter, NetworkState, seconds_of
 from adapt.progress import Meter, unmetered
 from adapt.settings import Decoding
 
@@ -86,11 +86,11 @@ class Enrolment:
         """Checks the memory, makes the network to learn on, and forecasts the time."""
         stock, method = self.stock, self.method
 
-        def seconds_of(recordings: Sequence[Recording]) -> float:
+        def length_of(recordings: Sequence[Recording]) -> float:
             return sum(len(recording.samples) for recording in recordings) / stock.rate
 
-        checked, total = seconds_of([x for x in new if x.text]), seconds_of([*new, *kept])
-        typed = checked + seconds_of([x for x in kept if x.text or x.taught])
+        checked, total = length_of([x for x in new if x.text]), length_of([*new, *kept])
+        typed = checked + length_of([x for x in kept if x.text or x.taught])
         require_memory(forecast.enrolment_bytes(stock, method, total), stock.device)
         view = stock.view(language=self.language, dtype=method.dtype_for(stock))
         self.network = view.as_speaker(self.foundation)
@@ -103,7 +103,7 @@ class Enrolment:
             "checking": checked * forecast.CHECKING * self.verify,
             "preparing": typed * forecast.STYLING + (total - typed) * listening,
             "testing": learning * bool(tested) + 2 * held * forecast.LISTENING,
-            "learning": learning,
+            "learning": learning * (not (tested and self._averages(total))),
         }
         self._shares = {stage: x / max(sum(costs.values()), 1e-9) for stage, x in costs.items()}
         if self.meter.is_watched:
@@ -178,9 +178,12 @@ class Enrolment:
         trial = Trial.of(lessons, self.known, network.rate)
         decoding = Decoding(guard=self.verify or trial.evidence != "guesses")
         after, share, state = dict[int, Heard](), self._shares["testing"], None
-        for fold in trial.folds:
+        seconds = seconds_of([lesson.clip for lesson in lessons], network)
+        may_average, by_fold = self._averages(seconds), list[NetworkState]()
+        for number, fold in enumerate(trial.folds):
             meter.begin("testing", 0.7 * share / len(trial.folds))
-            state = self._learn([x for index, x in enumerate(lessons) if index not in fold])
+            others = [lesson for index, lesson in enumerate(lessons) if index not in fold]
+            by_fold.append(state := self._learn(others, self.seed + number * may_average))
             meter.begin("testing", 0.15 * share / len(trial.folds))
             after |= trial.hear(network, state.speaker, fold, decoding)
         if state is None:
@@ -195,18 +198,32 @@ class Enrolment:
         verdict = trial.verdict(before, after, network.language)
         if verdict.outcome == "worse":
             return NetworkState.unadapted("it did harm", state.seconds), verdict
+        if may_average and len(by_fold) == 2 and all(map(_is_low_rank, by_fold)):
+            first, second = (half.speaker.changes for half in by_fold)
+            return NetworkState(Speaker(first.mean_with(second)), seconds), verdict
         if trial.folds and len(trial.folds[-1]) >= _HELD_SHARE_WORTH_USING * len(lessons):
             meter.begin("learning", self._shares["learning"])
             state = self._learn(lessons)
         return state, verdict
 
-    def _learn(self, lessons: Sequence[Lesson]) -> NetworkState:
+    def _averages(self, seconds: float) -> bool:
+        """Past `MOST_TESTED_SECONDS` there are no halves."""
+        return self.stock.defaults.averages_from <= seconds <= MOST_TESTED_SECONDS
+
+    def _learn(self, lessons: Sequence[Lesson], seed: int | None = None) -> NetworkState:
         network, progress = self.network, None
         clips = [lesson.clip.to(network.device) for lesson in lessons]
         if self.scratch:
             speech = [(digest_of(x.samples), x.text, x.confidence, x.language) for x in clips]
-            conditions = network.language, str(network.dtype), self.method.settings()
+            conditions = network.language, str(network.weight_dtype), self.method.settings()
             progress = self.scratch / stage_id("progress", speech, self.start_id, *conditions)
-        state = self.method(network, clips, self.seed, progress)
+        state = self.method(network, clips, self.seed if seed is None else seed, progress)
         space = state.speaker.space
         return state.folded(network) if self.folds and space and not space.centred else state
+
+
+def _is_low_rank(state: NetworkState) -> bool:
+    speaker = state.speaker
+    return bool(speaker.changes) and not (
+        speaker.space or speaker.changes.replaced or state.fallback
+    )

@@ -40,6 +40,7 @@ def size_of(network: Network) -> int:
 def enrolment_bytes(network: Network, method: NetworkAdapter, seconds: float) -> int:
     """What it needs on the network's device, beside the loaded weights."""
     dtype, count = method.dtype_for(network), sum(x.numel() for x in network.parameters())
-    copies = count * (dtype.itemsize * (dtype != network.dtype) + 4 * max(0, method.copies - 1))
-    working = network.working_bytes(dtype.itemsize)
+    is_copied = dtype != network.weight_dtype or dtype == torch.int8  # the latter, transposed
+    copies = count * (dtype.itemsize * is_copied + 4 * max(0, method.copies - 1))
+    working = network.working_bytes((network.dtype if dtype == torch.int8 else dtype).itemsize)
     return round(copies + working + 4 * seconds * network.rate) + SLACK_BYTES

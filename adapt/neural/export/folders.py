@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from adapt.errors import AdaptError, require_choice
+from adapt.errors import AdaptError, require_choice, require_extra
 from adapt.formats.adapted_folders import check_destination, write_report
 from adapt.formats.networks.folders import REPORT, read_json
 from adapt.formats.whole_folders import replacing
@@ -15,11 +15,20 @@ from adapt.neural.export.transformers_folder import Adapted, write_adapter, writ
 from adapt.neural.source import NetworkSource
 
 log = logging.getLogger(__name__)
+
+
+def _write_onnx(folder: Path, adapted: Adapted) -> None:
+    from adapt.neural.export.onnx.layouts import write_layouts  # It needs the extra `export`.
+
+    write_layouts(folder, adapted)
+
+
 WRITERS: dict[str, Callable[[Path, Adapted], None]] = {
     "transformers": write_model,
     "peft": write_adapter,
     "ct2": write_ct2,
     "ggml": write_ggml,
+    "onnx": _write_onnx,
 }
 _QUANTISATIONS = "float32", "float16", "int8"
 
@@ -34,9 +43,12 @@ def check_export(out: Path, source: NetworkSource, form: str, quantize: str | No
     if quantize is not None:
         require_choice("quantize", quantize, _QUANTISATIONS)
         if form not in source.family.runtimes:
-            raise AdaptError("`quantize` goes with the formats ct2 and ggml")
+            raise AdaptError("`quantize` goes with the formats ct2, ggml and onnx")
     if form == "ct2":
         require_converter()
+    if form == "onnx":
+        require_choice("quantize", quantize or "int8", ("int8", "float32"))
+        require_extra("format=onnx", "onnx", extra="export")
     if form == "peft" and (source.weights or source.adapter):
         raise AdaptError(
             "a PEFT adapter needs a whole model to stand on: write that first, with "

@@ -1,15 +1,15 @@
 """The kinds of network. All that is special to one lies in its folder, behind `Network`."""
 
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import walk_packages
 
 from adapt.errors import AdaptError, listing
 from adapt.formats.networks.folders import NetworkFolder
 from adapt.neural.core.network import FAMILIES as FAMILIES
 from adapt.neural.core.network import Network
 
-for _family in iter_modules(__path__):  # A family is known once its class is defined.
-    import_module(f"{__name__}.{_family.name}{'.network' * _family.ispkg}")
+for _module in walk_packages(__path__, f"{__name__}."):  # A family is known once it is defined.
+    import_module(_module.name)
 
 
 def family_of(folder: NetworkFolder) -> type[Network]:

@@ -106,10 +106,10 @@ class Tuning(NetworkAdapter):
             self.untranscribed.check(family)
 
     def dtype_for(self, network: Network) -> torch.dtype:
-        """Unless a precision was asked for, it is bfloat16 where that is the quicker one."""
+        """Unless a precision was asked for, float32 gives way to bfloat16 where that is quicker."""
         is_wide = max(layer.in_features for layer in self._layers(network).values()) >= _WIDE
         gains = network.precision == "auto" and is_wide and is_quick_in_bfloat16(network.device)
-        return torch.bfloat16 if gains else network.dtype
+        return torch.bfloat16 if gains and not network.has_eight_bits else network.weight_dtype
 
     def passes(self, seconds: float) -> float:
         most = max(1.0, self.most_steps * self.step_seconds / max(seconds, 1.0))
@@ -131,7 +131,8 @@ class Tuning(NetworkAdapter):
         if not trusted:
             return NetworkState.unadapted("no guess was confident enough")
         examples, seconds = [*trusted, *anchors], seconds_of(trusted, network)
-        usual, network.recomputes = Schedule.of(seconds, network.language), True
+        language = network.language if network.knows_languages else None
+        usual, network.recomputes = Schedule.of(seconds, language), True
         epochs, rate = self.epochs or usual.epochs, self.learning_rate or usual.learning_rate
         steps = self._steps(network, trusted, len(anchors), epochs, Random(attempt.seed))
 

@@ -20,8 +20,9 @@ from adapt.neural.speakers.term import Term
 class BasisCmllr(Term):
     """A frame x becomes A x + b, with [A b] = [I 0] + sum_j d_j W_j and `basis` W (J, D, D + 1).
 
-    The frames are Whisper's log mel bins, or what a CTC model's convolutions give. The shift b
-    is added behind the first layer, where a convolution's padding gets it too. So it folds exactly.
+    The frames are Whisper's log mel bins, or what another model's convolutions give, with one map
+    for all of their bands of frequency. The shift b is added behind the first layer, where a
+    convolution's padding gets it too. So it folds exactly.
     """
 
     name = "basis_cmllr"
@@ -48,7 +49,10 @@ class BasisCmllr(Term):
         def multiply(_: nn.Module, inputs: tuple[Tensor, ...]) -> Tensor:
             frames = inputs[0]
             change = self._change(coefficients)[..., :-1].to(frames)
-            return frames + (change @ frames if sites.spectral else frames @ change.mT)
+            if sites.spectral:
+                return frames + change @ frames
+            bands = frames.unflatten(2, (change.shape[1], -1))
+            return frames + einsum(change, bands, "b new old, b t old f -> b t new f").flatten(2)
 
         def shift(layer: nn.Module, _: object, output: Tensor) -> Tensor:
             added = _shifted_by(weight_of(layer, "weight"), self._change(coefficients)[..., -1]).to(
@@ -64,7 +68,10 @@ class BasisCmllr(Term):
         weight, bias = (
             weight_of(model, f"{sites.first}.{x}").to(change) for x in ("weight", "bias")
         )
-        rise = einsum(weight, change[0, :, :-1], "out new ..., new old -> out old ...")
+        by_input = weight.reshape(len(weight), change.shape[1], -1)
+        rise = einsum(by_input, change[0, :, :-1], "out new k, new old -> out old k").reshape_as(
+            weight
+        )
         values = {"weight": weight + rise, "bias": bias + _shifted_by(weight, change[..., -1])[0]}
         return Changes(replaced={f"{sites.first}.{name}": x for name, x in values.items()})
 
@@ -76,5 +83,4 @@ class BasisCmllr(Term):
 
 def _shifted_by(weight: Tensor, shifts: Tensor) -> Tensor:
     """(B, outputs): what `shifts` (B, D) of every frame add to the output of such a layer."""
-    weight = weight.to(shifts)
-    return shifts @ (weight.sum(2) if weight.ndim == 3 else weight).T
+    return shifts @ weight.to(shifts).reshape(len(weight), shifts.shape[1], -1).sum(2).T

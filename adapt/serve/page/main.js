@@ -10,6 +10,7 @@ import "./words.js";
 const FORMATS = {
   ggml: "For whisper.cpp",
   ct2: "For faster-whisper",
+  onnx: "For onnx-asr and sherpa-onnx",
   transformers: "For transformers",
   profile: "A profile, for adapt",
 };

@@ -1,0 +1,1 @@
+"""What pretrained networks spend their time on."""

@@ -1,0 +1,119 @@
+"""Products with a frozen matrix in 8 bits, by oneDNN on an x86 processor.
+
+Each row of the matrix and each row of the input has a step size of its own, so what a row of the
+input gives does not depend on the others.
+"""
+
+from functools import cache, cached_property
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adapt.kernels.core.threads import parallel_ranges
+
+SAFE_STEPS = 63  # Weights within this multiply exactly on every processor.
+_BITS = {torch.float32: torch.uint32, torch.bfloat16: torch.uint16}
+_VALUES_FOR_THREADS = 1 << 20
+
+
+class EightBitMatrix:
+    """W (outputs, inputs) as whole `steps`, times the `sizes` (outputs,) of its rows' steps."""
+
+    def __init__(self, steps: Tensor, sizes: Tensor) -> None:
+        self._packed, self._sizes = torch.ops.onednn.qlinear_prepack(steps, None), sizes
+        self._zeros, self._no_bias = torch.zeros_like(sizes, dtype=torch.long), sizes * 0
+        # The product with a row of ones, which takes an input's offset out again.
+        self._sums = self._whole_product(torch.ones(1, steps.shape[1], dtype=torch.uint8))[0]
+
+    @classmethod
+    def of(cls, weight: Tensor) -> Self:
+        return cls(*in_steps(weight.flatten(1), most_steps()))
+
+    def times(self, input: Tensor, bias: Tensor | None = None) -> Tensor:
+        """x W' + b, in the type of x (..., inputs). Its gradient is a product in 8 bits too."""
+        if torch.is_grad_enabled() and (input.requires_grad or _is_learnt(bias)):
+            product = _Product.apply(input, self)
+            return product if bias is None else product + bias
+        from adapt.kernels.networks.eight_bits_cpu import round_rows, scale_rows
+
+        rows = input.detach().reshape(-1, input.shape[-1]).contiguous()
+        steps, scales = np.empty(rows.shape, np.uint8), np.empty((len(rows), 2), np.float32)
+        _by_rows(round_rows, (_bits_of(rows), steps, scales))
+        product = self._whole_product(torch.from_numpy(steps))
+        output = rows.new_empty(product.shape)
+        shifts = self._sums, self._no_bias if bias is None else bias.detach().float()
+        _by_rows(
+            scale_rows, (product.numpy(), scales, _bits_of(output)), *map(Tensor.numpy, shifts)
+        )
+        return output.view(*input.shape[:-1], len(self._sizes))
+
+    def transposed_times(self, input: Tensor) -> Tensor:
+        """x W, for x (..., outputs)."""
+        return self._transposed.times(input * self._sizes.to(input))
+
+    @cached_property
+    def _transposed(self) -> "EightBitMatrix":
+        steps = self._packed.to_dense()  # (inputs, outputs), as oneDNN holds them
+        return EightBitMatrix(steps, torch.ones(len(steps)))
+
+    def _whole_product(self, steps: Tensor) -> Tensor:
+        weights = self._packed, self._sizes, self._zeros, None
+        return torch.ops.onednn.qlinear_pointwise(
+            steps, 1.0, 0, *weights, 1.0, 0, torch.float32, "none", [], ""
+        )
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, input: Tensor, matrix: EightBitMatrix) -> Tensor:
+        context.matrix = matrix
+        return matrix.times(input).detach()
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return context.matrix.transposed_times(gradient), None
+
+
+def in_steps(weight: Tensor, limit: int) -> tuple[Tensor, Tensor]:
+    """A matrix as whole numbers within plus and minus `limit`, and the size of each row's step."""
+    exact = weight.detach().float()
+    sizes = exact.amax(1).maximum(-exact.amin(1)).clamp(min=1e-30) / limit
+    return (exact / sizes[:, None]).round_().to(torch.int8), sizes
+
+
+@cache
+def most_steps() -> int:
+    """The largest weight that this processor multiplies exactly, or 0 if it has no such products.
+
+    Without VNNI, oneDNN adds two products in 16 bits, and lets that sum saturate without a word.
+    """
+    if torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"):
+        return 0
+    for limit in (127, SAFE_STEPS):
+        steps, largest = torch.full((64, 256), limit, dtype=torch.int8), 255
+        try:
+            matrix = EightBitMatrix(steps, torch.ones(64, dtype=torch.float32))
+            inputs = (torch.full((n, 256), largest, dtype=torch.uint8) for n in (1, 64))
+            if all(matrix._whole_product(x).eq(256 * largest * limit).all() for x in inputs):
+                return limit
+        except (AttributeError, RuntimeError):  # The operators are not documented ones.
+            break
+    return 0
+
+
+def _is_learnt(bias: Tensor | None) -> bool:
+    return bias is not None and bias.requires_grad
+
+
+def _bits_of(values: Tensor) -> np.ndarray:
+    return values.view(_BITS[values.dtype]).numpy()
+
+
+def _by_rows(loop: Any, arrays: tuple[np.ndarray, ...], *shared: np.ndarray) -> None:
+    """With two cores, waking a thread costs what it gains, since oneDNN's own is still spinning."""
+    if arrays[0].size < _VALUES_FOR_THREADS or torch.get_num_threads() <= 2:
+        loop(*arrays, *shared)
+    else:
+        parallel_ranges(lambda a, b: loop(*(x[a:b] for x in arrays), *shared), len(arrays[0]))

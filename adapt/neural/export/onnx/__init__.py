@@ -1,0 +1,1 @@
+"""An adapted Parakeet for the runtimes that stand on ONNX."""

@@ -1,0 +1,1 @@
+"""Transducers, such as Parakeet: an encoder, a prediction network and their joint."""
