@@ -1,10 +1,11 @@
 """One long recording with pauses: its errors, its speed, and its words' times and confidences.
 
-    python -m benchmarks.networks.long_audio SPLIT SOURCE 0:2 [DTYPE]
+    python -m benchmarks.networks.long_audio SPLIT SOURCE 0:2 [DTYPE [SECONDS]]
 
 Each speaker's utterances are joined into ten minutes. One pause in four lasts up to 20 s, and the
 others up to 1 s. The peer is faster-whisper in 8 bits and in its batched mode, with word times, and
 with the same beams and threads. Times of words are set against a forced alignment by wav2vec2.
+With SECONDS, the recordings are so long, and only the comparison with the peer is made.
 """
 
 import sys
@@ -34,13 +35,15 @@ _SECONDS, _NEAR_SECONDS = 600, 0.2
 _ALIGNER = "facebook/wav2vec2-base-960h"
 
 
-def joined(reader: Reader) -> tuple[Tensor, list[Tensor], list[str], list[float]]:
+def joined(
+    reader: Reader, most: float = _SECONDS
+) -> tuple[Tensor, list[Tensor], list[str], list[float]]:
     """The recording, and the audio, the text and the start of each utterance in it."""
     utterances, random = [*reader.scored, *reader.enrolment], Random(reader.name)
     parts, starts, length = list[Tensor](), list[float](), 0
     for samples in audio_of(utterances):
         pause = random.uniform(1, 20) if random.random() < 0.25 else random.uniform(0.2, 1)
-        if length + len(samples) > _SECONDS * RATE:
+        if length + len(samples) > most * RATE:
             break
         starts.append(length / RATE)
         quiet = torch.randn(round(pause * RATE), generator=torch.Generator().manual_seed(length))
@@ -105,7 +108,7 @@ def compare_words(truth: list[adapt.Word], found: adapt.Transcript, counts: Coun
     counts.update(wrong=int(wrong.sum()), caught=int(wrong[least_sure].sum()))
 
 
-def main(split: str, source: str, speakers: str, dtype: str = "auto") -> None:
+def main(split: str, source: str, speakers: str, dtype: str = "auto", length: str = "") -> None:
     keep_freed_memory()  # as the commands do
     model, counts, seconds = adapt.load(source, dtype=dtype), Counter[str](), dict[str, float]()
     peer = BatchedInferencePipeline(stock_faster_whisper(source))
@@ -115,27 +118,24 @@ def main(split: str, source: str, speakers: str, dtype: str = "auto") -> None:
         return "".join(segment.text for segment in segments)
 
     for reader in readers_of(Path(split), speakers):
-        whole, audio, texts, starts = joined(reader)
+        whole, audio, texts, starts = joined(reader, float(length or _SECONDS))
         theirs(audio[0]), model.transcribe((audio[0], RATE), language="en")  # Both set things up.
         started, found = time.monotonic(), model.transcribe((whole, RATE), language="en")
         middle, text = time.monotonic(), theirs(whole)
         for name, spent in {"ours": middle - started, "peer": time.monotonic() - middle}.items():
             seconds[name] = seconds.get(name, 0) + spent
-        alone = model.transcribe([(samples, RATE) for samples in audio], language="en")
-        for name, heard in {
-            "joined": found.text,
-            "peer": text,
-            "alone": " ".join(map(str, alone)),
-        }.items():
+        ways = {"joined": found.text, "peer": text}
+        if not length:
+            alone = model.transcribe([(samples, RATE) for samples in audio], language="en")
+            ways["one by one"] = " ".join(map(str, alone))
+            compare_words(true_words(audio, texts, starts), found, counts)
+        for name, heard in ways.items():
             counts[name] += (errors := errors_of([" ".join(texts)], [heard])).errors
         counts["words"] += errors.words
-        compare_words(true_words(audio, texts, starts), found, counts)
-    print(
-        "Errors in {words} words: {joined} joined, {alone} one by one, {peer} the peer".format(
-            **counts
-        )
-    )
+    print(f"Errors in {counts['words']} words:", ", ".join(f"{x} {counts[x]}" for x in ways))
     print("Seconds: {ours:.1f}, and {peer:.1f} for the peer".format(**seconds))
+    if length:
+        return
     shares = (f"{key} {counts[key] / counts['timed']:.1%}" for key in ("starts", "ends", "both"))
     print(f"Within {_NEAR_SECONDS} s: {', '.join(shares)}")
     print("The least sure tenth of the words holds {caught} of {wrong} wrong ones".format(**counts))

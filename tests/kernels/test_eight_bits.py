@@ -36,6 +36,8 @@ def test_a_row_does_not_depend_on_the_others_or_on_the_threads(monkeypatch):
     assert alone[1].equal(bias)
     assert alone.isnan().all(1).tolist() == [number == 2 for number in range(9)]
     monkeypatch.setattr(eight_bits, "_VALUES_FOR_THREADS", 1)
+    monkeypatch.setattr(eight_bits, "_VALUES_A_THREAD", 1)
+    monkeypatch.setattr(eight_bits, "_LEAST_ROWS", 4)
     threads = torch.get_num_threads()
     torch.set_num_threads(3)
     try:

@@ -16,6 +16,7 @@ from adapt.kernels.core.threads import parallel_ranges
 SAFE_STEPS = 63  # Weights within this multiply exactly on every processor.
 _BITS = {torch.float32: torch.uint32, torch.bfloat16: torch.uint16}
 _VALUES_FOR_THREADS = 1 << 20
+_VALUES_A_THREAD, _LEAST_ROWS = 1 << 20, 128  # of one product, whose result then stays in the cache
 
 
 class EightBitMatrix:
@@ -23,9 +24,14 @@ class EightBitMatrix:
 
     def __init__(self, steps: Tensor, sizes: Tensor) -> None:
         self._packed, self._sizes = torch.ops.onednn.qlinear_prepack(steps, None), sizes
-        self._zeros, self._no_bias = torch.zeros_like(sizes, dtype=torch.long), sizes * 0
+        self._zeros, self._no_bias = (
+            torch.zeros_like(sizes, dtype=torch.long),
+            np.zeros(len(sizes), np.float32),
+        )
         # The product with a row of ones, which takes an input's offset out again.
-        self._sums = self._whole_product(torch.ones(1, steps.shape[1], dtype=torch.uint8))[0]
+        self._sums = self._whole_product(torch.ones(1, steps.shape[1], dtype=torch.uint8))[
+            0
+        ].numpy()
 
     @classmethod
     def of(cls, weight: Tensor) -> Self:
@@ -41,12 +47,12 @@ class EightBitMatrix:
         rows = input.detach().reshape(-1, input.shape[-1]).contiguous()
         steps, scales = np.empty(rows.shape, np.uint8), np.empty((len(rows), 2), np.float32)
         _by_rows(round_rows, (_bits_of(rows), steps, scales))
-        product = self._whole_product(torch.from_numpy(steps))
-        output = rows.new_empty(product.shape)
-        shifts = self._sums, self._no_bias if bias is None else bias.detach().float()
-        _by_rows(
-            scale_rows, (product.numpy(), scales, _bits_of(output)), *map(Tensor.numpy, shifts)
-        )
+        output = rows.new_empty(len(rows), len(self._sizes))
+        shifts = self._sums, self._no_bias if bias is None else bias.detach().float().numpy()
+        count = max(_LEAST_ROWS, _VALUES_A_THREAD * torch.get_num_threads() // len(self._sizes))
+        for part in (slice(first, first + count) for first in range(0, len(rows), count)):
+            product = self._whole_product(torch.from_numpy(steps[part])).numpy()
+            _by_rows(scale_rows, (product, scales[part], _bits_of(output)[part]), *shifts)
         return output.view(*input.shape[:-1], len(self._sizes))
 
     def transposed_times(self, input: Tensor) -> Tensor:

@@ -9,8 +9,8 @@ from torch.nn.functional import scaled_dot_product_attention
 
 from adapt.neural.core.linear import is_quick_in_bfloat16
 
-_MOST_SCORES = 1 << 21  # at once, so that they stay in a CPU's cache
-_FEW_QUERIES = 32
+_MOST_SCORES, _MOST_ROWS = 1 << 21, 512  # at once, so that they stay in a CPU's cache
+_FEW_QUERIES, _FEW_KEYS = 32, 256
 
 
 class _WithoutCudnn(AbstractContextManager[None]):
@@ -48,18 +48,32 @@ def attending_any_shape(device: torch.device) -> AbstractContextManager[None]:
 def attend(queries: Tensor, keys: Tensor, values: Tensor, bias: Tensor | None) -> Tensor:
     """softmax(Q K' + bias) V, for queries (B, H, Q, D) that are already scaled.
 
-    `keys` and `values` are (B, H, K, D), and `bias` is (B or 1, 1, Q or 1, K).
+    `keys` and `values` are (B, H, K, D), and `bias` is (B or 1, H or 1, Q or 1, K).
     """
     bias = None if bias is None else bias.to(queries.dtype)
     is_low = queries.device.type == "cpu" and queries.dtype == torch.bfloat16
-    if not (is_low and queries.shape[2] >= _FEW_QUERIES and is_quick_in_bfloat16(queries.device)):
+    is_large = queries.shape[2] >= _FEW_QUERIES or keys.shape[2] >= _FEW_KEYS
+    if not (is_low and is_large and is_quick_in_bfloat16(queries.device)):
         with attending_any_shape(queries.device):
             return scaled_dot_product_attention(queries, keys, values, bias, scale=1.0)
     # The fused kernel multiplies in float32, and so takes three times as long.
-    rows = max(4 * _FEW_QUERIES, _MOST_SCORES // keys.shape[:3].numel())
-    if queries.shape[2] > rows and (bias is None or bias.shape[2] == 1):
-        parts = queries.split(rows // _FEW_QUERIES * _FEW_QUERIES, dim=2)
-        keys, values = keys.contiguous(), values.contiguous()
-        return torch.cat([attend(part, keys, values, bias) for part in parts], dim=2)
+    batch, heads, count, _ = queries.shape
+    if batch * heads * count * keys.shape[2] <= _MOST_SCORES:
+        return _by_products(queries, keys, values, bias)
+    rows, attended = min(count, _MOST_ROWS), []
+    group = max(1, _MOST_SCORES // (batch * rows * keys.shape[2]))
+    bias = None if bias is None else bias.expand(-1, heads, count, -1)
+    for some in (slice(first, first + group) for first in range(0, heads, group)):
+        remembered = keys[:, some].contiguous(), values[:, some].contiguous()
+        parts = ((slice(None), some, slice(first, first + rows)) for first in range(0, count, rows))
+        tiles = [
+            _by_products(queries[x], *remembered, bias if bias is None else bias[x]) for x in parts
+        ]
+        attended.append(torch.cat(tiles, dim=2))
+    return torch.cat(attended, dim=1)
+
+
+def _by_products(queries: Tensor, keys: Tensor, values: Tensor, bias: Tensor | None) -> Tensor:
     scores = queries @ keys.mT
-    return (scores if bias is None else scores.add_(bias)).softmax(3) @ values
+    scores = scores if bias is None else scores.add_(bias)
+    return torch.softmax(scores, 3, out=None if scores.requires_grad else scores) @ values

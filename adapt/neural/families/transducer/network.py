@@ -41,7 +41,7 @@ _LANGUAGES = {  # From its card, since its files do not say.
 _VALUES_A_FRAME = 45  # that a layer keeps for the backward pass, in units of the width
 _ROUGHLY = 0.02  # the share of the paths that a node may have and still be passed over in a `fit`
 _CHANCE_NATS = 10.0  # A few tokens may cost this much by chance.
-_WORD_LEAD, _WORD_TAIL = 0.0, 0.0  # seconds by which a word starts before its first token
+_MARGIN = 0.45  # frames by which a word's tokens reach beyond it, on either side
 
 
 class Transducer(Network):
@@ -55,7 +55,7 @@ class Transducer(Network):
         "tune_transducer",
         TRANSDUCER_TUNING,
         FitScale(least=0.08, usual=0.14, clear=0.46, share=0.8, slack=0.3),
-        Rewards(base=1.0, per_piece=1.5, most_pieces=6, per_log_size=0.5, own_case=1.5),
+        Rewards(base=2.0, per_piece=1.75, most_pieces=8, per_log_size=0.5, own_case=1.5),
         averages_from=120.0,
     )
     vocabulary: WordPieces
@@ -247,8 +247,8 @@ class Transducer(Network):
         words, latest, seconds = list[TimedWord](), 0.0, len(query.samples) / self.rate
         for text, places in words_in(pieces):
             first, last = path[places[0]], path[places[-1]]
-            start = min(seconds, max(latest, first.frame * self.frame_seconds - _WORD_LEAD))
-            end = (last.frame + max(1, last.frames)) * self.frame_seconds + _WORD_TAIL
+            start = min(seconds, max(latest, (first.frame + _MARGIN) * self.frame_seconds))
+            end = (last.frame + max(1.5, last.frames) - _MARGIN) * self.frame_seconds
             latest = min(seconds, max(start, end))
             confidence = math.exp(sum(path[place].score for place in places))
             words.append(TimedWord(text, start, latest, confidence))
