@@ -21,18 +21,20 @@ enroll:
 hydra:
   help:
     template: |
-      adapt enroll SPEECH ... --source MODEL --out FOLDER
+      adapt enroll SPEECH ... --out FOLDER
 
       Adapt a model to one speaker, from a folder of their recordings, a Kaldi data folder or a manifest.
 
-        --source      a Whisper or CTC model, as a folder or a name on the Hugging Face Hub; or the
-                      folder of a PocketSphinx or Kaldi model
+        --source      a Whisper, Parakeet or CTC model, as a folder or a name on the Hugging Face Hub;
+                      or the folder of a PocketSphinx or Kaldi model. By default it is that of the
+                      profile, or else nvidia/parakeet-tdt-0.6b-v3
         --prior       what `adapt train` learnt for this model from many speakers
         --no-verify   also learn from audio without speech, and from transcripts that do not fit
 
       For a network:
         --format      profile, which is small and can grow; model, for an ordinary transformers folder;
-                      peft, for an adapter; ct2, for faster-whisper; or ggml, for whisper.cpp (${format})
+                      peft, for an adapter; ct2, for faster-whisper; ggml, for whisper.cpp; or onnx,
+                      for the apps that run Parakeet (${format})
         --profile     an earlier one, to add this speech to; without speech, it is learnt again from
                       the recordings that it keeps, perhaps by another model
         --replace     delete a profile that is in --out, with its recordings and its word list
@@ -42,8 +44,8 @@ hydra:
         --adapt       the method, by default the model's own; none writes the mean voice of the prior.
                       Its settings are changed as in --adapt.epochs 2
         --device      cpu or cuda; by default a GPU, if there is one
-        --dtype       auto, float32, bfloat16 or float16 (${dtype})
-        --quantize    for ct2 and ggml: float32, int8 or, by default, float16
+        --dtype       auto, float32, bfloat16, float16 or int8 (${dtype})
+        --quantize    float32 or int8; by default float16 for ct2 and ggml, and int8 for onnx
         --no-keep-speech   leave the recordings out of a profile, which then grows less well
         --no-pin-language  let a transformers folder detect the language, even if one was named
 

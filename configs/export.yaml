@@ -15,12 +15,14 @@ pin_language: true
 hydra:
   help:
     header: |
-      adapt export --source MODEL --profile PROFILE --out FOLDER
+      adapt export --profile PROFILE --out FOLDER
 
       Write a network with a speaker's profile in it.
 
+        --source      the model; by default that of the profile
         --prior       the one that the profile stands on, if any
-        --format      transformers, which is the default; peft; ct2 for faster-whisper; ggml for whisper.cpp
-        --quantize    for ct2 and ggml: float32, int8 or, by default, float16
+        --format      transformers, which is the default; peft; ct2 for faster-whisper; ggml for
+                      whisper.cpp; onnx for the apps that run Parakeet
+        --quantize    float32 or int8; by default float16 for ct2 and ggml, and int8 for onnx
 
-      Without --source, write the features and the method of a model in --run, as a frontend.
+      Without --source and --profile, write the features and the method of a model in --run, as a frontend.

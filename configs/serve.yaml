@@ -19,11 +19,12 @@ dtype: auto
 hydra:
   help:
     template: |
-      adapt serve --source MODEL
+      adapt serve
 
       Serve a page to record, train and dictate, and OpenAI's protocol for transcription.
 
-        --source      a Whisper or CTC model, as a folder or a name on the Hugging Face Hub
+        --source      a Whisper, Parakeet or CTC model, as a folder or a name on the Hugging Face Hub;
+                      by default nvidia/parakeet-tdt-0.6b-v3
         --profiles    the folder of the speakers, with one profile in each subfolder (${profiles})
         --port        (${port})
         --host        any other than this machine's own needs a token (${host})
@@ -31,7 +32,7 @@ hydra:
         --prior       what `adapt train` learnt for this model from many speakers
         --teacher     a larger model, to write the transcripts that dropped files lack
         --device      cpu or cuda; by default a GPU, if there is one
-        --dtype       auto, float32, bfloat16 or float16 (${dtype})
+        --dtype       auto, float32, bfloat16, float16 or int8 (${dtype})
         --beams       how many unfinished transcripts the search keeps, up to 64 (${beams})
         --fast        whether Whisper skips most of the padding behind short speech (${fast})
         --guard       whether only speech is listened to, and repetition loops are cut (${guard})

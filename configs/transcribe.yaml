@@ -14,12 +14,13 @@ frontend: null
 hydra:
   help:
     template: |
-      adapt transcribe SPEECH ... --source MODEL
+      adapt transcribe SPEECH ...
 
       Print the words of recordings, of a folder of them, of a Kaldi data folder or of a manifest.
 
-        --source      a Whisper or CTC model, as a folder or a name on the Hugging Face Hub; or the
-                      folder of a PocketSphinx or Kaldi model
+        --source      a Whisper, Parakeet or CTC model, as a folder or a name on the Hugging Face Hub;
+                      or the folder of a PocketSphinx or Kaldi model. By default it is that of the
+                      profile, or else nvidia/parakeet-tdt-0.6b-v3
         --out         a folder that gets a file for each recording, in place of printing
         --format      txt, json, srt or vtt; or several, as in [txt,srt] (${format})
         --prior       what `adapt train` learnt for this model from many speakers
@@ -30,7 +31,7 @@ hydra:
         --language    such as en, or auto to detect it; by default that of the enrolment, if any
         --frontend    a folder from `adapt export` or `adapt frontend`, to clean the audio
         --device      cpu or cuda; by default a GPU, if there is one
-        --dtype       auto, float32, bfloat16 or float16 (${dtype})
+        --dtype       auto, float32, bfloat16, float16 or int8 (${dtype})
         --beams       how many unfinished transcripts the search keeps, up to 64 (${beams})
         --fast        whether Whisper skips most of the padding behind short speech (${fast})
         --guard       whether only speech is listened to, and repetition loops are cut (${guard})

@@ -63,6 +63,8 @@ def common_folder(tmp_path_factory):
 def _private_cache(common_folder):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ADAPT_CACHE", str(common_folder / "cache"))
+        # No test may download the default model.
+        patch.setattr("adapt.cli.parsing.default_source.DEFAULT_SOURCE", "openai/whisper-tiny")
         # eSpeak's sound depends on what it has said before, so the corpus is made first.
         assert Demo().root.is_dir()
         yield

@@ -28,7 +28,7 @@ from adapt.neural.speakers.space import SpeakerStatistics
 
 
 def attach(model: nn.Module, prior: str | Path, *, source: str | None = None) -> "Attachment":
-    """Give a Whisper or CTC model the mean voice and the speaker terms of a prior, in place.
+    """Give a model of any family the mean voice and the speaker terms of a prior, in place.
 
     The model is then called as before. Unlike one from `adapt.load`, it serves one choice of
     speakers at a time.

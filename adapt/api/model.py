@@ -41,7 +41,7 @@ from adapt.neural.source import NetworkSource
 from adapt.neural.stream import Reader, SpeechStream
 from adapt.neural.transcription import transcribe_jobs
 from adapt.progress import Meter, Progress, Switch, metered
-from adapt.settings import Decoding, EntropySettings, TuningSettings
+from adapt.settings import DEFAULT_SOURCE, Decoding, EntropySettings, TuningSettings
 
 log = logging.getLogger(__name__)
 PathName: TypeAlias = str | os.PathLike[str]
@@ -51,23 +51,23 @@ _NO_SPEECH = "No speech was found. If there is some, as faint or unusual, try gu
 
 
 def load(
-    source: PathName,
+    source: PathName = DEFAULT_SOURCE,
     *,
     device: str | torch.device = "auto",
     dtype: str | torch.dtype = "auto",
     prior: PathName | None = None,
     frontend: PathName | None = None,
 ) -> "Model":
-    """Load a Whisper or CTC model, once for all speakers and threads.
+    """Load a Whisper, a Parakeet or a CTC model, once for all speakers and threads.
 
     Args:
         source: A name on the Hugging Face Hub, a transformers folder, or a PEFT adapter's folder.
             A name means the copy in the hub's cache, if there is one. `name@revision` means that
-            commit, tag or branch, so `name@main` fetches the newest.
+            commit, tag or branch, so `name@main` fetches the newest. The default is Parakeet.
         device: "cpu", "cuda" or any other of torch's. "auto" is CUDA where torch can use a card.
-        dtype: "float32", "bfloat16" or "float16", for the frozen weights; a speaker's change is
-            always float32. "auto" uses half precision where the device is quick at it: for all
-            work with Whisper small and larger models, and for the enrolment of smaller ones.
+        dtype: "float32", "bfloat16", "float16" or, on an x86 CPU, "int8", for the frozen weights;
+            a speaker's change is always float32. For Whisper small and larger models, "auto" is
+            8 bits on such a CPU and half precision on a GPU. Smaller ones only enrol in bfloat16.
         prior: What `adapt train` learnt for this model from many speakers. Profiles stand on it.
             One of `adapt=everyone` also adapts to whoever is heard without a profile.
         frontend: A folder from `adapt export`, which cleans what is transcribed and learnt.
@@ -247,7 +247,8 @@ class Model:
                 default it is the profile's, or else the model's, or else is detected. Of a film's
                 tracks in several languages, it also chooses one.
             words: Entries to favour beside the profile's own, or the path of a file of them.
-            beams: How many unfinished transcripts Whisper's search keeps.
+            beams: How many unfinished transcripts the search keeps. Parakeet's keeps one, unless
+                there is a word list.
             fast: Whether Whisper skips most of the padding behind a short piece of speech.
             guard: Whether only speech is listened to, and repetition loops are cut.
             temperature: Above 0, Whisper draws its tokens at random.
@@ -367,9 +368,10 @@ class Model:
             profile: The speaker's. Without one, the model is written as it is, with its prior.
             format: "transformers" for an ordinary model, or "peft" for a small adapter. For
                 Whisper also "ct2", which faster-whisper loads, or "ggml", which writes the file
-                `ggml-model.bin` for whisper.cpp.
-            quantize: For those two, the type of the weights: "float32", "int8" or, by default,
-                "float16".
+                `ggml-model.bin` for whisper.cpp. For Parakeet also "onnx", with the files of both
+                onnx-asr and sherpa-onnx.
+            quantize: The type of the weights. For "ct2" and "ggml" it is "float32", "int8" or, by
+                default, "float16". For "onnx" it is "float32" or, by default, "int8".
             pin_language: Whether transformers is to use the profile's language by default, in
                 place of detecting one. Only a language that was named is ever pinned.
 

@@ -15,7 +15,8 @@ from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from adapt.cli.config_folder import CONFIGS
-from adapt.cli.parsing.default_method import with_default_method, with_network_forms
+from adapt.cli.parsing.default_method import by_key, with_default_method, with_network_forms
+from adapt.cli.parsing.default_source import with_default_source
 from adapt.cli.parsing.entry import hydra_command, say
 from adapt.cli.speaker_jobs import jobs_for
 from adapt.cli.sweeps import as_job
@@ -59,13 +60,18 @@ def frontend(config: DictConfig) -> None:
         frontend_jobs.fit(config)
 
 
-@hydra_command(CONFIGS, "export", with_network_forms)
+def _for_export(arguments: Sequence[str]) -> list[str]:
+    has_profile = "profile" in by_key(arguments)
+    return with_default_source(arguments) if has_profile else with_network_forms(arguments)
+
+
+@hydra_command(CONFIGS, "export", _for_export)
 def export(config: DictConfig) -> None:
     with user_facing():
         _start_up()
         if any(config.get(key) is not None for key in ("source", "profile", "format", "quantize")):
             if config.source is None:
-                raise AdaptError("to export a network, name it with source=...; see --help")
+                raise AdaptError("to export a network, name it with --source; see --help")
             require_network_libraries("exporting a network")
             from adapt.cli.networks import jobs as network_jobs
 
@@ -75,7 +81,7 @@ def export(config: DictConfig) -> None:
         return frontend_jobs.export(config)
 
 
-@hydra_command(CONFIGS, "serve")
+@hydra_command(CONFIGS, "serve", with_default_source)
 def serve(config: DictConfig) -> None:
     with user_facing():
         _start_up()
@@ -98,7 +104,7 @@ def extract(config: DictConfig) -> None:
         frontend_jobs.extract(config)
 
 
-@hydra_command(CONFIGS, "enrollment", with_default_method)
+@hydra_command(CONFIGS, "enrollment", lambda words: with_default_method(with_default_source(words)))
 def enroll(config: DictConfig) -> None:
     with user_facing():
         _start_up()
@@ -106,7 +112,7 @@ def enroll(config: DictConfig) -> None:
             jobs_for(config).enroll(config)
 
 
-@hydra_command(CONFIGS, "transcribe")
+@hydra_command(CONFIGS, "transcribe", with_default_source)
 def transcribe(config: DictConfig) -> None:
     with user_facing():
         _start_up()

@@ -25,3 +25,7 @@ class Whisper(Network):
 
 class Ctc(Network):
     kind = "ctc"
+
+
+class Transducer(Network):
+    kind = "transducer"

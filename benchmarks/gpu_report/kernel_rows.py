@@ -13,6 +13,7 @@ from torch import Tensor
 
 from adapt.kernels.core.packing import PackedMixtures, moments
 from adapt.kernels.mixtures import scoring
+from adapt.kernels.networks import transducer_sums
 from adapt.kernels.search import lattice_sums, token_rounds, viterbi
 from adapt.kernels.solvers import row_updates as rows
 from benchmarks.gpu_report.bench import Bench, relative_error
@@ -95,6 +96,17 @@ def lattices(bench: Bench) -> Iterator[Finding]:
     )
     seconds = yield from _compared(bench, kernel, reference, _moved(bench, (arcs,)), 0)
     yield _beside_the_cpu(bench, seconds, partial(lattice_sums.path_sums, arcs))
+
+
+def transducer(bench: Bench) -> Iterator[Finding]:
+    """Both directions of 30 s, with durations of up to four frames."""
+    frames, labels = (6, 4) if bench.is_rehearsal else (376, 120)
+    moves = torch.tensor([(x, label) for x in range(5) for label in (0, 1) if x or label])
+    inputs = torch.randn(2, frames, labels, len(moves), dtype=torch.float64), moves
+    kernel = _kernel("networks.transducer_sums", "path_totals")
+    reference = transducer_sums.reference_path_totals
+    seconds = yield from _compared(bench, kernel, reference, _moved(bench, inputs), 0)
+    yield _beside_the_cpu(bench, seconds, partial(transducer_sums.path_totals, *inputs))
 
 
 def row_updates(bench: Bench) -> Iterator[Finding]:

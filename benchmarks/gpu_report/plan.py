@@ -40,7 +40,16 @@ def _row(name: str, seconds: int, work: str, packages: Sequence[str], *arguments
     )
 
 
-_KERNELS = "scores", "gradients", "speakers", "alignment", "lattices", "row_updates", "beam_search"
+_KERNELS: tuple[str, ...] = (
+    "scores",
+    "gradients",
+    "speakers",
+    "alignment",
+    "lattices",
+    "row_updates",
+    "beam_search",
+)
+_KERNELS += ("transducer",)
 _METHODS = {
     **dict.fromkeys(("cmllr", "basis_cmllr", "eigenvoice", "nmf", "eigen_mllr"), 6),
     **dict.fromkeys(("mvn_structured", "reconstruct"), 12),
@@ -52,6 +61,7 @@ ROWS = [
     *(_row(f"api.{x}", 10, "api_rows.verbs", _NETWORKS, x, False) for x in PRECISIONS),
     *(_row(f"generate.{x}", n, "peer_rows.generate", _NETWORKS, x) for x, n in _SHAPES.items()),
     *(_row(f"lora.{x}", n, "peer_rows.lora", [*_NETWORKS, "peft"], x) for x, n in _SHAPES.items()),
+    _row("parakeet", 30, "transducer_rows.parakeet", _NETWORKS),
     _row("gmm.training", 35, "gmm_rows.training", _COMMANDS),
     *(_row(f"gmm.{x}", n, "gmm_rows.method", _COMMANDS, x) for x, n in _METHODS.items()),
     _row("frontend", 15, "frontend_rows.forwards_and_backwards", _COMMANDS),

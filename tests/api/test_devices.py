@@ -25,13 +25,13 @@ DEVICES = ["pretend", pytest.param("real", marks=pytest.mark.gpu)]
 
 
 @pytest.mark.usefixtures("_no_verdict")
-@pytest.mark.parametrize("kind", ["whisper", "with a prior", "ctc"])
+@pytest.mark.parametrize("kind", ["whisper", "with a prior", "ctc", "transducer"])
 @pytest.mark.parametrize("device", DEVICES)
 def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
     request, tmp_path, monkeypatch, kind, device
 ):
     monkeypatch.setattr("adapt.neural.methods.priors._TUNING_FROM", 0)
-    source = request.getfixturevalue("toy_ctc" if kind == "ctc" else "toy_whisper")
+    source = request.getfixturevalue("toy_whisper" if kind == "with a prior" else f"toy_{kind}")
     start = request.getfixturevalue("prior") if kind == "with a prior" else None
     with ExitStack() as pretence:
         if device == "pretend":

@@ -70,9 +70,9 @@ def evaluate(demo_run, tmp_path):
 
 
 @pytest.fixture
-def toy_run(toy_corpus, toy_whisper, toy_ctc, tmp_path):
+def toy_run(toy_corpus, request, tmp_path):
     def settings(model="whisper"):
-        source = {"whisper": toy_whisper, "ctc": toy_ctc}[model]
+        source = request.getfixturevalue(f"toy_{model}")
         # The guard and the check would find no speech in noise, and a verdict would be chance.
         places = f"run={tmp_path}", f"out={tmp_path / 'out'}"
         return (

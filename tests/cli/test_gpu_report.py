@@ -19,6 +19,7 @@ from benchmarks.gpu_report import (
     plan,
     random_whisper,
     supervision,
+    transducer_rows,
 )
 from benchmarks.gpu_report.bench import Bench
 from benchmarks.gpu_report.findings import AGREES, DIFFERS, Finding, agreement
@@ -78,7 +79,9 @@ def test_the_manuals_wheels_are_all_that_the_rows_need_beside_the_machines_own()
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="the report itself runs them on the GPU")
-@pytest.mark.parametrize("name", ["alignment", "lattices", "row_updates", "beam_search"])
+@pytest.mark.parametrize(
+    "name", ["alignment", "lattices", "transducer", "row_updates", "beam_search"]
+)
 def test_a_kernels_row_agrees_and_notices_a_wrong_kernel(tmp_path, monkeypatch, name):
     bench, kernel_of = Bench(Setting("cpu", tmp_path)), kernel_rows._kernel
     assert next(getattr(kernel_rows, name)(bench)).verdict == AGREES
@@ -98,6 +101,7 @@ def test_a_kernels_row_agrees_and_notices_a_wrong_kernel(tmp_path, monkeypatch, 
 def test_the_networks_rows_hold_to_cudas_rules_for_devices(tmp_path, monkeypatch):
     monkeypatch.setitem(random_whisper.SHAPES, "tiny", random_whisper.Shape(64, 1, 1))
     monkeypatch.setattr(api_rows, "_CLIPS", 2)
+    monkeypatch.setattr(transducer_rows, "_CLIPS", 2)
     monkeypatch.setattr(passes, "ReadingAhead", lambda batches, *_: batches)
     monkeypatch.setattr(Bench, "timed", lambda bench, call, *_, **__: bench.timed_once(call))
     random_whisper.random_whisper(tmp_path, "tiny")
@@ -107,6 +111,7 @@ def test_the_networks_rows_hold_to_cudas_rules_for_devices(tmp_path, monkeypatch
             *api_rows.verbs(bench, "float32", False),
             *peer_rows.generate(bench, "tiny"),
             *peer_rows.lora(bench, "tiny"),
+            *transducer_rows.parakeet(bench),
         ]
     assert mode.operations > 1000
     assert DIFFERS not in [finding.verdict for finding in findings]

@@ -61,7 +61,7 @@ def test_unsupervised_enrolment_never_reads_a_transcript(run, toy_corpus, tmp_pa
     assert (tmp_path / "out" / "hyp.txt").read_text() == with_transcripts
 
 
-@pytest.mark.parametrize("kind", ["whisper", "ctc"])
+@pytest.mark.parametrize("kind", ["whisper", "ctc", "transducer"])
 def test_lists_divide_the_speech_and_the_words_are_those_of_the_api(run, kind, tmp_path, request):
     root = Path(request.getfixturevalue("toy_corpus")[1].partition("=")[2], "train")
     (tmp_path / "enroll.list").write_text("s0-2\ns0-0\ns0-4\n")

@@ -32,7 +32,7 @@ AUTO = "adapt=auto", *QUICK, "adapt.ivectors.gaussians=4", "adapt.ivectors.size=
 LEARN = "learn=mpe", "learn.epochs=1", "learn.targets=1", "learn.episodes=2"
 
 
-@pytest.fixture(scope="module", params=["whisper", "ctc"])
+@pytest.fixture(scope="module", params=["whisper", "ctc", "transducer"])
 def trained(request, toy_corpus, tmp_path_factory):
     """The kind of model, its folder, and a prior of `auto`."""
     kind, out = request.param, tmp_path_factory.mktemp("prior")
@@ -213,8 +213,8 @@ def test_a_gpu_gives_the_cpus_words(toy_run, model, device, tmp_path):
 
 
 def load(kind, folder, **options):
-    builder = "AutoModelForSpeechSeq2Seq" if kind == "whisper" else "AutoModelForCTC"
-    return getattr(transformers, builder).from_pretrained(folder, **options)
+    head = {"whisper": "SpeechSeq2Seq", "ctc": "CTC", "transducer": "TDT"}[kind]
+    return getattr(transformers, f"AutoModelFor{head}").from_pretrained(folder, **options)
 
 
 @torch.no_grad()

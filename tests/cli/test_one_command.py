@@ -40,7 +40,7 @@ def test_options_mean_overrides(typed, meant):
         ("serve --port", "--port needs a value"),
         ("serve note.wav", "takes no path by itself, such as note.wav"),
         ("transcribe a.wav --speech b.wav", "named twice"),
-        ("transcribe a.wav", "needs --source"),
+        ("transcribe a.wav --lm a.arpa", "needs --source"),
     ],
 )
 def test_a_mistake_gets_one_line(typed, message):

@@ -118,7 +118,8 @@ def export(config: DictConfig) -> None:
 
 def transcribe(config: DictConfig) -> None:
     suffixes, decoding = suffixes_of(config), decoding_of(config)
-    model, profile, words = _model(config), _profile(config), _words(config)
+    utterances = read_named_speech(config, transcripts=False)
+    profile, words, model = _profile(config), _words(config), _model(config)
     language, frontend = language_of(config.language), optional_path(config.get("frontend"))
     settings = [
         model._source.id,
@@ -129,7 +130,6 @@ def transcribe(config: DictConfig) -> None:
         words,
         asdict(decoding),
     ]
-    utterances = read_named_speech(config, transcripts=False)
     files = transcripts_for(config, suffixes, settings)
     waiting: list[Any] = files.unfinished(utterances)
     with watched("transcription", "What is done is written, and is skipped next time") as watch:

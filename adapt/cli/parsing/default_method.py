@@ -36,7 +36,7 @@ def network_forms() -> set[str]:
 
 def with_network_forms(arguments: Sequence[str]) -> list[str]:
     """For a run: with a network, `adapt=eigenvoice` is `adapt=network/eigenvoice`."""
-    given = _given(arguments)
+    given = by_key(arguments)
     models = given.get("model", "=").partition("=")[2].split(",")
     if not all(map(_is_network, models)):
         return list(arguments)
@@ -45,7 +45,7 @@ def with_network_forms(arguments: Sequence[str]) -> list[str]:
 
 def with_default_method(arguments: Sequence[str]) -> list[str]:
     """For enrolment. What is wrong with the source is left for the command to say."""
-    source = _value(_given(arguments).get("source"))
+    source = value_of(by_key(arguments).get("source"))
     return _with_method(arguments, "source") if source and names_a_network(source) else [*arguments]
 
 
@@ -58,7 +58,7 @@ def _is_network(model: str) -> bool:
 
 def _with_method(arguments: Sequence[str], source_key: str | None) -> list[str]:
     """If none is named, it is that which the family of the source says."""
-    given = _given(arguments)
+    given = by_key(arguments)
     if "adapt" in given or source_key not in given:
         names = re.compile(rf"(?<=[=,])({'|'.join(network_forms())})(?=,|$)")
         return [names.sub(r"network/\1", x) if x.startswith("adapt=") else x for x in arguments]
@@ -67,16 +67,16 @@ def _with_method(arguments: Sequence[str], source_key: str | None) -> list[str]:
         require_network_libraries("a network")
         from adapt.neural.families import FAMILIES
 
-        name, tuning, *_ = FAMILIES[str(model_type(_value(given[source_key])))].defaults
+        name, tuning, *_ = FAMILIES[str(model_type(value_of(given[source_key])))].defaults
         store_method(name, tuning)
     return [*arguments[:place], f"adapt={name}", *arguments[place:]]
 
 
-def _given(arguments: Sequence[str]) -> dict[str, str]:
+def by_key(arguments: Sequence[str]) -> dict[str, str]:
     return {line.partition("=")[0].lstrip("+"): line for line in arguments if "=" in line}
 
 
-def _value(override: str | None) -> str:
+def value_of(override: str | None) -> str:
     with suppress(HydraException):
         return str(OverridesParser.create().parse_override(override).value()) if override else ""
     return ""

@@ -24,7 +24,8 @@ def learning_time(network: Network) -> float:
     clip, times = Clip(samples, "a b c d e"), list[float]()
     changes = Changes.starting_low_rank(view.linear_layers(), 8, 0).map(torch.Tensor.requires_grad_)
     with torch.enable_grad():
-        while len(times) < 2 and sum(times) < 2:  # The first call is slowed by setting things up.
+        # The first call is slowed by setting things up, and in 8 bits it is mostly that.
+        while len(times) < 2 and (sum(times) < 2 or view.has_eight_bits):
             started = time.monotonic()
             (loss := view.costs([[clip]], UNCHANGED, Random(0), Speaker(changes)).mean()).backward()
             loss.item()

@@ -13,6 +13,7 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import Tensor
 
 from adapt.kernels.networks.eight_bits import SAFE_STEPS, in_steps
+from adapt.neural.core.linear import weight_of
 
 FLOAT, INT32, INT64 = TensorProto.FLOAT, TensorProto.INT32, TensorProto.INT64
 Operand = str | Tensor | float | Sequence[int]  # a value of the graph by its name, or a constant
@@ -52,7 +53,7 @@ class Graph:
 
     def linear(self, value: str, layer: Any) -> str:
         """Of a linear layer, or of a pointwise convolution with the channels last."""
-        weight = layer.weight.flatten(1)
+        weight = weight_of(layer, "weight").flatten(1)
         if self._eight_bits:  # ONNX Runtime joins these into one operator.
             steps, sizes = in_steps(weight, SAFE_STEPS)
             rounded, size, zero = self.several(3, "DynamicQuantizeLinear", value)

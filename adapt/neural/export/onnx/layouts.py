@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from adapt.errors import AdaptError
+from adapt.neural.core.speaker import bound
 from adapt.neural.export.onnx import parakeet
 from adapt.neural.export.onnx.graph import FLOAT, INT32, INT64, Graph
 from adapt.neural.export.transformers_folder import Adapted
@@ -15,7 +16,9 @@ from adapt.neural.export.transformers_folder import Adapted
 
 @torch.no_grad()
 def write_layouts(folder: Path, adapted: Adapted) -> None:
-    model, eight_bits = adapted.merged_model(), adapted.quantize != "float32"
+    # A layer's change is added only as it is written, which spares a copy of the weights.
+    model = bound(adapted.source.model(torch.float32), adapted.changes)
+    eight_bits = adapted.quantize != "float32"
     _check_shape(model.config)
     suffix = ".int8.onnx" if eight_bits else ".onnx"
     encoder = folder / f"encoder-model{suffix}"
