@@ -90,11 +90,13 @@ class PretendCuda(TorchFunctionMode):
         self.waits += on_gpu and _waits(name, arguments, named)
         if name == "__get__" and on_gpu and function.__self__.__name__ in ("device", "is_cuda"):
             return CUDA if function.__self__.__name__ == "device" else True
+        if name == "_cudnn_rnn_flatten_weight":  # It only lays an LSTM's weights out anew.
+            return None
         if name in ("to", "cpu"):
             return (
                 self._moved(*arguments, **named) if name == "to" else self._moved(*arguments, "cpu")
             )
-        if named.get("device") is not None:
+        if str(named.get("device")) not in ("None", "meta"):
             on_gpu, named["device"] = torch.device(named["device"]).type == "cuda", "cpu"
             assert not (on_gpu and named.get("generator")), "a CPU generator cannot fill the GPU"
         elif on_gpu:

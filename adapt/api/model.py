@@ -66,8 +66,8 @@ def load(
             commit, tag or branch, so `name@main` fetches the newest. The default is Parakeet.
         device: "cpu", "cuda" or any other of torch's. "auto" is CUDA where torch can use a card.
         dtype: "float32", "bfloat16", "float16" or, on an x86 CPU, "int8", for the frozen weights;
-            a speaker's change is always float32. For Whisper small and larger models, "auto" is
-            8 bits on such a CPU and half precision on a GPU. Smaller ones only enrol in bfloat16.
+            a speaker's change is always float32. "auto" is 8 bits on such a CPU, from the size of
+            Whisper base up, and half precision on a GPU, from that of Whisper small.
         prior: What `adapt train` learnt for this model from many speakers. Profiles stand on it.
             One of `adapt=everyone` also adapts to whoever is heard without a profile.
         frontend: A folder from `adapt export`, which cleans what is transcribed and learnt.

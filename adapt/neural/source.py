@@ -96,7 +96,7 @@ class NetworkSource:
         if language is None and (language := noted.get("language")) and self.family.knows_languages:
             log.info("The language is taken to be %s, as when the model was adapted", language)
         count, stored = stored_weights(self.folder)
-        dtype = dtype_for(precision, count, device)
+        dtype = dtype_for(precision, count, device, self.family.defaults.eight_bits_from)
         require_memory(round(count * dtype.itemsize * copies) + SLACK_BYTES, device)
         if dtype == torch.int8:
             model = in_eight_bits(partial(self.model, stored), self.family)

@@ -21,14 +21,17 @@ from benchmarks.networks.transducer_peer import loss_of_transformers
 
 _CLIPS, _TOKENS = 4, 8192
 _SMALL = {"hidden_size": 32, "intermediate_size": 64, "num_hidden_layers": 1}  # for a rehearsal
+_SMALL["subsampling_conv_channels"] = 8
 
 
 def parakeet(bench: Bench) -> Iterator[Finding]:
     folder = _written(bench)
     model, cpu = (adapt.load(folder, device=x, dtype="float32") for x in (bench.device, "cpu"))
     audio, texts = zip(*bench.speakers[0][:_CLIPS], strict=True)
+    if bench.is_rehearsal:
+        audio, texts = tuple(samples[:RATE] for samples in audio), (texts[0][:6],)
     pairs, text = [(samples, RATE) for samples in audio], texts[0].lower()
-    for way, words in {"no list": None, "a word list": ["n8n = n eight n"]}.items():
+    for way, words in {"no list": None, "a word list": ["New South Wales"]}.items():
         hear = partial(adapt.Model.transcribe, audio=pairs, guard=False, words=words)
         seconds, found = bench.timed(partial(hear, model))
         cpu_seconds, expected = bench.timed_once(partial(hear, cpu), "cpu")
@@ -59,12 +62,20 @@ def _gradients(network: Any, samples: Tensor, text: str) -> tuple[Tensor, ...]:
 
 def _written(bench: Bench) -> Path:
     names = ["<unk>", "<pad>", "\u2581", *string.ascii_letters, "'"]
-    names += (f"\u2581{number}" for number in range(len(names), _TOKENS))
+    names += (
+        f"\u2581{number}" for number in range(len(names), 64 if bench.is_rehearsal else _TOKENS)
+    )
     pieces = tokenizers.Tokenizer(tokenizers.models.Unigram([(x, -1.0) for x in names], unk_id=0))
     pieces.pre_tokenizer = tokenizers.pre_tokenizers.Metaspace()
     tokenizer = transformers.ParakeetTokenizer(tokenizer_object=pieces, pad_token="<pad>")
     sizes = {"num_mel_bins": 128} | (_SMALL if bench.is_rehearsal else {})
-    config = transformers.ParakeetTDTConfig(encoder_config=sizes, pad_token_id=1)
+    config = transformers.ParakeetTDTConfig(
+        vocab_size=len(names) + 1,
+        blank_token_id=len(names),
+        pad_token_id=1,
+        decoder_hidden_size=32 if bench.is_rehearsal else 640,
+        encoder_config=sizes,
+    )
     with torch.device("cpu" if bench.is_rehearsal else bench.device):
         model = transformers.ParakeetForTDT(config)
     with torch.no_grad():  # Each token then passes two frames, as in speech.

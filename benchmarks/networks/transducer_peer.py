@@ -33,7 +33,7 @@ def loss_of_transformers(model: Any, states: Tensor, labels: list[int]) -> Tenso
 
 
 def compare_losses(network: Any, peer: Any, audio: list[Tensor], texts: list[str]) -> None:
-    seconds, differences = Counter[str](), []
+    seconds, differences = {"ours": 0.0, "theirs": 0.0}, []
     for number, (samples, text) in enumerate(zip(audio, texts, strict=True)):
         states = network.encoded([network.log_mel(samples)])[0].requires_grad_()
         labels, found = network.vocabulary.labels(text), []
@@ -67,7 +67,7 @@ def main(split: str, source: str, speakers: str, count: str, dtype: str) -> None
         return processor.batch_decode(tokens, skip_special_tokens=True)[0]
 
     for reader in readers_of(Path(split), speakers):
-        audio, texts = (read(reader.scored[: int(count)]) for read in (audio_of, texts_of))
+        audio, texts = audio_of(some := reader.scored[: int(count)]), texts_of(some)
         whole = torch.cat([part for x in audio for part in (x, torch.zeros(RATE // 2))])
         *alone, joined = map(str, model.transcribe([(x, RATE) for x in (*audio, whole)]))
         ways = {"alone": alone, "joined": [joined], "peer": list(map(theirs, audio))}

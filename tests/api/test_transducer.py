@@ -1,5 +1,6 @@
 """What a user does with Whisper, done with a tiny random transducer."""
 
+from functools import partial
 from unittest import mock
 
 import pytest
@@ -30,6 +31,7 @@ def test_from_enough_speech_the_halves_are_averaged(toy_transducer, monkeypatch,
 def test_it_teaches_and_is_taught(toy_transducer, toy_ctc, monkeypatch):
     monkeypatch.setattr("adapt.neural.enrol.teacher._LEAST_CONFIDENCE", 0.0)
     monkeypatch.setattr("adapt.neural.enrol.teacher._LEAST_AGREEMENT", 0.0)
+    monkeypatch.setattr("adapt.neural.enrol.teacher.Decoding", partial(adapt.Decoding, guard=False))
     untyped = [audio for audio, _ in speech()]
     for pupil, teacher in ((toy_transducer, toy_ctc), (toy_ctc, toy_transducer)):
         profile = enrolled(adapt.load(pupil), untyped, teacher=teacher)

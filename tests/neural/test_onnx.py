@@ -47,12 +47,12 @@ def test_features_and_states_of_a_padded_batch_are_ours(
         assert (states[row, :, : lengths[row]].T - expected).norm() < error * expected.norm()
 
 
-def knowing_two_texts(folder, kind):
+def knowing_two_texts(folder, kind, texts):
     """A random network's words would change with the runtimes' own features."""
     model = getattr(transformers, kind).from_pretrained(write_transducer(folder, kind))
     audio = [noise_of(1, seed).numpy() for seed in (1, 7)]
     processor = transformers.AutoProcessor.from_pretrained(folder)
-    inputs = processor(audio, ["a cab", "a bad"], sampling_rate=16000)
+    inputs = processor(audio, texts, sampling_rate=16000)
     optimiser, features = torch.optim.Adam(model.parameters(), 0.01), inputs.pop("input_features")
     for _ in range(60):
         model(features + torch.randn_like(features) / 3, **inputs).loss.backward()
@@ -63,18 +63,28 @@ def knowing_two_texts(folder, kind):
     return adapt.load(folder / "trained")
 
 
-@pytest.mark.parametrize("kind", ["ParakeetForTDT", "ParakeetForRNNT"])
-def test_both_runtimes_write_what_a_profile_has_learnt(tmp_path, kind):
-    model, audio = knowing_two_texts(tmp_path, kind), noise_of(1, 7)
+def assert_both_write(text, model, folder, profile=None):
+    assert heard(model, profile, [7]) == [text]
+    for quantize in ("float32", "int8"):
+        model.export(folder, profile=profile, format="onnx", quantize=quantize)
+        for name, runtime in RUNTIMES.items():
+            assert runtime(folder, quantize)([noise_of(1, 7)]) == [text], (name, quantize)
+
+
+def test_both_runtimes_write_what_a_profile_has_learnt(tmp_path):
+    model = knowing_two_texts(tmp_path, "ParakeetForTDT", ["a cab", "a bad"])
+    assert heard(model, None, [7]) == ["a bad"]
     steady = adapt.AugmentationSettings(speed=0, channel=0, noise=0, time_masks=0, band_masks=0.2)
     method = adapt.TuningSettings(epochs=80, learning_rate=0.01, strength=1.0, augmentation=steady)
     with mock.patch.object(Network, "in_own_style", lambda _, __, texts: texts):
-        profile = enrolled(model, [((audio, 16000), "a cab")], method=method)
-    assert heard(model, None, [7]) + heard(model, profile, [7]) == ["a bad", "a cab"]
-    for quantize in ("float32", "int8"):
-        model.export(tmp_path / "out", profile=profile, format="onnx", quantize=quantize)
-        for name, runtime in RUNTIMES.items():
-            assert runtime(tmp_path / "out", quantize)([audio]) == ["a cab"], (name, quantize)
+        profile = enrolled(model, [((noise_of(1, 7), 16000), "a cab")], method=method)
+    assert_both_write("a cab", model, tmp_path / "out", profile)
+
+
+def test_both_run_a_model_without_durations(tmp_path):
+    """Such a toy is unsure at which frame to write, so its text is short."""
+    model = knowing_two_texts(tmp_path, "ParakeetForRNNT", ["b", "c"])
+    assert_both_write("c", model, tmp_path / "out")
 
 
 def test_what_the_runtimes_cannot_take_is_refused(toy_transducer, toy_whisper, tmp_path):

@@ -15,6 +15,7 @@ from adapt.neural.core.network import Query
 from adapt.neural.core.speaker import Speaker
 from adapt.neural.families.transducer.prediction import predict
 from adapt.neural.search import transducers
+from adapt.neural.search.vocabulary import Vocabulary
 from adapt.neural.search.word_list import Rewards, WordList
 from adapt.settings import Decoding
 from tests.api.toy_speakers import heard
@@ -149,7 +150,9 @@ def test_a_replayed_step_is_the_eager_one(transducer, captured, monkeypatch):  #
 
 
 @pytest.mark.gpu
-def test_a_gpu_gives_the_words_and_the_loss_of_the_cpu(toy_transducer):
+def test_a_gpu_gives_the_words_and_the_loss_of_the_cpu(toy_transducer, monkeypatch):
+    monkeypatch.setattr(Vocabulary, "is_ordinary", lambda *_: False)  # It needs wordfreq.
+
     def found_on(device):
         network = adapt.load(toy_transducer, device=device)._network
         guesses = network.recognise(listed_and_not(network), Decoding(guard=False), timed=True)

@@ -13,11 +13,13 @@ from adapt.neural.core.linear import is_quick_in_bfloat16
 from adapt.settings import PRECISIONS
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-_LARGE = 200_000_000  # weights; Whisper small has more
+LARGE = 200_000_000  # weights; Whisper small has more
 SLACK_BYTES = 1 << 28  # for audio, the libraries' own buffers and what the allocator holds back
 
 
-def dtype_for(precision: str, weights: int, device: torch.device) -> torch.dtype:
+def dtype_for(
+    precision: str, weights: int, device: torch.device, eight_bits_from: int = LARGE
+) -> torch.dtype:
     """`auto` is float32, but for a large network on a device that is quick with fewer bits."""
     require_choice("dtype", precision, PRECISIONS)
     has_eight_bits = device.type == "cpu" and most_steps() > 0
@@ -25,10 +27,10 @@ def dtype_for(precision: str, weights: int, device: torch.device) -> torch.dtype
         raise AdaptError("dtype=int8 runs only on a CPU, which must be an x86 one with AVX2")
     if precision != "auto":
         return getattr(torch, precision)
-    if weights < _LARGE:
-        return torch.float32
-    if has_eight_bits:
+    if has_eight_bits and weights >= eight_bits_from:
         return torch.int8
+    if weights < LARGE:
+        return torch.float32
     if is_quick_in_bfloat16(device):
         return torch.bfloat16
     return torch.float16 if device.type == "cuda" else torch.float32

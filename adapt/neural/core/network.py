@@ -20,6 +20,7 @@ from adapt.lazy import runs
 from adapt.misfits import Fit, FitScale
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Augmentation, Clip, Plan, Window
+from adapt.neural.core.memory import LARGE
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.speaker import STOCK, Hook, Speaker, bound
 from adapt.neural.core.style import lacks_style, restyled
@@ -63,6 +64,7 @@ class Defaults(NamedTuple):
     gains_from_map: bool = False  # whether `auto` goes on to that step
     # From so many seconds, the mean of what the verdict learnt from each half is the result.
     averages_from: float = math.inf
+    eight_bits_from: int = LARGE  # weights; a smaller model may lose more than 2% in 8 bits
 
 
 class Network(nn.Module, ABC):

@@ -99,7 +99,7 @@ def _subsampled(graph: Graph, subsampling: Any, features: str, lengths: str) -> 
             hidden = _masked(graph, graph("Relu", hidden), lengths, 4)
             continue
         shape = {"strides": layer.stride, "pads": layer.padding * 2, "group": layer.groups}
-        hidden = graph("Conv", hidden, layer.weight, layer.bias, **shape)
+        hidden = graph("Conv", hidden, *layer.parameters(), **shape)
         stride = layer.stride[0]
         lengths = graph("Div", graph("Add", lengths, stride - 1), stride)
     frames = graph("Reshape", graph("Transpose", hidden, perm=[0, 2, 1, 3]), [0, 0, -1])

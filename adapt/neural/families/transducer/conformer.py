@@ -76,13 +76,14 @@ def _attended(attention: Any, normed: Tensor, lengths: list[int], distances: Ten
     )
     windows = (whole.split(lengths, dim=2) for whole in (to_distance, to_content, keys, values))
     middle, attended = distances.shape[1] // 2, []
-    for asked, *parts in zip(*windows, strict=True):
-        frames = asked.shape[2]
-        scores = asked @ distances[:, middle - frames + 1 : middle + frames].mT
+    for of_distance, of_content, window_keys, window_values in zip(*windows, strict=True):
+        frames = of_distance.shape[2]
+        scores = of_distance @ distances[:, middle - frames + 1 : middle + frames].mT
         # Row i needs the columns from frames - 1 - i on, so each row starts one place earlier.
         shape, strides = scores.shape[:3], scores.stride()
         bias = scores.as_strided((*shape, frames), (*strides[:2], strides[2] - 1, 1), frames - 1)
-        attended.append(attend(*parts, bias).transpose(1, 2).flatten(2))
+        heads = attend(of_content, window_keys, window_values, bias)
+        attended.append(heads.transpose(1, 2).flatten(2))
     return attention.o_proj(torch.cat(attended, dim=1))
 
 

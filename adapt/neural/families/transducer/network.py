@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
 from random import Random
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -48,8 +48,8 @@ class Transducer(Network):
     """Parakeet with durations (TDT). Without scorers, its search is greedy."""
 
     kind, builder = "transducer", "AutoModelForTDT"
-    model_types: Sequence[str] = ("parakeet_tdt",)
-    runtimes: tuple[str, ...] = ("onnx",)
+    model_types: ClassVar[Sequence[str]] = ("parakeet_tdt",)
+    runtimes: ClassVar[tuple[str, ...]] = ("onnx",)
     may_skip = calls_layers = normalises = True
     defaults = Defaults(
         "tune_transducer",
@@ -259,4 +259,5 @@ class Transducer(Network):
 class Rnnt(Transducer):
     """Parakeet without durations."""
 
-    model_types, builder = ("parakeet_rnnt",), "AutoModelForRNNT"
+    model_types: ClassVar[Sequence[str]] = ("parakeet_rnnt",)
+    builder = "AutoModelForRNNT"

@@ -12,7 +12,7 @@ def predict(decoder: Any, tokens: Tensor, state: Tensor | None = None) -> tuple[
 
     Torch's own LSTM lays its weights out anew in each call, which costs more than a step.
     """
-    lstm, inputs, states = decoder.lstm, decoder.embedding(tokens), []
+    lstm, inputs, states = decoder.lstm, decoder.embedding(tokens), list[Tensor]()
     if state is None:
         state = inputs.new_zeros(len(tokens), lstm.num_layers, 2, lstm.hidden_size)
     for layer in range(lstm.num_layers):

@@ -53,6 +53,7 @@ class Whisper(Network):
         FitScale(least=0.05, usual=0.14, clear=0.46, share=0.6, slack=0.24),
         Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5, own_case=1.5),
         gains_from_map=True,
+        eight_bits_from=60_000_000,  # Base has more, and tiny fewer.
     )
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
