@@ -1,10 +1,11 @@
 """Which model a command means that names none."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from adapt.cli.parsing.default_method import by_key, value_of
 from adapt.cli.parsing.typed_paths import quoted
-from adapt.errors import require_network_libraries
+from adapt.errors import AdaptError, require_network_libraries
 from adapt.settings import DEFAULT_SOURCE
 
 _OWN_CONFIG = "-cn", "--config-name", "-cp", "--config-path"
@@ -22,6 +23,7 @@ def with_default_source(arguments: Sequence[str]) -> list[str]:
         require_network_libraries("a profile")
         from adapt.api.profile import Profile
 
-        source, _, prior = Profile.load(folder).base.partition(" with the prior ")
-        arguments = [f"prior={quoted(prior)}", *arguments] if prior else arguments
+        with suppress(AdaptError, OSError):  # The command says so, before it loads a model.
+            source, _, prior = Profile.load(folder).base.partition(" with the prior ")
+            arguments = [f"prior={quoted(prior)}", *arguments] if prior else arguments
     return [f"source={quoted(source)}", *arguments]
