@@ -15,6 +15,7 @@ from adapt.neural.core import memory
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.methods.building import method_of
 from tests.api.toy_speakers import enrolled, heard, speech
 from tests.networks import noise_of, write_ctc
 from tests.neural.test_families import KINDS
@@ -88,3 +89,11 @@ def test_auto_takes_8_bits_for_a_large_model_where_the_processor_has_them(monkey
     assert memory.dtype_for("auto", large, cpu).is_floating_point
     with pytest.raises(adapt.AdaptError, match="only on a CPU, which must be an x86"):
         memory.dtype_for("int8", large, cpu)
+
+
+def test_by_default_only_a_transducer_learns_in_8_bits(models):
+    network = models[0]._network.view()
+    method = method_of(network.defaults.tuning)
+    assert method.dtype_for(network) == torch.int8
+    network.precision = "auto"
+    assert (method.dtype_for(network) == torch.int8) == (network.kind == "transducer")

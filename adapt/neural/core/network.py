@@ -65,6 +65,7 @@ class Defaults(NamedTuple):
     # From so many seconds, the mean of what the verdict learnt from each half is the result.
     averages_from: float = math.inf
     eight_bits_from: int = LARGE  # weights; a smaller model may lose more than 2% in 8 bits
+    learns_in_eight_bits: bool = False  # by default; Whisper small then learnt less
 
 
 class Network(nn.Module, ABC):

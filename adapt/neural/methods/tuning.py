@@ -106,10 +106,12 @@ class Tuning(NetworkAdapter):
             self.untranscribed.check(family)
 
     def dtype_for(self, network: Network) -> torch.dtype:
-        """Unless a precision was asked for, float32 gives way to bfloat16 where that is quicker."""
+        """Unless a precision was asked for, it is the quickest in which the family learns well."""
+        learns_as_it_is = network.has_eight_bits and network.defaults.learns_in_eight_bits
+        if network.precision != "auto" or learns_as_it_is:
+            return network.weight_dtype
         is_wide = max(layer.in_features for layer in self._layers(network).values()) >= _WIDE
-        gains = network.precision == "auto" and is_wide and is_quick_in_bfloat16(network.device)
-        return torch.bfloat16 if gains and not network.has_eight_bits else network.weight_dtype
+        return torch.bfloat16 if is_wide and is_quick_in_bfloat16(network.device) else network.dtype
 
     def passes(self, seconds: float) -> float:
         most = max(1.0, self.most_steps * self.step_seconds / max(seconds, 1.0))
