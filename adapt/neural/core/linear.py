@@ -16,6 +16,7 @@ for _cache in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
 # A (rank, inputs) and B (outputs, rank). Either may have a leading axis, for the rows of a batch.
 Factors = tuple[Tensor, Tensor]
 LEAST_WEIGHTS = 1 << 16  # A smaller product takes less time than the call to oneDNN.
+_FEW_ROWS = 16
 
 
 class Linear(nn.Linear):
@@ -49,16 +50,16 @@ def product(layer: Any, input: Tensor) -> Tensor:
     if (matrix := vars(layer).get("eight_bits")) is not None:
         return matrix.times(input, layer.bias)
     weight = layer.weight.flatten(1)
-    is_plain = input.dtype == weight.dtype == torch.float32 and input.device.type == "cpu"
-    if (
-        is_plain
-        and weight.numel() >= LEAST_WEIGHTS
-        and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
-        and not torch.compiler.is_compiling()
-        and _has_onednn()
-    ):
+    if input.dtype == torch.float32 and _suits_onednn(weight):
+        weight = vars(layer).get("packed", weight)
         return torch.ops.mkldnn._linear_pointwise(input, weight, layer.bias, "none", [], "")
     return linear(input, weight, layer.bias)
+
+
+def pack(layer: Any) -> None:
+    """For many products of a few rows, in each of which oneDNN would lay the weights out anew."""
+    if "eight_bits" not in vars(layer) and _suits_onednn(layer.weight):
+        vars(layer)["packed"] = torch.ops.mkldnn._reorder_linear_weight(layer.weight, _FEW_ROWS)
 
 
 def input_dtype(layer: Any) -> torch.dtype:
@@ -68,8 +69,8 @@ def input_dtype(layer: Any) -> torch.dtype:
 
 def in_float(layer: nn.Module) -> None:
     """From here on, its products are those of its float weights."""
-    vars(layer).pop("eight_bits", None)
-    vars(layer).pop("input_dtype", None)
+    for form in ("eight_bits", "input_dtype", "packed"):
+        vars(layer).pop(form, None)
 
 
 def with_factors(layer: nn.Module, factors: Factors | None) -> Linear:
@@ -116,15 +117,26 @@ def is_quick_in_bfloat16(device: torch.device) -> bool:
     return device.type == "cpu" and torch.backends.mkldnn.is_available() and has_instructions()
 
 
+def _suits_onednn(weight: Tensor) -> bool:
+    return (
+        weight.dtype == torch.float32
+        and weight.device.type == "cpu"
+        and weight.numel() >= LEAST_WEIGHTS
+        and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+        and not torch.compiler.is_compiling()
+        and _has_onednn()
+    )
+
+
 @cache
 def _has_onednn() -> bool:
-    """The operator is not a documented one, so it is tried once."""
+    """The operators are not documented ones, so they are tried once."""
     if torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"):
         return False
     try:
         ones = torch.ones(2, 2, dtype=torch.float32, device="cpu")
-        return bool(
-            torch.ops.mkldnn._linear_pointwise(ones, ones, None, "none", [], "").eq(2).all()
-        )
+        packed = torch.ops.mkldnn._reorder_linear_weight(ones, _FEW_ROWS)
+        product = torch.ops.mkldnn._linear_pointwise(ones, packed, None, "none", [], "")
+        return bool(product.eq(2).all())
     except (AttributeError, RuntimeError):
         return False

@@ -22,13 +22,13 @@ def dtype_for(
 ) -> torch.dtype:
     """`auto` is float32, but for a large network on a device that is quick with fewer bits."""
     require_choice("dtype", precision, PRECISIONS)
-    has_eight_bits = device.type == "cpu" and most_steps() > 0
-    if precision == "int8" and not has_eight_bits:
+    wants_eight_bits = precision == "int8" or (precision == "auto" and weights >= eight_bits_from)
+    if wants_eight_bits and device.type == "cpu" and most_steps():
+        return torch.int8
+    if precision == "int8":
         raise AdaptError("dtype=int8 runs only on a CPU, which must be an x86 one with AVX2")
     if precision != "auto":
         return getattr(torch, precision)
-    if has_eight_bits and weights >= eight_bits_from:
-        return torch.int8
     if weights < LARGE:
         return torch.float32
     if is_quick_in_bfloat16(device):

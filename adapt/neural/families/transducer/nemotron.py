@@ -29,10 +29,6 @@ class Nemotron(Rnnt):
         self._languages = list(self._prompts)
         self._look_ahead: int | None = settings.get("default_num_lookahead_tokens")
 
-    @classmethod
-    def products_of(cls, model: nn.Module) -> dict[str, nn.Module]:
-        return Network.products_of(model)
-
     def encoded(self, features: Sequence[Tensor]) -> list[Tensor]:
         options: dict[str, Any] = {"num_lookahead_tokens": self._look_ahead}
         if (usual := getattr(self.model.config, "default_prompt_id", None)) is not None:

@@ -80,7 +80,7 @@ class Transducer(Network):
     @classmethod
     def products_of(cls, model: nn.Module) -> dict[str, nn.Module]:
         """Our conformer takes its pointwise convolutions as products too."""
-        named = model.named_modules()
+        named = model.named_modules() if cls.calls_layers else ()
         return super().products_of(model) | {n: x for n, x in named if ".pointwise_conv" in n}
 
     @property

@@ -1,5 +1,6 @@
 """Whisper's decoder: on whole texts at once, and token by token for the beams of many windows."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -9,11 +10,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from adapt.neural.core.changes import Changes
+from adapt.neural.core.linear import pack
 from adapt.neural.core.speaker import bound
+from adapt.neural.core.views import view_along
 from adapt.neural.families.whisper.encoding import Encoded
 from adapt.neural.families.whisper.layers import KeysAndValues, decoder_layer, keys_and_values
 
 _FIRST_SLOTS = 128
+_READ_IN_A_STEP = re.compile(r"^proj_out$|decoder\..*(fc\d|self_attn\.\w+|(q|out)_proj)$")
 
 
 class CrossKvCache(NamedTuple):
@@ -72,9 +76,10 @@ class CachedDecoder:
     """
 
     def __init__(self, model: Any, changes: Changes, audio: CrossKvCache, width: int) -> None:
-        self._model, self._changes, self._all_audio = model, changes, audio
+        self._changes, self._all_audio = changes, audio
         keys, layers = audio.layers[0][0], len(audio.layers)
         windows, heads, _, size = keys.shape
+        self._model = _packed(model) if windows * width > 1 else model
         self._kv_cache = keys.new_zeros(layers, 2, windows, heads, _FIRST_SLOTS, size)
         self._visible = keys.new_full((windows, 1, width, _FIRST_SLOTS), -torch.inf)
         self._places = torch.arange(width, device=keys.device)
@@ -114,6 +119,15 @@ class CachedDecoder:
 
     def logits(self, states: Tensor) -> Tensor:
         return self._model.proj_out(states)
+
+
+def _packed(model: Any) -> Any:
+    """A view for one search, in which the layers that every step reads are laid out for that."""
+    names = [name for name, _ in model.named_modules() if _READ_IN_A_STEP.search(name)]
+    view = view_along(model, names)
+    for name in names:
+        pack(view.get_submodule(name))
+    return view
 
 
 def _with_earlier(cache: Tensor, slots: Tensor, new: KeysAndValues) -> KeysAndValues:
