@@ -163,6 +163,7 @@ CTC_TUNING = TuningSettings(
 )
 TRANSDUCER_TUNING = TuningSettings(
     epochs=4,
+    most_steps=80,
     strength=1.0,
     untranscribed=TuningSettings(epochs=2, untranscribed=None),
 )

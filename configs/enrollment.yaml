@@ -13,7 +13,9 @@ verify: true
 quantize: null
 pin_language: true
 teacher: null
+writing: null
 keep_speech: true
+keep_writing: null
 replace: false
 enroll:
   supervised: true  # false ignores the transcripts
@@ -39,6 +41,8 @@ hydra:
                       the recordings that it keeps, perhaps by another model
         --replace     delete a profile that is in --out, with its recordings and its word list
         --words       a file of names and terms for the profile's word list, one on each line
+        --writing     your documents, as a file or a folder, whose words the profile then favours;
+                      it needs no speech
         --language    such as en; by default it is detected
         --teacher     a larger model, such as openai/whisper-small, to write missing transcripts
         --adapt       the method, by default the model's own; none writes the mean voice of the prior.
@@ -46,7 +50,8 @@ hydra:
         --device      cpu or cuda; by default a GPU, if there is one
         --dtype       auto, float32, bfloat16, float16 or int8 (${dtype})
         --quantize    float32 or int8; by default float16 for ct2 and ggml, and int8 for onnx
-        --no-keep-speech   leave the recordings out of a profile, which then grows less well
+        --no-keep-speech   leave the recordings, corrections and documents out of a profile, to pass
+                           it on; --keep-writing true keeps the documents
         --no-pin-language  let a transformers folder detect the language, even if one was named
 
       For PocketSphinx and Kaldi:

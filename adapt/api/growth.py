@@ -3,15 +3,20 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 from adapt.api.kept_speech import as_learnt, decoded, newly_kept
+from adapt.api.loaded import Loaded
 from adapt.api.profiles.given import Given
 from adapt.api.profiles.learnt import Learnt, LearntRecording
 from adapt.api.proposals import missed_words
+from adapt.api.wordings import texts_of
 from adapt.neural.enrol.clips import Recording, digest_of
 from adapt.neural.enrol.enrolment import Enrolment
-from adapt.neural.enrol.lessons import Lesson
+from adapt.neural.enrol.languages import code_in
+from adapt.neural.enrol.lessons import Lesson, without_halts
 from adapt.neural.enrol.verdict import Verdict
+from adapt.neural.enrol.writing_trial import TESTED_SECONDS, writing_test
 from adapt.neural.methods.interface import NetworkState
 
 _MOST_PROPOSED = 50
@@ -79,3 +84,18 @@ def _learnt(
         fallback=state.fallback,
         weights=weights,
     )
+
+
+def with_writing_tested(given: Given, learnt: Learnt, model: Loaded) -> Learnt:
+    """On the latest of the kept recordings that have transcripts."""
+    typed = [recording for recording in reversed(given.recordings) if recording.text]
+    starts = accumulate((recording.seconds for recording in typed), initial=0.0)
+    chosen = [x for x, start in zip(typed, starts, strict=False) if start < TESTED_SECONDS]
+    network = model.network.view(language=learnt.language)
+    recordings = [
+        x._replace(samples=model.cleaned(x.samples), language=code_in(network, x.language))
+        for x in without_halts(decoded(chosen, network.rate, ())[0], network.rate)
+    ]
+    test = writing_test(network, recordings, texts_of(given.documents))
+    test = test and replace(test, documents=given.writing_digest)
+    return replace(learnt, verdict=replace(learnt.verdict, writing=test))

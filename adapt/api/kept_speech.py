@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from adapt.api.audio import sound_of
-from adapt.api.profiles.given import RATE, AudioContent, FreshAudio, KeptRecording
+from adapt.api.profiles.given import RATE, FreshAudio, KeptRecording
+from adapt.api.profiles.stored_file import StoredFile
 from adapt.errors import AdaptError, warn_of_failures
 from adapt.neural.enrol.clips import Recording, TaughtSpan, digest_of
 from adapt.neural.enrol.lessons import Lesson
@@ -22,7 +23,7 @@ def as_sent(content: bytes, name: str, text: str | None) -> KeptRecording:
     """An audio file that is kept as it came, before any model has learnt from it."""
     if not len(samples := sound_of(content, name).speech(RATE)):
         raise AdaptError(f"{name} is empty")
-    audio = AudioContent.of(bytes(content), ".audio")
+    audio = StoredFile.of(bytes(content), ".audio")
     return KeptRecording(name, text, len(samples) / RATE, digest_of(samples), audio)
 
 

@@ -3,15 +3,16 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import torch
 
 from adapt.api.profile import Profile
+from adapt.api.profiles.given import Given
 from adapt.api.profiles.learnt import Learnt
+from adapt.api.wordings import Wordings
 from adapt.errors import AdaptError, listing
-from adapt.formats.word_lists import Entry, entry_of
+from adapt.formats.word_lists import Entry
 from adapt.neural.cleaning import cleaned
 from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.network import Network
@@ -21,7 +22,6 @@ from adapt.neural.enrol.languages import code_in
 from adapt.neural.hearing import Job
 from adapt.neural.methods.building import method_of
 from adapt.neural.methods.interface import NetworkAdapter
-from adapt.neural.search.word_list import WordList
 from adapt.neural.source import NetworkSource
 from adapt.settings import EntropySettings, TuningSettings
 
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from adapt.frontend import Frontend
 
 log = logging.getLogger(__name__)
-_KEPT_WORD_LISTS = 16
 _TO_LEARN_AGAIN = (
     "To learn it for this model too, train it again: by Train on the page, by adapt enroll with "
     "--profile, or by model.enroll([], profile=profile)"
@@ -43,7 +42,7 @@ class Loaded:
         self.source, self.network, self.frontend = source, network, frontend
         space = source.space()
         self._space = space.to(network.device) if space and space.centred else None
-        self._word_list = lru_cache(_KEPT_WORD_LISTS)(partial(_word_list, network))
+        self._wordings = Wordings(network)
 
     def blank(self, profile: Profile | None) -> Learnt:
         """For a speaker of whom this model has learnt nothing."""
@@ -78,12 +77,12 @@ class Loaded:
     def job(self, profile: Profile | None, language: str | None, extra: Sequence[Entry]) -> Job:
         """All but its audio."""
         learnt = self.in_language(language, stored := self.learnt_in(profile))
-        entries = tuple(dict.fromkeys([*map(entry_of, profile.words if profile else ()), *extra]))
+        given, tested = profile._contents.given if profile else Given(), learnt.verdict.writing
         return Job(
             lambda *_: torch.empty(1, 0),
             learnt.language,
             self._speaker(learnt.weights.changes, learnt.weights.coefficients),
-            self._word_list(entries, learnt.language) if entries else None,
+            self._wordings.of(given, extra, learnt.language, tested.weight if tested else 1.0),
             detects_as_stock=bool(stored.language),
             may_leave_language=bool(learnt.language and not learnt.is_language_named),
         )
@@ -114,7 +113,7 @@ class Loaded:
             method = method_of(method or tuning)
             method.name = name if method.name == "tune" else method.name
         complete(method := on_prior(method, self.source), self.source)
-        weights, frontend = earlier.weights, self.frontend
+        weights = earlier.weights
         return Enrolment(
             self.network,
             method.to(self.network.device),
@@ -123,10 +122,16 @@ class Loaded:
             foundation=Speaker(weights.foundation),
             unenrolled=self._speaker(NO_CHANGES, weights.foundation_coefficients),
             known={*self.source.report.get("recordings", ()), *earlier.forgotten},
-            clean=None if frontend is None else partial(cleaned, frontend=frontend),
+            clean=None if self.frontend is None else self.cleaned,
             start_id=earlier.base_id + weights.foundation_alone().digest,
             **options,
         )
+
+    def cleaned(self, samples: torch.Tensor) -> torch.Tensor:
+        """As its frontend gives them to the network, if it has one."""
+        if self.frontend is None:
+            return samples
+        return cleaned(samples.to(self.network.device), self.frontend).to(samples)
 
     def _speaker(self, changes: Changes, coefficients: torch.Tensor | None) -> Speaker:
         """Changes that were learnt without coefficients get none."""
@@ -134,8 +139,3 @@ class Loaded:
             return Speaker(changes)
         row = None if coefficients is None else coefficients[None].to(self.network.device)
         return Speaker(changes, self._space, row)
-
-
-def _word_list(network: Network, entries: Sequence[Entry], language: str | None) -> WordList:
-    vocabulary = network.view(language=language).vocabulary
-    return WordList(entries, vocabulary, network.defaults.rewards, network.device)

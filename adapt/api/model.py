@@ -1,4 +1,4 @@
-"""A loaded model, and its three verbs: enroll, transcribe and export."""
+"""A loaded model, and its verbs: enroll, correct, transcribe and export."""
 
 import logging
 import os
@@ -14,12 +14,13 @@ from typing import Any, TypeAlias
 import torch
 
 from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
-from adapt.api.growth import grown
+from adapt.api.documents import Files, read_documents
+from adapt.api.growth import grown, with_writing_tested
 from adapt.api.loaded import Loaded
 from adapt.api.notes import noting
 from adapt.api.profile import Profile
 from adapt.api.profiles.contents import Contents
-from adapt.api.profiles.given import Given
+from adapt.api.profiles.given import RATE, Given
 from adapt.api.proposals import missed_words
 from adapt.api.recordings import read_recordings
 from adapt.api.revisions import revision_for
@@ -31,7 +32,9 @@ from adapt.formats.word_lists import entries_of
 from adapt.misfits import NO_FIT
 from adapt.neural.audio.windows import fluent
 from adapt.neural.cleaning import cleaned_reader, frontend_for
+from adapt.neural.correcting import corrected
 from adapt.neural.enrol.checks import transcript_fit
+from adapt.neural.enrol.clips import digest_of
 from adapt.neural.enrol.teacher import Teacher
 from adapt.neural.export.folders import export, formats_for
 from adapt.neural.export.transformers_folder import Adapted
@@ -40,8 +43,9 @@ from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.source import NetworkSource
 from adapt.neural.stream import Reader, SpeechStream
 from adapt.neural.transcription import transcribe_jobs
-from adapt.progress import Meter, Progress, Switch, metered
+from adapt.progress import Meter, Progress, Switch, metered, unmetered
 from adapt.settings import DEFAULT_SOURCE, Decoding, EntropySettings, TuningSettings
+from adapt.words import letters_of
 
 log = logging.getLogger(__name__)
 PathName: TypeAlias = str | os.PathLike[str]
@@ -127,6 +131,7 @@ class Model:
         profile: Profile | None = None,
         language: str | None = None,
         words: Words | None = None,
+        writing: Files | None = None,
         teacher: "PathName | Model | None" = None,
         method: TuningSettings | EntropySettings | NetworkAdapter | None = None,
         verify: bool = True,
@@ -141,12 +146,14 @@ class Model:
         Args:
             speech: A folder of recordings with their transcripts beside them, or a manifest; or a
                 list of pairs of audio and its transcript, which may be None. With an empty list,
-                `profile` is learnt again from the recordings that it keeps; but if `words` are
-                given and this model accepts the profile, only they and `language` are set.
+                `profile` is learnt again from the recordings that it keeps; but if `words` or
+                `writing` are given and this model accepts the profile, nothing is trained.
             profile: An earlier one to add this speech to, perhaps of another model. It stays as it
                 is, and the new one also holds what it had learnt for other models.
             language: A code such as "de". By default it is that of `profile`, or is detected.
             words: Entries to add to the profile's word list, or the path of a file of them.
+            writing: The speaker's documents, to add to the profile's: a file, a folder or a list
+                of those. Their words are favoured from then on. Transcribed speech tests that.
             teacher: A larger model, or its source, to write the transcripts that are missing.
             method: Other settings than the default, which suits the model and the amount of speech.
             verify: Whether silence, and transcripts that do not fit their audio, are left out.
@@ -162,7 +169,7 @@ class Model:
 
         Raises:
             AdaptError: If none of the speech can be used, if most transcripts do not fit their
-                audio, or if there is no speech at all.
+                audio, if there is no speech at all, or if none of the writing can be read.
             Cancelled: If `cancel` was set.
 
         Example:
@@ -178,13 +185,18 @@ class Model:
             contents = profile._contents if profile else Contents(Given(), (model.blank(None),))
             added = [*map(str, entries_of(() if words is None else words))]
             contents = contents.with_words([*contents.given.words, *added])
+            if writing is not None:
+                contents = contents.with_given(
+                    contents.given.with_documents(read_documents(writing))
+                )
             earlier = contents.learnt_for(model.source.identity) or model.blank(profile)
             given = contents.given
             learnt = replace(
                 model.in_language(language, earlier), revision=model.source.folder.revision
             )
             recordings = read_recordings(speech, model.network.rate)
-            relearns = not recordings and (words is None or not self.accepts(profile))
+            only_adds = words is not None or writing is not None
+            relearns = not (recordings or (only_adds and self.accepts(profile)))
             if relearns and not given.recordings:
                 model.learnt_in(profile)
                 raise AdaptError("there is no speech to enrol on")
@@ -206,9 +218,58 @@ class Model:
                     meter=meter,
                 )
                 given, learnt = grown(given, learnt, recordings, enrolment)
+            if given.documents and (recordings or relearns or writing is not None):
+                with unmetered():
+                    learnt = with_writing_tested(given, learnt, model)
             meter.finish()
             learnt = replace(learnt, notes=tuple(notes))
             return Profile(replace(contents, given=given).with_learnt(learnt))
+
+    def correct(
+        self,
+        audio: Audio,
+        text: str,
+        *,
+        profile: Profile | None = None,
+        language: str | None = None,
+        decoding: Decoding | None = None,
+    ) -> Profile:
+        """Learn at once, with no training, from what was really said in a recording.
+
+        That recording then gives the corrected words, and they are favoured in later ones. The
+        recording itself is not kept: to learn the voice from it too, pass it to `enroll`.
+
+        Args:
+            audio: The recording.
+            text: All that was said in it. Only its words count, and not its punctuation.
+            profile: The speaker's. It stays as it is.
+            language: As it was given to `transcribe`.
+            decoding: The settings of the search, if `transcribe` had others than the default.
+
+        Returns:
+            A new profile, with what it has learnt in its `corrections`. An earlier correction that
+            the `text` contradicts is undone.
+
+        Raises:
+            AdaptError: If the recording cannot be read, or the text has no words.
+
+        Example:
+            ```python
+            profile = model.correct("note.m4a", "Push it to the code repository.", profile=profile)
+            print(profile.corrections[-1].heard, "->", profile.corrections[-1].said)
+            ```
+        """
+        if not (isinstance(text, str) and letters_of(text)):
+            raise AdaptError("a correction needs the words that were said")
+        with _call():
+            model, sound = self._revision_for(profile), sound_of(audio, "the recording")
+            job = model.job(profile, language, ())._replace(read=self._reader(sound, []))
+            sound.language = None if job.may_leave_language else job.language
+            new, outdated = corrected(model.network, job, text, decoding or Decoding())
+            digest = digest_of(sound.speech(RATE))
+            contents = profile._contents if profile else Contents(Given(), (model.blank(None),))
+            made = [replace(correction, recording=digest) for correction in new]
+            return Profile(contents.with_given(contents.given.with_corrections(made, outdated)))
 
     def accepts(self, profile: Profile | None) -> bool:
         """Whether it can transcribe with a profile as that is.
@@ -248,7 +309,7 @@ class Model:
                 tracks in several languages, it also chooses one.
             words: Entries to favour beside the profile's own, or the path of a file of them.
             beams: How many unfinished transcripts the search keeps. Parakeet's keeps one, unless
-                there is a word list.
+                there are listed words, documents or corrections.
             fast: Whether Whisper skips most of the padding behind a short piece of speech.
             guard: Whether only speech is listened to, and repetition loops are cut.
             temperature: Above 0, Whisper draws its tokens at random.
@@ -343,8 +404,8 @@ class Model:
                 found = next(results)
             if isinstance(found, SpeechStream) and not found.passages:
                 noted.append(_NO_SPEECH)
-            if job.words and job.words.unwritable:
-                noted.append(f"This model cannot write {listing(job.words.unwritable)}")
+            if job.wording.unwritable:
+                noted.append(f"This model cannot write {listing(job.wording.unwritable)}")
             yield (
                 found
                 if isinstance(found, AdaptError)
@@ -412,6 +473,11 @@ class Model:
                     "The word list is not in the weights, so other programs lose its %d entries. "
                     "Give them the words as a prompt or as hotwords, or let them call adapt serve",
                     len(profile.words),
+                )
+            if profile and (profile.documents or profile.corrections):
+                log.warning(
+                    "An export holds none of the speaker's documents and corrections. Other "
+                    "programs get their gain only by calling adapt serve"
                 )
             return tuple(notes)
 

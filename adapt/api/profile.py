@@ -7,21 +7,23 @@ from pathlib import Path
 from typing import Self
 
 from adapt.api.profiles.contents import Contents
+from adapt.api.profiles.documents import Document
 from adapt.api.profiles.folder import ProfileFolder
 from adapt.api.profiles.given import KeptRecording
 from adapt.api.profiles.learnt import Learnt, LearntRecording
 from adapt.api.verdict import Verdict
 from adapt.errors import AdaptError, listing
 from adapt.formats.word_lists import entries_of
+from adapt.neural.search.corrections import Correction as Correction
 
 
 @dataclass(frozen=True, repr=False)
 class Profile:
     """One speaker: a small value that never changes.
 
-    It holds what they gave, which is their recordings, transcripts and words, and what was learnt
-    from that for each model. Its attributes describe what was learnt last. `Model.enroll` makes
-    one, and `Profile.load` reads one.
+    It holds what they gave, which is their recordings, documents, corrections and words, and what
+    was learnt from that for each model. Its attributes describe what was learnt last.
+    `Model.enroll` makes one, and `Profile.load` reads one.
 
     Example:
         ```python
@@ -34,6 +36,7 @@ class Profile:
 
     def __repr__(self) -> str:
         facts = f"{self.seconds:.0f} s of speech, {len(self.words)} listed words"
+        facts += f", {len(self.documents)} documents" * bool(self.documents)
         return f"<Profile for {self.base}: {facts}, verdict {self.verdict.outcome!r}>"
 
     @property
@@ -50,6 +53,16 @@ class Profile:
     def kept_recordings(self) -> tuple[KeptRecording, ...]:
         """The speaker's recordings that it holds, with their transcripts."""
         return self._contents.given.recordings
+
+    @property
+    def documents(self) -> tuple[Document, ...]:
+        """The speaker's writing that it holds."""
+        return self._contents.given.documents
+
+    @property
+    def corrections(self) -> tuple[Correction, ...]:
+        """Those that `Model.correct` has made, the oldest first."""
+        return self._contents.given.corrections
 
     @property
     def keeps_speech(self) -> bool:
@@ -135,23 +148,48 @@ class Profile:
         Raises:
             AdaptError: If it keeps no recording of such a name.
         """
-        wanted, kept = {names} if isinstance(names, str) else set(names), self.kept_recordings
-        if unknown := wanted.difference(*((x.name, x.id) for x in kept)):
-            raise AdaptError(f"this profile keeps no recording {listing(sorted(unknown))}")
-        ids = {x.id for x in kept if wanted.intersection((x.name, x.id))}
+        ids = _ids_of("recording", names, {x.id: x.name for x in self.kept_recordings})
         return replace(self, _contents=self._contents.without_recordings(ids))
 
+    def without_documents(self, names: Iterable[str] | str) -> Self:
+        """The same profile without some of its documents, whose words at once count no more.
+
+        Args:
+            names: For each, its `name` or its `id`, as in `documents`.
+
+        Raises:
+            AdaptError: If it keeps no document of such a name.
+        """
+        return self._without("document", names, {x.id: x.name for x in self.documents})
+
+    def without_corrections(self, names: Iterable[str] | str) -> Self:
+        """The same profile with some of its corrections undone.
+
+        Args:
+            names: For each, what was `said` or its `id`, as in `corrections`.
+
+        Raises:
+            AdaptError: If it keeps no such correction.
+        """
+        return self._without("correction", names, {x.id: x.said for x in self.corrections})
+
     def save(
-        self, folder: str | os.PathLike[str], *, keep_speech: bool = True, replace: bool = False
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        keep_speech: bool = True,
+        keep_writing: bool | None = None,
+        replace: bool = False,
     ) -> None:
-        """Write it to a folder, whole or not at all. Only their owner can read its recordings.
+        """Write it to a folder, whole or not at all. Only the owner can read what the speaker gave.
 
         Args:
             folder: A new or empty one, or one with a profile, which is replaced. Recordings that
                 were added there since this profile was loaded stay, and deleted ones stay deleted.
-            keep_speech: Whether the folder gets the speaker's recordings and their transcripts.
-                Without them the profile works as well, and can be passed on, but gains less
-                from later speech, and no other model can learn it.
+            keep_speech: Whether the folder gets the speaker's recordings, their transcripts and the
+                corrections. Without them the profile knows the voice as well, and can be passed
+                on, but gains less from later speech, and no other model can learn it.
+            keep_writing: Whether it gets their documents. By default it does if it gets the speech.
             replace: Whether to delete all that the folder keeps, such as another's recordings.
 
         Raises:
@@ -159,7 +197,10 @@ class Profile:
                 cannot be written.
         """
         out = ProfileFolder(Path(folder).expanduser())
-        out.save(self._contents, keep_speech=keep_speech, replace=replace)
+        keep_writing = keep_speech if keep_writing is None else keep_writing
+        out.save(
+            self._contents, keep_speech=keep_speech, keep_writing=keep_writing, replace=replace
+        )
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
@@ -176,3 +217,15 @@ class Profile:
     @property
     def _latest(self) -> Learnt:
         return self._contents.learnt[0]
+
+    def _without(self, kind: str, names: Iterable[str] | str, kept: dict[str, str]) -> Self:
+        given = self._contents.given.without(_ids_of(kind, names, kept))
+        return replace(self, _contents=self._contents.with_given(given))
+
+
+def _ids_of(kind: str, names: Iterable[str] | str, kept: dict[str, str]) -> set[str]:
+    """`kept` has the name of each id."""
+    wanted = {names} if isinstance(names, str) else set(names)
+    if unknown := wanted.difference(kept, kept.values()):
+        raise AdaptError(f"this profile keeps no {kind} {listing(sorted(unknown))}")
+    return {key for key, name in kept.items() if wanted.intersection((key, name))}

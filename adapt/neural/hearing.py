@@ -10,8 +10,10 @@ from adapt.neural.audio import second_hearing
 from adapt.neural.audio.speech_window import SpeechWindow
 from adapt.neural.core.network import Network, Query
 from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.search.one_language import drift_of, holding
 from adapt.neural.search.results import Guess
-from adapt.neural.search.word_list import WordList
+from adapt.neural.search.scorers import Scorer
+from adapt.neural.search.wording import Wording
 from adapt.neural.stream import Reader, SpeechStream
 from adapt.settings import Decoding
 
@@ -30,7 +32,7 @@ class Job(NamedTuple):
     read: Reader
     language: str | None = None  # None to detect it, window by window
     speaker: Speaker = STOCK
-    words: WordList | None = None
+    wording: Wording = Wording()
     # A speaker who was learnt in one language hears it too often, so the stock model detects it.
     detects_as_stock: bool = False
     may_leave_language: bool = False  # whether `language` is only the speaker's usual one
@@ -45,9 +47,11 @@ class Pending:
     window: SpeechWindow
     language: str | None
     guess: Guess = Guess("", 0.0)  # noqa: RUF009
+    scorers: tuple[Scorer, ...] = ()  # beside the job's
 
     def of_part(self, part: SpeechWindow) -> "Pending":
-        return Pending(self.stream, self.job, part, self.guess.language or self.language)
+        language = self.guess.language or self.language
+        return Pending(self.stream, self.job, part, language, scorers=self.scorers)
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Hearing:
         self._recognise(windows)
         self._leave_usual_languages(windows)
         self._recognise(self._in_doubtful_languages(windows))
+        self._recognise(self._held_to_their_languages(windows))
         if not (self.decoding.guard and self.network.may_skip):
             return windows
         done = list[Pending]()
@@ -68,6 +73,14 @@ class Hearing:
             finished, windows = self._hear_again(windows)
             done += finished
         return done + windows
+
+    def costs(self, pending: Pending, texts: Sequence[str]) -> list[float]:
+        """The negative log-likelihood of each text for a window that has been heard."""
+        samples, language = pending.window.samples, pending.guess.language or pending.language
+        speaker = self.network.speaker_in(pending.job.speaker, samples, language)
+        view = self.network.view(language=language).as_speaker(speaker)
+        spelt = [view.vocabulary.spelt(text) or "" for text in texts]
+        return view.text_costs(samples.to(view.device), spelt).tolist()
 
     def _recognise(self, windows: Sequence[Pending]) -> None:
         network = self.network
@@ -79,7 +92,7 @@ class Hearing:
         def query_of(pending: Pending) -> Query:
             job, samples, language = pending.job, pending.window.samples, pending.language
             speaker = network.speaker_in(job.speaker, samples, language)
-            return Query(samples, language, speaker, (job.words.scorer,) if job.words else ())
+            return Query(samples, language, speaker, (*job.wording.scorers, *pending.scorers))
 
         if not windows:
             return
@@ -147,6 +160,19 @@ class Hearing:
                     pending.language = usual
                     doubtful.append(pending)
         return doubtful
+
+    def _held_to_their_languages(self, windows: Sequence[Pending]) -> list[Pending]:
+        """Those whose words have drifted out of a language that the network cannot be told."""
+        network, drifted = self.network, []
+        for pending in windows if network.written_languages else ():
+            if (language := pending.language) and not pending.job.may_leave_language:
+                rival = drift_of(pending.guess.text, language, network.written_languages)
+                if rival is not None:
+                    pending.scorers = (
+                        holding(language, rival, network.vocabulary, network.device),
+                    )
+                    drifted.append(pending)
+        return drifted
 
     def _hear_again(self, windows: Sequence[Pending]) -> tuple[list[Pending], list[Pending]]:
         """The windows that are done, and the new ones that were made of some, and heard."""

@@ -26,6 +26,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 SPACE, CURVATURE = "space ", "curvature "  # in a prior, before the names of their tensors
+_WITH_THE_PRIOR = " with the prior "
+
+
+def source_and_prior(description: str) -> tuple[str, str]:
+    """Of a `NetworkSource.description`, as profiles store it. The prior may be empty."""
+    source, _, prior = description.partition(_WITH_THE_PRIOR)
+    return source, prior
 
 
 @dataclass
@@ -77,7 +84,7 @@ class NetworkSource:
 
     @property
     def description(self) -> str:
-        return self.name + (f" with the prior {self.prior}" if self.prior else "")
+        return self.name + (f"{_WITH_THE_PRIOR}{self.prior}" if self.prior else "")
 
     def load(
         self,

@@ -16,7 +16,6 @@ from adapt.neural.audio.speech_window import SpeechWindow
 from adapt.neural.audio.voice_activity import FRAME_SECONDS, SPEECH, VoiceDetector
 from adapt.neural.audio.windows import BREAK, LONG_PAUSE, windows_in
 from adapt.neural.search.results import Guess, TimedWord, continuing, text_of
-from adapt.neural.search.word_list import WordList
 
 # From a start and an end in seconds, to samples (channels, samples). There are fewer at the end.
 Reader = Callable[[float, float], Tensor]
@@ -79,13 +78,12 @@ class SpeechStream:
             if is_last:
                 return
 
-    def write(self, window: SpeechWindow, guess: Guess, listed: WordList | None) -> None:
+    def write(self, window: SpeechWindow, guess: Guess) -> None:
         """Adds the words of one of its windows to the text so far."""
         words: Sequence[TimedWord] = guess.words
         if window.speech is not None:
             words = without_pauses(words, window.speech)
-        words = list(map(window.in_recording, words))
-        if words := tuple(listed.respell(words) if listed else words):
+        if words := tuple(map(window.in_recording, words)):
             self.passages.append(guess._replace(text=text_of(words), words=words))
 
     def as_guess(self) -> Guess:

@@ -1,6 +1,7 @@
 """Transcribing recordings of any length, in batches over their windows. All callers share it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 from torch import Tensor
 
@@ -34,9 +35,10 @@ def transcribe_jobs(
 
     def finish() -> Iterator[SpeechStream | AdaptError]:
         nonlocal done_seconds
-        heard = Hearing(network, decoding)([x for x in waiting if x.stream in results])
+        heard = (hearing := Hearing(network, decoding))([x for x in waiting if x.stream in results])
         for pending in sorted(heard, key=lambda pending: pending.window.start):
-            pending.stream.write(pending.window, pending.guess, pending.job.words)
+            words = pending.job.wording.mended(pending.guess.words, partial(hearing.costs, pending))
+            pending.stream.write(pending.window, pending.guess._replace(words=tuple(words)))
         waiting.clear()
         on_progress(done_seconds := read_seconds)
         while results and (isinstance(results[0], AdaptError) or results[0].has_ended):

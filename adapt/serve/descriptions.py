@@ -18,10 +18,13 @@ def described(speaker: Speaker, model: Model) -> dict[str, Any]:
     content: dict[str, Any] = {"id": speaker.id, "name": speaker.name, "problem": None}
     content |= {"is_linked": speaker.folder.path.is_symlink(), "words": [], "takes": []}
     content |= {"language": None, "verdict": None, "is_for_another_model": False}
+    content |= {"documents": [], "corrections": []}
     try:
         profile = speaker.profile
         content |= {"words": [entry_of(line).as_line() for line in profile.words]}
         content |= {"takes": _takes(profile)}
+        content["documents"] = [_fields(x, "id", "name", "words") for x in profile.documents]
+        content["corrections"] = [_fields(x, "id", "heard", "said") for x in profile.corrections]
         if model.accepts(profile):
             shown = model._shown(profile)
             content |= {"language": shown.language, "verdict": _verdict(shown)}
@@ -31,6 +34,10 @@ def described(speaker: Speaker, model: Model) -> dict[str, Any]:
     except AdaptError as error:
         content["problem"] = str(error)
     return content
+
+
+def _fields(part: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(part, name) for name in names}
 
 
 def _for_another_model(profile: Profile, model: Model) -> str:
@@ -64,7 +71,7 @@ def _verdict(profile: Profile) -> dict[str, Any] | None:
         "errors_before": verdict.errors_before,
         "errors_after": verdict.errors_after,
         "is_measured": verdict.evidence in ("held back", "teacher"),
-        "notes": [*profile.notes, *filter(None, [fallback])],
+        "notes": [*profile.notes, *map(str, filter(None, [fallback, verdict.writing]))],
         "proposed_words": profile.proposed_words,
         "sentences": [_compared(sentence) for sentence in verdict.sentences if sentence.said],
     }

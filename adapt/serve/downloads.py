@@ -17,7 +17,7 @@ _PART_BYTES = 1 << 20
 
 
 def download(model: Model, profile: Profile, form: Format, scratch: Path) -> StreamingResponse:
-    """A profile comes without the speaker's recordings."""
+    """A profile comes without the speaker's recordings, documents and corrections."""
     with TemporaryDirectory(dir=scratch) as work:
         folder = Path(work, "profile" if form == "profile" else f"model-{form}")
         if form == "profile":

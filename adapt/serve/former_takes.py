@@ -16,8 +16,9 @@ from typing import Any
 from adapt.api.kept_speech import as_sent
 from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.folder import ProfileFolder
-from adapt.api.profiles.given import AudioContent, KeptRecording
+from adapt.api.profiles.given import KeptRecording
 from adapt.api.profiles.learnt import Learnt, Weights
+from adapt.api.profiles.stored_file import StoredFile
 from adapt.api.verdict import Sentence, Verdict
 from adapt.errors import AdaptError
 from adapt.formats.files import write_atomically
@@ -67,7 +68,7 @@ def _take(described: Path) -> KeptRecording | None:
     try:
         take = as_sent(content, path.name, known.get("text"))
     except AdaptError:
-        digest, audio = hashlib.sha256(content).hexdigest()[:16], AudioContent.of(content, ".audio")
+        digest, audio = hashlib.sha256(content).hexdigest()[:16], StoredFile.of(content, ".audio")
         take = KeptRecording(path.name, known.get("text"), known.get("seconds", 0), digest, audio)
     made = time.localtime(path.stat().st_mtime)
     return replace(take, id=path.stem, name=time.strftime(TAKE_NAME, made))

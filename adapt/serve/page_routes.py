@@ -1,4 +1,4 @@
-"""The routes of the page: speakers, their takes and words, training, dictation and downloads."""
+"""The routes of the page: speakers, all that they give, training, dictation and downloads."""
 
 import threading
 import time
@@ -20,7 +20,7 @@ from adapt.serve.refusals import Refusal
 from adapt.serve.service import Service, Upload
 from adapt.serve.speaker import TAKE_NAME, Speaker
 from adapt.serve.take_checks import check_take
-from adapt.serve.texts import LONGEST_TEXT, sentences_of, typed_words
+from adapt.serve.texts import LONGEST_TEXT, document_of, sentences_of, typed_words
 
 Text = Annotated[str | None, Form(max_length=LONGEST_TEXT)]
 _MOST_WORDS, _LONGEST_NAME = 5000, 200
@@ -86,12 +86,22 @@ def page_routes(service: Service) -> APIRouter:
         return describe(speaker)
 
     def keep(
-        speaker: Speaker, upload: Upload, name: str | None, text: str | None, heard: str | None
+        speaker: Speaker,
+        upload: Upload,
+        name: str | None,
+        text: str | None,
+        heard: str | None,
+        language: str | None,
     ) -> dict[str, Any]:
         name = name or time.strftime(TAKE_NAME)
         take, listed = as_sent(upload.content, name, text), speaker.profile.words
         missed = model.missed_words(text or "", heard, names_only=True) if heard is not None else ()
-        take, content = speaker.add_take(take, missed), describe(speaker)
+        take = speaker.add_take(take, missed)
+        if text and heard is not None and model.accepts(before := speaker.profile):
+            how: dict[str, Any] = {"language": language, "decoding": service.decoding}
+            after = model.correct(upload.content, text, profile=before, **how)
+            speaker.add_corrections(before, after)
+        content = describe(speaker)
         new = [word for word in missed if word in content["words"] and word not in listed]
         return {"take": take.id, "new_words": new, "speaker": content}
 
@@ -114,7 +124,7 @@ def page_routes(service: Service) -> APIRouter:
             await run_in_threadpool(
                 check_take, model, upload.content, upload.seconds, text, language
             )
-        return await run_in_threadpool(keep, speaker, upload, name, text, heard)
+        return await run_in_threadpool(keep, speaker, upload, name, text, heard, language)
 
     @routes.get("/speakers/{speaker_id}/takes/{take}")
     def play(speaker: Named, take: str) -> Response:
@@ -124,6 +134,21 @@ def page_routes(service: Service) -> APIRouter:
     def delete_take(speaker: Named, take: str) -> dict[str, Any]:
         service.trainer.forget(speaker, take)
         speaker.delete_take(take)
+        return describe(speaker)
+
+    @routes.delete("/speakers/{speaker_id}/corrections/{correction}")
+    def undo_correction(speaker: Named, correction: str) -> dict[str, Any]:
+        speaker.delete_part(speaker.profile.corrections, correction)
+        return describe(speaker)
+
+    @routes.post("/speakers/{speaker_id}/documents", status_code=201)
+    def add_document(speaker: Named, file: UploadFile) -> dict[str, Any]:
+        speaker.add_document(document_of(file, store.scratch))
+        return describe(speaker)
+
+    @routes.delete("/speakers/{speaker_id}/documents/{document}")
+    def delete_document(speaker: Named, document: str) -> dict[str, Any]:
+        speaker.delete_part(speaker.profile.documents, document)
         return describe(speaker)
 
     @routes.post("/speakers/{speaker_id}/training", status_code=202)

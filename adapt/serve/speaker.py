@@ -8,11 +8,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from adapt.api.profile import Profile
+from adapt.api.profile import Correction, Profile
 from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.description import SPEECH
+from adapt.api.profiles.documents import Document
 from adapt.api.profiles.folder import ProfileFolder
-from adapt.api.profiles.given import KeptRecording
+from adapt.api.profiles.given import Given, KeptRecording
 from adapt.api.profiles.learnt import Learnt
 from adapt.errors import AdaptError
 from adapt.serve.refusals import Refusal
@@ -85,6 +86,21 @@ class Speaker:
         self._update(added)
         return take
 
+    def add_corrections(self, before: Profile, after: Profile) -> None:
+        """What `Model.correct` made of the one, on the profile as it is now."""
+        old, new = ({x.id: x for x in profile.corrections} for profile in (before, after))
+        added = [correction for key, correction in new.items() if key not in old]
+        self._give(lambda given: given.with_corrections(added, old.keys() - new.keys()))
+
+    def add_document(self, document: Document) -> None:
+        self._give(lambda given: given.with_documents([document]))
+
+    def delete_part(self, kept: Iterable[Document | Correction], part: str) -> None:
+        """The one of that id among the `kept` documents, or corrections."""
+        if all(x.id != part for x in kept):
+            raise Refusal(404, "not_found", "That has already been deleted.")
+        self._give(lambda given: given.without([part]))
+
     def audio_of(self, take: str) -> bytes:
         with self.lock:
             audio = self._take(take).audio.stored
@@ -131,6 +147,9 @@ class Speaker:
             if recording.id == take:
                 return recording
         raise Refusal(404, "take_not_found", "There is no such recording.")
+
+    def _give(self, change: Callable[[Given], Given]) -> None:
+        self._update(lambda now: now.with_given(change(now.given)))
 
     def _update(self, change: Callable[[Contents], Contents]) -> None:
         with self.lock:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
-from adapt.api.profiles.given import Given, KeptRecording
+from adapt.api.profiles.given import Given
 from adapt.api.profiles.learnt import Learnt
 
 
@@ -24,27 +24,38 @@ class Contents:
         return replace(self, given=self.given.with_words(words))
 
     def without_recordings(self, ids: Collection[str]) -> Self:
-        """And without all that was learnt from them."""
+        """And without all that was learnt from them, and the corrections that were made in them."""
         digests = {x.digest for x in self.given.recordings if x.id in ids}
-        return self._with(self.given.without(ids), forgetting=digests)
+        theirs = (x.id for x in self.given.corrections if x.recording in digests)
+        return self._with(self.given.without({*ids, *theirs}), forgetting=digests)
 
-    def without_speech(self) -> Self:
-        given = Given(self.given.speaker, self.given.words)
-        return type(self)(given, tuple(learnt.without_speech() for learnt in self.learnt))
+    def with_given(self, given: Given) -> Self:
+        """With other documents or corrections."""
+        return self._with(given, forgetting=set())
+
+    def as_saved(self, *, keep_speech: bool, keep_writing: bool) -> Self:
+        """Corrections quote the speaker, and go with the speech."""
+        given, learnt = self.given, self.learnt
+        if not keep_speech:
+            given = Given(given.speaker, given.words, documents=given.documents)
+            learnt = tuple(x.without_speech() for x in learnt)
+        given = given if keep_writing else replace(given, documents=())
+        return type(self)(given, learnt).with_given(given)
 
     def is_kin_of(self, other: "Contents") -> bool:
         """Whether both have grown from one profile."""
         return not self.given.ids.isdisjoint(other.given.ids)
 
-    def lacking(self, other: "Contents") -> list[KeptRecording]:
-        """The `other`'s recordings, and transcripts, of which this one knows nothing."""
+    def lacking(self, other: "Contents") -> list[str]:
+        """By name, the `other`'s parts, and transcripts, of which this one knows nothing."""
         ids, recordings = self.given.ids, self.given.recordings
         heard, typed = ({x.digest for x in recordings if x.text or not needs} for needs in (0, 1))
+        files = {document.prose.file for document in self.given.documents}
+        theirs = other.given.without(ids)
         return [
-            recording
-            for recording in other.given.recordings
-            if recording.id not in ids
-            and recording.digest not in (typed if recording.text else heard)
+            *(x.name for x in theirs.recordings if x.digest not in (typed if x.text else heard)),
+            *(x.name for x in theirs.documents if x.prose.file not in files),
+            *("a correction" for x in theirs.corrections if x not in self.given.corrections),
         ]
 
     def joined(self, stored: "Contents") -> "Contents":
@@ -52,10 +63,7 @@ class Contents:
 
         Where they differ otherwise, as in their words, this version counts.
         """
-        ids = self.given.ids
-        added = tuple(recording for recording in stored.given.recordings if recording.id not in ids)
-        both = replace(self.given, recordings=self.given.recordings + added)
-        given = both.without(self.given.gone | stored.given.gone)
+        given = self.given.with_parts_of(stored.given)
         ours, theirs = (version._reduced_to(given) for version in (self, stored))
         others = tuple(x for x in theirs.learnt if ours.learnt_for(x.base_id) is None)
         return replace(ours, learnt=ours.learnt + others)
@@ -68,4 +76,5 @@ class Contents:
         return self._with(given, forgetting=left - replacements)
 
     def _with(self, given: Given, forgetting: set[str]) -> Self:
-        return type(self)(given, tuple(learnt.forgetting(forgetting) for learnt in self.learnt))
+        learnt = (x.forgetting(forgetting).of_writing(given.writing_digest) for x in self.learnt)
+        return type(self)(given, tuple(learnt))

@@ -7,15 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from adapt.api.profiles.contents import Contents
-from adapt.api.profiles.given import AudioContent, Given, KeptRecording
+from adapt.api.profiles.documents import Document
+from adapt.api.profiles.given import Given, KeptRecording
 from adapt.api.profiles.learnt import Learnt, Weights
+from adapt.api.profiles.stored_file import StoredFile
 from adapt.errors import AdaptError
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.formats.files import map_bytes
 from adapt.neural.enrol.clips import TaughtSpan
+from adapt.neural.search.corrections import Correction
 
-FORMAT_VERSION = 2
-DESCRIPTION, SPEECH, LEARNT = "profile.json", "kept-speech", "learnt"
+FORMAT_VERSION = 3  # Format 2 is the same without documents and corrections.
+DESCRIPTION, SPEECH, WRITING, LEARNT = "profile.json", "kept-speech", "kept-writing", "learnt"
 
 
 def described(contents: Contents) -> bytes:
@@ -31,34 +34,42 @@ def described(contents: Contents) -> bytes:
     description = {
         "format": FORMAT_VERSION,
         "given": vars(given)
-        | {"recordings": list(map(recording, given.recordings)), "gone": sorted(given.gone)},
+        | {"recordings": list(map(recording, given.recordings)), "gone": sorted(given.gone)}
+        | {"documents": [vars(x) | {"prose": x.prose.file} for x in given.documents]}
+        | {"corrections": list(map(asdict, given.corrections))},
         "learnt": list(map(learnt, contents.learnt)),
     }
     text = json.dumps(description, indent=2, ensure_ascii=False)
     return f"{text}\n".encode(errors="backslashreplace")
 
 
-def files_of(contents: Contents) -> Iterator[tuple[Path, AudioContent | Weights]]:
+def files_of(contents: Contents) -> Iterator[tuple[Path, StoredFile | Weights]]:
     """Within its folder. Each is named after its content, and so never changes."""
     for audio in (recording.audio.stored for recording in contents.given.recordings):
         yield Path(SPEECH, audio.file), audio
+    for prose in (document.prose for document in contents.given.documents):
+        yield Path(WRITING, prose.file), prose
     for weights in filter(None, (learnt.weights for learnt in contents.learnt)):
         yield _weights_file(weights.digest), weights
 
 
 def contents_of(description: dict[str, Any], folder: Path, *, with_audio: bool) -> Contents:
-    def audio(file: str) -> AudioContent:
-        path = folder / SPEECH / Path(file).name
-        if not with_audio:
-            return AudioContent(path.name, None)
-        if (found := AudioContent.of(bytes(map_bytes(path)), path.suffix)).file != file:
+    def stored(part: str, file: str) -> StoredFile:
+        path = folder / part / Path(file).name
+        if part == SPEECH and not with_audio:
+            return StoredFile(path.name, None)
+        if (found := StoredFile.of(bytes(map_bytes(path)), path.suffix)).file != file:
             raise AdaptError(f"{path} is damaged (wrong checksum)")
         return found
 
     def recording(plain: dict[str, Any]) -> KeptRecording:
         taught = tuple(TaughtSpan(*span) for span in plain["taught"])
-        read: dict[str, Any] = {"audio": audio(plain["audio"]), "taught": taught}
+        read: dict[str, Any] = {"audio": stored(SPEECH, plain["audio"]), "taught": taught}
         return KeptRecording(**plain | read)
+
+    def document(plain: dict[str, Any]) -> Document:
+        read: dict[str, Any] = {"prose": stored(WRITING, plain["prose"])}
+        return Document(**plain | read)
 
     def weights(digest: str | None) -> Weights:
         if digest is None:
@@ -76,6 +87,8 @@ def contents_of(description: dict[str, Any], folder: Path, *, with_audio: bool) 
             tuple(given["harvested"]),
             tuple(map(recording, given["recordings"])),
             frozenset(given["gone"]),
+            tuple(map(document, given.get("documents", ()))),
+            tuple(Correction(**plain) for plain in given.get("corrections", ())),
         ),
         tuple(Learnt.of_plain(plain, weights(plain["weights"])) for plain in (latest, *others)),
     )

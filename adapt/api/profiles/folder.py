@@ -16,9 +16,9 @@ from filelock import FileLock
 
 from adapt.api.profiles import description, format_1
 from adapt.api.profiles.contents import Contents
-from adapt.api.profiles.description import DESCRIPTION, FORMAT_VERSION, LEARNT, SPEECH
-from adapt.api.profiles.given import AudioContent
+from adapt.api.profiles.description import DESCRIPTION, FORMAT_VERSION, LEARNT, SPEECH, WRITING
 from adapt.api.profiles.learnt import Weights
+from adapt.api.profiles.stored_file import StoredFile
 from adapt.errors import AdaptError, listing
 from adapt.formats.checkpoint import Checkpoint, save_checkpoint
 from adapt.formats.files import flush_names, is_writable, write_atomically
@@ -71,20 +71,23 @@ class ProfileFolder:
         if not is_writable(self.path):
             raise AdaptError(f"cannot write {self.path}: name a folder that may be written to")
 
-    def save(self, contents: Contents, *, keep_speech: bool, replace: bool) -> None:
+    def save(
+        self, contents: Contents, *, keep_speech: bool, keep_writing: bool, replace: bool
+    ) -> None:
         """As `Profile.save`."""
         self.check_free()
         with self._locked():
             stored = None if replace or not self.holds_a_profile else self.read(with_audio=False)
             is_kin = stored is not None and contents.is_kin_of(stored)
-            if stored and not (is_kin and keep_speech) and (lost := contents.lacking(stored)):
+            keeps_all = is_kin and keep_speech and keep_writing
+            if stored and not keeps_all and (lost := contents.lacking(stored)):
                 raise AdaptError(
-                    f"{self.path} keeps recordings that this profile lacks, and would lose them: "
-                    f"{listing([recording.name for recording in lost], 3)}. To add to it, load it "
-                    "and pass it to `enroll` as `profile`. To start afresh, save with replace=True"
+                    f"{self.path} keeps recordings or writing that this profile lacks, and would "
+                    f"lose them: {listing(lost, 3)}. To add to it, load it and pass it to `enroll` "
+                    "as `profile`. To start afresh, save with replace=True"
                 )
             contents = contents.joined(stored) if stored and is_kin else contents
-            self._write(contents if keep_speech else contents.without_speech())
+            self._write(contents.as_saved(keep_speech=keep_speech, keep_writing=keep_writing))
 
     def update(self, change: Callable[[Contents], Contents]) -> None:
         """No other writer comes between the reading and the writing."""
@@ -110,7 +113,7 @@ class ProfileFolder:
         with self._locked(may_go=True):
             if not self.holds_a_profile:
                 return
-            if read_json(self.path / DESCRIPTION).get("format") == FORMAT_VERSION:
+            if read_json(self.path / DESCRIPTION).get("format") != 1:
                 self._sweep(self.read(with_audio=False))
             else:
                 remove_abandoned(self.path)
@@ -165,7 +168,7 @@ class ProfileFolder:
             raise AdaptError(f"cannot write {self.path}: {error.strerror or error}") from error
 
     def _write(self, contents: Contents) -> None:
-        private, added = bool(contents.given.recordings), list[Path]()
+        private, added = bool(contents.given.parts), list[Path]()
         if not self.holds_a_profile:
             (self.path / _UNWANTED).touch()
         stamp = self.stamp()
@@ -190,7 +193,7 @@ class ProfileFolder:
         wanted = (
             {self.path / name for name, _ in description.files_of(contents)} if contents else ()
         )
-        parts = self.path / SPEECH, self.path / LEARNT
+        parts = self.path / SPEECH, self.path / WRITING, self.path / LEARNT
         for path in (path for folder in parts for path in folder.glob("*")):
             if _OUR_FILE.fullmatch(path.name) and path not in wanted:
                 if path.parent.name == SPEECH:  # A stopped command may have learnt from it.
@@ -205,7 +208,7 @@ class ProfileFolder:
             path.unlink(missing_ok=True)
 
 
-def _write_file(path: Path, content: AudioContent | Weights, private: bool) -> None:
+def _write_file(path: Path, content: StoredFile | Weights, private: bool) -> None:
     path.parent.mkdir(exist_ok=True)
     if private:
         with suppress(OSError):  # A memory stick's file system has no owners.

@@ -8,8 +8,9 @@ from typing import Any
 
 from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.description import SPEECH
-from adapt.api.profiles.given import AudioContent, Given, KeptRecording
+from adapt.api.profiles.given import Given, KeptRecording
 from adapt.api.profiles.learnt import Learnt, Weights
+from adapt.api.profiles.stored_file import StoredFile
 from adapt.errors import AdaptError
 from adapt.formats.audio import audio_shape
 from adapt.formats.checkpoint import load_checkpoint
@@ -47,7 +48,7 @@ def _recording(clip: dict[str, Any], path: Path, piece: int) -> KeptRecording:
         clip["text"] if is_typed and not clip["by_teacher"] else None,
         seconds,
         clip["digest"],
-        AudioContent.of(content, ".opus"),
+        StoredFile.of(content, ".opus"),
         clip.get("language"),
         (TaughtSpan(0.0, seconds, clip["text"]),) if clip["by_teacher"] else (),
         piece,

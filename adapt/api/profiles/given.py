@@ -1,4 +1,4 @@
-"""What a speaker gave: recordings, transcripts and words. It belongs to no model."""
+"""What a speaker gave: recordings, documents, corrections and words. It belongs to no model."""
 
 import hashlib
 import secrets
@@ -6,32 +6,23 @@ import time
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, Self
 
 from torch import Tensor
 
+from adapt.api.profiles.documents import MOST_WORDS, TOO_MUCH_WRITING, Document
+from adapt.api.profiles.stored_file import StoredFile
+from adapt.errors import AdaptError
 from adapt.formats.audio import resample
 from adapt.formats.audio.opus import opus_bytes
 from adapt.formats.word_lists import entry_of
 from adapt.neural.enrol.clips import TaughtSpan
+from adapt.neural.search.corrections import Correction
 from adapt.words import letters_of
 
 RATE, _BITS_A_SECOND = 16000, 36_000
-
-
-class AudioContent(NamedTuple):
-    """An audio file, which is named after a hash of its content."""
-
-    file: str
-    content: bytes | None  # None if it was left on the disk
-
-    @classmethod
-    def of(cls, content: bytes, suffix: str) -> Self:
-        return cls(hashlib.sha256(content).hexdigest()[:32] + suffix, content)
-
-    @property
-    def stored(self) -> Self:
-        return self
+_MOST_CORRECTIONS = 10_000
+_KINDS = "recordings", "documents", "corrections"
 
 
 class FreshAudio:
@@ -41,8 +32,8 @@ class FreshAudio:
         self._samples = resample(samples.cpu(), rate, RATE)
 
     @cached_property
-    def stored(self) -> AudioContent:
-        return AudioContent.of(opus_bytes(self._samples, RATE, _BITS_A_SECOND), ".opus")
+    def stored(self) -> StoredFile:
+        return StoredFile.of(opus_bytes(self._samples, RATE, _BITS_A_SECOND), ".opus")
 
 
 def new_id() -> str:
@@ -66,7 +57,7 @@ class KeptRecording:
     text: str | None
     seconds: float
     digest: str
-    audio: AudioContent | FreshAudio = field(compare=False, repr=False)
+    audio: StoredFile | FreshAudio = field(compare=False, repr=False)
     language: str | None = None
     taught: tuple[TaughtSpan, ...] = field(default=(), repr=False)
     piece: int = field(default=0, repr=False)  # Format 1 kept a long recording as several.
@@ -75,7 +66,7 @@ class KeptRecording:
 
 @dataclass(frozen=True)
 class Given:
-    """A recording leaves it only when the user deletes it, or when another replaces it."""
+    """A part leaves it only when the user deletes it, or when another replaces it."""
 
     speaker: str | None = None
     words: tuple[str, ...] = ()
@@ -83,11 +74,55 @@ class Given:
     recordings: tuple[KeptRecording, ...] = ()
     # The ids of those that have left, so that an older copy of the profile cannot bring them back.
     gone: frozenset[str] = field(default=frozenset(), compare=False)
+    documents: tuple[Document, ...] = ()
+    corrections: tuple[Correction, ...] = ()
+
+    @property
+    def parts(self) -> tuple[KeptRecording | Document | Correction, ...]:
+        """What is private."""
+        return *self.recordings, *self.documents, *self.corrections
 
     @property
     def ids(self) -> set[str]:
-        """Of all the recordings that it has ever held."""
-        return {*(recording.id for recording in self.recordings), *self.gone}
+        """Of all the `parts` that it has ever held."""
+        return {*(part.id for part in self.parts), *self.gone}
+
+    @property
+    def writing_digest(self) -> str:
+        files = sorted(document.prose.file for document in self.documents)
+        return hashlib.sha256(" ".join(files).encode()).hexdigest()[:32]
+
+    def with_documents(self, new: Iterable[Document]) -> Self:
+        """One that it has stays as it is, and a later version replaces its draft."""
+        by_name, files, replaced = dict[str, list[Document]](), set[str](), set[str]()
+        for document in self.documents:
+            by_name.setdefault(document.name, []).append(document)
+            files.add(document.prose.file)
+        added = {x.prose.file: x for x in new if x.prose.file not in files}.values()
+        for document in added:
+            replaced |= {x.id for x in by_name.get(document.name, ()) if x.is_a_draft_of(document)}
+        given = replace(self, documents=(*self.documents, *added)).without(replaced)
+        if sum(document.words for document in given.documents) > MOST_WORDS:
+            raise AdaptError(TOO_MUCH_WRITING)
+        return given
+
+    def with_corrections(self, new: Collection[Correction], outdated: Collection[str]) -> Self:
+        """`outdated` has the ids of those that go."""
+        given = replace(self, corrections=(*self.corrections, *new)).without(outdated)
+        if len(given.corrections) > _MOST_CORRECTIONS:
+            raise AdaptError(
+                f"a profile holds at most {_MOST_CORRECTIONS:,} corrections: undo some"
+            )
+        return given
+
+    def with_parts_of(self, other: "Given") -> Self:
+        """All that either has, but for what either has deleted."""
+        ids = self.ids
+        both: dict[str, Any] = {
+            kind: (*getattr(self, kind), *(x for x in getattr(other, kind) if x.id not in ids))
+            for kind in _KINDS
+        }
+        return replace(self, **both).without(self.gone | other.gone)
 
     def with_words(self, words: Iterable[str]) -> Self:
         listed = tuple(dict.fromkeys(words))
@@ -106,8 +141,11 @@ class Given:
         return replace(self, recordings=(*self.recordings, *accepted)).without(replaced)
 
     def without(self, ids: Collection[str]) -> Self:
-        left = tuple(recording for recording in self.recordings if recording.id not in ids)
-        said = [letters_of(recording.text or "") for recording in left]
+        left: dict[str, Any] = {
+            kind: tuple(part for part in getattr(self, kind) if part.id not in ids)
+            for kind in _KINDS
+        }
+        said = [letters_of(recording.text or "") for recording in left["recordings"]]
         unsaid = {x for x in self.harvested if not any(letters_of(x) in text for text in said)}
-        rest = replace(self, recordings=left, gone=self.gone.union(ids))
+        rest = replace(self, **left, gone=self.gone.union(ids))
         return rest.with_words(word for word in self.words if word not in unsaid)

@@ -141,6 +141,12 @@ class Learnt:
             weights=self.weights.foundation_alone(),
         )
 
+    def of_writing(self, digest: str) -> Self:
+        """A test of other documents than those with this `digest` says nothing of them."""
+        if self.verdict.writing is None or self.verdict.writing.documents == digest:
+            return self
+        return replace(self, verdict=replace(self.verdict, writing=None))
+
     def without_speech(self) -> Self:
         """With the same weights, and with no word of any transcript."""
         blank: dict[str, Any] = dict.fromkeys(("said", "before", "after"), "")

@@ -37,23 +37,34 @@ def enroll(config: DictConfig) -> None:
     require_kind(bool, replace=afresh)
     require_kind(bool, verify=config.verify, keep_speech=keeps_speech, pin_language=pins)
     require_choice("format", form, ["profile", *WRITERS, *_SYNONYMS])
-    earlier, words = _profile(config), _words(config)
+    keeps_writing = keeps_speech if config.get("keep_writing") is None else config.keep_writing
+    require_kind(bool, keep_writing=keeps_writing)
+    earlier, words, writing = _profile(config), _words(config), _writing(config)
+    if writing and not (form == "profile" and keeps_writing):
+        raise AdaptError(
+            "only a profile that keeps it can use writing: give --format profile and, beside "
+            "--no-keep-speech, --keep-writing true"
+        )
     grows = earlier is not None and as_path(config.profile).resolve() == out.resolve()
-    output = ProfileOutput(ProfileFolder(out), earlier, grows, keeps_speech, afresh)
+    output = ProfileOutput(ProfileFolder(out), earlier, grows, keeps_speech, keeps_writing, afresh)
     if form == "profile":
         output.check()
     model = _model(config)
     if form != "profile":
         check_export(out, model._source, form, quantize)
     replaces, method = out.is_dir() and any(out.iterdir()), method_of(config, model._source.family)
+    only_reads = bool(writing) and OmegaConf.is_missing(config, "speech")
+    if only_reads and (earlier is None or model.accepts(earlier)):
+        method = None
     if method is None or not method.enrols:
-        if not (earlier or words or model._source.voice or model._source.adapter):
+        if not (earlier or words or writing or model._source.voice or model._source.adapter):
             raise AdaptError("this `adapt` writes the mean voice of a prior, and there is none")
         profile = model.enroll(
             [],
             profile=earlier and model._shown(earlier),
             language=language_of(config.language),
             words=words,
+            writing=writing,
         )
     else:
         has_speech = earlier is None or not OmegaConf.is_missing(config, "speech")
@@ -70,6 +81,7 @@ def enroll(config: DictConfig) -> None:
                 profile=earlier,
                 language=language_of(config.language),
                 words=words if has_speech else None,
+                writing=writing,
                 teacher=None if config.get("teacher") is None else str(config.teacher),
                 method=method,
                 verify=config.verify,
@@ -99,6 +111,11 @@ def enroll(config: DictConfig) -> None:
         log.info("It holds your recordings, so that it can grow; keep_speech=false leaves them out")
     if method is not None and method.enrols:
         print(_summary(profile))
+    elif writing and profile.verdict.writing:
+        print(profile.verdict.writing)
+    if writing:
+        count = sum(document.words for document in profile.documents)
+        print(f"Words of writing in the profile: {count:,}. Documents: {len(profile.documents):,}.")
 
 
 def export(config: DictConfig) -> None:
@@ -168,6 +185,12 @@ def _words(config: DictConfig) -> list[str]:
     return list(map(str, entries_of(map(str, given) if is_list else as_path(given))))
 
 
+def _writing(config: DictConfig) -> list[Path] | None:
+    if (given := config.get("writing")) is None:
+        return None
+    return list(map(as_path, given if OmegaConf.is_list(given) else [given]))
+
+
 def _checkpoints(out: Path) -> Path | None:
     """Beside `out`, which must stay as it is until the new result is whole."""
     folder = ProfileFolder(out).progress
@@ -181,9 +204,10 @@ def _fingerprint(profile: Path) -> str:
 
 def _summary(profile: Profile) -> str:
     if profile.verdict.evidence == "none":
+        done = f"Enrolled on {profile.seconds:.0f} s of audio, whose words were not read."
         if profile.fallback or not profile.seconds:
-            return "The model is kept as it was."
-        return f"Enrolled on {profile.seconds:.0f} s of audio, whose words were not read."
+            done = "The model is kept as it was."
+        return f"{done} {profile.verdict.writing or ''}".strip()
     lines = [f"Enrolled on {profile.seconds:.0f} s of audio. {profile.verdict}"]
     if profile.proposed_words:
         lines.append(

@@ -14,6 +14,7 @@ class ProfileOutput:
     earlier: Profile | None  # that the enrolment starts from
     grows: bool  # whether that was read from this folder
     keeps_speech: bool
+    keeps_writing: bool
     replaces: bool  # whether the user has asked to start afresh
 
     def check(self) -> None:
@@ -23,12 +24,12 @@ class ProfileOutput:
             return
         if self.earlier is not None:
             start, stored = self.earlier._contents, self.folder.read(with_audio=False)
-            if not start.lacking(stored) or (self.keeps_speech and start.is_kin_of(stored)):
+            if not start.lacking(stored) or (self._keeps_all and start.is_kin_of(stored)):
                 return
         out = self.folder.path
         raise AdaptError(
             f"{out} already holds a profile. To add this speech to it, give profile={out}. To "
-            "start afresh, which deletes its recordings and its word list, give replace=true"
+            "start afresh, which deletes its recordings, documents and word list, give replace=true"
         )
 
     def write(self, profile: Profile) -> None:
@@ -40,7 +41,12 @@ class ProfileOutput:
             given = replace(both.given, harvested=now.given.harvested)
             return replace(both, given=given.with_words([*now.given.words, *added]))
 
-        if self.grows and self.keeps_speech and not self.replaces:
+        if self.grows and self._keeps_all and not self.replaces:
             self.folder.update(grown)
         else:
-            self.folder.save(contents, keep_speech=self.keeps_speech, replace=self.replaces)
+            kept = {"keep_speech": self.keeps_speech, "keep_writing": self.keeps_writing}
+            self.folder.save(contents, **kept, replace=self.replaces)
+
+    @property
+    def _keeps_all(self) -> bool:
+        return self.keeps_speech and self.keeps_writing

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from adapt.cli.parsing.default_method import by_key, value_of
 from adapt.cli.parsing.typed_paths import quoted
@@ -21,9 +22,11 @@ def with_default_source(arguments: Sequence[str]) -> list[str]:
     source = DEFAULT_SOURCE
     if (folder := value_of(given.get("profile"))) not in ("", "None"):
         require_network_libraries("a profile")
-        from adapt.api.profile import Profile
+        from adapt.api.profiles.folder import ProfileFolder
+        from adapt.neural.source import source_and_prior
 
         with suppress(AdaptError, OSError):  # The command says so, before it loads a model.
-            source, _, prior = Profile.load(folder).base.partition(" with the prior ")
+            stored = ProfileFolder(Path(folder).expanduser()).read(with_audio=False)
+            source, prior = source_and_prior(stored.learnt[0].base)
             arguments = [f"prior={quoted(prior)}", *arguments] if prior else arguments
     return [f"source={quoted(source)}", *arguments]

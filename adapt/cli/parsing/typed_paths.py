@@ -12,7 +12,8 @@ from hydra.errors import HydraException
 from adapt.cli.config_folder import CONFIGS
 
 _NAMES = (
-    "source|speech|out|run|prior|profile|profiles|words|teacher|frontend|lexicon|lm|graph|mfcc|token"
+    "source|speech|out|run|prior|profile|profiles|words|writing|teacher|frontend|lexicon|lm|graph"
+    "|mfcc|token"
     r"|data\.(corpora\.\w+\.)?(root|train|dev|test|lexicon|lm)"
     r"|model\.(source|prior|folder|graph|mfcc)"
     r"|(train_)?noise\.(path|channel)|enroll\.(sources|targets)|hydra\.sweep\.dir"

@@ -79,10 +79,9 @@ class Changes:
             low_rank[name] = joined(low_rank.get(name), factors)
         return Changes(low_rank, self.replaced | later.replaced)
 
-    def mean_with(self, other: "Changes") -> "Changes":
-        """Of two low-rank changes. Its rank is the sum of theirs."""
-        both = self.then(other).low_rank.items()
-        return Changes({name: (down, up / 2) for name, (down, up) in both})
+    def scaled(self, factor: float) -> "Changes":
+        """Of a change that is all of low rank."""
+        return Changes({name: (down, up * factor) for name, (down, up) in self.low_rank.items()})
 
     def of_rank(self, rank: int) -> "Changes":
         """Each B A of a higher rank becomes the nearest matrix of this one."""

@@ -88,6 +88,7 @@ class Network(nn.Module, ABC):
     # Whether it calls the model's layers itself, and so never asks their weights for a type.
     calls_layers: ClassVar[bool] = False
     knows_languages: ClassVar[bool] = False  # whether it must be told one, or detects it
+    written_languages: Sequence[str] = ()  # among which it chooses by itself, and cannot be told
     vocabulary: Vocabulary
     passes_gradients = True  # whether those of `text_costs` reach the samples
     mel_bins = 80  # of a frontend that goes before it

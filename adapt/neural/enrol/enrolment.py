@@ -15,6 +15,7 @@ from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.enrol import forecast
 from adapt.neural.enrol.checks import fitting, with_speech
 from adapt.neural.enrol.clips import Recording, digest_of
+from adapt.neural.enrol.halves import mean_of_halves
 from adapt.neural.enrol.languages import by_language, code_in
 from adapt.neural.enrol.lessons import (
     Lesson,
@@ -170,8 +171,7 @@ class Enrolment:
         """A profile keeps the speech as it was recorded, and so can grow behind any frontend."""
         if self.clean is None:
             return lesson
-        samples = self.clean(lesson.clip.samples.to(self.network.device))
-        return lesson._replace(clip=replace(lesson.clip, samples=samples.to(lesson.clip.samples)))
+        return lesson._replace(clip=replace(lesson.clip, samples=self.clean(lesson.clip.samples)))
 
     def _learn_and_test(self, lessons: Sequence[Lesson]) -> tuple[NetworkState, Verdict]:
         network, meter = self.network, self.meter
@@ -196,11 +196,12 @@ class Enrolment:
         meter.begin("testing", 0.15 * share)
         before = trial.hear(network, self.unenrolled, trial.tested, decoding)
         verdict = trial.verdict(before, after, network.language)
+        if may_average and len(by_fold) == 2 and all(map(_is_low_rank, by_fold)):
+            halves = [half.speaker.changes for half in by_fold]
+            with unmetered():
+                return mean_of_halves(halves, seconds, trial, network, before, verdict)
         if verdict.outcome == "worse":
             return NetworkState.unadapted("it did harm", state.seconds), verdict
-        if may_average and len(by_fold) == 2 and all(map(_is_low_rank, by_fold)):
-            first, second = (half.speaker.changes for half in by_fold)
-            return NetworkState(Speaker(first.mean_with(second)), seconds), verdict
         if trial.folds and len(trial.folds[-1]) >= _HELD_SHARE_WORTH_USING * len(lessons):
             meter.begin("learning", self._shares["learning"])
             state = self._learn(lessons)

@@ -57,6 +57,31 @@ class Sentence:
 
 
 @dataclass(frozen=True)
+class WritingTest:
+    """How a speaker's transcribed speech was heard with their documents, and without.
+
+    Attributes:
+        words: How many were tested.
+        errors_before: Without the documents.
+        errors_after: With them, at the `weight` or, if that is 0, at the least that was tried.
+        weight: With which they count from now on: 1, 0.5 or 0.
+        documents: A hash of those that were tested.
+    """
+
+    words: int
+    errors_before: int
+    errors_after: int
+    weight: float
+    documents: str = ""
+
+    def __str__(self) -> str:
+        counts = f"{self.errors_before} errors became {self.errors_after}, in {self.words} words"
+        if not self.weight:
+            return f"With the writing, {counts}, so it is not used."
+        return f"With the writing{' at half its weight' * (self.weight < 1)}, {counts}."
+
+
+@dataclass(frozen=True)
 class Verdict:
     """What an enrolment's own test found. `str()` of it is the outcome, its reason and a next step.
 
@@ -70,6 +95,7 @@ class Verdict:
         errors_after: With it, under the same search.
         interval: The 90% interval of the share of the errors that it removes, if there is one.
         sentences: The tested clips.
+        writing: What the speaker's writing did, which is tested apart from their voice.
     """
 
     outcome: Outcome = "too little to tell"
@@ -79,9 +105,13 @@ class Verdict:
     errors_after: int = 0
     interval: tuple[float, float] | None = None
     sentences: tuple[Sentence, ...] = ()
+    writing: WritingTest | None = None
 
     def __str__(self) -> str:
-        return " ".join(filter(None, [self.headline, self.reason, self.next_step]))
+        of_writing = str(self.writing or "")
+        if of_writing and self.evidence == "none":
+            return of_writing
+        return " ".join(filter(None, [self.headline, self.reason, self.next_step, of_writing]))
 
     def __repr__(self) -> str:
         return f"<Verdict: {self}>"
@@ -124,7 +154,7 @@ class Verdict:
             return f"That is probably from {low:.0%} to {high:.0%} fewer."
         if self.outcome in ("better", "worse"):
             return ""
-        if self.errors_after > self.errors_before + 1:
+        if self.errors_after > self.errors_before + 1 and self.outcome != "no gain":
             return (
                 "Chance could explain that rise, and the right words became likelier, so the "
                 "adapted model is still used."
@@ -134,7 +164,8 @@ class Verdict:
 
     @classmethod
     def _of_plain(cls, content: Mapping[str, Any]) -> Self:
-        known = {field.name: content[field.name] for field in fields(cls)}
+        known = {x.name: content[x.name] for x in fields(cls) if x.name != "writing"}
+        known["writing"] = (plain := content.get("writing")) and WritingTest(**plain)
         known["interval"] = known["interval"] and tuple(known["interval"])
         known["sentences"] = tuple(Sentence(**plain) for plain in known["sentences"])
         return cls(**known)
@@ -178,6 +209,11 @@ def verdict_of(
         interval = min(interval[0], 0.0), max(interval[1], 0.0)
     totals = int(before.sum()), int(after.sum())
     return Verdict(outcome, evidence, words, *totals, interval, tuple(sentences))
+
+
+def is_surely_a_fall(falls: Sequence[int]) -> bool:
+    """Whether luck would hardly give the sum of these, each of which is of one clip's errors."""
+    return _luck(np.array(falls)) < _SURE
 
 
 def _has_gained(fewer_errors: np.ndarray, loss_before: np.ndarray, loss_after: np.ndarray) -> bool:

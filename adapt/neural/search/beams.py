@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from adapt.neural.search.best_tokens import best_tokens
 from adapt.neural.search.graphs import RepeatedStep
 from adapt.neural.search.hypotheses import ENDED, GOING, LOOPED, NBest
 from adapt.neural.search.scorers import Scorer, Scorers
@@ -24,7 +25,6 @@ MARGIN = 4.0  # by which a beam's score may lie below the best
 STEPS_A_LOOK = 8  # on a GPU, between the host's looks at whether any beam is still going
 _FIRST_STEPS = 64  # that a GPU takes in one shape; each later shape lasts as long as all before it
 _HOPELESS = 18.0  # No reward makes up for a token that costs more nats.
-_CHUNK = 128  # tokens, of which a CPU first looks only at the best
 
 
 class Decoder(Protocol):
@@ -203,7 +203,8 @@ class BeamSearch:
         logits.index_fill_(1, self._suppressed, -torch.inf)
         penalties = self._first_penalty.expand(len(logits), len(self._suppressed_first))
         scores = logits.index_add_(1, self._suppressed_first, penalties).log_softmax(1)
-        tokens = self._drawn(scores) if self._decoding.temperature else _top(scores, self._count)
+        is_drawn = self._decoding.temperature > 0
+        tokens = self._drawn(scores) if is_drawn else best_tokens(scores, self._count)
         chances = scores.gather(1, tokens)
         if self._scorers is not None:
             windows = chosen(torch.arange(shape[0], device=self._device)[:, None].expand(shape))
@@ -253,15 +254,3 @@ class BeamSearch:
         torch.mul(recurred + 1, recent == tokens[..., None], out=beams.recurred)
         torch.cat([tokens[..., None], recent[..., :-1]], dim=2, out=beams.recent)
         return (beams.recurred >= self._loop_after).any(2)
-
-
-def _top(scores: Tensor, count: int) -> Tensor:
-    """(rows, count): the best columns. They lie in the `count` chunks with the best maxima."""
-    rows, size = scores.shape
-    whole = size // _CHUNK * _CHUNK
-    if runs_ahead(scores.device) or whole < _CHUNK * count:
-        return scores.topk(count).indices
-    chunks = scores[:, :whole].unflatten(1, (-1, _CHUNK)).amax(2).topk(count).indices
-    columns = (_CHUNK * chunks[..., None] + torch.arange(_CHUNK)).flatten(1)
-    columns = torch.cat([columns, torch.arange(whole, size).expand(rows, -1)], dim=1)
-    return columns.gather(1, scores.gather(1, columns).topk(count).indices)

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+from torch import Tensor
+
 from adapt.neural.search.token_index import TokenIndex
+from adapt.neural.search.word_hashes import letters_of_tokens
 
 _ORDINARY_ZIPF = 3.3  # twice in a million words
 _TAG = re.compile("<.+>")  # such as a language's, which a tokenizer may not call special
@@ -22,6 +25,10 @@ class Vocabulary:
     @cached_property
     def index(self) -> TokenIndex:
         return TokenIndex(self.pieces)
+
+    @cached_property
+    def letters(self) -> Tensor:
+        return letters_of_tokens(self.pieces)
 
     def text(self, tokens: Sequence[int]) -> str:
         pieces = (self.pieces[token] for token in tokens if token < len(self.pieces))

@@ -36,7 +36,8 @@ class WordList:
     """Its `scorer` steers the search, and `respell` then writes the entries as they are listed.
 
     An entry such as "IT", whose letters are those of an ordinary word, earns only `own_case` nats,
-    and only in its own case. So the network's evidence decides which was said.
+    and only in its own case. So the network's evidence decides which was said. The `favoured`
+    phrases earn as entries do, but are not respelt.
     """
 
     def __init__(
@@ -45,7 +46,9 @@ class WordList:
         vocabulary: Vocabulary,
         rewards: Rewards,
         device: torch.device,
+        favoured: Sequence[str] = (),
     ) -> None:
+        size = len(entries) + len(favoured)
         worth, in_own_case, ordinary = dict[str, float](), dict[str, float](), set[str]()
         self.unwritable: list[str] = []
         respelt = []
@@ -59,10 +62,12 @@ class WordList:
                 if written and spelling != letters:
                     forms = forms[1:]
                     in_own_case |= {spelling: rewards.own_case} if rewards.own_case else {}
-            worth |= {form: rewards.of(vocabulary.rarity(form), len(entries)) for form in forms}
+            worth |= {form: rewards.of(vocabulary.rarity(form), size) for form in forms}
             # A network that lacks a letter writes the word without its accent.
             nearest = written and written.lower() != spelling.lower() and written
             respelt.append(Entry(spelling, (*sounds, nearest) if nearest else sounds))
+        for form in filter(None, map(vocabulary.spelt, favoured)):
+            worth.setdefault(form, rewards.of(vocabulary.rarity(form), size))
         self.scorer = PhraseScorer(PhraseTree(worth, in_own_case), vocabulary, device)
         self.respell = Speller(respelt, ordinary)
 

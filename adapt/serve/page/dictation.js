@@ -77,7 +77,7 @@ byId("save-correction").addEventListener("click", action(STATUS, async () => {
   const replaces = saved.speaker.takes.some((take) => take.id === earlier);
   update(replaces ? await call("DELETE", pathOf(owner, `/takes/${earlier}`)) : saved.speaker);
   const listed = saved.new_words.length ? ` Your word list now has ${saved.new_words.join(", ")}.` : "";
-  say(STATUS, `Saved for the next training.${listed}`);
+  say(STATUS, `Learnt. It counts from the next dictation, and is saved for the next training.${listed}`);
 }));
 byId("copy").addEventListener("click", action(STATUS, async () => {
   await navigator.clipboard.writeText(byId("correction").value);

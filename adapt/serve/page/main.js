@@ -6,6 +6,7 @@ import { setPrompts } from "./recording.js";
 import { call, choose, onSpeaker, pathOf, request, speaker, update } from "./server.js";
 import "./training.js";
 import "./words.js";
+import "./writing.js";
 
 const FORMATS = {
   ggml: "For whisper.cpp",
@@ -85,7 +86,7 @@ byId("delete-speaker").addEventListener("click", action("apps-status", async () 
   const { id, name, is_linked: isLinked } = speaker;
   const question = isLinked
     ? `Remove ${name} from this server? Their folder is linked from elsewhere, and stays there with all their recordings.`
-    : `Delete ${name}, with their model and all their recordings? This cannot be undone.`;
+    : `Delete ${name}, with their model and all their recordings and documents? This cannot be undone.`;
   if (!confirm(question)) return;
   await request("DELETE", pathOf(id));
   await showSpeakers();

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from adapt.formats.networks.folders import NetworkFolder, read_json
 from adapt.neural.core.attention import attending_any_shape
-from adapt.neural.core.network import Network
 from adapt.neural.core.speaker import Speaker
 from adapt.neural.core.views import view_along
 from adapt.neural.families.transducer.network import Rnnt, Transducer
@@ -26,7 +25,7 @@ class Nemotron(Rnnt):
         path = folder.path / "processor_config.json"
         settings = read_json(path) if path.is_file() else {}
         self._prompts: dict[str, int] = settings.get("prompt_dictionary", {})
-        self._languages = list(self._prompts)
+        self._languages, self.written_languages = list(self._prompts), ()
         self._look_ahead: int | None = settings.get("default_num_lookahead_tokens")
 
     def encoded(self, features: Sequence[Tensor]) -> list[Tensor]:

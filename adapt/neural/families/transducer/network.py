@@ -34,10 +34,8 @@ from adapt.settings import TRANSDUCER_TUNING, Decoding
 
 _SECONDS_AT_ONCE, _SECONDS_ON_A_GPU = 40.0, 600.0  # A CPU encodes faster what stays in its cache.
 _WINDOWS_A_SEARCH = 32
-_LANGUAGES = {  # From its card, since its files do not say.
-    "nvidia/parakeet-tdt-0.6b-v3": "bg cs da de el en es et fi fr hr hu it lt lv mt nl pl pt ro ru "
-    "sk sl sv uk"
-}
+# Those of version 3, from its card, since its files do not say.
+_PARAKEET_LANGUAGES = "bg cs da de el en es et fi fr hr hu it lt lv mt nl pl pt ro ru sk sl sv uk"
 _VALUES_A_FRAME = 45  # that a layer keeps for the backward pass, in units of the width
 _ROUGHLY = 0.02  # the share of the paths that a node may have and still be passed over in a `fit`
 _CHANCE_NATS = 10.0  # A few tokens may cost this much by chance.
@@ -69,7 +67,8 @@ class Transducer(Network):
         self.vocabulary = WordPieces(tokenizer, config.blank_token_id, config.vocab_size)
         frame_samples = config.encoder_config.subsampling_factor * extractor.hop_length
         self.frame_seconds, self._position_keys = frame_samples / self.rate, PositionKeys()
-        self._languages = _LANGUAGES.get(folder.source.partition("@")[0], "").split()
+        self._languages = _PARAKEET_LANGUAGES.split() if _writes_cyrillic(self.vocabulary) else []
+        self.written_languages = self._languages
 
     def language_code(self, language: str | None) -> str | None:
         if language and self._languages and language not in self._languages:
@@ -255,6 +254,11 @@ class Transducer(Network):
             words.append(TimedWord(text, start, latest, confidence))
         confidence = math.exp(sum(x.score for x in path) / len(path)) if path else 0.0
         return Guess(text_of(words), confidence, tuple(words), query.language)
+
+
+def _writes_cyrillic(vocabulary: WordPieces) -> bool:
+    """As of Parakeets only the multilingual one does, under whatever name or in any folder."""
+    return "\u0438".encode() in vocabulary.pieces
 
 
 class Rnnt(Transducer):

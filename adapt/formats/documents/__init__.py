@@ -1,0 +1,1 @@
+"""The prose in a speaker's documents: without markup, code, addresses and quoted replies."""
