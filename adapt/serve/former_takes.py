@@ -35,7 +35,7 @@ def move_choice(root: Path, choice: Path) -> None:
 def move_into(speaker: Speaker, scratch: Path) -> None:
     root = speaker.folder.path.parent
     if not (former := root / _TAKES / speaker.id).is_dir():
-        return
+        return remove(root, speaker.id, scratch)  # A kill may have left the emptied folder.
     notes = _object_in(former / NAME_FILE) if (former / NAME_FILE).exists() else {}
     earlier = ProfileFolder(former / "origin")
     origin = earlier.read() if earlier.holds_a_profile else None
@@ -44,7 +44,7 @@ def move_into(speaker: Speaker, scratch: Path) -> None:
     if notes is None or "name" in notes:  # A damaged file stays so, and is flagged.
         name = b"" if notes is None else json.dumps({"name": notes["name"]}).encode()
         write_atomically(speaker.folder.path / NAME_FILE, name, private=True)
-    remove(root, speaker.id, scratch)
+    return remove(root, speaker.id, scratch)
 
 
 def remove(root: Path, speaker_id: str, scratch: Path) -> None:

@@ -3,9 +3,9 @@
     python -m benchmarks.networks.one_language DATA SOURCE test 50
 
 DATA holds german, dutch, speechocean762 and noise. So many utterances of each of the first two are
-heard clean, as their first 1.5 s of speech, a third faster, and in a cafe's noise at 0 dB; and four
-times as many of speechocean762 as they are. The judge is lingua, among the model's languages. It
-errs on a few words, so a text is wrong only if it finds the true language ten times less likely
+heard clean, as their first second of speech, 1.7 times as fast, and in a cafe's noise at 0 dB; and
+four times as many of speechocean762 as they are. The judge is lingua, among the model's languages.
+It errs on a few words, so a text is wrong only if it finds the true language ten times less likely
 than another. It needs lingua-language-detector.
 """
 
@@ -24,7 +24,7 @@ from adapt.scoring.normalisers import basic, english
 from benchmarks.networks.minutes import load
 from benchmarks.networks.speech import RATE, audio_of, errors_of, texts_of
 
-_PIECE_SECONDS, _FASTER, _ODDS = 1.5, 1.35, 10
+_PIECE_SECONDS, _FASTER, _ODDS = 1.0, 1.7, 10
 
 
 def conditions(

@@ -7,6 +7,8 @@ import pytest
 from torch.testing import assert_close
 
 import adapt
+from adapt.neural.enrol.trial import Trial
+from adapt.neural.enrol.verdict import Sentence, verdict_of
 from adapt.neural.families.transducer import network as family
 from adapt.neural.methods.tuning import Tuning
 from tests.api.toy_speakers import enrolled, speech
@@ -16,16 +18,43 @@ from tests.networks import noise_of
 pytestmark = pytest.mark.usefixtures("_no_verdict")
 
 
-@pytest.mark.parametrize(("least", "trainings"), [(4.0, 2), (4.1, 3)])
-def test_from_enough_speech_the_halves_are_averaged(toy_transducer, monkeypatch, least, trainings):
+def judged(errors_after):
+    """In place of `Trial.verdict`: for each call, every clip's errors, of which it had 4."""
+    counts = iter(errors_after)
+
+    def verdict(*_):
+        after = next(counts)
+        clips = [Sentence(str(n), "", "", "", 50, 4, after, 9.0, 1.0) for n in range(8)]
+        return verdict_of(clips, range(8), "held back")
+
+    return verdict
+
+
+@pytest.mark.parametrize(
+    ("least", "at_full_and_half", "shares"),
+    [
+        (4.1, [2], [0, 0, 1]),
+        (4.0, [1, 2], [0.5, 0.5]),
+        (4.0, [2, 2], [0.25, 0.25]),
+        (4.0, [5, 3], [0.25, 0.25]),
+        (4.0, [4, 4], []),
+        (4.0, [6, 5], []),
+    ],
+)
+def test_from_enough_speech_the_halves_are_averaged_as_far_as_that_helps(
+    toy_transducer, monkeypatch, least, at_full_and_half, shares
+):
     defaults, learnt, enrol = family.Transducer.defaults, [], Tuning._enroll
     monkeypatch.setattr(family.Transducer, "defaults", defaults._replace(averages_from=least))
     monkeypatch.setattr(Tuning, "_enroll", lambda *x: learnt.append(enrol(*x)) or learnt[-1])
+    monkeypatch.setattr(Trial, "verdict", judged(at_full_and_half))
     profile = enrolled(adapt.load(toy_transducer), speech())
-    assert (len(learnt), profile.seconds, profile.verdict.evidence) == (trainings, 4, "held back")
-    parts = [state.speaker.changes.low_rank for state in (learnt if trainings == 2 else learnt[2:])]
-    for name, (down, up) in profile._latest.weights.changes.low_rank.items():
-        assert_close(up @ down, sum(part[name][1] @ part[name][0] for part in parts) / len(parts))
+    factors = profile._latest.weights.changes.low_rank
+    assert (bool(factors), profile.fallback is None) == (bool(shares), bool(shares))
+    assert (profile.seconds, len(learnt)) == (4, len(shares) or 2)
+    for name, (down, up) in factors.items():
+        parts = (state.speaker.changes.low_rank[name] for state in learnt)
+        assert_close(up @ down, sum(x * b @ a for x, (a, b) in zip(shares, parts, strict=True)))
 
 
 def test_it_teaches_and_is_taught(toy_transducer, toy_ctc, monkeypatch):
@@ -39,10 +68,10 @@ def test_it_teaches_and_is_taught(toy_transducer, toy_ctc, monkeypatch):
 
 
 def test_a_language_that_it_lacks_is_refused(toy_transducer, monkeypatch):
-    monkeypatch.setitem(family._LANGUAGES, str(toy_transducer), "de en")
+    monkeypatch.setattr(family, "_writes_cyrillic", lambda _: True)
     model, audio = adapt.load(toy_transducer), (noise_of(1), 16000)
     assert model.transcribe(audio, language="de", guard=False).language == "de"
-    with pytest.raises(adapt.AdaptError, match="no language ja, only de"):
+    with pytest.raises(adapt.AdaptError, match="no language ja, only bg, cs"):
         model.transcribe(audio, language="ja")
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from adapt.formats.word_lists import entries_of
 from adapt.neural.core.network import Query
-from adapt.neural.search.beams import _top
+from adapt.neural.search.best_tokens import best_tokens
 from adapt.neural.search.phrase_tree import PhraseTree
 from adapt.neural.search.phrases import PhraseScorer
 from adapt.neural.search.prefixes import best_prefix_path
@@ -120,7 +120,7 @@ def test_a_large_reward_makes_either_family_write_the_word(network):
 def test_the_best_tokens_by_chunks_are_the_best_tokens():
     scores = torch.randn(7, 5000)
     scores[0, -3:], scores[1, 130:135] = 9 + torch.arange(3), 9 + torch.arange(5)
-    assert _top(scores, 5).equal(scores.topk(5).indices)
+    assert best_tokens(scores, 5).equal(scores.topk(5).indices)
 
 
 @pytest.mark.parametrize(

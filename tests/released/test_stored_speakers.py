@@ -111,3 +111,14 @@ def test_a_damaged_name_costs_no_take(model):
 
 def test_a_finished_transcript_is_known():
     assert "1 were already there" in run_command("transcribe", *TRANSCRIPTION).err
+
+
+def test_a_profile_of_format_2_opens_and_takes_writing(model):
+    """Release 0.5 saved it, from that of format 1."""
+    shutil.copytree(RELEASE.with_name("release_7") / "kept", folder := Path("later", "kept"))
+    assert json.loads((folder / "profile.json").read_text())["format"] == 2
+    profile = assert_whole(folder)
+    assert profile == adapt.Profile.load("kept")
+    Path("notes.txt").write_text("Ask Zorblax about it.")
+    model.enroll([], profile=profile, writing="notes.txt").save(folder)
+    assert [document.name for document in assert_whole(folder).documents] == ["notes.txt"]

@@ -135,6 +135,20 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     page.get_by_label("Correct the text").fill("Could you put the kettle on, Siobhán?")
     press(page, "Learn from this")
     expect(page.locator("#words")).to_have_value("Siobhán")
+    page.locator("#corrections-title").click()
+    count = page.locator("#corrections li").count()
+    press(page, page.locator("#corrections button").first.get_attribute("aria-label"))
+    expect(page.locator("#corrections li")).to_have_count(count - 1)
+    documents = {"<b>notes.md": b"# Ask *Zorblax*", "scan.pdf": b"nothing"}
+    page.set_input_files(
+        "#document-files",
+        [{"name": x, "buffer": y, "mimeType": "text/plain"} for x, y in documents.items()],
+    )
+    expect(page.locator("#writing-status")).to_contain_text(
+        re.compile("Read 1 document.*Left out scan.pdf: it is damaged")
+    )
+    page.locator("#documents-title").click()
+    expect(page.locator("#documents span")).to_have_text("<b>notes.md (2 words)")
     page.locator("#words").fill("Siobhán\nKubernetes")
     press(page, "Save the list")
     expect(page.locator("#words-status")).to_contain_text("Saved 2 words")
@@ -145,6 +159,8 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     with page.expect_download(timeout=240_000) as download:
         press(page, "Download")
     assert download.value.path().read_bytes()[:4] == b"lmgg"
+    press(page, "Delete <b>notes.md (2 words)")
+    expect(page.locator("#documents-title")).to_have_text("0 documents, with 0 words")
     page.locator("#takes-title").click()
     press(page, "Delete recording 1")
     expect(page.locator("#takes-title")).to_have_text("Your recordings (11)")

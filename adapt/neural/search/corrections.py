@@ -8,14 +8,11 @@ clearly spoken, stay.
 
 import math
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from difflib import SequenceMatcher
-from typing import NamedTuple
 
-import regex
-
-from adapt.neural.search.results import TimedWord, continuing, text_of
+from adapt.neural.search.results import TimedWord, text_of
+from adapt.neural.search.word_edits import Edit, bare, edited, edits_between, one_by_one, spaced
 from adapt.words import letters_of, words_of
 
 # Of some texts of one window, each one's negative log-likelihood.
@@ -27,7 +24,6 @@ _MOST_MARGIN = 1000.0
 # A phrase this rare is not often said by chance. The surer the network was, the more is asked.
 _TELLING_RARITY, _RARITY_A_NAT = 8.0, 0.5
 _MOST_CONTEXT = 8  # words
-_AROUND = regex.compile(r"(\s*[\p{Ps}\p{Pi}\"'\u00bf\u00a1]*)(.*?)((?:(?![#%&])\p{P})*)", regex.S)
 
 
 @dataclass(frozen=True)
@@ -53,25 +49,21 @@ class Correction:
     id: str = field(default_factory=lambda: f"correction-{secrets.token_hex(8)}", compare=False)
 
 
-class _Edit(NamedTuple):
-    start: int
-    stop: int  # of the words that go
-    words: Sequence[str]  # in their place, as `words_of` gives them
-
-
 class Corrector:
     def __init__(self, corrections: Sequence[Correction]) -> None:
         self._by_first_word: dict[str, list[Correction]] = {}
         for correction in reversed(corrections):  # The latest counts.
-            self._by_first_word.setdefault(_keys(correction.heard)[0], []).append(correction)
+            first = letters_of(words_of(correction.heard)[0])
+            self._by_first_word.setdefault(first, []).append(correction)
 
     def __call__(self, words: Sequence[TimedWord], costs: Costs) -> list[TimedWord]:
-        return _edited(words, [edit for _, edit in self.due(words, costs)])
+        edits = [edit for _, edit in self.due(words, costs)]
+        return edited(one_by_one(words), edits) if edits else list(words)
 
-    def due(self, words: Sequence[TimedWord], costs: Costs) -> list[tuple[Correction, _Edit]]:
-        """Those that apply to a window's `words`. No two of their edits overlap."""
-        words, chosen = _one_by_one(words), list[tuple[Correction, _Edit]]()
-        if not (matches := list(self._matches([letters_of(word.text) for word in words]))):
+    def due(self, words: Sequence[TimedWord], costs: Costs) -> list[tuple[Correction, Edit]]:
+        """Those that apply to a window's `words`. No two of their edits touch."""
+        words, chosen = one_by_one(words), list[tuple[Correction, Edit]]()
+        if not (matches := list(self._matches([word.text for word in words]))):
             return []
         margins = _margins(words, [edit for _, edit in matches], costs)
         for (correction, edit), margin in zip(matches, margins, strict=True):
@@ -80,159 +72,97 @@ class Corrector:
                 chosen.append((correction, edit))
         return chosen
 
-    def _matches(self, keys: list[str]) -> Iterator[tuple[Correction, _Edit]]:
+    def _matches(self, texts: Sequence[str]) -> Iterator[tuple[Correction, Edit]]:
+        keys = list(map(letters_of, texts))
         for place, key in enumerate(keys):
             for correction in self._by_first_word.get(key, ()):
                 heard, said = words_of(correction.heard), words_of(correction.said)
                 found = keys if correction.is_alone else keys[place : place + len(heard)]
-                if found == _keys(correction.heard) and not (correction.is_alone and place):
+                if found == list(map(letters_of, heard)) and not (correction.is_alone and place):
                     before = _common_length(heard, said)
                     after = _common_length(heard[before:][::-1], said[before:][::-1])
                     middle = said[before : len(said) - after]
-                    yield correction, _Edit(place + before, place + len(heard) - after, middle)
+                    yield correction, Edit(place + before, place + len(heard) - after, middle)
 
 
 def corrections_of(
     words: Sequence[TimedWord], text: str, costs: Costs, rarity: Rarity
 ) -> list[Correction]:
-    """Those that make `text` of a window's `words`. Punctuation is left to the network."""
-    words = _one_by_one(words)
+    """Those that make `text` of a window's `words`."""
+    words = one_by_one(words)
     heard = [word.text for word in words]
-    edits = _edits(heard, words_of(text), keeps_case=not (text.isupper() or text.islower()))
-    if not (words and edits):
+    if not (words and (edits := edits_between(heard, text))):
         return []
-    keys, found = list(map(letters_of, heard)), []
-    changed = {place for edit in edits for place in range(edit.start, edit.stop)}
-
-    def is_unambiguous(start: int, stop: int) -> bool:
-        """Whether these words stand nowhere in the window where they were right."""
-        places = (range(at, at + stop - start) for at in range(len(keys)) if at != start)
-        return not any(
-            keys[x.start : x.stop] == keys[start:stop] and changed.isdisjoint(x) for x in places
-        )
-
-    def grown(edit: _Edit, inner: Sequence[str], least: float) -> tuple[list[str], list[str]]:
-        """The words before and after it that make the `inner` ones as rare as that."""
-        start, stop, total = edit.start, edit.stop, sum(map(rarity, inner))
-        while total < least or not is_unambiguous(start, stop):
-            beside = [x for x in (start - 1, stop) if 0 <= x < len(heard) and x not in changed]
-            if not beside or (stop - start) - (edit.stop - edit.start) >= _MOST_CONTEXT:
-                break
-            place = max(beside, key=lambda x: rarity(heard[x]))
-            start, stop, total = (
-                min(start, place),
-                max(stop, place + 1),
-                total + rarity(heard[place]),
-            )
-        return heard[start : edit.start], heard[edit.stop : stop]
-
+    context, found = _Context(heard, edits, rarity), []
     for edit, margin in zip(edits, _margins(words, edits, costs), strict=True):
         wrong = heard[edit.start : edit.stop]
         least = _TELLING_RARITY + _RARITY_A_NAT * max(0.0, margin)
-        before, after = grown(edit, wrong, least)
-        old, new = (_phrase(before, inner, after) for inner in (wrong, edit.words))
+        before, after = context.around(edit, wrong, least)
+        old, new = (_phrase(*before, *inner, *after) for inner in (wrong, edit.words))
         is_alone = len(words_of(old)) == len(heard) and sum(map(rarity, heard)) < least
-        before, after = grown(edit, edit.words, _TELLING_RARITY)
-        favoured = _phrase(before, edit.words, after)
+        before, after = context.around(edit, edit.words, _TELLING_RARITY)
+        favoured = _phrase(*before, *edit.words, *after)
         favoured *= sum(map(rarity, words_of(favoured))) >= _TELLING_RARITY
-        found.append(Correction(old, new, favoured, round(margin, 2), is_alone))
-    return [correction for correction in found if correction.heard]
+        found.append(Correction(old, new, favoured, margin, is_alone))
+    found = [correction for correction in found if correction.heard]
+    wanted = text_of(edited(words, edits))
+    mended = text_of(Corrector(found)(words, lambda texts: [0.0] * len(texts)))
+    if letters_of(mended) == letters_of(wanted):
+        return found
+    # Among repeated words, one of them also matches where it is wrong. So all the text is one.
+    unchanged, changed = costs([text_of(words), wanted])
+    whole = Correction(_phrase(*heard), bare(wanted), "", _margin(changed - unchanged), True)
+    return [whole] if whole.heard else []
 
 
-def _edits(heard: list[str], said: list[str], *, keeps_case: bool) -> list[_Edit]:
-    """A text that is all in one case says nothing of it, and nor does the start of a sentence."""
-    said = [word if keeps_case else word.lower() for word in said if letters_of(word)]
+class _Context:
+    """The right words around the `edits` of a window."""
 
-    def key(words: list[str], place: int) -> str:
-        bare = _bare(words[place]).replace("\u2019", "'")
-        opens = place == 0 or words[place - 1].endswith((".", "?", "!"))
-        return bare.lower() if not keeps_case or (opens and bare.istitle()) else bare
+    def __init__(self, heard: Sequence[str], edits: Sequence[Edit], rarity: Rarity) -> None:
+        self._heard, self._keys, self._rarity = heard, list(map(letters_of, heard)), rarity
+        self._changed = {place for edit in edits for place in range(edit.start, edit.stop)}
 
-    edits = list[_Edit]()
-    alike = SequenceMatcher(None, *([_bare(x).lower() for x in y] for y in (heard, said)), False)
-    for kind, start, stop, first, last in alike.get_opcodes():
-        found = [_Edit(start, stop, said[first:last])]
-        if kind == "equal":  # Only a capital that the network left out is worth a correction.
-            pairs = zip(range(start, stop), range(first, last), strict=True)
-            found = [
-                _Edit(ours, ours + 1, [said[theirs]])
-                for ours, theirs in pairs
-                if not key(said, theirs).islower() and _bare(heard[ours]) != _bare(said[theirs])
+    def around(
+        self, edit: Edit, inner: Sequence[str], least: float
+    ) -> tuple[Sequence[str], Sequence[str]]:
+        """The words before and after it that make the `inner` ones as rare as `least`."""
+        heard, start, stop = self._heard, edit.start, edit.stop
+        total = sum(map(self._rarity, inner))
+        for _ in range(_MOST_CONTEXT):
+            beside = [
+                x for x in (start - 1, stop) if 0 <= x < len(heard) and x not in self._changed
             ]
-        for edit in found:
-            if edits and edit.start - edits[-1].stop <= 1:
-                earlier = edits.pop()
-                between = heard[earlier.stop : edit.start]
-                edit = _Edit(earlier.start, edit.stop, [*earlier.words, *between, *edit.words])
-            edits.append(edit)
-    return edits
+            if not beside or (total >= least and not self._is_right_elsewhere(start, stop)):
+                break
+            rarity, place = max((self._rarity(heard[x]), x) for x in beside)
+            start, stop, total = min(start, place), max(stop, place + 1), total + rarity
+        return heard[start : edit.start], heard[edit.stop : stop]
+
+    def _is_right_elsewhere(self, start: int, stop: int) -> bool:
+        keys, count = self._keys, stop - start
+        return any(
+            keys[at : at + count] == keys[start:stop]
+            and self._changed.isdisjoint(range(at, at + count))
+            for at in range(len(keys))
+            if at != start
+        )
 
 
-def _margins(words: Sequence[TimedWord], edits: Sequence[_Edit], costs: Costs) -> list[float]:
+def _margins(words: Sequence[TimedWord], edits: Sequence[Edit], costs: Costs) -> list[float]:
     """For each edit alone, how many nats less likely it makes the window's text."""
-    unchanged, *others = costs([text_of(_edited(words, x)) for x in ([], *([x] for x in edits))])
-    rises = (cost - unchanged for cost in others)
-    return [min(rise, _MOST_MARGIN) if math.isfinite(rise) else _MOST_MARGIN for rise in rises]
+    unchanged, *others = costs([text_of(words), *(text_of(edited(words, [x])) for x in edits)])
+    return [_margin(cost - unchanged) for cost in others]
 
 
-def _edited(words: Sequence[TimedWord], edits: Iterable[_Edit]) -> list[TimedWord]:
-    """New words share the time of the old ones, and keep the marks and a capital before them."""
-    if not (edits := sorted(edits, reverse=True)):
-        return list(words)
-    words = _one_by_one(words)
-    for start, stop, texts in edits:
-        if start == stop or not texts:  # It takes in a neighbour, for its time and its marks.
-            kept = [words[start - 1 if start else stop].text] if len(words) > stop - start else []
-            texts = [*map(_spaced, kept), *texts] if start else [*texts, *map(_spaced, kept)]
-            start, stop = (start - 1, stop) if start else (start, stop + 1)
-        old, new = words[start:stop], list(map(_spaced, texts))
-        if new:
-            opens = start == 0 or words[start - 1].text.endswith((".", "?", "!"))
-            first = _bare(new[0]) if not new[1:] else new[0].strip()
-            if opens and _bare(old[0].text)[:1].isupper() and first.islower():
-                first = first[0].upper() + first[1:]
-            new[0] = _parts(old[0].text)[0] + first
-            new[-1] = "".join(_parts(new[-1])[:2]) + _parts(old[-1].text)[2]
-        replacing = _in_turn(new, old[0].start, old[-1].end, min(x.confidence for x in old))
-        earlier = [*words[:start], *replacing]
-        words = earlier + (continuing(earlier, words[stop:]) if not new else words[stop:])
-    return words
+def _margin(rise: float) -> float:
+    return round(min(rise, _MOST_MARGIN), 2) if math.isfinite(rise) else _MOST_MARGIN
 
 
-def _one_by_one(words: Sequence[TimedWord]) -> list[TimedWord]:
-    """A listed phrase comes as one word."""
-    return [part for text, *rest in words for part in _in_turn(words_of(text), *rest)]
-
-
-def _in_turn(texts: Sequence[str], start: float, end: float, confidence: float) -> list[TimedWord]:
-    times = [start + (end - start) * place / max(1, len(texts)) for place in range(len(texts))]
-    rows = zip(texts, times, [*times[1:], end], strict=False)
-    return [TimedWord(text, begins, ends, confidence) for text, begins, ends in rows]
-
-
-def _phrase(*parts: Sequence[str]) -> str:
-    return _bare("".join(_spaced(word) for part in parts for word in part))
-
-
-def _spaced(word: str) -> str:
-    """With the space before it, unless its script has none."""
-    return word if len(words_of(f"a{word}")) > 1 else f" {word}"
-
-
-def _parts(word: str) -> tuple[str, ...]:
-    """Its opening marks, what they enclose, and its closing ones."""
-    return _AROUND.fullmatch(word).groups()  # type: ignore[union-attr]
-
-
-def _bare(word: str) -> str:
-    return _parts(word)[1]
-
-
-def _keys(text: str) -> list[str]:
-    return list(map(letters_of, words_of(text)))
+def _phrase(*words: str) -> str:
+    return bare("".join(map(spaced, words)))
 
 
 def _common_length(some: Sequence[str], others: Sequence[str]) -> int:
     pairs = enumerate(zip(some, others, strict=False))
-    different = (place for place, (one, other) in pairs if _bare(one) != _bare(other))
+    different = (place for place, (one, other) in pairs if bare(one) != bare(other))
     return next(different, min(len(some), len(others)))
