@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import torch
 
 from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
+from adapt.api.correcting import with_corrections
 from adapt.api.documents import Files, read_documents
 from adapt.api.growth import grown, with_writing_tested
 from adapt.api.loaded import Loaded
@@ -32,7 +33,6 @@ from adapt.formats.word_lists import entries_of
 from adapt.misfits import NO_FIT
 from adapt.neural.audio.windows import fluent
 from adapt.neural.cleaning import cleaned_reader, frontend_for
-from adapt.neural.correcting import corrected
 from adapt.neural.enrol.checks import transcript_fit
 from adapt.neural.enrol.clips import digest_of
 from adapt.neural.enrol.teacher import Teacher
@@ -231,6 +231,7 @@ class Model:
         text: str,
         *,
         profile: Profile | None = None,
+        heard: Transcript | None = None,
         language: str | None = None,
         decoding: Decoding | None = None,
     ) -> Profile:
@@ -243,6 +244,8 @@ class Model:
             audio: The recording.
             text: All that was said in it. Only its words count, and not its punctuation.
             profile: The speaker's. It stays as it is.
+            heard: What was written for it, as by a stream. By default the recording is heard
+                again, twice, which makes sure that it then gives the corrected words.
             language: As it was given to `transcribe`.
             decoding: The settings of the search, if `transcribe` had others than the default.
 
@@ -263,13 +266,10 @@ class Model:
             raise AdaptError("a correction needs the words that were said")
         with _call():
             model, sound = self._revision_for(profile), sound_of(audio, "the recording")
-            job = model.job(profile, language, ())._replace(read=self._reader(sound, []))
-            sound.language = None if job.may_leave_language else job.language
-            new, outdated = corrected(model.network, job, text, decoding or Decoding())
-            digest = digest_of(sound.speech(RATE))
-            contents = profile._contents if profile else Contents(Given(), (model.blank(None),))
-            made = [replace(correction, recording=digest) for correction in new]
-            return Profile(contents.with_given(contents.given.with_corrections(made, outdated)))
+            profile = profile or Profile(Contents(Given(), (model.blank(None),)))
+            recording = self._reader(sound, []), digest_of(sound.speech(RATE))
+            how = heard, language, decoding or Decoding()
+            return with_corrections(model, profile, recording, text, *how)
 
     def accepts(self, profile: Profile | None) -> bool:
         """Whether it can transcribe with a profile as that is.

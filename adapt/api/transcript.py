@@ -1,7 +1,7 @@
 """What a recording says, as plain values."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from typing import Self
 
 from adapt.errors import require_choice
@@ -91,27 +91,36 @@ class Transcript:
             return as_json(spans, text=self.text, language=self.language, words=words)
         return f"{self.text}\n" if format == "txt" else WRITERS[format](spans)
 
+    def _timed_words(self) -> list[TimedWord]:
+        timed = list[TimedWord]()
+        for word in self.words:
+            timed += continuing(timed[-1:], [TimedWord(*astuple(word))])
+        return timed
+
     @classmethod
     def _of(cls, found: SpeechStream, language: str | None, notes: tuple[str, ...]) -> Self:
+        return cls._of_passages(found.passages, found.seconds, found.language or language, notes)
+
+    @classmethod
+    def _of_passages(
+        cls, passages: Sequence[Guess], seconds: float, language: str | None, notes: tuple[str, ...]
+    ) -> Self:
         """The cues of all channels come in order of time, and the text follows them."""
         cues = []
-        for passage in _runs(found.passages):
+        for passage in _runs(passages):
             spans = [Span(word.start, word.end, word.text.strip()) for word in passage.words]
             cues += [(passage.words[group], passage.language) for group in cue_groups(spans)]
         segments, written = [], list[TimedWord]()
         for timed, spoken_in in sorted(cues, key=lambda cue: cue[0][0].start):
             words = tuple(
-                Word(
-                    text.strip(), round(start, 3), round(min(end, found.seconds), 3), round(sure, 4)
-                )
+                Word(text.strip(), round(start, 3), round(min(end, seconds), 3), round(sure, 4))
                 for text, start, end, sure in timed
             )
             segments.append(
                 Segment(text_of(timed), words[0].start, words[-1].end, words, spoken_in)
             )
-            written += continuing(written, timed)
-        language = found.language or language
-        return cls(text_of(written), language, tuple(segments), round(found.seconds, 3), notes)
+            written += continuing(written[-1:], timed)
+        return cls(text_of(written), language, tuple(segments), round(seconds, 3), notes)
 
 
 def _runs(passages: Sequence[Guess]) -> list[Guess]:

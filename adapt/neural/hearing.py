@@ -10,7 +10,7 @@ from adapt.neural.audio import second_hearing
 from adapt.neural.audio.speech_window import SpeechWindow
 from adapt.neural.core.network import Network, Query
 from adapt.neural.core.speaker import STOCK, Speaker
-from adapt.neural.search.one_language import drift_of, holding
+from adapt.neural.search.one_language import drift_of, scorers_against
 from adapt.neural.search.results import Guess
 from adapt.neural.search.scorers import Scorer
 from adapt.neural.search.wording import Wording
@@ -166,11 +166,10 @@ class Hearing:
         network, drifted = self.network, []
         for pending in windows if network.written_languages else ():
             if (language := pending.language) and not pending.job.may_leave_language:
-                rival = drift_of(pending.guess.text, language, network.written_languages)
-                if rival is not None:
-                    pending.scorers = (
-                        holding(language, rival, network.vocabulary, network.device),
-                    )
+                text = pending.guess.text
+                if rival := drift_of(text, language, network.written_languages):
+                    place = network.vocabulary, network.device
+                    pending.scorers = scorers_against(text, language, rival, *place)
                     drifted.append(pending)
         return drifted
 

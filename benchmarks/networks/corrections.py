@@ -10,6 +10,7 @@ speech of the last two speakers is heard under 4 of the others' profiles, and un
 import sys
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -29,7 +30,7 @@ def varied(samples: torch.Tensor) -> tuple[torch.Tensor, int]:
 def main(split: str, source: str, speakers: str, count: str, tried: str) -> None:
     keep_freed_memory()  # as the commands do
     model, (*readers, last_but_one, last) = load(source), readers_of(Path(split), speakers)
-    cases, together = [], None
+    cases, together = list[tuple[Any, str, str]](), None
     for reader in readers:
         found = (
             (x, y, model.transcribe(x, language="en").text)

@@ -56,7 +56,10 @@ def main(data: str, source: str, split: str, count: str) -> None:
 
     def is_wrong(text: str, code: str) -> bool:
         chances = {x.language: x.value for x in judge.compute_language_confidence_values(text)}
-        return max(chances.values()) > _ODDS * chances[Language.from_iso_code_639_1(known[code])]
+        return (
+            max(chances.values())
+            > _ODDS * chances[Language.from_iso_code_639_1(getattr(IsoCode639_1, code.upper()))]
+        )
 
     for name, code, audio, said in conditions(Path(data), split, int(count)):
         results = []

@@ -51,6 +51,7 @@ class Correction:
 
 class Corrector:
     def __init__(self, corrections: Sequence[Correction]) -> None:
+        self.corrections = tuple(corrections)
         self._by_first_word: dict[str, list[Correction]] = {}
         for correction in reversed(corrections):  # The latest counts.
             first = letters_of(words_of(correction.heard)[0])

@@ -40,6 +40,8 @@ class NBest(NamedTuple):
                         stopped.append(longer)
                     has_looped |= fate == LOOPED and rank == 0
         found = [*stopped, *going.values()] or [Hypothesis()]
+        # Only the network's part counts by the token, or a large reward would favour short texts.
+        usual = max(1, len(max(found, key=lambda x: (x.is_whole, x.total)).tokens))
         # A loop is likely, token for token, so it comes last.
-        found.sort(key=lambda x: (not x.is_whole, -x.total / max(1, len(x.tokens))))
+        found.sort(key=lambda x: (not x.is_whole, -x.mean - (x.total - sum(x.scores)) / usual))
         return cls(found, has_looped)

@@ -16,10 +16,11 @@ from torch import Tensor
 
 from adapt.neural.search.frequencies import frequencies_in, known_languages, words_in
 from adapt.neural.search.letters import plain_words
-from adapt.neural.search.scorers import Advance
+from adapt.neural.search.scorers import Advance, Scorer
 from adapt.neural.search.vocabulary import Vocabulary
 from adapt.neural.search.word_hashes import Beginnings
 from adapt.neural.search.word_scorer import WordScorer, WordTable
+from adapt.words import letters_of
 
 _SCRIPTS = {"bg": "CYRILLIC", "ru": "CYRILLIC", "uk": "CYRILLIC", "el": "GREEK"}
 _IN_WORDFREQ = {"hr": "sh"}
@@ -27,7 +28,9 @@ _UNLISTED = 2e-7  # the frequency of a word that a language's list lacks
 _USUAL_RIVAL = "en"
 # In nats, by which a rival must be likelier: in all of a window, or in some stretch of it.
 _ALL_DRIFTED, _PART_DRIFTED = 3.0, 25.0
-_SLOPE, _MOST_COST, _MOST_GAIN, _BASE = 1.0, 6.0, 3.0, 0.0
+# With more gain for a word, a transducer makes words up where the sound is unclear.
+_SLOPE, _MOST_COST, _MOST_GAIN = 2.0, 10.0, 1.0
+_A_LETTER, _SHARE_OF_LETTERS = 1.0, 0.8
 _BARRED = -100.0
 
 
@@ -79,15 +82,44 @@ class OneLanguage(WordScorer):
         return super().suggest(states, scores + self._bars[columns], count)
 
 
+class LetterQuota:
+    """It pays for about as many letters as a `text` has, or to write nothing would cost least."""
+
+    def __init__(self, text: str, vocabulary: Vocabulary, device: torch.device) -> None:
+        self._lengths = _letter_counts(vocabulary).to(device)
+        wanted = round(_SHARE_OF_LETTERS * len(letters_of(text)))
+        self.start = torch.tensor([wanted], device=device)
+
+    def advance(self, states: Tensor, tokens: Tensor) -> Advance:
+        paid = self._lengths[tokens.clamp(max=len(self._lengths) - 1)].minimum(states)
+        earned = _A_LETTER * paid.float()
+        return Advance((states - paid)[..., None], earned, torch.zeros_like(earned))
+
+    def suggest(self, states: Tensor, scores: Tensor, count: int) -> Tensor:
+        return states[:, :0]
+
+
+def scorers_against(
+    text: str, language: str, rival: str, vocabulary: Vocabulary, device: torch.device
+) -> tuple[Scorer, ...]:
+    """For a window whose `text` has drifted from a `language` into a `rival`."""
+    return holding(language, rival, vocabulary, device), LetterQuota(text, vocabulary, device)
+
+
+@lru_cache(2)
+def _letter_counts(vocabulary: Vocabulary) -> Tensor:
+    texts = (piece.decode(errors="ignore") for piece in (*vocabulary.pieces, b""))
+    return torch.tensor([len(letters_of(text)) for text in texts])
+
+
 @lru_cache(8)
 def holding(language: str, rival: str, vocabulary: Vocabulary, device: torch.device) -> OneLanguage:
-    """The scorer for a window that has drifted from a `language` into a `rival`."""
     listed = [code for code in map(_listed, (language, rival)) if code in known_languages()]
     words = list(dict.fromkeys(word for code in listed for word, _ in words_in(code, "small")))
     ours = _log_frequencies(words, language)
     theirs = _log_frequencies(words, rival) if rival != language else np.log(_UNLISTED)
     rewards = (_SLOPE * (ours - theirs)).clip(-_MOST_COST, _MOST_GAIN)
-    table = WordTable.of(_BASE, Beginnings.of(words), rewards, np.exp(ours))
+    table = WordTable.of(0.0, Beginnings.of(words), rewards, np.exp(ours))
     return OneLanguage(table, language, vocabulary, device)
 
 

@@ -27,14 +27,18 @@ def edits_between(heard: Sequence[str], text: str) -> list[Edit]:
     """
     text = text.lower() if text.isupper() else text
     said, edits = [word for word in words_of(text) if letters_of(word)], list[Edit]()
-    keys = ([bare(word).lower().replace("\u2019", "'") for word in x] for x in (heard, said))
+    ours, theirs = (
+        [bare(word).lower().replace("\u2019", "'") for word in x] for x in (heard, said)
+    )
 
-    def lacks_capitals(ours: int, theirs: int) -> bool:
-        word = bare(said[theirs])
-        telling = word[1:] if _opens_a_sentence(said, theirs) else word
-        return any(map(str.isupper, telling)) and _capitals(word) != _capitals(bare(heard[ours]))
+    def lacks_capitals(heard_at: int, said_at: int) -> bool:
+        word = bare(said[said_at])
+        telling = word[1:] if _opens_a_sentence(said, said_at) else word
+        return any(map(str.isupper, telling)) and _capitals(word) != _capitals(
+            bare(heard[heard_at])
+        )
 
-    for kind, start, stop, first, last in SequenceMatcher(None, *keys, False).get_opcodes():
+    for kind, start, stop, first, last in SequenceMatcher(None, ours, theirs, False).get_opcodes():
         found = [Edit(start, stop, said[first:last])]
         if kind == "equal":
             pairs = zip(range(start, stop), range(first, last), strict=True)
