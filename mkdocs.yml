@@ -12,7 +12,9 @@ nav:
   - Guides:
       - guides/browser.md
       - guides/my-voice.md
+      - guides/writing.md
       - guides/transcribing.md
+      - guides/live.md
       - guides/apps.md
       - guides/group.md
       - guides/everyone.md

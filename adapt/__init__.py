@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from adapt.api.model import Model as Model
     from adapt.api.model import load as load
     from adapt.api.profile import Profile as Profile
+    from adapt.api.stream import Stream as Stream
+    from adapt.api.stream import Update as Update
     from adapt.api.transcript import Segment as Segment
     from adapt.api.transcript import Transcript as Transcript
     from adapt.api.transcript import Word as Word
@@ -41,7 +43,9 @@ _OF_THE_API = {
     "Model": "model",
     "Profile": "profile",
     "Segment": "transcript",
+    "Stream": "stream",
     "Transcript": "transcript",
+    "Update": "stream",
     "Verdict": "verdict",
     "Word": "transcript",
 }

@@ -10,6 +10,7 @@ defaults:
 out: null
 format: txt
 frontend: null
+sample_rate: null
 
 hydra:
   help:
@@ -17,6 +18,7 @@ hydra:
       adapt transcribe SPEECH ...
 
       Print the words of recordings, of a folder of them, of a Kaldi data folder or of a manifest.
+      With - as the speech, a network hears a pipe live: arecord -f cd | adapt transcribe -
 
         --source      a Whisper, Parakeet or CTC model, as a folder or a name on the Hugging Face Hub;
                       or the folder of a PocketSphinx or Kaldi model. By default it is that of the
@@ -30,6 +32,7 @@ hydra:
         --words       a file of names and terms to favour, one on each line
         --language    such as en, or auto to detect it; by default that of the enrolment, if any
         --frontend    a folder from `adapt export` or `adapt frontend`, to clean the audio
+        --sample-rate that of a pipe of bare samples, of 16 bits in one channel
         --device      cpu or cuda; by default a GPU, if there is one
         --dtype       auto, float32, bfloat16, float16 or int8 (${dtype})
         --beams       how many unfinished transcripts the search keeps, up to 64 (${beams})

@@ -11,6 +11,7 @@ from hypothesis import settings
 
 from adapt.data import Demo
 from adapt.errors import AdaptError
+from adapt.formats.audio import read_at_rate
 from adapt.formats.kaldi import read_model
 from adapt.formats.networks.folders import NetworkFolder
 from adapt.formats.sphinx.model import SphinxModel
@@ -96,6 +97,17 @@ def shared():
     """Real speech and Kaldi's outputs, in a folder beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     return folder if folder.is_dir() else _absent("../shared")
+
+
+@pytest.fixture(scope="session")
+def clear_sentences(shared):
+    """Two that Whisper tiny is sure of, at 16 kHz.
+
+    "He tried to think how it could be." and "A voice from beyond the world was calling."
+    """
+    names = "1089-134686-0014", "1089-134691-0019"
+    paths = (shared / f"data/librispeech/audio/1089/{name}.opus" for name in names)
+    return [read_at_rate(path, 16000, 0.0, None, None) for path in paths]
 
 
 @pytest.fixture(scope="session")

@@ -74,10 +74,23 @@ class Loaded:
         code = network.language_code(None if named == "auto" else named or network.language)
         return replace(learnt, language=code, is_language_named=code is not None)
 
-    def job(self, profile: Profile | None, language: str | None, extra: Sequence[Entry]) -> Job:
-        """All but its audio."""
+    def job(
+        self,
+        profile: Profile | None,
+        language: str | None,
+        extra: Sequence[Entry],
+        *,
+        translates: bool = False,
+    ) -> Job:
+        """All but its audio. A translation takes none of the speaker's own words."""
+        if translates and not self.network.can_translate:
+            raise AdaptError(
+                f"{self.source.name} cannot translate. That takes a multilingual Whisper other "
+                "than turbo, such as openai/whisper-small"
+            )
         learnt = self.in_language(language, stored := self.learnt_in(profile))
-        given, tested = profile._contents.given if profile else Given(), learnt.verdict.writing
+        given = profile._contents.given if profile and not translates else Given()
+        tested = learnt.verdict.writing
         return Job(
             lambda *_: torch.empty(1, 0),
             learnt.language,
@@ -85,6 +98,7 @@ class Loaded:
             self._wordings.of(given, extra, learnt.language, tested.weight if tested else 1.0),
             detects_as_stock=bool(stored.language),
             may_leave_language=bool(learnt.language and not learnt.is_language_named),
+            translates=translates,
         )
 
     def changes(self, learnt: Learnt) -> Changes:

@@ -1,10 +1,11 @@
-"""A loaded model, and its verbs: enroll, correct, transcribe and export."""
+"""A loaded model, and its verbs: enroll, correct, transcribe, stream and export."""
 
 import logging
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
@@ -16,17 +17,18 @@ import torch
 from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
 from adapt.api.correcting import with_corrections
 from adapt.api.documents import Files, read_documents
+from adapt.api.exporting import write_export
 from adapt.api.growth import grown, with_writing_tested
 from adapt.api.loaded import Loaded
-from adapt.api.notes import noting
+from adapt.api.notes import api_call, noting
 from adapt.api.profile import Profile
 from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.given import RATE, Given
 from adapt.api.proposals import missed_words
 from adapt.api.recordings import read_recordings
 from adapt.api.revisions import revision_for
+from adapt.api.stream import Stream
 from adapt.api.transcript import Transcript
-from adapt.api.verdict import proof_of
 from adapt.devices import device_named
 from adapt.errors import AdaptError, listing, require_non_negative, require_positive
 from adapt.formats.word_lists import entries_of
@@ -36,13 +38,13 @@ from adapt.neural.cleaning import cleaned_reader, frontend_for
 from adapt.neural.enrol.checks import transcript_fit
 from adapt.neural.enrol.clips import digest_of
 from adapt.neural.enrol.teacher import Teacher
-from adapt.neural.export.folders import export, formats_for
-from adapt.neural.export.transformers_folder import Adapted
+from adapt.neural.export.folders import formats_for
 from adapt.neural.hearing import Job
+from adapt.neural.live.listener import Listener
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.source import NetworkSource
 from adapt.neural.stream import Reader, SpeechStream
-from adapt.neural.transcription import transcribe_jobs
+from adapt.neural.transcription import transcribe_by_windows, transcribe_jobs
 from adapt.progress import Meter, Progress, Switch, metered, unmetered
 from adapt.settings import DEFAULT_SOURCE, Decoding, EntropySettings, TuningSettings
 from adapt.words import letters_of
@@ -91,7 +93,7 @@ def load(
         ```
     """
     chosen = device_named(device)  # Its warning has no result to go with, so it is printed.
-    with _call():
+    with api_call():
         origin = NetworkSource(os.fspath(source), None if prior is None else _path(prior))
         precision = str(dtype).removeprefix("torch.")
         network = origin.load(None, precision=precision, device=chosen)
@@ -180,7 +182,7 @@ class Model:
         """
         require_positive(rounds=rounds)
         require_non_negative(seconds=seconds or 0)
-        with _call() as notes, metered(Meter(progress, cancel)) as meter:
+        with api_call() as notes, metered(Meter(progress, cancel)) as meter:
             model = self._revision_for(profile)
             contents = profile._contents if profile else Contents(Given(), (model.blank(None),))
             added = [*map(str, entries_of(() if words is None else words))]
@@ -264,7 +266,7 @@ class Model:
         """
         if not (isinstance(text, str) and letters_of(text)):
             raise AdaptError("a correction needs the words that were said")
-        with _call():
+        with api_call():
             model, sound = self._revision_for(profile), sound_of(audio, "the recording")
             profile = profile or Profile(Contents(Given(), (model.blank(None),)))
             recording = self._reader(sound, []), digest_of(sound.speech(RATE))
@@ -280,7 +282,7 @@ class Model:
         Args:
             profile: The speaker's.
         """
-        with _call(), suppress(AdaptError):
+        with api_call(), suppress(AdaptError):
             self._revision_for(profile).learnt_in(profile)
             return True
         return False
@@ -296,6 +298,7 @@ class Model:
         fast: bool = Decoding.fast,
         guard: bool = Decoding.guard,
         temperature: float = Decoding.temperature,
+        translate: bool = False,
         progress: Callable[[Progress], object] | None = None,
         cancel: Switch | None = None,
     ) -> Any:
@@ -313,6 +316,7 @@ class Model:
             fast: Whether Whisper skips most of the padding behind a short piece of speech.
             guard: Whether only speech is listened to, and repetition loops are cut.
             temperature: Above 0, Whisper draws its tokens at random.
+            translate: Whether Whisper writes English, whatever is spoken.
             progress: It is called with a `Progress` now and then.
             cancel: Such as a `threading.Event`. Once it is set, the call soon raises `Cancelled`.
 
@@ -337,6 +341,7 @@ class Model:
             language=language,
             words=words,
             decoding=Decoding(fast, guard, beams, temperature),
+            translate=translate,
             progress=progress,
             cancel=cancel,
         ):
@@ -353,6 +358,7 @@ class Model:
         language: str | None = None,
         words: Words | None = None,
         decoding: Decoding | None = None,
+        translate: bool = False,
         progress: Callable[[Progress], object] | None = None,
         cancel: Switch | None = None,
     ) -> Iterator[Transcript | AdaptError]:
@@ -364,6 +370,7 @@ class Model:
             language: A code such as "de", or "auto", as for `transcribe`.
             words: Entries to favour beside the profile's own, or the path of a file of them.
             decoding: The settings of the search.
+            translate: Whether Whisper writes English, whatever is spoken.
             progress: It is called with a `Progress` now and then.
             cancel: Such as a `threading.Event`. Once it is set, the call soon raises `Cancelled`.
 
@@ -375,7 +382,7 @@ class Model:
             Cancelled: If `cancel` was set.
         """
         meter = Meter(progress, cancel)
-        with _call():
+        with api_call():
             sounds = [sound_of(recording, f"recording {n}") for n, recording in enumerate(audio, 1)]
             profiles = profile if isinstance(profile, list | tuple) else [profile] * len(sounds)
             if len(profiles) != len(sounds):
@@ -384,7 +391,8 @@ class Model:
             distinct: dict[int, Any] = {id(profile): profile for profile in profiles}
             models = {key: self._revision_for(speaker) for key, speaker in distinct.items()}
             ways = {
-                key: models[key].job(speaker, language, extra) for key, speaker in distinct.items()
+                key: models[key].job(speaker, language, extra, translates=translate)
+                for key, speaker in distinct.items()
             }
             total = sum(map(_seconds_if_readable, sounds)) if meter.is_watched else 0.0
         for sound, given in zip(sounds, profiles, strict=True):
@@ -400,7 +408,7 @@ class Model:
         heard_by = [models[id(profile)] for profile in profiles]
         results = _recognised(heard_by, jobs, decoding or Decoding(), meter, total)
         for job, noted in zip(jobs, notes, strict=True):
-            with _call(), metered(meter):  # Not around the yield, where the caller's code runs.
+            with api_call(), metered(meter):  # Not around the yield, where the caller's code runs.
                 found = next(results)
             if isinstance(found, SpeechStream) and not found.passages:
                 noted.append(_NO_SPEECH)
@@ -412,6 +420,69 @@ class Model:
                 else Transcript._of(found, job.language, tuple(noted))
             )
         meter.finish()
+
+    def transcribe_in_parts(
+        self,
+        audio: Audio,
+        *,
+        profile: Profile | None = None,
+        language: str | None = None,
+        decoding: Decoding | None = None,
+    ) -> Iterator[Transcript]:
+        """As `transcribe` with one recording, for showing its words before all of it is done.
+
+        Args:
+            audio: The recording.
+            profile: The speaker's.
+            language: A code such as "de", or "auto", as for `transcribe`.
+            decoding: The settings of the search.
+
+        Yields:
+            After each stretch of speech, the transcript so far. Its text only grows, and the last
+            is whole.
+
+        Raises:
+            AdaptError: If the recording cannot be read, or the profile is of another model.
+        """
+        with api_call():
+            model, sound = self._revision_for(profile), sound_of(audio, "the recording")
+            read = self._reader(sound, notes := list[str]())
+            job = model.job(profile, language, ())._replace(read=read)
+            sound.language = None if job.may_leave_language else job.language
+        parts, until = transcribe_by_windows(model.network, job, decoding or Decoding()), 0.0
+        while until < math.inf:
+            with api_call():  # Not around the yield, where the caller's code runs.
+                stream, until = next(parts)
+            yield Transcript._of(stream, job.language, tuple(notes), until)
+
+    def stream(
+        self,
+        sample_rate: int = 16000,
+        *,
+        profile: Profile | None = None,
+        language: str | None = None,
+        words: Words | None = None,
+        decoding: Decoding | None = None,
+    ) -> Stream:
+        """Begin to recognise speech while it is spoken.
+
+        Args:
+            sample_rate: That of the audio that it will be fed.
+            profile: The speaker's.
+            language: A code such as "de", or "auto", as for `transcribe`. One that is detected
+                holds until the speaker stops.
+            words: Entries to favour beside the profile's own, or the path of a file of them.
+            decoding: The settings of the search.
+
+        Raises:
+            AdaptError: If the profile is of another model, or the sample rate cannot be right.
+        """
+        with api_call():
+            sound_of((torch.empty(0), sample_rate), "the stream")
+            model = self._revision_for(profile)
+            job = model.job(profile, language, entries_of(() if words is None else words))
+            listener = Listener(model.network, job, decoding or Decoding(), model.cleaned)
+            return Stream(listener, int(sample_rate), job.language)
 
     def export(
         self,
@@ -448,37 +519,9 @@ class Model:
             model.export("my-whisper", profile=profile)
             ```
         """
-        with _call() as notes:
+        with api_call() as notes:
             model = self._revision_for(profile)
-            source, learnt = model.source, model.learnt_in(profile)
-            if profile is None:
-                learnt = model.in_language(None, learnt)
-            named = None if learnt.is_language_named is False else learnt.language
-            known = [*source.report.get("recordings", ()), *(x.digest for x in learnt.recordings)]
-            report = {
-                "method": learnt.method,
-                "speaker": profile and profile.speaker,
-                "language": named,
-                "detected_language": None if named else learnt.language,
-                "seconds": learnt.seconds,
-                "fallback": learnt.fallback,
-                "proof": proof_of(learnt.verdict),
-                "recordings": known,
-            }
-            language = named if pin_language else None
-            adapted = Adapted(source, model.network, model.changes(learnt), quantize, language)
-            export(_path(folder), adapted, format, report)
-            if profile and profile.words:
-                log.warning(
-                    "The word list is not in the weights, so other programs lose its %d entries. "
-                    "Give them the words as a prompt or as hotwords, or let them call adapt serve",
-                    len(profile.words),
-                )
-            if profile and (profile.documents or profile.corrections):
-                log.warning(
-                    "An export holds none of the speaker's documents and corrections. Other "
-                    "programs get their gain only by calling adapt serve"
-                )
+            write_export(model, profile, _path(folder), format, quantize, pin_language)
             return tuple(notes)
 
     def fits(self, audio: Audio, text: str, *, language: str | None = None) -> bool:
@@ -495,7 +538,7 @@ class Model:
         Raises:
             AdaptError: If the recording cannot be read.
         """
-        with _call():
+        with api_call():
             network = self._network.view(
                 language=self._loaded.in_language(language, self._loaded.blank(None)).language
             )
@@ -580,13 +623,6 @@ def _recognised(
     for model, run in groupby(zip(models, jobs, strict=True), itemgetter(0)):
         yield from transcribe_jobs(model.network, map(itemgetter(1), run), decoding, advance)
         done.append(0.0)
-
-
-@contextmanager
-def _call() -> Iterator[list[str]]:
-    """Whatever mode the caller's thread is in, the work runs in the one that it needs."""
-    with noting() as notes, torch.inference_mode(False), torch.no_grad():
-        yield notes
 
 
 def _path(name: PathName) -> Path:

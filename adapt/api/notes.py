@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+import torch
+
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _logger = logging.getLogger("adapt")
 
@@ -30,3 +32,10 @@ def noting() -> Iterator[list[str]]:
         yield notes
     finally:
         _notes.reset(token)
+
+
+@contextmanager
+def api_call() -> Iterator[list[str]]:
+    """As `noting`. Whatever mode the caller's thread is in, the work runs in the one it needs."""
+    with noting() as notes, torch.inference_mode(False), torch.no_grad():
+        yield notes

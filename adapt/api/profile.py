@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Self
 
 from adapt.api.profiles.contents import Contents
-from adapt.api.profiles.documents import Document
+from adapt.api.profiles.documents import Document as Document
 from adapt.api.profiles.folder import ProfileFolder
 from adapt.api.profiles.given import KeptRecording
 from adapt.api.profiles.learnt import Learnt, LearntRecording
 from adapt.api.verdict import Verdict
 from adapt.errors import AdaptError, listing
 from adapt.formats.word_lists import entries_of
-from adapt.neural.search.corrections import Correction as Correction
+from adapt.neural.wording.corrections import Correction as Correction
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,5 +1,6 @@
 """What a recording says, as plain values."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass
 from typing import Self
@@ -28,6 +29,11 @@ class Word:
     start: float
     end: float
     confidence: float
+
+    @classmethod
+    def _of(cls, word: TimedWord, latest: float) -> Self:
+        start, end = round(word.start, 3), round(min(word.end, latest), 3)
+        return cls(word.text.strip(), min(start, end), end, round(word.confidence, 4))
 
 
 @dataclass(frozen=True)
@@ -92,18 +98,34 @@ class Transcript:
         return f"{self.text}\n" if format == "txt" else WRITERS[format](spans)
 
     def _timed_words(self) -> list[TimedWord]:
-        timed = list[TimedWord]()
-        for word in self.words:
-            timed += continuing(timed[-1:], [TimedWord(*astuple(word))])
-        return timed
+        return _timed(self.words)
 
     @classmethod
-    def _of(cls, found: SpeechStream, language: str | None, notes: tuple[str, ...]) -> Self:
-        return cls._of_passages(found.passages, found.seconds, found.language or language, notes)
+    def _of_words(cls, words: Sequence[Word], seconds: float) -> Self:
+        passages = [Guess("", 1.0, tuple(_timed(words)))] if words else []
+        return cls._of_passages(passages, seconds, None)
+
+    @classmethod
+    def _of(
+        cls,
+        found: SpeechStream,
+        language: str | None,
+        notes: tuple[str, ...],
+        until: float = math.inf,
+    ) -> Self:
+        """Of the cues that begin before `until`."""
+        return cls._of_passages(
+            found.passages, found.seconds, found.language or language, notes, until
+        )
 
     @classmethod
     def _of_passages(
-        cls, passages: Sequence[Guess], seconds: float, language: str | None, notes: tuple[str, ...]
+        cls,
+        passages: Sequence[Guess],
+        seconds: float,
+        language: str | None,
+        notes: tuple[str, ...] = (),
+        until: float = math.inf,
     ) -> Self:
         """The cues of all channels come in order of time, and the text follows them."""
         cues = []
@@ -112,15 +134,21 @@ class Transcript:
             cues += [(passage.words[group], passage.language) for group in cue_groups(spans)]
         segments, written = [], list[TimedWord]()
         for timed, spoken_in in sorted(cues, key=lambda cue: cue[0][0].start):
-            words = tuple(
-                Word(text.strip(), round(start, 3), round(min(end, seconds), 3), round(sure, 4))
-                for text, start, end, sure in timed
-            )
+            if timed[0].start >= until:
+                break
+            words = tuple(Word._of(word, seconds) for word in timed)
             segments.append(
                 Segment(text_of(timed), words[0].start, words[-1].end, words, spoken_in)
             )
             written += continuing(written[-1:], timed)
         return cls(text_of(written), language, tuple(segments), round(seconds, 3), notes)
+
+
+def _timed(words: Sequence[Word]) -> list[TimedWord]:
+    timed = list[TimedWord]()
+    for word in words:
+        timed += continuing(timed[-1:], [TimedWord(*astuple(word))])
+    return timed
 
 
 def _runs(passages: Sequence[Guess]) -> list[Guess]:

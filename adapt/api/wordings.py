@@ -7,13 +7,13 @@ from adapt.api.profiles.documents import Document
 from adapt.api.profiles.given import Given
 from adapt.formats.word_lists import Entry, entry_of
 from adapt.neural.core.network import Network
-from adapt.neural.search.corrections import Corrector
-from adapt.neural.search.usual_forms import UsualForms
-from adapt.neural.search.word_counts import Text
 from adapt.neural.search.word_list import WordList
 from adapt.neural.search.word_scorer import WordScorer
-from adapt.neural.search.wording import Wording
-from adapt.neural.search.writing import Writing
+from adapt.neural.wording.corrections import Corrector
+from adapt.neural.wording.preferences import Wording
+from adapt.neural.wording.usual_forms import UsualForms
+from adapt.neural.wording.word_counts import Text
+from adapt.neural.wording.writing import Writing
 
 _KEPT_LISTS, _KEPT_WRITINGS = 16, 8
 

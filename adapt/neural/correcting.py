@@ -9,11 +9,11 @@ from rapidfuzz.distance import Levenshtein
 
 from adapt.neural.core.network import Network
 from adapt.neural.hearing import Hearing, Job, Pending
-from adapt.neural.search.corrections import Correction, corrections_of
-from adapt.neural.search.frequencies import frequencies_in, known_languages, language_of
 from adapt.neural.search.letters import plain_words
 from adapt.neural.search.results import TimedWord, text_of
 from adapt.neural.stream import SpeechStream
+from adapt.neural.wording.corrections import Correction, corrections_of
+from adapt.neural.wording.frequencies import frequencies_in, known_languages, language_of
 from adapt.settings import Decoding
 from adapt.words import letters_of, words_of
 

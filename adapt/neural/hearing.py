@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,11 +11,11 @@ from adapt.neural.audio import second_hearing
 from adapt.neural.audio.speech_window import SpeechWindow
 from adapt.neural.core.network import Network, Query
 from adapt.neural.core.speaker import STOCK, Speaker
-from adapt.neural.search.one_language import drift_of, scorers_against
 from adapt.neural.search.results import Guess
 from adapt.neural.search.scorers import Scorer
-from adapt.neural.search.wording import Wording
 from adapt.neural.stream import Reader, SpeechStream
+from adapt.neural.wording.one_language import drift_of, scorers_against
+from adapt.neural.wording.preferences import Wording
 from adapt.settings import Decoding
 
 _MOST_ROUNDS = 5
@@ -36,6 +37,7 @@ class Job(NamedTuple):
     # A speaker who was learnt in one language hears it too often, so the stock model detects it.
     detects_as_stock: bool = False
     may_leave_language: bool = False  # whether `language` is only the speaker's usual one
+    translates: bool = False  # into English
 
 
 @dataclass
@@ -68,11 +70,18 @@ class Hearing:
         self._recognise(self._held_to_their_languages(windows))
         if not (self.decoding.guard and self.network.may_skip):
             return windows
-        done = list[Pending]()
+        # The times of a translation's words do not show which speech it has passed over.
+        done = [pending for pending in windows if pending.job.translates]
+        windows = [pending for pending in windows if not pending.job.translates]
         for _ in range(_MOST_ROUNDS):
             finished, windows = self._hear_again(windows)
             done += finished
         return done + windows
+
+    def mended(self, pending: Pending) -> Guess:
+        """Its guess, in the speaker's spelling and with their corrections."""
+        words = pending.job.wording.mended(pending.guess.words, partial(self.costs, pending))
+        return pending.guess._replace(words=tuple(words))
 
     def costs(self, pending: Pending, texts: Sequence[str]) -> list[float]:
         """The negative log-likelihood of each text for a window that has been heard."""
@@ -92,7 +101,8 @@ class Hearing:
         def query_of(pending: Pending) -> Query:
             job, samples, language = pending.job, pending.window.samples, pending.language
             speaker = network.speaker_in(job.speaker, samples, language)
-            return Query(samples, language, speaker, (*job.wording.scorers, *pending.scorers))
+            scorers = *job.wording.scorers, *pending.scorers
+            return Query(samples, language, speaker, scorers, job.translates)
 
         if not windows:
             return

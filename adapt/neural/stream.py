@@ -33,6 +33,7 @@ class SpeechStream:
         self.rate, self.longest, self.finds_speech = rate, longest, finds_speech
         self.passages: list[Guess] = []  # of the windows with words, in order
         self.languages = Counter[str]()  # the weight of each
+        self.open_windows: list[SpeechWindow] = []  # whose speech may go on
         self.has_ended = False
         self._audio, self._dropped = torch.empty(1, 0), 0  # samples
         self._detectors = [VoiceDetector(rate)]  # one for all channels, as long as they are equal
@@ -55,19 +56,24 @@ class SpeechStream:
             self._audio = torch.cat([self._audio, channels], dim=1)
         self.has_ended = ends
         closed = self.seconds - (BREAK if self.finds_speech else LONG_PAUSE)
-        windows, needed_from = [], self.seconds if ends else closed
+        windows, needed_from, self.open_windows = [], self.seconds if ends else closed, []
         for channel, (whole, others) in self._sides(channels).items():
             first = max(0, round(self._cut_until.get(channel, 0) * self.rate) - self._dropped)
             rest = whole.part(slice(first, len(whole.samples)), self.rate)
             others = others[round(first / self.rate / FRAME_SECONDS) :]
             for window in windows_in(rest, others, self.rate, self.longest):
-                if not (ends or window.end(self.rate) < closed):  # Its speech may go on.
+                if ends or window.end(self.rate) < closed:
+                    windows.append(window)
+                    self._cut_until[channel] = window.end(self.rate)
+                else:
+                    self.open_windows.append(window)
                     needed_from = min(needed_from, window.start)
-                    break
-                windows.append(window)
-                self._cut_until[channel] = window.end(self.rate)
         self._drop_until(needed_from)
         return sorted(windows, key=lambda window: window.start)
+
+    def skip_until(self, seconds: float) -> None:
+        """No later window of its first channel begins before that."""
+        self._cut_until[0] = max(seconds, self._cut_until.get(0, 0.0))
 
     def read(self, reader: Reader) -> Iterator[list[SpeechWindow]]:
         """Feeds it a whole file, some minutes at a time."""
@@ -80,10 +86,7 @@ class SpeechStream:
 
     def write(self, window: SpeechWindow, guess: Guess) -> None:
         """Adds the words of one of its windows to the text so far."""
-        words: Sequence[TimedWord] = guess.words
-        if window.speech is not None:
-            words = without_pauses(words, window.speech)
-        if words := tuple(map(window.in_recording, words)):
+        if words := placed(window, guess.words):
             self.passages.append(guess._replace(text=text_of(words), words=words))
 
     def as_guess(self) -> Guess:
@@ -118,6 +121,13 @@ class SpeechStream:
         self._dropped = self._dropped + frames * width
         for detector in self._detectors:
             detector.forget(frames)
+
+
+def placed(window: SpeechWindow, words: Sequence[TimedWord]) -> tuple[TimedWord, ...]:
+    """A window's words, with their times in the recording."""
+    if window.speech is not None:
+        words = without_pauses(words, window.speech)
+    return tuple(map(window.in_recording, words))
 
 
 def reader_of(samples: Tensor, rate: int) -> Reader:

@@ -1,7 +1,7 @@
 """Transcribing recordings of any length, in batches over their windows. All callers share it."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 
 from torch import Tensor
 
@@ -37,8 +37,7 @@ def transcribe_jobs(
         nonlocal done_seconds
         heard = (hearing := Hearing(network, decoding))([x for x in waiting if x.stream in results])
         for pending in sorted(heard, key=lambda pending: pending.window.start):
-            words = pending.job.wording.mended(pending.guess.words, partial(hearing.costs, pending))
-            pending.stream.write(pending.window, pending.guess._replace(words=tuple(words)))
+            pending.stream.write(pending.window, hearing.mended(pending))
         waiting.clear()
         on_progress(done_seconds := read_seconds)
         while results and (isinstance(results[0], AdaptError) or results[0].has_ended):
@@ -62,6 +61,22 @@ def transcribe_jobs(
         if seconds >= most_seconds or max(len(waiting), len(results)) >= most_windows:
             yield from finish()
     yield from finish()
+
+
+def transcribe_by_windows(
+    network: Network, job: Job, decoding: Decoding
+) -> Iterator[tuple[SpeechStream, float]]:
+    """One at a time. After each, its stream, and the time before which no more words will begin."""
+    stream = SpeechStream(network.rate, network.longest, finds_speech=decoding.guard)
+    hearing = Hearing(network, decoding)
+    for windows in stream.read(job.read):
+        for number, window in enumerate(windows, 1):
+            heard = hearing([Pending(stream, job, window, job.language)])
+            for pending in sorted(heard, key=lambda pending: pending.window.start):
+                stream.write(pending.window, hearing.mended(pending))
+            if later := [*windows[number : number + 1], *stream.open_windows]:
+                yield stream, min(window.start for window in later)
+    yield stream, math.inf
 
 
 def transcribe_waveforms(

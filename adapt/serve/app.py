@@ -17,9 +17,11 @@ from starlette.exceptions import HTTPException
 
 from adapt.errors import AdaptError
 from adapt.serve.gate import Gate, is_loopback
+from adapt.serve.note_routes import note_routes
 from adapt.serve.openai_routes import openai_routes
 from adapt.serve.page_routes import page_routes
-from adapt.serve.refusals import Refusal
+from adapt.serve.realtime import LARGEST_EVENT, realtime_routes
+from adapt.serve.refusals import Refusal, refusal_of
 from adapt.serve.service import Service
 
 log = logging.getLogger(__name__)
@@ -37,7 +39,9 @@ def application(service: Service, token: str | None) -> FastAPI:
     for kind in (Refusal, AdaptError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _refused)
     app.include_router(openai_routes(service))
+    app.include_router(realtime_routes(service))
     app.include_router(page_routes(service))
+    app.include_router(note_routes(service))
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("page"), html=True))
     return app
 
@@ -64,23 +68,11 @@ def listening_socket(host: str, port: int, token: str | None) -> socket.socket:
 def server_of(app: FastAPI) -> uvicorn.Server:
     """It logs no requests, and trusts no proxy's headers."""
     settings: dict[str, Any] = {"log_level": "warning", "access_log": False, "proxy_headers": False}
+    settings |= {"ws": "websockets-sansio", "ws_max_size": LARGEST_EVENT}
     return uvicorn.Server(
         uvicorn.Config(app, timeout_graceful_shutdown=_SHUTDOWN_SECONDS, **settings)
     )
 
 
 async def _refused(_: Request, error: Exception) -> JSONResponse:
-    if isinstance(error, HTTPException) and isinstance(error.__cause__, Refusal):
-        error = error.__cause__  # FastAPI wraps what is raised while it reads a body.
-    if isinstance(error, Refusal):
-        return error.response()
-    if isinstance(error, RequestValidationError):
-        first = error.errors()[0]
-        name = str(first["loc"][-1])
-        return Refusal(400, "invalid_value", f"{name}: {first['msg']}", name).response()
-    if isinstance(error, HTTPException):
-        return Refusal(error.status_code, "invalid_request", str(error.detail)).response()
-    if isinstance(error, AdaptError):
-        is_the_disks = isinstance(error.__cause__, OSError)
-        return Refusal(507 if is_the_disks else 400, "invalid_request", str(error)).response()
-    return Refusal(500, "server_error", "The server failed. Its terminal says why.").response()
+    return refusal_of(error).response()

@@ -24,6 +24,7 @@ class Order:
     seconds: float
     profile: Profile
     decoding: Decoding
+    translates: bool = False
     result: Future[Transcript] = field(default_factory=Future)
     dropped: threading.Event = field(default_factory=threading.Event)  # by its client
 
@@ -64,8 +65,8 @@ class Transcriber:
                 for request in taken
                 if request and request.result.set_running_or_notify_cancel()
             ]
-            for decoding in dict.fromkeys(order.decoding for order in orders):
-                self._transcribe([order for order in orders if order.decoding == decoding])
+            for way in dict.fromkeys((order.decoding, order.translates) for order in orders):
+                self._transcribe([x for x in orders if (x.decoding, x.translates) == way])
             if None in taken:
                 return
             del taken, orders  # Their audio must not wait in memory for the next request.
@@ -75,6 +76,7 @@ class Transcriber:
             [order.audio for order in orders],
             profile=[order.profile for order in orders],
             decoding=orders[0].decoding,
+            translate=orders[0].translates,
             cancel=_AllDropped(orders),
         )
         try:

@@ -1,13 +1,12 @@
-"""The routes of the page: speakers, all that they give, training, dictation and downloads."""
+"""The routes of the page: speakers, all that they give, training and downloads."""
 
 import threading
 import time
-from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Depends, Form, Request, UploadFile
+from fastapi import APIRouter, Body, Depends, Form, UploadFile
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import Response
 
@@ -86,24 +85,10 @@ def page_routes(service: Service) -> APIRouter:
         return describe(speaker)
 
     def keep(
-        speaker: Speaker,
-        upload: Upload,
-        name: str | None,
-        text: str | None,
-        heard: str | None,
-        language: str | None,
+        speaker: Speaker, upload: Upload, name: str | None, text: str | None
     ) -> dict[str, Any]:
-        name = name or time.strftime(TAKE_NAME)
-        take, listed = as_sent(upload.content, name, text), speaker.profile.words
-        missed = model.missed_words(text or "", heard, names_only=True) if heard is not None else ()
-        take = speaker.add_take(take, missed)
-        if text and heard is not None and model.accepts(before := speaker.profile):
-            how: dict[str, Any] = {"language": language, "decoding": service.decoding}
-            after = model.correct(upload.content, text, profile=before, **how)
-            speaker.add_corrections(before, after)
-        content = describe(speaker)
-        new = [word for word in missed if word in content["words"] and word not in listed]
-        return {"take": take.id, "new_words": new, "speaker": content}
+        take = speaker.add_take(as_sent(upload.content, name or time.strftime(TAKE_NAME), text), ())
+        return {"take": take.id, "speaker": describe(speaker)}
 
     @routes.post("/speakers/{speaker_id}/takes", status_code=201)
     async def add_take(
@@ -111,7 +96,6 @@ def page_routes(service: Service) -> APIRouter:
         file: UploadFile,
         text: Text = None,
         transcript: UploadFile | None = None,  # a text file, in the place of `text`
-        heard: Text = None,  # of a dictation that `text` corrects
         language: Text = None,
         name: Annotated[str | None, Form(max_length=_LONGEST_NAME)] = None,  # of a dropped file
         anyway: Annotated[bool, Form()] = False,
@@ -124,11 +108,18 @@ def page_routes(service: Service) -> APIRouter:
             await run_in_threadpool(
                 check_take, model, upload.content, upload.seconds, text, language
             )
-        return await run_in_threadpool(keep, speaker, upload, name, text, heard, language)
+        return await run_in_threadpool(keep, speaker, upload, name, text)
 
     @routes.get("/speakers/{speaker_id}/takes/{take}")
     def play(speaker: Named, take: str) -> Response:
         return Response(speaker.audio_of(take), media_type="application/octet-stream")
+
+    @routes.put("/speakers/{speaker_id}/takes/{take}")
+    def retype(
+        speaker: Named, take: str, text: Annotated[str, Body(embed=True, max_length=LONGEST_TEXT)]
+    ) -> dict[str, Any]:
+        speaker.retype_take(take, " ".join(text.split()) or None)
+        return describe(speaker)
 
     @routes.delete("/speakers/{speaker_id}/takes/{take}")
     def delete_take(speaker: Named, take: str) -> dict[str, Any]:
@@ -162,15 +153,6 @@ def page_routes(service: Service) -> APIRouter:
     def cancel(speaker: Named) -> dict[str, Any]:
         service.trainer.cancel(speaker)
         return describe(speaker)
-
-    @routes.post("/speakers/{speaker_id}/dictation")
-    async def dictate(
-        request: Request, speaker: Named, file: UploadFile, language: Text = None
-    ) -> dict[str, Any]:
-        upload = await service.received(file)
-        profile = await run_in_threadpool(lambda: service.ready(speaker.profile, language, []))
-        found = await service.transcribed(request, upload, profile, service.decoding)
-        return {"text": found.text, "words": list(map(asdict, found.words))}
 
     @routes.get("/speakers/{speaker_id}/model")
     def download(speaker: Named, format: downloads.Format) -> Response:

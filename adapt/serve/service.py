@@ -1,6 +1,7 @@
 """What the routes share: the model, the speakers, and the way from an upload to its transcript."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from adapt.serve.store import Store
 from adapt.serve.training import Trainer
 from adapt.settings import Decoding, Limits
 
+_MOST_KEYWORDS, LONGEST_PROMPT = 2000, 20_000
 _USUAL_SAMPLES_A_SECOND = 2 * 48_000  # Denser audio may last less long.
 
 
@@ -49,6 +51,16 @@ class Service:
             [], profile=self.model._shown(profile), language=language, words=words
         )
 
+    def for_an_app(
+        self, name: str, languages: Sequence[str], prompt: str, keywords: Sequence[str]
+    ) -> Profile:
+        """From the fields of OpenAI's protocol. Among several languages, one is detected."""
+        if len(keywords) > _MOST_KEYWORDS:
+            raise Refusal(400, "invalid_value", f"At most {_MOST_KEYWORDS} are taken.", "keywords")
+        language = "auto" if languages[1:] else next(iter(languages), None)
+        words = [*keywords, *self.model.missed_words(prompt)]
+        return self.ready(self.store.profile_for(name), language, words)
+
     async def received(self, file: UploadFile) -> Upload:
         """Its length is known from its header or its packets, before any of it is decoded."""
         content = NamedBytes.of(await file.read(), "The recording")
@@ -66,10 +78,17 @@ class Service:
         return Upload(content, seconds)
 
     async def transcribed(
-        self, request: Request, upload: Upload, profile: Profile, decoding: Decoding
+        self,
+        request: Request,
+        upload: Upload,
+        profile: Profile,
+        decoding: Decoding,
+        *,
+        translates: bool = False,
     ) -> Transcript:
         """If the client goes away first, its work is given up."""
-        self.transcriber.submit(order := Order(upload.content, upload.seconds, profile, decoding))
+        order = Order(upload.content, upload.seconds, profile, decoding, translates)
+        self.transcriber.submit(order)
         result, gone = asyncio.wrap_future(order.result), asyncio.ensure_future(_gone(request))
         try:
             await asyncio.wait([result, gone], return_when=asyncio.FIRST_COMPLETED)  # type: ignore[type-var]

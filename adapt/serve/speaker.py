@@ -13,7 +13,7 @@ from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.description import SPEECH
 from adapt.api.profiles.documents import Document
 from adapt.api.profiles.folder import ProfileFolder
-from adapt.api.profiles.given import Given, KeptRecording
+from adapt.api.profiles.given import Given, KeptRecording, new_id
 from adapt.api.profiles.learnt import Learnt
 from adapt.errors import AdaptError
 from adapt.serve.refusals import Refusal
@@ -51,7 +51,7 @@ class Speaker:
     def profile(self) -> Profile:
         """Its audio stays on the disk. It is read again when it has changed there."""
         with self.lock:
-            self._require_existence()
+            self.require_existence()
             stamp = self.folder.stamp()
             if self._loaded is None or self._loaded[0] != stamp:
                 self._loaded = stamp, Profile(self.folder.read(with_audio=False))
@@ -85,6 +85,11 @@ class Speaker:
 
         self._update(added)
         return take
+
+    def retype_take(self, take: str, text: str | None) -> None:
+        """The next training learns the new transcript."""
+        retyped = replace(self._take(take), text=text, taught=(), id=new_id())
+        self._give(lambda given: given.with_retyped(take, retyped))
 
     def add_corrections(self, before: Profile, after: Profile) -> None:
         """What `Model.correct` made of the one, on the profile as it is now."""
@@ -137,7 +142,7 @@ class Speaker:
 
     def delete(self) -> None:
         with self.lock:
-            self._require_existence()
+            self.require_existence()
             self.folder.delete(NAME_FILE)
             self._loaded = None
         _close_forgotten_files()
@@ -153,11 +158,11 @@ class Speaker:
 
     def _update(self, change: Callable[[Contents], Contents]) -> None:
         with self.lock:
-            self._require_existence()
+            self.require_existence()
             self._loaded = None
             self.folder.update(change)
 
-    def _require_existence(self) -> None:
+    def require_existence(self) -> None:
         if not self.folder.holds_a_profile:
             raise Refusal(404, "speaker_not_found", "This speaker has been deleted.")
 

@@ -6,6 +6,7 @@ nothing a user types becomes a path.
 
 import json
 import logging
+import re
 import secrets
 import shutil
 import threading
@@ -21,11 +22,13 @@ from adapt.errors import AdaptError
 from adapt.formats.files import write_atomically
 from adapt.formats.whole_folders import remove_all_abandoned
 from adapt.serve import former_takes
+from adapt.serve.notes.notebook import Notebook
 from adapt.serve.refusals import Refusal
 from adapt.serve.speaker import NAME_FILE, Speaker
 
 log = logging.getLogger(__name__)
 DEFAULT, STOCK = "whisper-1", "stock"  # as the `model` of a request
+_OF_OPENAI = re.compile(r"gpt-[\w.-]+")
 _CHOICE, _SCRATCH = ".default.json", ".scratch"
 _LONGEST_NAME = 80
 
@@ -72,9 +75,14 @@ class Store:
         )
 
     def profile_for(self, model: str) -> Profile:
-        speaker = (
-            None if model == STOCK else self.default() if model == DEFAULT else self.speaker(model)
-        )
+        """Every name of OpenAI's means the default speaker, unless a speaker has it."""
+        try:
+            speaker = None if model in (DEFAULT, STOCK) else self.speaker(model)
+        except Refusal:
+            if not _OF_OPENAI.fullmatch(model):
+                raise
+            model, speaker = DEFAULT, None
+        speaker = self.default() if model == DEFAULT else speaker
         return self.stock if speaker is None else speaker.profile
 
     def default(self) -> Speaker | None:
@@ -108,7 +116,10 @@ class Store:
             former_takes.remove(self.root, speaker.id, self.scratch)
             if self._chosen() == speaker.id:
                 (self.root / _CHOICE).unlink()
-            speaker.delete()
+            with speaker.lock:
+                if not speaker.folder.path.is_symlink():
+                    Notebook(speaker).delete_all()
+                speaker.delete()
             self._speakers.pop(speaker.id, None)
 
     def _opened(self, folder: str) -> Speaker:

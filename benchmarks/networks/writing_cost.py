@@ -14,8 +14,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from adapt.api.wordings import texts_of
-from adapt.neural.search.frequencies import frequencies_in
-from adapt.neural.search.writing import Writing
+from adapt.neural.wording.frequencies import frequencies_in
+from adapt.neural.wording.writing import Writing
 from adapt.recipes.engine.memory import keep_freed_memory
 from benchmarks.networks.minutes import load
 from benchmarks.networks.readers import readers_of

@@ -134,3 +134,23 @@ def test_an_evaluation_of_these_methods_uses_the_coefficients(run, prior, tmp_pa
         given = f"adapt={name}", f"model.prior={prior}", "enroll=cross", f"out={tmp_path / name}"
         assert run_command("evaluate", *run, *given).status is None
     assert len({(tmp_path / name / "hyp.txt").read_text() for name in ("everyone", method)}) == 1
+
+
+def test_in_a_stream_the_coefficients_follow_all_the_speech_so_far(model, monkeypatch):
+    used, network, space = [], model._network.view(language="en"), model._loaded._space
+    recognise = type(network).recognise
+
+    def noting(self, queries, *more, **named):
+        used.extend(query.speaker.coefficients for query in queries)
+        return recognise(self, queries, *more, **named)
+
+    monkeypatch.setattr(type(network), "recognise", noting)
+    stream = model.stream(language="en", decoding=adapt.Decoding(guard=False))
+    turns = noise_of(0.32, 1), 3 * noise_of(0.32, 2).cumsum(0).sin() / 10
+    for samples in turns:
+        stream.feed(samples)
+        stream.flush()
+    first, second = ([network.frames(samples)] for samples in turns)
+    assert_close(used[0], space.heard_in(first))
+    assert_close(used[-1], space.heard_in(second, space.hear(first)))
+    assert not used[-1].allclose(space.heard_in(second))

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapt.neural.search.corrections import Corrector, corrections_of
-from adapt.neural.search.frequencies import frequencies_in
 from adapt.neural.search.letters import plain_words
 from adapt.neural.search.results import TimedWord, text_of
+from adapt.neural.wording.corrections import Corrector, corrections_of
+from adapt.neural.wording.frequencies import frequencies_in
 from adapt.words import words_of
 
 

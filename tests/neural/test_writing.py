@@ -12,16 +12,16 @@ from hypothesis import strategies as st
 from wordfreq import word_frequency
 
 from adapt.neural.core.network import Query
-from adapt.neural.search.frequencies import frequencies_in, language_of
 from adapt.neural.search.letters import plain_words
-from adapt.neural.search.one_language import drift_of, holding
 from adapt.neural.search.prefixes import best_prefix_path
 from adapt.neural.search.results import TimedWord, text_of
 from adapt.neural.search.vocabulary import Vocabulary
-from adapt.neural.search.word_counts import Text
 from adapt.neural.search.word_hashes import Beginnings
 from adapt.neural.search.word_scorer import WordScorer, WordTable
-from adapt.neural.search.writing import Writing
+from adapt.neural.wording.frequencies import frequencies_in, language_of
+from adapt.neural.wording.one_language import drift_of, holding
+from adapt.neural.wording.word_counts import Text
+from adapt.neural.wording.writing import Writing
 from adapt.settings import Decoding
 from adapt.words import words_of
 from tests.networks import noise_of

@@ -20,6 +20,8 @@ from adapt.neural.core.speaker import Speaker
 from adapt.neural.enrol.enrolment import Enrolment
 from adapt.neural.methods.interface import NetworkState
 from adapt.serve.app import application
+from adapt.serve.notes.learning import keep_corrected
+from adapt.serve.refusals import Refusal
 from adapt.serve.service import Service
 from adapt.settings import Limits
 from tests.commands import run_command
@@ -142,9 +144,11 @@ class World:
 
     def add_a_take(self):
         word = self.new_speech()
-        fields = {"text": word, "heard": "", "anyway": 1}
-        answer = self.call("POST", "/takes", files={"file": self.sounds[word]}, data=fields)
-        return {word} if answer.is_success else set(), set()
+        with suppress(adapt.AdaptError, Refusal):  # It also lists the word, as a correction's name.
+            speaker = self.server.service.store.speaker("me")
+            keep_corrected(self.model, speaker, self.sounds[word], word, "")
+            return {word}, set()
+        return set(), set()
 
     def delete_a_take(self):
         if not (takes := self.call("GET").json().get("takes")):

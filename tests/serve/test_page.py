@@ -14,7 +14,7 @@ from benchmarks.networks.still_whisper import spoken
 from tests.serve.uploads import new_speaker, wav_of
 
 NAME = os.environ.get("PICTURED_NAME", "<img src=x onerror=alert(1)> Zoë")
-expect.set_options(timeout=240_000)
+expect.set_options(timeout=int(os.environ.get("TO", 240_000)))
 
 
 @pytest.fixture
@@ -33,7 +33,10 @@ def opened(chromium, tmp_path):
             arguments = [
                 f"--{flag}" for flag in (*flags, f"use-file-for-fake-audio-capture={path}%noloop")
             ]
-            page = playwright.chromium.launch(executable_path=chromium, args=arguments).new_page()
+            browser = playwright.chromium.launch(executable_path=chromium, args=arguments)
+            page = browser.new_context(
+                permissions=["clipboard-read", "clipboard-write", "microphone"]
+            ).new_page()
             page.on("pageerror", lambda error: problems.append(error))
             page.on("request", lambda x: x.url.startswith((url, "blob:")) or problems.append(x.url))
             page.on("dialog", lambda x: x.accept() if x.type == "confirm" else problems.append(x))
@@ -55,6 +58,10 @@ def press(page, name):
     raise AssertionError(f"Tab never reaches {name}")
 
 
+def go_to(page, view):
+    page.get_by_role("link", name=view).press("Enter")
+
+
 def speak(page, button, seconds):
     press(page, button)
     expect(page.get_by_role("button", name="Stop")).to_be_focused()
@@ -62,7 +69,7 @@ def speak(page, button, seconds):
     page.keyboard.press("Enter")
 
 
-def assert_accessible(page):
+def assert_accessible(page, view):
     for scheme, width in (("light", 1100), ("dark", 320)):
         page.emulate_media(color_scheme=scheme)
         page.set_viewport_size({"width": width, "height": 800})
@@ -70,12 +77,10 @@ def assert_accessible(page):
         found = Axe().run(page)
         assert not found.violations_count, found.generate_report()
         if folder := os.environ.get("PICTURES"):
-            page.screenshot(path=Path(folder, f"{scheme}.png"), full_page=True)
+            page.screenshot(path=Path(folder, f"{view}-{scheme}.png"), full_page=True)
 
 
-def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
-    start, tiny, opened, shared, tmp_path
-):
+def test_a_new_speaker_records_trains_gives_words_and_leaves(start, tiny, opened, shared, tmp_path):
     server = start(tiny)
     first_prompt = server.call("GET", "api/speakers").json()["prompts"][0]
     (sentence,) = spoken([first_prompt], "en-us")
@@ -85,6 +90,8 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     )
     page.get_by_label("New speaker's name").fill(NAME)
     page.keyboard.press("Enter")
+    expect(page.locator("#editor")).to_be_focused()
+    go_to(page, "Teach")
     expect(page.locator("#prompt")).to_have_text(first_prompt)
     speak(page, "Record", seconds)
     expect(page.locator("#record-status")).to_contain_text("Saved")
@@ -117,28 +124,14 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     press(page, "Cancel")
     expect(page.locator("#train-status")).to_contain_text("cancelled")
     press(page, "Train")
-    speak(page, "Dictate", seconds)
-    expect(page.locator("#correction")).to_have_value(re.compile("look for my"))
     expect(status := page.locator("#train-status")).to_contain_text("Training is done")
     assert "its model is in use" in status.inner_text()
     expect(page.locator("#sentences li")).to_have_count(11)
     expect(page.locator("#sentences mark").first).to_be_visible()
 
-    page.evaluate(
-        "() => { AudioBufferSourceNode.prototype.start = (...x) => { window.played = x } }"
-    )
-    page.locator("#heard button").first.focus()
-    page.keyboard.press("End")
-    page.keyboard.press("Enter")
-    page.wait_for_function("() => window.played")
-    assert seconds / 2 < page.evaluate("played[1]") < seconds + 1
-    page.get_by_label("Correct the text").fill("Could you put the kettle on, Siobhán?")
-    press(page, "Learn from this")
-    expect(page.locator("#words")).to_have_value("Siobhán")
-    page.locator("#corrections-title").click()
-    count = page.locator("#corrections li").count()
-    press(page, page.locator("#corrections button").first.get_attribute("aria-label"))
-    expect(page.locator("#corrections li")).to_have_count(count - 1)
+    assert_accessible(page, "teach")
+
+    go_to(page, "Words")
     documents = {"<b>notes.md": b"# Ask *Zorblax*", "scan.pdf": b"nothing"}
     page.set_input_files(
         "#document-files",
@@ -153,20 +146,102 @@ def test_a_new_speaker_records_trains_dictates_corrects_and_leaves(
     press(page, "Save the list")
     expect(page.locator("#words-status")).to_contain_text("Saved 2 words")
     assert server.service.store.profile_for(NAME).words == ("Siobhán", "Kubernetes")
-    expect(page.locator("#model-name")).to_have_text(NAME)
-    assert_accessible(page)
+    assert_accessible(page, "words")
+    press(page, "Delete <b>notes.md (2 words)")
+    expect(page.locator("#documents-title")).to_have_text("0 documents, with 0 words")
 
+    go_to(page, "Apps")
+    expect(page.locator("#model-name")).to_have_text(NAME)
     with page.expect_download(timeout=240_000) as download:
         press(page, "Download")
     assert download.value.path().read_bytes()[:4] == b"lmgg"
-    press(page, "Delete <b>notes.md (2 words)")
-    expect(page.locator("#documents-title")).to_have_text("0 documents, with 0 words")
+    go_to(page, "Teach")
     page.locator("#takes-title").click()
+    press(page, "Edit recording 2")
+    page.get_by_label("What recording 2 says").fill("<i>Other</i> words")
+    press(page, "Save recording 2")
+    expect(page.locator("#takes li").nth(1)).to_contain_text("<i>Other</i> words (")
     press(page, "Delete recording 1")
-    expect(page.locator("#takes-title")).to_have_text("Your recordings (11)")
+    expect(page.locator("#takes-title")).to_have_text("Your recordings (10)")
+    go_to(page, "Speakers")
     press(page, re.compile("Delete this speaker"))
     expect(page.locator("#speaker-status")).to_contain_text("has been deleted")
     assert not [path for path in (tmp_path / "profiles").rglob("*") if path.is_file()]
+
+
+def test_a_speaker_dictates_into_a_note_and_loses_nothing(start, tiny, opened, clear_sentences):
+    server = start(tiny)
+    new_speaker(server, NAME)
+    sentence = clear_sentences[1]
+    seconds, microphone = len(sentence) / 16000, 0.5 * torch.cat([torch.zeros(4000), sentence])
+    page = opened(server.url, microphone)
+    editor, saving = page.locator("#editor"), page.locator("#saving")
+    expect(editor).to_be_editable()
+    go_to(page, "Speakers")
+    page.get_by_label("The language that they speak").fill("en")
+    go_to(page, "Write")
+    editor.press_sequentially("Dear <b>Bo</b>. Ann")
+    for _ in " Ann":
+        page.keyboard.press("ArrowLeft")
+    page.keyboard.press("F2")
+    expect(editor).to_have_value(re.compile(r"Bo</b>\. A voice .*calling.* Ann"))
+    page.keyboard.press("F2")
+    expect(page.get_by_role("button", name=re.compile("Play recording 1"))).to_be_visible()
+    dictated = editor.input_value()
+    page.keyboard.press("Control+z")
+    assert "calling" not in editor.input_value()
+    page.keyboard.press("Control+Shift+z")
+    press(page, "Copy")
+    expect(page.locator("#dictate-status")).to_have_text("Copied.")
+    assert page.evaluate("navigator.clipboard.readText()") == dictated
+
+    editor.fill(dictated.replace("world", "Windrow"))
+    expect(page.locator("#offered")).to_contain_text("Windrow")
+    page.locator("#hearing summary").click()
+    page.evaluate(
+        "() => { AudioBufferSourceNode.prototype.start = (...x) => { window.played = x } }"
+    )
+    page.locator("#heard button").first.press("End")
+    page.keyboard.press("Enter")
+    page.wait_for_function("() => window.played")
+    assert seconds / 2 < page.evaluate("played[1]") < seconds + 1
+    assert_accessible(page, "write")
+    assert editor.bounding_box()["height"] > 400  # on a phone
+    press(page, "Learn from this")
+    expect(page.locator("#dictate-status")).to_contain_text("Learnt")
+    go_to(page, "Words")
+    press(page, re.compile("Undo .*Windrow"))
+    expect(page.locator("#corrections-title")).to_have_text("0 corrections")
+    go_to(page, "Write")
+
+    # The server cannot be reached while these are typed and spoken, and then the page is reloaded.
+    press(page, "New note")
+    page.route("**/api/**", lambda route: route.abort())
+    editor.press_sequentially("Offline.")
+    expect(saving).to_contain_text("in this browser")
+    page.keyboard.press("F2")
+    expect(page.locator("#dictate-status")).to_contain_text("Your speech is kept")
+    page.wait_for_timeout(1000 * seconds + 700)
+    page.evaluate("() => { window.fetch = () => new Promise(() => {}) }")
+    page.unroute("**/api/**")
+    page.reload()
+    expect(editor).to_have_value(re.compile(r"^Offline\. A voice from .*calling\.$"))
+    expect(saving).to_have_text("Saved")
+    assert not page.evaluate("Object.keys(localStorage).some((key) => key.startsWith('draft'))")
+
+    file = {"name": "a.wav", "buffer": wav_of(microphone), "mimeType": "audio/wav"}
+    page.set_input_files("#dictation-files", [file | {"name": "bad.wav", "buffer": b"no"}, file])
+    expect(page.locator("#dictate-status")).to_contain_text("Made 1 note. bad.wav was left out")
+    page.get_by_label("Search your notes").fill("dear")
+    expect(page.locator("#notes li")).to_have_count(1)
+    page.locator("#notes button").click()
+    expect(editor).to_have_value(re.compile("Windrow"))
+    page.get_by_label("Format of the download").select_option("srt")
+    with page.expect_download() as download:
+        press(page, "Download it")
+    assert re.search(r"-->.*Windrow", download.value.path().read_text(), re.DOTALL)
+    press(page, "Delete it")
+    expect(page.locator("#notes li")).to_have_count(0)
 
 
 def test_the_page_asks_for_a_token_and_reads_pasted_text_as_text(start, opened):
@@ -181,6 +256,7 @@ def test_the_page_asks_for_a_token_and_reads_pasted_text_as_text(start, opened):
         page.get_by_label("This server needs its token").fill(token)
         page.keyboard.press("Enter")
         expect(page.locator("#page-status")).to_have_text(re.compile(status or "^$"))
+    go_to(page, "Teach")
     page.get_by_text("Use your own text").click()
     page.get_by_label("Text to read").fill("Is <b>this</b>\nbold? It is not.")
     press(page, "Read this text")

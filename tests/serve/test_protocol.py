@@ -3,6 +3,7 @@
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from typing import get_args
 from urllib.parse import urlsplit
 
 import openai
@@ -72,7 +73,7 @@ def test_a_model_names_a_profile_and_whisper_1_the_default_one(start, toy, profi
     default, ann, zoe, stock = (transcribe(server, model=name).text for name in names)
     assert (default, len({ann, zoe, stock})) == (stock, 3)
     server.call("PUT", "api/speakers/ann/default")
-    assert transcribe(server).text == ann
+    assert {transcribe(server, model=x).text for x in get_args(openai.types.AudioModel)} == {ann}
     with pytest.raises(openai.NotFoundError) as refusal:
         transcribe(server, model="../ann")
     assert (refusal.value.code, refusal.value.param) == ("model_not_found", "model")
@@ -81,7 +82,7 @@ def test_a_model_names_a_profile_and_whisper_1_the_default_one(start, toy, profi
 def test_language_prompt_keywords_and_temperature_reach_the_model(start, toy, monkeypatch):
     server, seen, each = start(), [], toy.transcribe_each
 
-    def noting(audio, *, profile, decoding, cancel):
+    def noting(audio, *, profile, decoding, translate, cancel):
         seen.append((profile[0].language, profile[0].words, decoding.temperature))
         return each(audio, profile=profile, decoding=decoding)
 
@@ -96,7 +97,7 @@ def test_language_prompt_keywords_and_temperature_reach_the_model(start, toy, mo
         prompt="Hello, ask Zoë about kubectl.",
         temperature=0.5,
     )
-    transcribe(server, languages=["zh"])
+    transcribe(server, languages=["zh-Hans-CN"])
     assert seen == [("de", ("n8n = n eight n", "Zoë", "kubectl"), 0.5), ("zh", (), 0)]
 
 
@@ -116,6 +117,48 @@ def test_mistakes_get_openais_form_of_error(start, options, parameter):
             **{"file": noise(), "model": "whisper-1"} | options
         )
     assert (refusal.value.type, refusal.value.param) == ("invalid_request_error", parameter)
+
+
+def test_a_stream_sends_the_first_words_before_the_last_are_heard(start, toy, monkeypatch):
+    recognise, go, calls = type(toy._network).recognise, threading.Event(), []
+
+    def counted(network, queries, *more, **named):
+        calls.extend(queries)
+        assert len(calls) < 2 or go.wait(30)
+        return recognise(network, queries, *more, **named)
+
+    audio = noise(seconds=40)
+    expected = toy.transcribe(audio, guard=False).text
+    monkeypatch.setattr(type(toy._network), "recognise", counted)
+    events = start().client.audio.transcriptions.create(file=audio, model="stock", stream=True)
+    first = next(iter(events))
+    go.set()
+    *deltas, done = events
+    assert first.delta + "".join(event.delta for event in deltas) == done.text == expected
+
+
+@pytest.mark.filterwarnings("ignore:deprecated")  # The client marks translation so.
+def test_whisper_translates_and_another_model_says_that_it_cannot(start, tiny, toy_ctc, shared):
+    german = (shared / "data/german/enroll/de_rhasspy-0135.opus").read_bytes()
+    client = start(tiny).client
+    found = client.audio.translations.create(
+        file=german, model="whisper-1", response_format="verbose_json"
+    )
+    assert types.TranslationVerbose.model_validate(found.to_dict()).language == "english"
+    assert " the " in found.text
+    assert (
+        " die "
+        in client.audio.transcriptions.create(file=german, model="stock", language="de-AT").text
+    )
+    with pytest.raises(openai.BadRequestError, match="cannot translate"):
+        start(adapt.load(toy_ctc)).client.audio.translations.create(file=german, model="whisper-1")
+
+
+@pytest.mark.parametrize(
+    ("tag", "code"), [("en-US", "en"), ("pt-BR", "pt"), ("nb", "no"), ("nn", "nn")]
+)
+def test_a_language_may_be_a_tag(tiny, tag, code):
+    assert tiny._network.language_code(tag) == code
 
 
 @pytest.fixture

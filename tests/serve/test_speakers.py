@@ -22,6 +22,7 @@ import adapt
 from adapt.neural.enrol.verdict import verdict_of
 from adapt.neural.methods.tuning import Tuning
 from adapt.progress import advance
+from adapt.serve.notes.learning import keep_corrected
 from tests.api.toy_speakers import TEXTS, enrolled, speech
 from tests.commands import PROJECT
 from tests.serve.uploads import new_speaker, noise, until, wav_of
@@ -96,7 +97,7 @@ def test_the_old_profile_serves_during_training_and_after_a_cancelled_or_worse_o
     monkeypatch.setattr(Tuning, "_enroll", waiting)
     server.call("POST", f"{path}/training")
     until(lambda: server.call("GET", path).json()["training"].get("stage") == "testing")
-    assert server.call("POST", f"{path}/dictation", files={"file": noise()}).json()["words"]
+    assert server.call("POST", f"{path}/notes", files={"file": noise()}).json()["text"]
     assert server.call("POST", f"{path}/training").status_code == 409
     server.call("DELETE", f"{path}/training")
     assert finished(server, path)["training"]["state"] == "cancelled"
@@ -125,7 +126,7 @@ def test_a_profile_from_elsewhere_grows_and_one_of_another_model_says_so(
     assert ([take["text"] for take in shown["takes"]], shown["problem"]) == ([*TEXTS], None)
     assert len(shown["verdict"]["sentences"]) == 4
     assert "Press Train" in server.call("GET", "api/speakers/other").json()["problem"]
-    refused = server.call("POST", "api/speakers/other/dictation", files={"file": noise()})
+    refused = server.call("POST", "api/speakers/other/notes", files={"file": noise()})
     assert (refused.status_code, trained(server, "api/speakers/other")["problem"]) == (400, None)
     assert adapt.load(toy_ctc).accepts(adapt.Profile.load(tmp_path / "profiles/other"))
     for seed in range(2):
@@ -138,9 +139,11 @@ def test_a_profile_from_elsewhere_grows_and_one_of_another_model_says_so(
 def test_a_correction_lists_its_new_names_and_the_downloads_load(start, tmp_path):
     server = start()
     path = new_speaker(server)
-    fields = {"text": "Ask Siobhán.", "heard": "Ask Shivon.", "anyway": 1}
-    answer = server.call("POST", f"{path}/takes", files={"file": noise()}, data=fields).json()
-    assert (answer["new_words"], profile_of(server).words) == (["Siobhán"], ("Siobhán",))
+    service = server.service
+    keep_corrected(
+        service.model, service.store.speaker("Ann"), noise(), "Ask Siobhán.", "Ask Shivon."
+    )
+    assert profile_of(server).words == ("Siobhán",)
     assert "lacks a word" in server.call("PUT", f"{path}/words", json={"words": ["= a"]}).text
     for form in ("profile", "transformers"):
         zipfile.ZipFile(
@@ -198,8 +201,8 @@ def test_what_was_derived_from_a_take_goes_with_it(start, tmp_path):
     server = start()
     path = new_speaker(server, takes=2)
     server.call("PUT", f"{path}/words", json={"words": ["Zoë"]})
-    fields = {"text": "Ask Zorblax.", "heard": "Ask.", "anyway": 1}
-    server.call("POST", f"{path}/takes", files={"file": noise(5)}, data=fields)
+    service = server.service
+    keep_corrected(service.model, service.store.speaker("Ann"), noise(5), "Ask Zorblax.", "Ask.")
     described = trained(server, path)
     assert described["words"] == ["Zoë", "Zorblax"]
     for take in described["takes"]:
@@ -211,6 +214,17 @@ def test_what_was_derived_from_a_take_goes_with_it(start, tmp_path):
         ".lock",
     }
     assert not any(b"Zorblax" in file.read_bytes() for file in files_below(tmp_path))
+
+
+def test_a_takes_transcript_can_be_edited(start):
+    server = start()
+    first, second = server.call("GET", path := new_speaker(server, takes=2)).json()["takes"]
+    older = adapt.Profile.load(folder := server.service.store.speaker("Ann").folder.path)
+    server.call("PUT", f"{path}/takes/{first['id']}", json={"text": " A  DAB "})
+    older.save(folder)
+    takes = server.call("GET", path).json()["takes"]
+    assert [take["text"] for take in takes] == [second["text"], "A DAB"]
+    assert server.call("GET", f"{path}/takes/{takes[1]['id']}").content == noise(0)
 
 
 def test_only_what_is_ours_is_deleted(start, toy, tmp_path):
@@ -255,7 +269,7 @@ def test_no_decoded_audio_and_no_download_stays_in_a_temporary_file(start, tmp_p
         out.mux([packet for frame in (*wav.decode(), None) for packet in stream.encode(frame)])
     server = start()
     path, files = new_speaker(server, takes=1), {"file": webm.getvalue()}
-    assert server.call("POST", f"{path}/dictation", files=files).ok
+    assert server.call("POST", f"{path}/notes", files=files).ok
     assert server.call("POST", f"{path}/takes", files=files, data={"anyway": 1}).ok
     trained(server, path)
     server.call("GET", f"{path}/model?format=transformers", stream=True).close()

@@ -15,7 +15,7 @@ from adapt.errors import AdaptError
 from adapt.formats.checkpoint import load_checkpoint
 from adapt.formats.files import map_bytes
 from adapt.neural.enrol.clips import TaughtSpan
-from adapt.neural.search.corrections import Correction
+from adapt.neural.wording.corrections import Correction
 
 FORMAT_VERSION = 3  # Format 2 is the same without documents and corrections.
 DESCRIPTION, SPEECH, WRITING, LEARNT = "profile.json", "kept-speech", "kept-writing", "learnt"

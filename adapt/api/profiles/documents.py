@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from adapt.api.profiles.stored_file import StoredFile
-from adapt.neural.search.frequencies import language_of
 from adapt.neural.search.letters import plain_words
+from adapt.neural.wording.frequencies import language_of
 
 MOST_WORDS = 20_000_000  # of all of one speaker's documents
 TOO_MUCH_WRITING = f"a speaker's documents may have at most {MOST_WORDS:,} words in all"

@@ -17,7 +17,7 @@ from adapt.formats.audio import resample
 from adapt.formats.audio.opus import opus_bytes
 from adapt.formats.word_lists import entry_of
 from adapt.neural.enrol.clips import TaughtSpan
-from adapt.neural.search.corrections import Correction
+from adapt.neural.wording.corrections import Correction
 from adapt.words import letters_of
 
 RATE, _BITS_A_SECOND = 16000, 36_000
@@ -139,6 +139,11 @@ class Given:
         digests = {recording.digest for recording in accepted}
         replaced = {recording.id for recording in self.recordings if recording.digest in digests}
         return replace(self, recordings=(*self.recordings, *accepted)).without(replaced)
+
+    def with_retyped(self, former: str, retyped: KeptRecording) -> Self:
+        """It takes the place of the recording whose id is `former`."""
+        recordings = tuple(retyped if x.id == former else x for x in self.recordings)
+        return replace(self, recordings=recordings).without([former])
 
     def without(self, ids: Collection[str]) -> Self:
         left: dict[str, Any] = {

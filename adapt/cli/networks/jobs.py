@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import sys
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from adapt.api.model import Model, load
 from adapt.api.profile import Profile
 from adapt.api.profiles.description import DESCRIPTION
 from adapt.api.profiles.folder import ProfileFolder
+from adapt.cli.networks.live import DECODED_RATE, PipedAudio, transcribe_live
 from adapt.cli.networks.profile_output import ProfileOutput
 from adapt.cli.networks.settings import decoding_of, language_of, method_of, placement_of
 from adapt.cli.networks.watching import watched
@@ -25,6 +27,7 @@ from adapt.formats.files import digest_of, is_writable
 from adapt.formats.networks.folders import read_json
 from adapt.formats.word_lists import entries_of
 from adapt.neural.export.folders import WRITERS, check_export
+from adapt.settings import Decoding
 
 log = logging.getLogger(__name__)
 _SYNONYMS = {"model": "transformers"}
@@ -135,6 +138,8 @@ def export(config: DictConfig) -> None:
 
 def transcribe(config: DictConfig) -> None:
     suffixes, decoding = suffixes_of(config), decoding_of(config)
+    if config.speech == "-":
+        return _transcribe_pipe(config, suffixes, decoding)
     utterances = read_named_speech(config, transcripts=False)
     profile, words, model = _profile(config), _words(config), _model(config)
     language, frontend = language_of(config.language), optional_path(config.get("frontend"))
@@ -165,7 +170,19 @@ def transcribe(config: DictConfig) -> None:
             files.write(utterance, result.formatted)
             if not result.text:
                 log.warning("No speech was found in %s", utterance.id, extra=REPEATS)
-    files.conclude()
+    return files.conclude()
+
+
+def _transcribe_pipe(config: DictConfig, suffixes: list[str], decoding: Decoding) -> None:
+    if config.out is not None or suffixes[1:]:
+        raise AdaptError("a pipe's words are printed, in one format: send them to a file with >")
+    if sys.stdin.isatty():
+        raise AdaptError("- reads audio from a pipe, as in: arecord -f cd | adapt transcribe -")
+    rate = config.get("sample_rate")
+    audio, profile, words = PipedAudio(is_raw=rate is not None), _profile(config), _words(config)
+    how: dict[str, Any] = {"language": language_of(config.language), "decoding": decoding}
+    stream = _model(config).stream(rate or DECODED_RATE, profile=profile, words=words, **how)
+    transcribe_live(stream, audio, suffixes[0])
 
 
 def _model(config: DictConfig) -> Model:

@@ -31,7 +31,7 @@ def in_hydras_form(arguments: Sequence[str], defaults: Callable[[], DictConfig])
         elif name in _FLAGS:
             takes_one = _FLAGS[name] and not has_value and waiting and "=" not in waiting[0]
             flags += [word, waiting.pop(0)] if takes_one else [word]
-        elif word.startswith("-") and not lexists(word):
+        elif word.startswith("-") and word != "-" and not lexists(word):
             overrides.append(_override(name, value if has_value else None, waiting, defaults()))
         elif _is_override(word):
             overrides.append(word)

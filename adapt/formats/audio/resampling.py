@@ -42,3 +42,24 @@ def resample_read(
 def warn_of_resampling(rates: Iterable[int], new_rate: int) -> None:
     if others := [str(rate) for rate in sorted(set(rates) - {new_rate})]:
         log.warning("Audio at %s Hz was resampled to %d Hz", listing(others), new_rate)
+
+
+class LiveResampler:
+    """For audio that comes in pieces, at whose edges a filter must not start anew."""
+
+    def __init__(self, rate: int, new_rate: int) -> None:
+        import av
+
+        self._rate, self._resampler = rate, av.AudioResampler("flt", "mono", new_rate)
+
+    def __call__(self, samples: Tensor, *, ends: bool = False) -> Tensor:
+        """Of float32 (samples,). A few come only with the next piece, or at the end."""
+        import av
+
+        frames = []
+        if len(samples):
+            frame = av.AudioFrame.from_ndarray(samples.contiguous().numpy()[None], "flt", "mono")
+            frame.sample_rate = self._rate
+            frames += self._resampler.resample(frame)
+        frames += self._resampler.resample(None) if ends else []
+        return torch.cat([torch.empty(0), *(torch.from_numpy(x.to_ndarray()[0]) for x in frames)])

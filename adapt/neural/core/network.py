@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -43,6 +43,7 @@ class Query(NamedTuple):
     language: str | None = None  # None to detect it
     speaker: Speaker = STOCK  # as `Network.speaker_in` gives them
     scorers: tuple[Scorer, ...] = ()
+    translates: bool = False  # into English, by a network that `can_translate`
 
 
 class Costs(NamedTuple):
@@ -91,6 +92,7 @@ class Network(nn.Module, ABC):
     written_languages: Sequence[str] = ()  # among which it chooses by itself, and cannot be told
     vocabulary: Vocabulary
     passes_gradients = True  # whether those of `text_costs` reach the samples
+    can_translate = False
     mel_bins = 80  # of a frontend that goes before it
 
     def __init_subclass__(cls) -> None:
@@ -314,6 +316,15 @@ class Network(nn.Module, ABC):
 
     def complete_folder(self, folder: Path, language: str | None) -> None:
         """Adds what other programs need to a copy of its source's descriptions."""
+
+
+def primary_language(tag: str) -> str:
+    """Of a tag such as en-US or pt_BR. Models know Norwegian's Bokmål as "no"."""
+    from langcodes import Language
+
+    with suppress(ValueError):
+        tag = Language.get(tag).language or tag
+    return {"nb": "no", "fil": "tl", "jv": "jw"}.get(tag, tag)
 
 
 def require_output_layer(model: nn.Module, *names: str) -> nn.Module:

@@ -11,12 +11,12 @@ from adapt.neural.enrol.long_transcripts import cut
 from adapt.neural.enrol.verdict import WritingTest
 from adapt.neural.hearing import Job
 from adapt.neural.search.letters import plain_words
-from adapt.neural.search.word_counts import Text
 from adapt.neural.search.word_scorer import WordScorer
-from adapt.neural.search.wording import Wording
-from adapt.neural.search.writing import Writing
 from adapt.neural.stream import reader_of
 from adapt.neural.transcription import guesses_of
+from adapt.neural.wording.preferences import Wording
+from adapt.neural.wording.word_counts import Text
+from adapt.neural.wording.writing import Writing
 from adapt.scoring.error_rates import WordErrors
 from adapt.scoring.normalisers import normaliser_for, normaliser_named
 from adapt.settings import Decoding

@@ -133,9 +133,16 @@ class SpeakerSpace(Learnt):
             weight, simplex = prior_weight or self.prior_weight or 1.0, next(mixed, slice(0))
             return most_probable(statistics.words, self.curvature, means, weight, simplex)
 
-    def heard_in(self, frames: Sequence[Tensor]) -> Tensor:
-        """The coefficients that the sound alone suggests: a row for each of the `frames` (T, D)."""
-        return self(replace(self.nothing(len(frames)), sounds=self.hear(frames)))
+    def heard_in(
+        self, frames: Sequence[Tensor], earlier: IVectorStatistics | None = None
+    ) -> Tensor:
+        """The coefficients that the sound alone suggests: a row for each of the `frames` (T, D).
+
+        `earlier` is what `hear` gave for other speech of the same speakers.
+        """
+        sounds = self.hear(frames)
+        sounds = sounds if sounds is None or earlier is None else sounds + earlier
+        return self(replace(self.nothing(len(frames)), sounds=sounds))
 
     def effects(self, sites: Sites, coefficients: Tensor) -> tuple[Changes, list[Hook]]:
         """On a batch, for `coefficients` (1 or B, J). Gradients reach those and the terms."""

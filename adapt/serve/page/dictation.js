@@ -1,85 +1,116 @@
-// Dictating, hearing a word again, and correcting the text.
+// Live dictation into the open note. Each piece of audio waits in the browser until the server has it.
 
-import { acceptDrops, action, byId, counted, element, filesOf, say } from "./elements.js";
-import { call, formOf, onSpeaker, pathOf, speaker, update } from "./server.js";
-import { Recorder, play } from "./sound.js";
+import * as editor from "./editor.js";
+import { action, byId, newId, say, wait } from "./elements.js";
+import { changed, note, notePath, refresh } from "./note.js";
+import { call, chosenLanguage, isPassing, onSpeaker } from "./server.js";
+import { listen } from "./sound.js";
+import { dropPieces, keepPiece, pieces } from "./unsent.js";
 
 const STATUS = "dictate-status";
-const UNSURE = 0.5;
-const MARGIN_SECONDS = 0.12; // A word's times are not exact.
-const recorder = new Recorder(byId("dictate"), byId("dictate-level"));
-let last = null; // its audio, what was heard, and the take of an earlier correction
+const STEP_MS = 100;
+const RETRY_MS = 1000;
+const MOST_PIECES = 2000; // in one request
+const button = byId("dictate");
+let live = null; // the microphone, its dictation, and the promise of that one's last word
 
-function buttonOf(word, index) {
-  const button = element("button", { tabindex: index ? "-1" : "0" }, word.text);
-  if (word.confidence < UNSURE) {
-    button.classList.add("unsure");
-    button.setAttribute("aria-label", `${word.text} (unsure)`);
+// Until its text has all been placed. A lock tells other windows that it is being seen to.
+const delivered = (dictation) => navigator.locks?.request(dictation.recording, { ifAvailable: true }, (lock) => lock && deliver(dictation)) ?? deliver(dictation);
+
+async function deliver(dictation) {
+  const { target, recording, settings } = dictation;
+  const path = notePath(target, `/recordings/${recording}`);
+  for (let hasEnded = false, wasAway = false; !hasEnded && !target.isDeleted; ) {
+    const some = dictation.waiting.slice(0, MOST_PIECES);
+    const ends = dictation.hasStopped && some.length === dictation.waiting.length;
+    const place = { offset: some[0]?.offset ?? 0, placed: target.placed[recording] ?? 0, ends };
+    try {
+      if (some.length || ends) {
+        const answer = await call("POST", `${path}?${new URLSearchParams({ ...settings, ...place })}`, new Blob(some.map(({ samples }) => samples)));
+        // After a reload, a piece may have been lost before it was kept. The rest then moves up.
+        const gap = Math.max(0, place.offset - answer.received);
+        for (const piece of gap ? dictation.waiting : []) piece.offset -= gap;
+        dictation.waiting = dictation.waiting.filter(({ offset }) => offset >= answer.received);
+        if (!gap) dropPieces(recording, answer.received);
+        placeText(target, recording, answer);
+        hasEnded = answer.has_ended;
+        if (wasAway) say(STATUS, "The server is back, and nothing was lost.");
+        wasAway = false;
+      }
+      if (!hasEnded) await wait(STEP_MS);
+    } catch (error) {
+      const isFull = error.status === 413;
+      if (!(isFull || isPassing(error))) throw error;
+      if (isFull) dictation.waiting = [];
+      if (isFull && live?.dictation === dictation) stop();
+      say(STATUS, isPassing(error) ? `${error.message} Your speech is kept, and is sent once it answers.` : error.message, true);
+      wasAway = isPassing(error);
+      await wait(RETRY_MS);
+    }
   }
-  const span = [Math.max(0, word.start - MARGIN_SECONDS), word.end + MARGIN_SECONDS];
-  button.addEventListener("click", action(STATUS, () => play(last.audio, ...span)));
-  return button;
+  await dropPieces(recording);
+  await target.saving;
+  if (!target.isDeleted) await refresh(target);
 }
 
-async function transcribe(audio) {
-  const owner = speaker.id;
-  say(STATUS, "Listening to it…");
-  const { text, words } = await call("POST", pathOf(owner, "/dictation"), formOf(audio, {}));
-  if (owner !== speaker?.id) return;
-  if (!words.length) throw new Error("No speech was heard.");
-  last = { audio, heard: text, take: null };
-  byId("heard").replaceChildren(...words.map(buttonOf));
-  byId("correction").value = text;
-  byId("dictation").hidden = false;
-  const unsure = words.filter((word) => word.confidence < UNSURE).length;
-  say(STATUS, `Heard ${counted(words.length, "word")}, and unsure of ${unsure}.`);
+function placeText(target, recording, { text, partial, placed }) {
+  if (target === note) editor.dictated(text, partial);
+  if (!text) return;
+  target.text = target === note ? editor.text() : target.text + text;
+  target.placed[recording] = placed;
+  changed(target);
 }
 
-// The words are one stop for the Tab key.
-byId("heard").addEventListener("keydown", (event) => {
-  const { target, currentTarget: words } = event;
-  const next = {
-    ArrowRight: target.nextElementSibling,
-    ArrowLeft: target.previousElementSibling,
-    Home: words.firstElementChild,
-    End: words.lastElementChild,
-  }[event.key];
-  if (!next) return;
-  event.preventDefault();
-  target.tabIndex = -1;
-  next.tabIndex = 0;
-  next.focus();
-});
+function showState() {
+  button.textContent = live ? "Stop" : "Dictate";
+  button.classList.toggle("active", Boolean(live));
+}
 
-onSpeaker((_, isOther) => {
-  if (!isOther) return;
-  byId("dictation").hidden = true;
-  say(STATUS, "");
-});
+async function start() {
+  const [recording, settings] = [newId(), { language: chosenLanguage(), marks: byId("spoken-marks").checked }];
+  const dictation = { target: note, recording, settings, waiting: [], hasStopped: false };
+  let offset = 0;
+  const microphone = await listen(byId("dictate-level"), (samples) => {
+    const piece = { speaker: dictation.target.speaker, note: dictation.target.id, recording, settings, offset, samples };
+    offset += samples.byteLength;
+    dictation.waiting.push(piece);
+    keepPiece(piece);
+  });
+  settings.rate = microphone.rate;
+  say(STATUS, ""); // A screen reader's voice would be in the recording.
+  const done = delivered(dictation).catch((error) => {
+    if (live?.dictation === dictation) stop();
+    say(STATUS, error.message, true);
+  });
+  live = { microphone, dictation, done };
+  showState();
+}
 
-byId("dictate").addEventListener("click", action(STATUS, async () => {
-  say(STATUS, "");
-  const audio = await recorder.toggle();
-  if (audio) await transcribe(audio);
-}));
-const transcribeFile = action(STATUS, async (event) => {
-  const [file] = filesOf(event);
-  if (file) await transcribe(file);
-});
-byId("dictation-file").addEventListener("change", transcribeFile);
-acceptDrops(byId("dictating"), transcribeFile);
-byId("save-correction").addEventListener("click", action(STATUS, async () => {
-  const [text, owner, earlier] = [byId("correction").value.trim(), speaker.id, last.take];
-  if (!text) throw new Error("Write what you said first.");
-  // The speaker has just written these words for this audio, so they are not doubted.
-  const saved = await call("POST", pathOf(owner, "/takes"), formOf(last.audio, { text, heard: last.heard, anyway: true }));
-  last.take = saved.take;
-  const replaces = saved.speaker.takes.some((take) => take.id === earlier);
-  update(replaces ? await call("DELETE", pathOf(owner, `/takes/${earlier}`)) : saved.speaker);
-  const listed = saved.new_words.length ? ` Your word list now has ${saved.new_words.join(", ")}.` : "";
-  say(STATUS, `Learnt. It counts from the next dictation, and is saved for the next training.${listed}`);
-}));
-byId("copy").addEventListener("click", action(STATUS, async () => {
-  await navigator.clipboard.writeText(byId("correction").value);
-  say(STATUS, "Copied.");
-}));
+// The promise is of the last word.
+export async function stop() {
+  if (!live) return;
+  const { microphone, dictation, done } = live;
+  live = null;
+  showState();
+  await microphone.stop();
+  dictation.hasStopped = true;
+  await done;
+}
+
+// The dictations that a reload or a closed window broke off.
+export async function finishEarlier(target) {
+  const left = (await pieces()).filter((piece) => piece.note === target.id);
+  const settingsOf = new Map(target.recordings.filter((one) => one.is_unfinished).map(({ id, rate }) => [id, { rate }]));
+  for (const { recording, settings } of left) settingsOf.set(recording, settings);
+  for (const [recording, settings] of settingsOf) {
+    const waiting = left.filter((piece) => piece.recording === recording);
+    await delivered({ target, recording, settings, waiting, hasStopped: true });
+  }
+}
+
+const toggle = action(STATUS, () => (live ? void stop() : note && start()));
+button.addEventListener("click", toggle);
+addEventListener("keydown", ({ key, repeat }) => key === "F2" && !repeat && (live || !byId("writing").hidden) && toggle());
+byId("spoken-marks").checked = localStorage.getItem("spoken marks") === "true";
+byId("spoken-marks").addEventListener("change", ({ target }) => localStorage.setItem("spoken marks", target.checked));
+onSpeaker((_, isOther) => isOther && stop());

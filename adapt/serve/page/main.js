@@ -1,10 +1,13 @@
 // Choosing a speaker, and taking their model elsewhere.
 
 import "./dictation.js";
-import { action, byId, element, say } from "./elements.js";
+import { action, byId, say, saveAs } from "./elements.js";
+import { forgetSpeaker } from "./unsent.js";
 import { setPrompts } from "./recording.js";
 import { call, choose, onSpeaker, pathOf, request, speaker, update } from "./server.js";
+import "./shelf.js";
 import "./training.js";
+import { goTo, showView } from "./views.js";
 import "./words.js";
 import "./writing.js";
 
@@ -27,7 +30,9 @@ async function showSpeakers(wanted) {
 
 async function show(id) {
   choose(id ? await call("GET", pathOf(id)) : null);
-  byId("workspace").hidden = !id;
+  showView();
+  byId("language").value = localStorage.getItem(`language ${id}`) ?? "";
+  byId("speaker-name").textContent = speaker ? `for ${speaker.name}` : "";
   byId("speakers").value = id;
   localStorage.setItem("speaker", id ?? "");
 }
@@ -40,7 +45,6 @@ async function open() {
     byId("source").textContent = `The model underneath is ${model}.`;
     setPrompts(prompts);
     byId("token-form").hidden = true;
-    byId("choosing").hidden = false;
     say("page-status", "");
   } catch (error) {
     byId("token-form").hidden = error.status !== 401;
@@ -60,12 +64,15 @@ byId("token-form").addEventListener("submit", action("page-status", () => {
   sessionStorage.setItem("token", byId("token").value.trim());
   return open();
 }));
+byId("language").addEventListener("change", ({ target }) => speaker && localStorage.setItem(`language ${speaker.id}`, target.value));
 byId("speakers").addEventListener("change", (event) => action("speaker-status", () => show(byId("speakers").value))(event));
 byId("new-speaker").addEventListener("submit", action("speaker-status", async () => {
   const { id } = await call("POST", "speakers", { name: byId("new-name").value });
   byId("new-name").value = "";
+  if (!speaker) localStorage.setItem(`language ${id}`, byId("language").value);
   await showSpeakers(id);
-  byId("record").focus();
+  goTo("write");
+  byId("editor").focus();
 }));
 byId("make-default").addEventListener("click", action("apps-status", async () => {
   update(await call("PUT", pathOf(speaker.id, "/default")));
@@ -77,18 +84,17 @@ byId("download").addEventListener("click", action("apps-status", async () => {
   say("apps-status", "Preparing the download…");
   const file = await (await request("GET", pathOf(speaker.id, `/model?format=${format}`))).blob();
   const name = format === "ggml" ? "ggml-model.bin" : `${format}.zip`;
-  const link = element("a", { href: URL.createObjectURL(file), download: name });
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  saveAs(name, file);
   say("apps-status", `Your browser is saving ${name}.`);
 }));
 byId("delete-speaker").addEventListener("click", action("apps-status", async () => {
   const { id, name, is_linked: isLinked } = speaker;
   const question = isLinked
     ? `Remove ${name} from this server? Their folder is linked from elsewhere, and stays there with all their recordings.`
-    : `Delete ${name}, with their model and all their recordings and documents? This cannot be undone.`;
+    : `Delete ${name}, with their model and all their recordings, documents and notes? This cannot be undone.`;
   if (!confirm(question)) return;
   await request("DELETE", pathOf(id));
+  await forgetSpeaker(id);
   await showSpeakers();
   byId("new-name").focus();
   say("speaker-status", `${name} has been ${isLinked ? "removed" : "deleted"}.`);

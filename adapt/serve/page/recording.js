@@ -97,9 +97,20 @@ function rowOf(take, index) {
     byId("takes-title").focus();
     say(STATUS, hadVerdict && !speaker.verdict ? "Deleted, with the model that had learnt from it. Train again to get a new one." : "Deleted.");
   };
+  const edit = ({ target }) => {
+    const box = element("textarea", { "aria-label": `What recording ${index + 1} says`, dir: "auto" }, take.text ?? "");
+    target.replaceWith(button("Save", async () => {
+      update(await call("PUT", path, { text: box.value }));
+      byId("takes-title").focus();
+      say(STATUS, "Saved. The next training learns the new text.");
+    }));
+    text.replaceWith(box);
+    box.focus();
+  };
   const buttons = [
     button("Play", async () => play(await (await request("GET", path)).blob())),
     ...(take.text ? [button("Redo", () => start(take.text, take.id))] : []),
+    button("Edit", edit),
     button("Delete", remove),
   ];
   const text = element("bdi", {}, take.text ?? "(no transcript)");

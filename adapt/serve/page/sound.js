@@ -1,12 +1,14 @@
 // The microphone and the loudspeaker.
 
+import { wait } from "./elements.js";
+
 const LAST_WORD_MS = 300; // People press Stop as they end their last word.
 const METER_RANGE_DB = 60;
 let player = null;
 let playing = null;
 
-// Returns a function that stops the recording, and gives it as a WAV file.
-async function startRecording(meter) {
+// It hands on pieces of 16-bit samples, and returns their rate and a function that stops it.
+export async function listen(meter, onSamples) {
   if (!navigator.mediaDevices) {
     throw new Error("Browsers give the microphone only to localhost and to https pages.");
   }
@@ -19,20 +21,29 @@ async function startRecording(meter) {
   const context = new AudioContext();
   await context.audioWorklet.addModule("capture.js");
   const capture = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
-  const chunks = [];
   capture.port.onmessage = ({ data }) => {
-    chunks.push(Int16Array.from(data, (sample) => 32767 * Math.max(-1, Math.min(1, sample))));
+    onSamples(Int16Array.from(data, (sample) => 32767 * Math.max(-1, Math.min(1, sample))));
     const peak = data.reduce((most, sample) => Math.max(most, Math.abs(sample)), 1e-6);
-    meter.value = Math.max(1 + (20 * Math.log10(peak)) / METER_RANGE_DB, meter.value - 0.004);
+    meter.value = Math.max(1 + (20 * Math.log10(peak)) / METER_RANGE_DB, meter.value - 0.06);
   };
   context.createMediaStreamSource(stream).connect(capture).connect(context.destination);
-  return async () => {
-    await new Promise((resolve) => setTimeout(resolve, LAST_WORD_MS));
+  const stop = async () => {
+    await wait(LAST_WORD_MS);
     for (const track of stream.getTracks()) track.stop();
     capture.port.onmessage = null;
     await context.close();
     meter.value = 0;
-    return wavOf(chunks, context.sampleRate);
+  };
+  return { rate: context.sampleRate, stop };
+}
+
+// Returns a function that stops the recording, and gives it as a WAV file.
+async function startRecording(meter) {
+  const chunks = [];
+  const { rate, stop } = await listen(meter, (samples) => chunks.push(samples));
+  return async () => {
+    await stop();
+    return wavOf(chunks, rate);
   };
 }
 

@@ -1,4 +1,4 @@
-// The speaker's word list.
+// The speaker's word list, and their own spoken punctuation.
 
 import { action, byId, counted, say } from "./elements.js";
 import { call, onSpeaker, pathOf, speaker, update } from "./server.js";
@@ -34,3 +34,11 @@ byId("add-proposed").addEventListener("click", () => {
   box.focus();
   say(STATUS, "Keep those that you often say, and save the list.");
 });
+
+onSpeaker(({ id }, isOther) => isOther && action("marks-status", async () => {
+  byId("marks").value = (await call("GET", pathOf(id, "/marks"))).lines.join("\n");
+})());
+byId("save-marks").addEventListener("click", action("marks-status", async () => {
+  await call("PUT", pathOf(speaker.id, "/marks"), { lines: byId("marks").value.split("\n") });
+  say("marks-status", "Saved. They count from the next dictation.");
+}));

@@ -36,7 +36,7 @@ onSpeaker(({ documents, corrections }, isOther) => {
   showList("corrections", corrections.toReversed(), {
     textOf: ({ heard, said }) => `“${heard}” becomes “${said}”`,
     verb: "Undo",
-    status: "dictate-status",
+    status: "corrections-status",
     done: "That correction is undone.",
   });
 });

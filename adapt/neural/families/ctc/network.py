@@ -19,7 +19,14 @@ from adapt.formats.networks.folders import NetworkFolder
 from adapt.misfits import Fit, FitScale
 from adapt.neural.core.attention import attending_any_shape
 from adapt.neural.core.clips import Augmentation, Window
-from adapt.neural.core.network import Costs, Defaults, Network, Query, require_output_layer
+from adapt.neural.core.network import (
+    Costs,
+    Defaults,
+    Network,
+    Query,
+    primary_language,
+    require_output_layer,
+)
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.families.ctc.alphabet import Alphabet
@@ -95,7 +102,8 @@ class CtcNetwork(Network):
     def language_code(self, language: str | None) -> str | None:
         if self.adapters:
             self.adapters[language]
-        return language
+            return language
+        return language and primary_language(language)
 
     def view(self, *, language: str | None = None, dtype: torch.dtype | None = None) -> Self:
         view = super().view(language=language, dtype=dtype)

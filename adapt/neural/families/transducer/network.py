@@ -18,7 +18,14 @@ from adapt.kernels.networks.transducer_loss import Joint, transducer_loss
 from adapt.lazy import runs
 from adapt.misfits import Fit, FitScale
 from adapt.neural.core.clips import Augmentation, Window
-from adapt.neural.core.network import Costs, Defaults, Network, Query, require_output_layer
+from adapt.neural.core.network import (
+    Costs,
+    Defaults,
+    Network,
+    Query,
+    primary_language,
+    require_output_layer,
+)
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.core.style import lacks_style, restyled
@@ -71,6 +78,8 @@ class Transducer(Network):
         self.written_languages = self._languages
 
     def language_code(self, language: str | None) -> str | None:
+        if language and language not in self._languages:
+            language = primary_language(language)
         if language and self._languages and language not in self._languages:
             known = listing(self._languages, len(self._languages))
             raise AdaptError(f"this model has no language {language}, only {known}. Try a Whisper")

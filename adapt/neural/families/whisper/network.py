@@ -14,7 +14,14 @@ from adapt.formats.networks.folders import NetworkFolder
 from adapt.misfits import Fit, FitScale, sums_of_halves
 from adapt.neural.core.changes import NO_CHANGES
 from adapt.neural.core.clips import Augmentation, Clip, Plan, Window
-from adapt.neural.core.network import Costs, Defaults, Network, Query, require_output_layer
+from adapt.neural.core.network import (
+    Costs,
+    Defaults,
+    Network,
+    Query,
+    primary_language,
+    require_output_layer,
+)
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.core.style import lacks_style, restyled
@@ -61,6 +68,9 @@ class Whisper(Network):
         require_output_layer(model, "proj_out")
         self.log_mel, self.mel_bins = LogMel(extractor), extractor.feature_size
         self.vocabulary = self.tokens = Tokens(tokenizer, model.generation_config, model.config)
+        # Turbo and the distilled models, whose decoders are short, were not taught to.
+        is_whole = model.config.decoder_layers >= model.config.encoder_layers
+        self.can_translate = bool(self.tokens.translation) and is_whole
 
     def working_bytes(self, itemsize: int) -> int:
         return max(recognition.BATCH_BYTES, training_bytes(self.model.config, itemsize))
@@ -70,7 +80,8 @@ class Whisper(Network):
         if language is None:
             return None if self.tokens.languages else "en"
         name = str(language).lower().strip("<|>")
-        if (code := whisper_language_codes().get(name, name)) not in known:
+        code = whisper_language_codes().get(name, name)
+        if (code := code if code in known else primary_language(code)) not in known:
             raise AdaptError(f"this Whisper has no language {language}, only {listing(known, 100)}")
         return code
 

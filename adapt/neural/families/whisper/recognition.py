@@ -99,8 +99,7 @@ def search(
     chances = decoder.logits(decoder.read([tokens.start] * len(queries))).float().softmax(1)
     of_interest = chances[:, [tokens.no_speech, *tokens.languages.values()]].tolist()
     openings = [
-        _opening(tokens, query.language, *row)
-        for query, row in zip(queries, of_interest, strict=True)
+        _opening(tokens, query, *row) for query, row in zip(queries, of_interest, strict=True)
     ]
     for given in zip(*(opening.prompt[1:-1] for opening in openings), strict=True):
         decoder.read(given)
@@ -160,14 +159,15 @@ def _encoded(network: Listener, queries: Sequence[Query], blocks: int | None) ->
     return audio
 
 
-def _opening(tokens: Tokens, language: str | None, no_speech: float, *chances: float) -> Opening:
+def _opening(tokens: Tokens, query: Query, no_speech: float, *chances: float) -> Opening:
     """`chances` are those of the languages' tokens."""
-    confidence, total = 1.0, max(sum(chances), 1e-30)
+    language, confidence, total = query.language, 1.0, max(sum(chances), 1e-30)
     languages = tuple((code, x / total) for code, x in zip(tokens.languages, chances, strict=True))
     if languages and language is None:
         confidence, language = max((chance, code) for code, chance in languages)
     named = [tokens.languages[language]] if languages and language else []
-    prompt = [tokens.start, *named, *tokens.task, tokens.no_timestamps]
+    task = tokens.translation if query.translates else tokens.task
+    prompt = [tokens.start, *named, *task, tokens.no_timestamps]
     return Opening(prompt, no_speech, Guess("", 0.0, (), language, confidence, True, languages))
 
 

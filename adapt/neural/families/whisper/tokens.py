@@ -50,6 +50,8 @@ class Tokens(Vocabulary):
         named = generation.lang_to_id if multilingual else {}
         self.languages: dict[str, int] = {name.strip("<|>"): n for name, n in named.items()}
         self.task: list[int] = [generation.task_to_id["transcribe"]] if multilingual else []
+        translation = generation.task_to_id.get("translate") if multilingual else None
+        self.translation: list[int] = [] if translation is None else [translation]
         self.suppressed = list(generation.suppress_tokens or ())
         self.suppressed_first = list(generation.begin_suppress_tokens or ())
         # The tokenizer shows a printable byte as itself, and the others as letters from 256.

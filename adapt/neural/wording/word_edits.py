@@ -91,6 +91,10 @@ def bare(text: str) -> str:
     return _parts(text)[1]
 
 
+def closing_marks(word: str) -> str:
+    return _parts(word)[2]
+
+
 def _with_a_neighbour(edit: Edit, texts: Sequence[str]) -> Edit:
     """Words that are only added or only dropped need one, for their time or for their marks."""
     start, stop, new = edit

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from adapt.neural.search.corrections import Corrector, Costs
 from adapt.neural.search.results import TimedWord
 from adapt.neural.search.scorers import Scorer
+from adapt.neural.wording.corrections import Corrector, Costs
 
 
 class Wording(NamedTuple):

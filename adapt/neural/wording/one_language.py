@@ -14,12 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adapt.neural.search.frequencies import frequencies_in, known_languages, words_in
 from adapt.neural.search.letters import plain_words
 from adapt.neural.search.scorers import Advance, Scorer
 from adapt.neural.search.vocabulary import Vocabulary
 from adapt.neural.search.word_hashes import Beginnings
 from adapt.neural.search.word_scorer import WordScorer, WordTable
+from adapt.neural.wording.frequencies import frequencies_in, known_languages, words_in
 from adapt.words import letters_of
 
 _SCRIPTS = {"bg": "CYRILLIC", "ru": "CYRILLIC", "uk": "CYRILLIC", "el": "GREEK"}

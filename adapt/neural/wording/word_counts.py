@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import regex
 
-from adapt.neural.search.frequencies import RAREST, frequencies_in
 from adapt.neural.search.letters import LETTERS, folded
+from adapt.neural.wording.frequencies import RAREST, frequencies_in
 from adapt.progress import advance
 from adapt.words import is_unspaced
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from adapt.neural.search.results import TimedWord, text_of
-from adapt.neural.search.word_edits import Edit, bare, edited, edits_between, one_by_one, spaced
+from adapt.neural.wording.word_edits import Edit, bare, edited, edits_between, one_by_one, spaced
 from adapt.words import letters_of, words_of
 
 # Of some texts of one window, each one's negative log-likelihood.

@@ -15,10 +15,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from adapt.neural.search.usual_forms import UsualForms
-from adapt.neural.search.word_counts import Text, WordCounts
 from adapt.neural.search.word_hashes import Beginnings, joined
 from adapt.neural.search.word_scorer import Pairs, WordTable
+from adapt.neural.wording.usual_forms import UsualForms
+from adapt.neural.wording.word_counts import Text, WordCounts
 
 _LEAST_PRIOR, _PRIOR_SHARE = 10_000, 0.25  # M is so many words, or this share of N
 _SLOPE, _STEEPER, _STEEP_FROM, _UNSEEN = 0.3, 0.6, 3.0, 0.45

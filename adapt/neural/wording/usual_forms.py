@@ -11,7 +11,7 @@ import regex
 
 from adapt.neural.search.letters import LETTERS, folded
 from adapt.neural.search.results import TimedWord
-from adapt.neural.search.word_counts import WordCounts
+from adapt.neural.wording.word_counts import WordCounts
 
 _RARE = 3e-6  # Of commoner words, the network knows the case better.
 _USUAL_SHARE, _LEAST_LETTERS = 0.8, 3

@@ -1,0 +1,139 @@
+"""The errors and the delays of live transcription, beside those of the whole file.
+
+    python -m benchmarks.networks.live SPLIT SOURCE ::4 45 fluent halting hour
+
+Of a slice of the speakers, so many seconds of the scored utterances are joined, and fed in pieces
+of 0.1 s. The clock is simulated: it runs while the stream works, and jumps while that would wait
+for audio, so a run takes no longer than its work. `halting` has a pause of 1 to 5 s after every
+third word. `hour` has the first speaker's utterances between silences of two minutes, with faint
+noise. The times of words are those of the whole file's transcript, and only words that it shares
+count.
+"""
+
+import resource
+import sys
+import time
+from collections.abc import Sequence
+from itertools import accumulate, cycle
+from pathlib import Path
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from rapidfuzz.distance import Levenshtein
+from torch import Tensor
+
+import adapt
+from adapt.recipes.engine.memory import keep_freed_memory
+from adapt.words import letters_of
+from benchmarks.networks.readers import Reader, readers_of
+from benchmarks.networks.speech import RATE, errors_of
+
+_PIECE = RATE // 10
+_AFTER = torch.zeros(2 * RATE)
+
+
+class Shown(NamedTuple):
+    at: float  # on the clock of the audio
+    final: str
+    text: str
+
+
+def fed(model: adapt.Model, samples: Tensor) -> tuple[list[Shown], adapt.Transcript]:
+    stream, clock, shown = model.stream(RATE, language="en"), 0.0, [Shown(0.0, "", "")]
+    for number, piece in enumerate(samples.split(_PIECE), 1):
+        started, update = time.monotonic(), stream.feed(piece)
+        clock = max(clock, number * _PIECE / RATE) + time.monotonic() - started
+        if (text := update.final + update.partial, update.final) != shown[-1][:0:-1]:
+            shown.append(Shown(clock, update.final, text))
+    started, transcript = time.monotonic(), stream.finish()
+    shown.append(Shown(clock + time.monotonic() - started, transcript.text, transcript.text))
+    return shown, transcript
+
+
+def delays(words: Sequence[adapt.Word], texts: Sequence[tuple[float, str]]) -> dict[int, float]:
+    """By a word's number, from its end until one of the `texts` first had it in its place."""
+    keys, found = [letters_of(word.text) for word in words], dict[int, float]()
+    for at, text in texts:
+        begun = sum(word.start < at for word in words)
+        heard = list(map(letters_of, text.split()))
+        # What is still to come must not draw the alignment on.
+        blocks = Levenshtein.opcodes(keys[: min(begun, len(heard) + 3)], heard).as_matching_blocks()
+        for first, _, count in blocks:
+            for number in range(first, first + count):
+                found.setdefault(number, at - words[number].end)
+    return found
+
+
+def joined(reader: Reader, seconds: float) -> tuple[Tensor, str]:
+    starts = accumulate((len(samples) / RATE for samples, _ in reader.audio), initial=0.0)
+    count = min(len(reader.audio), sum(start < seconds for start in starts))
+    return torch.cat([x for x, _ in reader.audio[:count]]), " ".join(reader.texts[:count])
+
+
+def halting(samples: Tensor, words: Sequence[adapt.Word]) -> Tensor:
+    pairs, random = zip(words[2::3], words[3::3], strict=False), Random(0)
+    parts = samples.tensor_split([round(RATE * (a.end + b.start) / 2) for a, b in pairs])
+    pauses = (torch.zeros(round(RATE * random.uniform(1, 5))) for _ in parts)
+    return torch.cat([x for pair in zip(parts, pauses, strict=True) for x in pair][:-1])
+
+
+def compare(model: adapt.Model, recordings: Sequence[tuple[Tensor, str]], name: str) -> None:
+    whole = live = 0
+    first, final, last = list[float](), list[float](), list[float]()
+    for samples, said in recordings:
+        reference = model.transcribe((samples, RATE), language="en")
+        shown, transcript = fed(model, torch.cat([samples, _AFTER]))
+        whole += errors_of([said], [reference.text]).errors
+        live += errors_of([said], [transcript.text]).errors
+        first += delays(reference.words, [(x.at, x.text) for x in shown]).values()
+        final += delays(reference.words, [(x.at, x.final) for x in shown]).values()
+        letters = [letters_of(x.text) for x in shown]
+        last.append(shown[letters.index(letters[-1])].at - reference.words[-1].end)
+    count = sum(len(said.split()) for _, said in recordings)
+    print(
+        f"{name}: {live} errors against the whole file's {whole}, in {count} words; median delays: "
+        f"{np.median(first):.2f} s until shown, {np.median(final):.2f} s until final, and "
+        f"{np.median(last):.2f} s from the end of speech to all of the words",
+        flush=True,
+    )
+
+
+def an_hour(model: adapt.Model, reader: Reader) -> None:
+    stream, spoken = model.stream(RATE, language="en"), list[tuple[float, float]]()
+    utterances, seconds = cycle(reader.audio[:2]), 0.0
+    for quarter in range(1, 5):
+        longest = 0.0
+        while seconds < 900 * quarter:
+            samples = torch.cat([next(utterances)[0], torch.zeros(120 * RATE)])
+            spoken.append((seconds, seconds + len(samples) / RATE - 120))
+            seconds += len(samples) / RATE
+            for piece in (samples + 0.001 * torch.randn(len(samples))).split(5 * _PIECE):
+                started = time.monotonic()
+                stream.feed(piece)
+                longest = max(longest, time.monotonic() - started)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+        print(f"Quarter {quarter}: at most {longest:.2f} s a call, and {peak:.0f} MB", flush=True)
+    words = stream.finish().words
+    strays = sum(all(x.end < start or x.start > end for start, end in spoken) for x in words)
+    print(f"{strays} of {len(words)} words lie in a silence")
+
+
+def main(split: str, source: str, speakers: str, seconds: str, *rows: str) -> None:
+    keep_freed_memory()  # as the commands do
+    model, readers = adapt.load(source), readers_of(Path(split), speakers)
+    recordings = [joined(reader, float(seconds)) for reader in readers]
+    model.transcribe(readers[0].audio[0], language="en")  # It sets things up.
+    if "fluent" in rows:
+        compare(model, recordings, "fluent")
+    if "halting" in rows:
+        timed = (model.transcribe((x, RATE), language="en").words for x, _ in recordings)
+        pairs = zip(recordings, timed, strict=True)
+        compare(model, [(halting(x, words), said) for (x, said), words in pairs], "halting")
+    if "hour" in rows:
+        an_hour(model, readers[0])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
