@@ -24,12 +24,10 @@ def with_corrections(
     Newly favoured phrases may tip the search elsewhere in it. So it is heard once more, and what is
     wrong then is corrected without favouring any, which leaves the search as it is.
     """
-    read, digest = recording
+    (read, digest), written = recording, heard._timed_words() if heard else None
     for favours in (True, False):
         job = model.job(profile, language, ())._replace(read=read)
-        new, outdated = corrected(
-            model.network, job, text, decoding, heard and heard._timed_words()
-        )
+        new, outdated = corrected(model.network, job, text, decoding, written)
         made = [replace(x, recording=digest, phrase=x.phrase * favours) for x in new]
         contents = profile._contents
         profile = Profile(contents.with_given(contents.given.with_corrections(made, outdated)))

@@ -86,7 +86,13 @@ def serve(config: DictConfig) -> None:
     with user_facing():
         _start_up()
         require_extra(
-            "adapt serve", "fastapi", "uvicorn", "python_multipart", "sentencex", extra="serve"
+            "adapt serve",
+            "fastapi",
+            "uvicorn",
+            "python_multipart",
+            "sentencex",
+            "websockets",
+            extra="serve",
         )
         require_network_libraries("adapt serve")
         from adapt.cli.networks import serving

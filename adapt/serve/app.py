@@ -16,11 +16,11 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from adapt.errors import AdaptError
+from adapt.serve.apps.realtime import LARGEST_EVENT, realtime_routes
+from adapt.serve.apps.routes import openai_routes
 from adapt.serve.gate import Gate, is_loopback
-from adapt.serve.note_routes import note_routes
-from adapt.serve.openai_routes import openai_routes
+from adapt.serve.notes.routes import note_routes
 from adapt.serve.page_routes import page_routes
-from adapt.serve.realtime import LARGEST_EVENT, realtime_routes
 from adapt.serve.refusals import Refusal, refusal_of
 from adapt.serve.service import Service
 

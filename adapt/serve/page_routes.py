@@ -15,6 +15,7 @@ from adapt.formats.text import Line
 from adapt.formats.word_lists import entries_in
 from adapt.serve import downloads
 from adapt.serve.descriptions import described
+from adapt.serve.notes.notebook import Notebook
 from adapt.serve.refusals import Refusal
 from adapt.serve.service import Service, Upload
 from adapt.serve.speaker import TAKE_NAME, Speaker
@@ -65,7 +66,10 @@ def page_routes(service: Service) -> APIRouter:
     @routes.delete("/speakers/{speaker_id}", status_code=204)
     def delete(speaker: Named) -> None:
         service.trainer.forget(speaker)
-        store.delete(speaker)
+        with speaker.lock:  # No note is saved in between.
+            if not speaker.folder.path.is_symlink():
+                Notebook(speaker).delete_all()
+            store.delete(speaker)
 
     @routes.put("/speakers/{speaker_id}/default")
     def choose(speaker: Named) -> dict[str, Any]:

@@ -22,7 +22,6 @@ from adapt.errors import AdaptError
 from adapt.formats.files import write_atomically
 from adapt.formats.whole_folders import remove_all_abandoned
 from adapt.serve import former_takes
-from adapt.serve.notes.notebook import Notebook
 from adapt.serve.refusals import Refusal
 from adapt.serve.speaker import NAME_FILE, Speaker
 
@@ -116,10 +115,7 @@ class Store:
             former_takes.remove(self.root, speaker.id, self.scratch)
             if self._chosen() == speaker.id:
                 (self.root / _CHOICE).unlink()
-            with speaker.lock:
-                if not speaker.folder.path.is_symlink():
-                    Notebook(speaker).delete_all()
-                speaker.delete()
+            speaker.delete()
             self._speakers.pop(speaker.id, None)
 
     def _opened(self, folder: str) -> Speaker:

@@ -69,7 +69,12 @@ ROWS = [
     _row("lightning.prior", 20, "training_rows.training", _NETWORKS, "everyone"),
     *(_row(f"api_with_prior.{x}", 10, "api_rows.verbs", _NETWORKS, x, True) for x in PRECISIONS),
     _row("ct2", 5, "api_rows.ct2", [*_NETWORKS, "ctranslate2"]),
-    _row("server", 15, "api_rows.server", [*_NETWORKS, "fastapi", "uvicorn", "openai", "av"]),
+    _row(
+        "server",
+        15,
+        "api_rows.server",
+        [*_NETWORKS, "fastapi", "uvicorn", "websockets", "openai", "av"],
+    ),
     _row("graph", 10, "api_rows.graph", _NETWORKS),
     # It is the last, and takes all the time that is left.
     _row(

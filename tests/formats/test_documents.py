@@ -20,7 +20,8 @@ TEXTS = {
     "no-ending": f"{FIRST}\n\n{SECOND} https://example.org/a /usr/bin/env www.example.de",
     "rich.txt": r"{\rtf1\ansi Ask Zo\'eb about the {\b Kubernetes} cluster.\par "
     r"It runs on the na\'efve scheduler.}",
-    "notes.md": "---\ntitle: hidden\n---\n# Ask *Zoë* about the [Kubernetes](http://a.b) cluster.\n"
+    "notes.md": "---\ntitle: hidden\n---\n"
+    "# Ask *Zoë*\f\x1b[1mabout\x1b[0m the [Kubernetes](http://a.b) cluster.\n"
     f"```\nprint(code)\n```\n> quoted\n\n    indented code\n\n- {SECOND} `inline` <!-- note -->\n",
     "page.HTML": "<?xml version='1.0' encoding='UTF-8'?><html><head><title>no</title></head><nav>"
     "menu</nav><script>no()</script><p>Ask Zo&euml; about<br>the <b>Kuber</b>ne&shy;tes\ncluster."

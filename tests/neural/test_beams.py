@@ -4,6 +4,7 @@ from contextlib import nullcontext
 from itertools import product
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -15,7 +16,9 @@ from adapt.neural.core.network import Query
 from adapt.neural.families.whisper.decoder import CrossKvCache
 from adapt.neural.families.whisper.recognition import search
 from adapt.neural.search import beams, graphs
+from adapt.neural.search.word_hashes import Beginnings
 from adapt.neural.search.word_list import Rewards, WordList
+from adapt.neural.search.word_scorer import WordScorer, WordTable
 from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from tests.networks import noise_of, write_whisper
@@ -25,10 +28,12 @@ AUDIO = [noise_of(1, seed) for seed in range(8)]
 
 @torch.no_grad()
 def searched(network, decoding, *, listed=False, changes=NO_CHANGES):
-    """If `listed`, two lists take turns with none."""
+    """If `listed`, two lists take turns with none, and the second has a table of words too."""
     rewards, vocabulary = Rewards(9, 0, 0, 0), network.vocabulary
     lists = [WordList(entries_of([x]), vocabulary, rewards, network.device) for x in ("Zoq", "a b")]
     scorers = [(), *((x.scorer,) for x in lists if listed)]
+    table = WordTable.of(-0.1, Beginnings.of(["cab", "d"]), np.array([6.0, 1.0]), np.full(2, 1e-3))
+    scorers[-1] += (WordScorer(table, vocabulary, network.device),) * listed
     queries = [Query(x, scorers=scorers[n % len(scorers)]) for n, x in enumerate(AUDIO)]
     audio = CrossKvCache.of(network.model.get_decoder(), network.encoded(AUDIO, 64))
     return [found for _, found in search(network, changes, audio, queries, decoding)]

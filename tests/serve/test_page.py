@@ -14,7 +14,7 @@ from benchmarks.networks.still_whisper import spoken
 from tests.serve.uploads import new_speaker, wav_of
 
 NAME = os.environ.get("PICTURED_NAME", "<img src=x onerror=alert(1)> Zoë")
-expect.set_options(timeout=int(os.environ.get("TO", 240_000)))
+expect.set_options(timeout=240_000)
 
 
 @pytest.fixture
@@ -199,7 +199,8 @@ def test_a_speaker_dictates_into_a_note_and_loses_nothing(start, tiny, opened, c
     expect(page.locator("#offered")).to_contain_text("Windrow")
     page.locator("#hearing summary").click()
     page.evaluate(
-        "() => { AudioBufferSourceNode.prototype.start = (...x) => { window.played = x } }"
+        "() => { const kind = AudioBufferSourceNode.prototype, start = kind.start;"
+        " kind.start = function (...x) { window.played = x; start.apply(this, x) } }"
     )
     page.locator("#heard button").first.press("End")
     page.keyboard.press("Enter")

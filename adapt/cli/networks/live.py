@@ -24,7 +24,7 @@ class PipedAudio:
     """It is read from the start, since a recorder drops what is not read while the model loads."""
 
     def __init__(self, *, is_raw: bool) -> None:
-        pipe: Any = sys.stdin.buffer.raw  # type: ignore[attr-defined]
+        pipe: Any = sys.stdin.buffer.raw  # type: ignore[union-attr]
         pieces = raw_pieces(pipe) if is_raw else decoded_pieces(pipe, DECODED_RATE)
         self._queue, self._is_stopped = queue.Queue[Any](_MOST_WAITING), False
         threading.Thread(target=self._read, args=(pieces,), daemon=True).start()

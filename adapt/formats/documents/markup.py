@@ -5,6 +5,8 @@ import re
 from lxml import etree, html
 from markdown_it import MarkdownIt
 
+from adapt.formats.documents.plain import without_controls
+
 _NOT_PROSE = (
     *("head", "script", "style", "template", "svg", "math", "nav", "select"),
     *("pre", "code", "kbd", "samp", "tt", "blockquote"),
@@ -33,7 +35,9 @@ _FRONT_MATTER = re.compile(r"\A(---|\+\+\+)\n\w+ ?[:=].*?\n\1\n", re.DOTALL)
 def html_lines(source: str) -> list[str]:
     """As a browser would break them. An empty one follows each block."""
     parser = html.HTMLParser(encoding="utf-8", remove_comments=True, huge_tree=True)
-    if (root := etree.fromstring(source.encode(errors="ignore") or b" ", parser)) is None:
+    if (
+        root := etree.fromstring(without_controls(source).encode(errors="ignore") or b" ", parser)
+    ) is None:
         return []
     etree.strip_elements(root, *_NOT_PROSE, with_tail=False)
     for element in root.iter(etree.Element):

@@ -97,7 +97,9 @@ class Dictations:
         If some audio before it is missing, it is not taken, and `received` says where to go on.
         """
         path = book.audio_file(note, begun.id, is_open=True)
-        if (dictation := self._live.get(path)) is None or not path.exists():
+        if not path.exists():  # Its note may have been deleted meanwhile.
+            self._live.pop(path, None)
+        if (dictation := self._live.get(path)) is None:
             with book.changing(note, may_be_new=True) as opened:
                 if all(recording.id != begun.id for recording in opened.recordings):
                     opened.recordings.append(begun.model_copy(update={"is_open": True}))

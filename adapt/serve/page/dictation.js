@@ -20,18 +20,18 @@ const delivered = (dictation) => navigator.locks?.request(dictation.recording, {
 async function deliver(dictation) {
   const { target, recording, settings } = dictation;
   const path = notePath(target, `/recordings/${recording}`);
-  for (let hasEnded = false, wasAway = false; !hasEnded && !target.isDeleted; ) {
+  for (let hasEnded = false, wasAway = false, lost = 0; !hasEnded && !target.isDeleted; ) {
     const some = dictation.waiting.slice(0, MOST_PIECES);
     const ends = dictation.hasStopped && some.length === dictation.waiting.length;
-    const place = { offset: some[0]?.offset ?? 0, placed: target.placed[recording] ?? 0, ends };
+    const place = { offset: some.length ? some[0].offset - lost : 0, placed: target.placed[recording] ?? 0, ends };
     try {
       if (some.length || ends) {
         const answer = await call("POST", `${path}?${new URLSearchParams({ ...settings, ...place })}`, new Blob(some.map(({ samples }) => samples)));
-        // After a reload, a piece may have been lost before it was kept. The rest then moves up.
+        // A piece may have been lost in a reload before it was kept. The rest then moves up.
         const gap = Math.max(0, place.offset - answer.received);
-        for (const piece of gap ? dictation.waiting : []) piece.offset -= gap;
-        dictation.waiting = dictation.waiting.filter(({ offset }) => offset >= answer.received);
-        if (!gap) dropPieces(recording, answer.received);
+        lost += gap;
+        dictation.waiting = dictation.waiting.slice(gap ? 0 : some.length);
+        dropPieces(recording, answer.received + lost);
         placeText(target, recording, answer);
         hasEnded = answer.has_ended;
         if (wasAway) say(STATUS, "The server is back, and nothing was lost.");

@@ -11,7 +11,8 @@ from adapt.neural.core.attention import attending_any_shape
 from adapt.neural.core.speaker import Speaker
 from adapt.neural.core.views import view_along
 from adapt.neural.families.transducer.network import Rnnt, Transducer
-from adapt.transformers_internals import quietly
+
+_LOOK_AHEAD = "default_num_lookahead_tokens"
 
 
 class Nemotron(Rnnt):
@@ -26,7 +27,8 @@ class Nemotron(Rnnt):
         settings = read_json(path) if path.is_file() else {}
         self._prompts: dict[str, int] = settings.get("prompt_dictionary", {})
         self._languages, self.written_languages = list(self._prompts), ()
-        self._look_ahead: int | None = settings.get("default_num_lookahead_tokens")
+        usual = getattr(model.config.encoder_config, _LOOK_AHEAD, None)
+        self._look_ahead: int | None = settings.get(_LOOK_AHEAD, usual)  # Without it, it warns.
 
     def encoded(self, features: Sequence[Tensor]) -> list[Tensor]:
         options: dict[str, Any] = {"num_lookahead_tokens": self._look_ahead}
@@ -34,7 +36,7 @@ class Nemotron(Rnnt):
             prompt = self._prompts.get(self.language or "auto", usual)
             options["prompt_ids"] = torch.tensor([prompt]).to(self.device)
         windows = (window.T[None].to(self.dtype) for window in features)
-        with attending_any_shape(self.device), quietly():
+        with attending_any_shape(self.device):
             return [self.model.get_audio_features(x, **options).pooler_output[0] for x in windows]
 
     def _hearing(self, speaker: Speaker, language: str | None) -> Transducer:

@@ -9,8 +9,8 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import ValidationError
 
 from adapt.errors import AdaptError
-from adapt.serve.realtime_events import Append, ClientEvent, read_event
-from adapt.serve.realtime_session import Event, RealtimeSession, new_id
+from adapt.serve.apps.realtime_events import Append, ClientEvent, read_event
+from adapt.serve.apps.realtime_session import Event, RealtimeSession, new_id
 from adapt.serve.refusals import Refusal, refusal_of
 from adapt.serve.service import Service
 

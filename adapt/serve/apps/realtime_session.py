@@ -9,8 +9,8 @@ import soundfile
 
 from adapt.api.stream import Update
 from adapt.api.transcript import Word
-from adapt.serve.openai_formats import log_probabilities
-from adapt.serve.realtime_events import (
+from adapt.serve.apps.formats import log_probabilities
+from adapt.serve.apps.realtime_events import (
     Append,
     AudioFormat,
     ClientEvent,

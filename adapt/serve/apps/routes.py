@@ -9,7 +9,7 @@ from fastapi import APIRouter, Form, Request, UploadFile
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import Response, StreamingResponse
 
-from adapt.serve.openai_formats import answer, server_sent_events
+from adapt.serve.apps.formats import answer, server_sent_events
 from adapt.serve.refusals import Refusal
 from adapt.serve.service import LONGEST_PROMPT, Service
 from adapt.serve.store import DEFAULT, STOCK

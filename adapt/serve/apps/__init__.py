@@ -1,0 +1,1 @@
+"""What other apps call: OpenAI's protocols, under /v1."""
