@@ -1,13 +1,13 @@
 """The errors and the delays of live transcription, beside those of the whole file.
 
-    python -m benchmarks.networks.live SPLIT SOURCE ::4 45 fluent halting hour
+    python -m benchmarks.networks.live SPLIT SOURCE ::4 45 fluent halting hour peer
 
 Of a slice of the speakers, so many seconds of the scored utterances are joined, and fed in pieces
 of 0.1 s. The clock is simulated: it runs while the stream works, and jumps while that would wait
 for audio, so a run takes no longer than its work. `halting` has a pause of 1 to 5 s after every
 third word. `hour` has the first speaker's utterances between silences of two minutes, with faint
 noise. The times of words are those of the whole file's transcript, and only words that it shares
-count.
+count. `peer` is whisper_streaming, on the fluent speech.
 """
 
 import resource
@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from itertools import accumulate, cycle
 from pathlib import Path
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -40,8 +40,8 @@ class Shown(NamedTuple):
     text: str
 
 
-def fed(model: adapt.Model, samples: Tensor) -> tuple[list[Shown], adapt.Transcript]:
-    stream, clock, shown = model.stream(RATE, language="en"), 0.0, [Shown(0.0, "", "")]
+def fed(stream: Any, samples: Tensor) -> tuple[list[Shown], adapt.Transcript]:
+    clock, shown = 0.0, [Shown(0.0, "", "")]
     for number, piece in enumerate(samples.split(_PIECE), 1):
         started, update = time.monotonic(), stream.feed(piece)
         clock = max(clock, number * _PIECE / RATE) + time.monotonic() - started
@@ -79,12 +79,20 @@ def halting(samples: Tensor, words: Sequence[adapt.Word]) -> Tensor:
     return torch.cat([x for pair in zip(parts, pauses, strict=True) for x in pair][:-1])
 
 
+def stream_of(model: adapt.Model, row: str) -> Any:
+    if row != "peer":
+        return model.stream(RATE, language="en")
+    from benchmarks.networks.live_peer import PeerStream
+
+    return PeerStream(model.name)
+
+
 def compare(model: adapt.Model, recordings: Sequence[tuple[Tensor, str]], name: str) -> None:
     whole = live = 0
     first, final, last = list[float](), list[float](), list[float]()
     for samples, said in recordings:
         reference = model.transcribe((samples, RATE), language="en")
-        shown, transcript = fed(model, torch.cat([samples, _AFTER]))
+        shown, transcript = fed(stream_of(model, name), torch.cat([samples, _AFTER]))
         whole += errors_of([said], [reference.text]).errors
         live += errors_of([said], [transcript.text]).errors
         first += delays(reference.words, [(x.at, x.text) for x in shown]).values()
@@ -125,8 +133,8 @@ def main(split: str, source: str, speakers: str, seconds: str, *rows: str) -> No
     model, readers = adapt.load(source), readers_of(Path(split), speakers)
     recordings = [joined(reader, float(seconds)) for reader in readers]
     model.transcribe(readers[0].audio[0], language="en")  # It sets things up.
-    if "fluent" in rows:
-        compare(model, recordings, "fluent")
+    for row in (row for row in rows if row in ("fluent", "peer")):
+        compare(model, recordings, row)
     if "halting" in rows:
         timed = (model.transcribe((x, RATE), language="en").words for x, _ in recordings)
         pairs = zip(recordings, timed, strict=True)

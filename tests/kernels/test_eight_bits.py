@@ -8,8 +8,9 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from adapt.kernels.networks import eight_bits
-from adapt.kernels.networks.eight_bits import EightBitMatrix, most_steps
+from adapt.kernels.networks import eight_bits, whole_products
+from adapt.kernels.networks.eight_bits import EightBitMatrix
+from adapt.kernels.networks.whole_products import most_steps
 
 pytestmark = pytest.mark.skipif(not most_steps(), reason="needs an x86 processor with AVX2")
 
@@ -46,10 +47,21 @@ def test_a_row_does_not_depend_on_the_others_or_on_the_threads(monkeypatch):
         torch.set_num_threads(threads)
 
 
+@pytest.mark.parametrize("kind", [whole_products._OneDnn, whole_products._Fbgemm])
+def test_either_library_gives_the_exact_product(kind):
+    if not whole_products._is_exact(kind, 63):
+        pytest.skip("this torch lacks its operators")
+    steps, sizes = torch.randint(-63, 64, (70, 96), dtype=torch.int8), torch.rand(70)
+    rows, matrix = torch.randint(0, 256, (5, 96), dtype=torch.uint8), kind(steps, sizes)
+    assert_close(matrix.times(rows), (rows.double() @ steps.double().T * sizes).float())
+    assert matrix.transposed_steps().equal(steps.T)
+
+
 def test_without_vnni_the_weights_are_small_enough_not_to_saturate():
     program = """
 import torch
-from adapt.kernels.networks.eight_bits import EightBitMatrix, most_steps
+from adapt.kernels.networks.eight_bits import EightBitMatrix
+from adapt.kernels.networks.whole_products import most_steps
 weight, rows = torch.randn(64, 512).sign(), torch.randn(40, 512).sign()
 print(most_steps(), float((EightBitMatrix.of(weight).times(rows) - rows @ weight.T).abs().max()))
 """

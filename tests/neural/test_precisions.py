@@ -9,7 +9,7 @@ from safetensors.torch import load_file
 from torch.testing import assert_close
 
 import adapt
-from adapt.kernels.networks.eight_bits import most_steps
+from adapt.kernels.networks.whole_products import most_steps
 from adapt.neural import loading
 from adapt.neural.core import memory
 from adapt.neural.core.changes import Changes

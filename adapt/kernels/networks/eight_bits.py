@@ -1,10 +1,10 @@
-"""Products with a frozen matrix in 8 bits, by oneDNN on an x86 processor.
+"""Products with a frozen matrix in 8 bits, on an x86 processor.
 
 Each row of the matrix and each row of the input has a step size of its own, so what a row of the
 input gives does not depend on the others.
 """
 
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from adapt.kernels.core.threads import parallel_ranges
+from adapt.kernels.networks.whole_products import most_steps, packed
 
-SAFE_STEPS = 63  # Weights within this multiply exactly on every processor.
 _BITS = {torch.float32: torch.uint32, torch.bfloat16: torch.uint16}
 _VALUES_FOR_THREADS = 1 << 20
 _VALUES_A_THREAD, _LEAST_ROWS = 1 << 20, 128  # of one product, whose result then stays in the cache
@@ -23,15 +23,10 @@ class EightBitMatrix:
     """W (outputs, inputs) as whole `steps`, times the `sizes` (outputs,) of its rows' steps."""
 
     def __init__(self, steps: Tensor, sizes: Tensor) -> None:
-        self._packed, self._sizes = torch.ops.onednn.qlinear_prepack(steps, None), sizes
-        self._zeros, self._no_bias = (
-            torch.zeros_like(sizes, dtype=torch.long),
-            np.zeros(len(sizes), np.float32),
-        )
+        self._packed, self._sizes = packed(steps, sizes), sizes
+        self._no_bias = np.zeros(len(sizes), np.float32)
         # The product with a row of ones, which takes an input's offset out again.
-        self._sums = self._whole_product(torch.ones(1, steps.shape[1], dtype=torch.uint8))[
-            0
-        ].numpy()
+        self._sums = self._packed.times(torch.ones(1, steps.shape[1], dtype=torch.uint8))[0].numpy()
 
     @classmethod
     def of(cls, weight: Tensor) -> Self:
@@ -51,7 +46,7 @@ class EightBitMatrix:
         shifts = self._sums, self._no_bias if bias is None else bias.detach().float().numpy()
         count = max(_LEAST_ROWS, _VALUES_A_THREAD * torch.get_num_threads() // len(self._sizes))
         for part in (slice(first, first + count) for first in range(0, len(rows), count)):
-            product = self._whole_product(torch.from_numpy(steps[part])).numpy()
+            product = self._packed.times(torch.from_numpy(steps[part])).numpy()
             _by_rows(scale_rows, (product, scales[part], _bits_of(output)[part]), *shifts)
         return output.view(*input.shape[:-1], len(self._sizes))
 
@@ -61,14 +56,8 @@ class EightBitMatrix:
 
     @cached_property
     def _transposed(self) -> "EightBitMatrix":
-        steps = self._packed.to_dense()  # (inputs, outputs), as oneDNN holds them
+        steps = self._packed.transposed_steps()
         return EightBitMatrix(steps, torch.ones(len(steps)))
-
-    def _whole_product(self, steps: Tensor) -> Tensor:
-        weights = self._packed, self._sizes, self._zeros, None
-        return torch.ops.onednn.qlinear_pointwise(
-            steps, 1.0, 0, *weights, 1.0, 0, torch.float32, "none", [], ""
-        )
 
 
 class _Product(torch.autograd.Function):
@@ -87,26 +76,6 @@ def in_steps(weight: Tensor, limit: int) -> tuple[Tensor, Tensor]:
     exact = weight.detach().float()
     sizes = exact.amax(1).maximum(-exact.amin(1)).clamp(min=1e-30) / limit
     return (exact / sizes[:, None]).round_().to(torch.int8), sizes
-
-
-@cache
-def most_steps() -> int:
-    """The largest weight that this processor multiplies exactly, or 0 if it has no such products.
-
-    Without VNNI, oneDNN adds two products in 16 bits, and lets that sum saturate without a word.
-    """
-    if torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"):
-        return 0
-    for limit in (127, SAFE_STEPS):
-        steps, largest = torch.full((64, 256), limit, dtype=torch.int8), 255
-        try:
-            matrix = EightBitMatrix(steps, torch.ones(64, dtype=torch.float32))
-            inputs = (torch.full((n, 256), largest, dtype=torch.uint8) for n in (1, 64))
-            if all(matrix._whole_product(x).eq(256 * largest * limit).all() for x in inputs):
-                return limit
-        except (AttributeError, RuntimeError):  # The operators are not documented ones.
-            break
-    return 0
 
 
 def _is_learnt(bias: Tensor | None) -> bool:

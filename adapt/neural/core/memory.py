@@ -8,7 +8,7 @@ import psutil
 import torch
 
 from adapt.errors import AdaptError, require_choice
-from adapt.kernels.networks.eight_bits import most_steps
+from adapt.kernels.networks.whole_products import most_steps
 from adapt.neural.core.linear import is_quick_in_bfloat16
 from adapt.settings import PRECISIONS
 

@@ -12,7 +12,8 @@ import torch
 from onnx import TensorProto, helper, numpy_helper
 from torch import Tensor
 
-from adapt.kernels.networks.eight_bits import SAFE_STEPS, in_steps
+from adapt.kernels.networks.eight_bits import in_steps
+from adapt.kernels.networks.whole_products import SAFE_STEPS
 from adapt.neural.core.linear import weight_of
 
 FLOAT, INT32, INT64 = TensorProto.FLOAT, TensorProto.INT32, TensorProto.INT64
