@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import adapt
 from adapt.formats.audio import resample
 from adapt.formats.audio.resampling import LiveResampler
+from adapt.neural.audio.speech_window import Skip, SpeechWindow
 from adapt.neural.live.text import LiveText
 from adapt.neural.search.results import TimedWord
 from adapt.words import words_of
@@ -58,11 +59,26 @@ def test_no_word_is_lost_or_doubled_where_hypotheses_overlap(random):
         ]
         final = text.final
         text.hear(words[first:], first / 2 - 0.15)
-        text.ripen(count / 2, 0.0)
+        text.ripen(count / 2, count / 2, 0.0)
         assert text.final.startswith(final)
     assert len(text.final.split()) >= len(SAID) - 4
     text.close()
     assert (text.final, text.partial) == ("".join(SAID), "")
+
+
+def test_a_word_that_moves_across_a_pause_comes_once_and_an_unsure_one_waits_for_more_speech():
+    def timed(*words):
+        return [TimedWord(f" {text}", at, at + 0.3, sure) for text, at, sure in words]
+
+    text, window = LiveText(), SpeechWindow(torch.empty(0), 0.0, None, (Skip(0.7, 5.1),))
+    text.hear(timed(("in", 0.0, 0.9), ("his", 0.3, 0.9), ("and", 0.6, 0.2)), 0.0)
+    text.hear_nothing_new()
+    text.ripen(5.9, 0.9, 0.0)
+    assert (text.final, text.partial) == ("in his", " and")
+    text.hear(
+        timed(("in", 0.0, 0.9), ("his", 5.75, 0.9), ("hand", 6.1, 0.9)), 0.0, window.time_within
+    )
+    assert (text.final, text.partial) == ("in his", " hand")
 
 
 @given(st.lists(st.integers(0, 3000), max_size=6), st.sampled_from([8000, 16000, 44100]))

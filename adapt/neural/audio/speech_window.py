@@ -41,6 +41,13 @@ class SpeechWindow(NamedTuple):
         """In the recording, of a time in the window."""
         return self.start + seconds + sum(x.seconds for x in self.skips if x.at <= seconds + 1e-6)
 
+    def time_within(self, time: float) -> float:
+        """In the window, of a time in the recording. It stands still in a skipped pause."""
+        seconds = time - self.start
+        for skip in self.skips:
+            seconds -= min(skip.seconds, max(0.0, seconds - skip.at))
+        return seconds
+
     def end(self, rate: int) -> float:
         return self.time_of(len(self.samples) / rate)
 

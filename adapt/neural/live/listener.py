@@ -55,7 +55,7 @@ class Listener:
             self._heard_until = now
         else:
             text.hear_nothing_new()
-        text.ripen(now, whole[-1].end(rate) if whole else 0.0)
+        text.ripen(now, self.spoken_until, whole[-1].end(rate) if whole else 0.0)
         self._remember(whole)
         if ends_turn or not stream.open_windows:
             self._end_turn()
@@ -73,7 +73,8 @@ class Listener:
         for pending in sorted(heard, key=lambda pending: pending.window.start):
             words += continuing(words, placed(pending.window, self._hearing.mended(pending).words))
             self._language = pending.guess.language or self._language
-        self.text.hear(words, windows[0].start)
+        begun = [window for window in windows if window.start <= self.text.final_until]
+        self.text.hear(words, windows[0].start, (begun or windows[:1])[-1].time_within)
 
     def _cut_in(self, window: SpeechWindow) -> float | None:
         """Where it is quietest, once the window has more final words than are needed."""
@@ -84,8 +85,7 @@ class Listener:
             else max(text.final_until, self.stream.seconds - MOST_DELAY)
         )
         frames = math.ceil(len(window.samples) / rate / FRAME_SECONDS)
-        times = np.array([window.time_of(frame * FRAME_SECONDS) for frame in range(frames)])
-        if (context := FRAME_SECONDS * int(np.searchsorted(times, done))) <= _MOST_CONTEXT:
+        if (context := min(window.time_within(done), frames * FRAME_SECONDS)) <= _MOST_CONTEXT:
             return None
         first, stop = (
             round((context - x) / FRAME_SECONDS) for x in (_MOST_CONTEXT - 1, _LEAST_CONTEXT)

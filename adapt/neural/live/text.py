@@ -5,7 +5,7 @@ partial. A word becomes final once two hypotheses agree on it and some speech ha
 is the local agreement of Liu, Spanakis and Niehues (2020) with a least delay.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 from rapidfuzz.distance import Levenshtein
@@ -14,9 +14,12 @@ from adapt.neural.search.results import TimedWord, continuing
 from adapt.neural.wording.word_edits import closing_marks
 from adapt.words import letters_of
 
-LEAST_DELAY, MOST_DELAY = 1.4, 4.0  # seconds from a word's end until it is final
+# From a time to that of the speech without its long pauses. A word may fall on either side of one.
+Clock = Callable[[float], float]
+LEAST_DELAY, MOST_DELAY = 1.4, 4.0  # from a word's end until it is final; the second is of speech
 _WORDS_AFTER, _SURE = 2, 0.6  # Before a pause, only a word with this confidence is final so soon.
 _MATCHED_LETTERS, _LETTERS_A_SECOND = 16, 10.0
+_ADRIFT = 0.8  # seconds by which two hypotheses may time a word apart, as across a shortened pause
 
 
 class LiveText:
@@ -29,6 +32,7 @@ class LiveText:
         self._marks = ""  # that `final` still lacks
         self._is_closed = True  # whether it has them all
         self._agreed = 0  # of the pending words
+        self._clock: Clock = float
 
     @property
     def partial(self) -> str:
@@ -39,10 +43,11 @@ class LiveText:
     def final_until(self) -> float:
         return self.words[-1].end if self.words else 0.0
 
-    def hear(self, words: Sequence[TimedWord], start: float) -> None:
+    def hear(self, words: Sequence[TimedWord], start: float, clock: Clock = float) -> None:
         """A new hypothesis, of the speech from `start` on."""
+        self._clock = clock
         known = [word for word in self.words[-_MATCHED_LETTERS:] if word.start >= start]
-        seam = _seam(known, words, self.final_until)
+        seam = _seam(known, words, self.final_until, clock)
         if known and seam and not self._is_closed:
             last = self.words[-1].text.removesuffix(self._marks)
             self._marks = closing_marks(words[seam - 1].text)
@@ -59,17 +64,19 @@ class LiveText:
         ]
 
     def hear_nothing_new(self) -> None:
-        self._agreed = len(self.pending)
+        """The speaker pauses, so no second hypothesis comes. Sure words need none."""
+        are_sure = (word.confidence >= _SURE for word in self.pending[self._agreed :])
+        self._agreed += sum(accumulate(are_sure, min))
 
-    def ripen(self, now: float, closed_until: float) -> None:
+    def ripen(self, now: float, spoken_until: float, closed_until: float) -> None:
         """No speech before `closed_until` will be heard again."""
-        count = 0
+        count, overdue = 0, self._clock(spoken_until) - MOST_DELAY
         for place, word in enumerate(self.pending):
             has_context = len(self.pending) - place > _WORDS_AFTER or word.confidence >= _SURE
             is_ripe = (
                 place == count < self._agreed and now - word.end >= LEAST_DELAY and has_context
             )
-            if is_ripe or now - word.end >= MOST_DELAY or word.start < closed_until:
+            if is_ripe or self._clock(word.end) <= overdue or word.start < closed_until:
                 count = place + 1
         if count:
             ripe, self.pending = self.pending[:count], self.pending[count:]
@@ -81,11 +88,11 @@ class LiveText:
 
     def close(self) -> None:
         """The speaker has stopped, so all of it is final."""
-        self.ripen(0.0, float("inf"))
+        self.ripen(0.0, 0.0, float("inf"))
         self.final, self._marks, self._is_closed = self.final + self._marks, "", True
 
 
-def _seam(known: Sequence[TimedWord], words: Sequence[TimedWord], time: float) -> int:
+def _seam(known: Sequence[TimedWord], words: Sequence[TimedWord], time: float, clock: Clock) -> int:
     """How many of the `words` say what the `known` ones do, which end at `time`.
 
     Letters are compared, since the two may divide the same speech into other words.
@@ -96,9 +103,10 @@ def _seam(known: Sequence[TimedWord], words: Sequence[TimedWord], time: float) -
     spelt = list(accumulate((letters_of(word.text) for word in words), initial=""))
 
     def cost(count: int) -> float:
-        early = words[count - 1].end - time if count else 0.0
-        late = time - words[count].start if count < len(words) else 0.0
+        early = clock(words[count - 1].end) - clock(time) if count else 0.0
+        late = clock(time) - clock(words[count].start) if count < len(words) else 0.0
         differences = Levenshtein.distance(wanted, spelt[count][-len(wanted) :] if wanted else "")
-        return differences + _LETTERS_A_SECOND * max(0.0, early, late)
+        apart = max(0.0, early, late)
+        return differences + apart + _LETTERS_A_SECOND * max(0.0, apart - _ADRIFT)
 
     return min(range(len(words) + 1), key=cost)
