@@ -40,7 +40,7 @@ from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
 from adapt.search.lexicon import Lexicon
 
 log = logging.getLogger(__name__)
-_FOR_NETWORKS = "frontend", "profile", "quantize", "teacher", "words"
+_FOR_NETWORKS = "frontend", "profile", "quantize", "sample_rate", "teacher", "words", "writing"
 
 
 def enroll(config: DictConfig) -> None:

@@ -76,6 +76,12 @@ def test_a_rewording_holds_only_for_nearly_the_same_sentence():
         assert text_of(mended(corrections, other, 1.0)) == other
 
 
+def test_a_misspelt_name_needs_no_neighbours_but_other_jargon_does():
+    (name,) = made("Please ask Shivorn to look.", "Please ask Siobhán to look.", 30)
+    (other,) = made("Please ask Shivorn to look.", "Please ask Zoë to look.", 30)
+    assert (name.heard, "ask Shivorn" in other.heard) == ("Shivorn", True)
+
+
 def test_common_words_alone_are_corrected_only_alone_and_not_favoured():
     (correction,) = made("Yes.", "No.")
     assert (text_of(mended([correction], "Yes.")), correction.phrase) == ("No.", "")

@@ -11,7 +11,11 @@ import secrets
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from rapidfuzz.distance import Indel
+
+from adapt.neural.search.letters import folded
 from adapt.neural.search.results import TimedWord, text_of
+from adapt.neural.wording.frequencies import NO_WORD
 from adapt.neural.wording.word_edits import Edit, bare, edited, edits_between, one_by_one, spaced
 from adapt.words import letters_of, words_of
 
@@ -24,6 +28,7 @@ _MOST_MARGIN = 1000.0
 # A phrase this rare is not often said by chance. The surer the network was, the more is asked.
 _TELLING_RARITY, _RARITY_A_NAT = 8.0, 0.5
 _MOST_CONTEXT = 8  # words
+_ALIKE = 0.5  # the share of their letters that two spellings of one sound have in common
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,8 @@ def corrections_of(
     context, found = _Context(heard, edits, rarity), []
     for edit, margin in zip(edits, _margins(words, edits, costs), strict=True):
         wrong = heard[edit.start : edit.stop]
-        least = _TELLING_RARITY + _RARITY_A_NAT * max(0.0, margin)
+        is_misspelling = _is_misspelling(wrong, edit.words, rarity)
+        least = _TELLING_RARITY + _RARITY_A_NAT * max(0.0, margin) * (not is_misspelling)
         before, after = context.around(edit, wrong, least)
         old, new = (_phrase(*before, *inner, *after) for inner in (wrong, edit.words))
         is_alone = len(words_of(old)) == len(heard) and sum(map(rarity, heard)) < least
@@ -147,6 +153,12 @@ class _Context:
             for at in range(len(keys))
             if at != start
         )
+
+
+def _is_misspelling(wrong: Sequence[str], right: Sequence[str], rarity: Rarity) -> bool:
+    """A word that nobody uses, for one with like letters, is no rewording however sure it was."""
+    likeness = Indel.normalized_similarity(*(folded("".join(x)) for x in (wrong, right)))
+    return likeness >= _ALIKE and any(rarity(word) >= NO_WORD for word in wrong)
 
 
 def _margins(words: Sequence[TimedWord], edits: Sequence[Edit], costs: Costs) -> list[float]:

@@ -16,7 +16,7 @@ RAREST = 1e-8  # the frequency of a word that wordfreq lacks
 _TELLING_WORDS = 300  # the commonest of a language
 _LEAST_COVERED = 0.15  # of a text, by those words of its language; in prose it is over half
 _WORDS_AT_ONCE = 20_000
-_NO_WORD = 14.0  # the rarity of one that wordfreq lacks
+NO_WORD = 14.0  # the rarity of one that wordfreq lacks
 
 
 class Frequencies(NamedTuple):
@@ -34,7 +34,7 @@ class Frequencies(NamedTuple):
     def rarity(self, text: str) -> float:
         """Minus the common logarithm of the frequency of its rarest word. A number is common."""
         rarest = float(self.of(plain_words(text)).min(initial=0.01))
-        return -math.log10(rarest) if rarest else _NO_WORD
+        return -math.log10(rarest) if rarest else NO_WORD
 
 
 @cache

@@ -104,6 +104,8 @@ class Dictations:
                 if all(recording.id != begun.id for recording in opened.recordings):
                     opened.recordings.append(begun.model_copy(update={"is_open": True}))
                 recording = opened.recording(begun.id)
+                if recording.is_open:  # The first may have been one that the model lacks.
+                    recording.language = begun.language
             if not recording.is_open:
                 return _answer(offset + len(audio), recording.unplaced, begun.placed, "", True)
             self._append(path, recording.rate, offset, audio)  # It is safe, whatever follows.

@@ -104,7 +104,7 @@ export async function finishEarlier(target) {
   for (const { recording, settings } of left) settingsOf.set(recording, settings);
   for (const [recording, settings] of settingsOf) {
     const waiting = left.filter((piece) => piece.recording === recording);
-    await delivered({ target, recording, settings, waiting, hasStopped: true });
+    await delivered({ target, recording, settings: { ...settings, language: chosenLanguage() }, waiting, hasStopped: true });
   }
 }
 
