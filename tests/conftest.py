@@ -180,6 +180,19 @@ def _no_verdict(monkeypatch):
     )
 
 
+@pytest.fixture
+def clock(monkeypatch):
+    """A stream's hypothesis seems to take its `step`, whatever the machine's speed."""
+    clock = SimpleNamespace(now=0.0, step=0.0)
+
+    def monotonic():
+        clock.now += clock.step
+        return clock.now
+
+    monkeypatch.setattr("adapt.api.stream.time", SimpleNamespace(monotonic=monotonic))
+    return clock
+
+
 def _from_the_hub(name):
     try:
         NetworkFolder(name)

@@ -1,4 +1,4 @@
-"""whisper_streaming (Macháček et al., 2023) in the place of a stream of ours.
+"""whisper_streaming, of ÚFAL, in the place of a stream of ours.
 
 Its `whisper_online.py` must be on the path. It runs on faster-whisper at 8 bits, with its own
 settings, and hears again when as much audio has come as the last time took, but at least 0.4 s.

@@ -81,7 +81,7 @@ def rewritten(**changes):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("profile.json", rewritten(format=3), "of format 3.*upgrade"),
+        ("profile.json", rewritten(format=4), "of format 4.*upgrade"),
         ("profile.json", rewritten(learnt=[]), "profile.json is damaged"),
         ("profile.json", rewritten(given=None), "profile.json is damaged"),
         ("profile.json", lambda content: content[:50], "line .*it is not JSON"),

@@ -3,7 +3,6 @@
 import io
 import os
 import threading
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -28,19 +27,6 @@ from tests.networks import noise_of
 
 NO_GUARD = adapt.Decoding(guard=False, beams=1)
 SAID = words_of("So the old man, said Ann, had had a very very long day. Then he left.")
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """Each hypothesis seems to take its `step`, so that no test depends on the machine's speed."""
-    clock = SimpleNamespace(now=0.0, step=0.0)
-
-    def monotonic():
-        clock.now += clock.step
-        return clock.now
-
-    monkeypatch.setattr("adapt.api.stream.time", SimpleNamespace(monotonic=monotonic))
-    return clock
 
 
 @given(st.randoms(use_true_random=False))

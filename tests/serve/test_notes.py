@@ -17,6 +17,7 @@ from adapt.serve.notes.spoken_marks import SpokenMarks, marks_in, usual_marks
 from tests.networks import noise_of
 from tests.serve.uploads import new_speaker, wav_of
 
+pytestmark = pytest.mark.usefixtures("clock")
 NOTE, RECORDING, TAB, OTHER_TAB = (digit * 32 for digit in "1234")
 
 

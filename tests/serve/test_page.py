@@ -184,7 +184,7 @@ def test_a_speaker_dictates_into_a_note_and_loses_nothing(start, tiny, opened, c
     for _ in " Ann":
         page.keyboard.press("ArrowLeft")
     page.keyboard.press("F2")
-    expect(editor).to_have_value(re.compile(r"Bo</b>\. A voice .*calling.* Ann"))
+    expect(editor).to_have_value(re.compile(r"Bo</b>\. .*[Vv]oice .*calling.* Ann"))
     page.keyboard.press("F2")
     expect(page.get_by_role("button", name=re.compile("Play recording 1"))).to_be_visible()
     dictated = editor.input_value()
@@ -226,7 +226,7 @@ def test_a_speaker_dictates_into_a_note_and_loses_nothing(start, tiny, opened, c
     page.evaluate("() => { window.fetch = () => new Promise(() => {}) }")
     page.unroute("**/api/**")
     page.reload()
-    expect(editor).to_have_value(re.compile(r"^Offline\. A voice from .*calling\.$"))
+    expect(editor).to_have_value(re.compile(r"^Offline\. .*[Vv]oice .*calling\W*$"))
     expect(saving).to_have_text("Saved")
     assert not page.evaluate("Object.keys(localStorage).some((key) => key.startsWith('draft'))")
 

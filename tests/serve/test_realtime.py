@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 from adapt.formats.audio import resample
 from tests.networks import noise_of
 
+pytestmark = pytest.mark.usefixtures("clock")
 valid = TypeAdapter(RealtimeServerEvent).validate_json
 WORDS = "conversation.item.input_audio_transcription"
 

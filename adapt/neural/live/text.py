@@ -2,7 +2,7 @@
 
 Each new hypothesis begins with some speech whose words are final already. What follows them is
 partial. A word becomes final once two hypotheses agree on it and some speech has followed it, which
-is the local agreement of Liu, Spanakis and Niehues (2020) with a least delay.
+is the policy of local agreement, with a least delay.
 """
 
 from collections.abc import Callable, Sequence
