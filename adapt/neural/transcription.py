@@ -35,9 +35,7 @@ def transcribe_jobs(
 
     def finish() -> Iterator[SpeechStream | AdaptError]:
         nonlocal done_seconds
-        heard = (hearing := Hearing(network, decoding))([x for x in waiting if x.stream in results])
-        for pending in sorted(heard, key=lambda pending: pending.window.start):
-            pending.stream.write(pending.window, hearing.mended(pending))
+        _hear_and_write(Hearing(network, decoding), [x for x in waiting if x.stream in results])
         waiting.clear()
         on_progress(done_seconds := read_seconds)
         while results and (isinstance(results[0], AdaptError) or results[0].has_ended):
@@ -71,12 +69,15 @@ def transcribe_by_windows(
     hearing = Hearing(network, decoding)
     for windows in stream.read(job.read):
         for number, window in enumerate(windows, 1):
-            heard = hearing([Pending(stream, job, window, job.language)])
-            for pending in sorted(heard, key=lambda pending: pending.window.start):
-                stream.write(pending.window, hearing.mended(pending))
+            _hear_and_write(hearing, [Pending(stream, job, window, job.language)])
             if later := [*windows[number : number + 1], *stream.open_windows]:
                 yield stream, min(window.start for window in later)
     yield stream, math.inf
+
+
+def _hear_and_write(hearing: Hearing, windows: list[Pending]) -> None:
+    for pending in sorted(hearing(windows), key=lambda pending: pending.window.start):
+        pending.stream.write(pending.window, hearing.mended(pending))
 
 
 def transcribe_waveforms(
