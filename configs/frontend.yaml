@@ -17,10 +17,10 @@ hydra:
     template: |
       adapt frontend SPEECH --out FOLDER
 
-      Fit a frontend on a folder of recordings, whose subfolders are speakers, or a Kaldi data folder.
+      Fit a frontend on a folder of recordings, whose subfolders are speakers, a Kaldi data folder or a manifest.
 
         --steps       any of reconstruct, mvn, cmllr, basis_cmllr, ivector_rdlt and ivectors, as in [mvn,cmllr]
-        --kind        mfcc, or whisper for the input of a Whisper model (${kind})
+        --kind        mfcc, fbank for log mel energies, or whisper for the input of a Whisper model (${kind})
         --sample-rate (${sample_rate})
 
       The settings of a step or of the features are added as in +settings.basis_cmllr.gaussians=128.

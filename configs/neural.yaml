@@ -11,6 +11,7 @@ inputs: frozen  # plain: mean-normalised features; frozen: the frontend; tuned: 
 # The frontend is the run's `adapt`, exported, unless one of these is set.
 frontend: null  # a folder
 steps: null  # to fit on the training audio alone, such as [basis_cmllr]
+kind: mfcc  # or fbank: the features of inputs=plain and of `steps`
 pool: true  # whether a speaker's utterances adapt together; false also means enroll=utterance
 network:
   seed: 0

@@ -37,12 +37,13 @@ def frontend_folder(experiment: Experiment, system: System, config: DictConfig) 
         )
         folder = experiment.run.path / stage_id("frontend", experiment.training_id, made_of)
     else:
-        folder = experiment.run.path / stage_id("frontend", experiment.stage_ids[0], list(steps))
+        fitting = [list(steps)] + [config.kind] * (config.kind != "mfcc")
+        folder = experiment.run.path / stage_id("frontend", experiment.stage_ids[0], *fitting)
     if (folder / FILE).exists():
         return folder
     if steps is not None:
         audio, speakers = [u.load for u in train], [u.speaker for u in train]
-        Frontend.fit(audio, steps, speakers=speakers).save(folder)
+        Frontend.fit(audio, steps, speakers=speakers, kind=config.kind).save(folder)
         return folder
     if method:
         method.load(experiment, system, train=True)

@@ -50,6 +50,9 @@ def main(config: DictConfig) -> float | None:
             require_choice("inputs", config.inputs, ("plain", "frozen", "tuned"))
             if not config.pool and config.enroll.name == "speaker":
                 config.enroll.update(_target_="adapt.data.UtteranceEnrollment", name="utterance")
+            if config.inputs == "plain" or config.frontend or config.steps is not None:
+                # The run's own method takes no part, so the results must not bear its name.
+                config.adapt.name = "plain" if config.inputs == "plain" else "frontend"
             return Job(config, NetworkKind()).train(test=True)
 
     return as_job(run)

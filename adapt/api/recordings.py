@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from adapt.api.audio import Sound, is_one_recording, sound_of
+from adapt.data.readers.corpus_objects import read_corpus_object
 from adapt.data.readers.sources import read_speech
 from adapt.data.utterance import Utterance, warn_of_several_speakers
 from adapt.errors import AdaptError, warn_of_failures
@@ -15,9 +16,9 @@ from adapt.progress import advance
 
 
 def read_recordings(speech: Any, rate: int) -> list[Recording]:
-    """From a path, or from audio that may be paired with its text. A text of "" is none.
+    """From a path, a corpus object, or audio that may be paired with its text.
 
-    One that cannot be read is named and left out.
+    A text of "" is none. A recording that cannot be read is named and left out.
     """
     pairs, recordings, failures = _paired(speech), list[Recording](), {}
     for sound, text in pairs:
@@ -38,6 +39,8 @@ def _paired(speech: Any) -> list[tuple[Sound, str]]:
     if isinstance(speech, str | os.PathLike):
         speech = read_speech(Path(speech).expanduser())
         warn_of_several_speakers(speech)
+    elif utterances := read_corpus_object(speech):
+        warn_of_several_speakers(speech := utterances)
     items: Iterable[Any] = [speech] if is_one_recording(speech) else speech
     if isinstance(speech, tuple) and len(speech) == 2 and isinstance(speech[1], str | None):
         raise AdaptError("pairs of audio and text come in a list, as in [('one.wav', 'Hello.')]")

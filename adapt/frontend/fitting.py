@@ -20,6 +20,7 @@ from adapt.methods.core.training_audio import TrainingAudio
 
 log = logging.getLogger(__name__)
 DEFAULT_STEPS = ("basis_cmllr",)
+_FBANK = {"mel_bins": 80}
 
 
 @torch.no_grad()
@@ -55,17 +56,24 @@ def fit_chain(
         return fbank, chain.steps
     if any(fitter.needs_warps for fitter in chosen):
         chain.add_warps(fbank)
-    chain.add("cepstra", Project.of(mfcc.dct.T))
-    chain.add("mean", Normalise().fit(chain.frames()))
-    chain.add("deltas", Project.deltas(mfcc.dct.shape[1]))
-    plain_steps = len(chain.steps)
-    for fitter in chosen:
-        fitter.begin(chain)
-    fit(on_spectra=False)
-    if for_whisper:
-        back = BackToSpectra(list(chain.steps)[plain_steps])
-        return fbank, chain.steps | {"spectra": back.fit(mfcc.dct, chain.frames().shape[1])}
-    chain.steps["scale"] = Project.of(chain.frames().std(0).clamp(min=1e-3).reciprocal().diag())
+    if kind == "fbank":  # The spectra that come out lose their mean too.
+        chain.add("mean", Normalise().fit(chain.frames()))
+    spectra = chain.frames()
+    if kind == "mfcc" or not all(fitter.on_spectra for fitter in chosen):
+        chain.add("cepstra", Project.of(mfcc.dct.T))
+        if kind != "fbank":
+            chain.add("mean", Normalise().fit(chain.frames()))
+        chain.add("deltas", Project.deltas(mfcc.dct.shape[1]))
+        plain_steps = len(chain.steps)
+        for fitter in chosen:
+            fitter.begin(chain)
+        fit(on_spectra=False)
+        if kind != "mfcc":
+            back = BackToSpectra(list(chain.steps)[plain_steps])
+            chain.steps["spectra"] = back.fit(mfcc.dct, chain.frames().shape[1])
+    if not for_whisper:
+        deviations = (spectra if kind == "fbank" else chain.frames()).std(0)
+        chain.steps["scale"] = Project.of(deviations.clamp(min=1e-3).reciprocal().diag())
     for fitter in chosen:
         fitter.finish(chain)
     return fbank, chain.steps
@@ -73,9 +81,10 @@ def fit_chain(
 
 def _features(kind: str, sample_rate: int, settings: Mapping[str, Any]) -> tuple[Fbank, Mfcc]:
     """What makes the spectra, and what makes their cepstra."""
-    require_choice("kind", kind, ("mfcc", "whisper"))
-    if kind == "mfcc":
-        mfcc = from_settings("features", Mfcc, {"sample_rate": sample_rate, **settings})
+    require_choice("kind", kind, ("mfcc", "fbank", "whisper"))
+    if kind != "whisper":
+        defaults = {"sample_rate": sample_rate} | (_FBANK if kind == "fbank" else {})
+        mfcc = from_settings("features", Mfcc, {**defaults, **settings})
         return mfcc.fbank(), mfcc
     of_cepstra = {key: value for key, value in settings.items() if key == "cepstra"}
     of_fbank = {key: value for key, value in settings.items() if key not in of_cepstra}

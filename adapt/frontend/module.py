@@ -1,6 +1,6 @@
 """The frontend itself: a filterbank, and a chain of steps behind it."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -15,7 +15,7 @@ from adapt.features.digital_silence import dither_spectrum
 from adapt.features.layout import speaker_rows, valid_frames
 from adapt.features.whisper import WhisperFbank
 from adapt.frontend.fitting import DEFAULT_STEPS, fit_chain
-from adapt.frontend.sampling import Audio
+from adapt.frontend.sampling import sources_of
 from adapt.frontend.state import FrontendState
 from adapt.frontend.step import Padded, Step, apply, dithered, enroll
 from adapt.frontend.storage import load_chain, save_chain
@@ -48,23 +48,32 @@ class Frontend(nn.Module):
     @classmethod
     def fit(
         cls,
-        audio: Audio,
+        audio: str | Path | Iterable[Any],
         steps: Sequence[str] = DEFAULT_STEPS,
         *,
         speakers: Speakers | None = None,
         sample_rate: int = 16000,
         settings: Mapping[str, Mapping[str, Any]] | None = None,
         kind: str = "mfcc",
+        allow_commands: bool = False,
     ) -> Self:
-        """Learn from a folder of recordings, a list of files, or a list of waveforms (samples,).
+        """Learn from speech, which needs no transcripts.
 
-        A folder's subfolders are its speakers; a list may come with `speakers`. `steps` are any of
-        `reconstruct`, `mvn`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and `ivectors`.
-        `settings` has arguments for each of those, and for `features`. With `kind="whisper"`,
-        the frontend gives what a Whisper model takes, and with no `steps` exactly that.
+        Args:
+            audio: A folder whose subfolders are speakers, a Kaldi data folder or a manifest; a
+                lhotse `CutSet` or a Hugging Face dataset; or a list of files or of waveforms.
+            steps: Any of `reconstruct`, `mvn`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and
+                `ivectors`.
+            speakers: With a list, an id for each recording. By default all differ.
+            sample_rate: That of the frontend, and of waveforms. Other audio is resampled.
+            settings: Arguments for each of the steps, and for `features`.
+            kind: "mfcc" for cepstra with their deltas, "fbank" for 80 log mel energies, or
+                "whisper" for what a Whisper model takes.
+            allow_commands: Whether to run the shell commands that a list names as its audio.
         """
         names = None if speakers is None else _names(speakers)
-        return cls(*fit_chain(audio, names, steps, sample_rate, settings or {}, kind))
+        speech = sources_of(audio, names, allow_commands=allow_commands)
+        return cls(*fit_chain(*speech, steps, sample_rate, settings or {}, kind))
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:

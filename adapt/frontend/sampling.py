@@ -1,16 +1,20 @@
 """The part of the user's audio that a frontend is fitted on."""
 
 import logging
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain, zip_longest
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from adapt.data.readers.corpus_objects import read_corpus_object
+from adapt.data.readers.sources import read_listed_speech
 from adapt.errors import AdaptError
 from adapt.features import Fbank
 from adapt.features.context import smooth
@@ -27,7 +31,7 @@ from adapt.methods.core.training_audio import MOST_SECONDS, TrainingAudio
 
 log = logging.getLogger(__name__)
 Source = str | Path | Tensor | Callable[[], tuple[Tensor, int]]  # the last gives samples and rate
-Audio = str | Path | Sequence[Source] | Tensor
+Audio = Sequence[Source] | Tensor
 PAUSE, SPEECH = 0, 1
 _MOST_FRAMES = 600_000
 _LEAST_FRAMES = 1000
@@ -35,6 +39,25 @@ _TURN_FRAMES = 4500  # A speaker with more counts as several, so that few speake
 _BATCH_FRAMES = 40_000
 _PIECE_SECONDS = 20  # so that a long recording is drawn as often as many short ones
 _SPEECH_LEVEL = 0.4  # of the way from a recording's quiet frames to its loud ones
+
+
+def sources_of(
+    audio: Any, speakers: Sequence[str] | None, *, allow_commands: bool
+) -> tuple[Audio, Sequence[str] | None]:
+    """The recordings of a path or a corpus object, and their speakers. A list stays as it is."""
+    is_path = isinstance(audio, str | os.PathLike)
+    utterances = None if is_path else read_corpus_object(audio)
+    if not is_path and utterances is None:
+        return audio, speakers
+    if speakers is not None:
+        raise AdaptError("a folder or a corpus names its own speakers; `speakers` goes with a list")
+    if is_path:
+        path = Path(audio).expanduser()
+        utterances = read_listed_speech(path, allow_commands=allow_commands)
+    if utterances is not None:
+        return [u.load for u in utterances], [u.speaker for u in utterances]
+    owners = {file: name for name, files in audio_by_speaker(path).items() for file in files}
+    return list(owners), list(owners.values())
 
 
 def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) -> list[Utterances]:
@@ -84,7 +107,7 @@ def sample_speech(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) ->
 
 
 def sample_audio(audio: Audio, speakers: Sequence[str] | None, fbank: Fbank) -> TrainingAudio:
-    """Likewise as sound. What cannot be read is passed over, since `sample_speech` names it."""
+    """Waveforms, by speakers in turn. `sample_speech` names those that cannot be read."""
     rate, waveforms, seconds = fbank.sample_rate, [], 0.0
     turns = zip_longest(*_by_speaker(audio, speakers))
     for source in (source for turn in turns for source in turn if source is not None):
@@ -107,10 +130,6 @@ def read_noises(path: str, rate: int) -> list[Tensor]:
 
 
 def _by_speaker(audio: Audio, speakers: Sequence[str] | None) -> list[Sequence[Source]]:
-    if isinstance(audio, str | Path):
-        if speakers is not None:
-            raise AdaptError("a folder's speakers are its subfolders; `speakers` goes with a list")
-        return list(audio_by_speaker(Path(audio).expanduser()).values())
     if speakers is not None and len(speakers) != len(audio):
         raise AdaptError(f"{len(audio)} recordings came with {len(speakers)} speakers")
     groups: dict[object, list[Source]] = {}

@@ -21,12 +21,21 @@ class _Running:
         self.held: Tensor | None = None
         self.ignored: Tensor | None = None  # (1, held frames)
         self.done = 0  # of the held frames; they are context now
+        self.unread: dict[str, Tensor] = {}  # inputs of earlier steps, which run ahead of its own
+
+    def note_input(self, name: str, frames: Tensor) -> None:
+        """Keeps what enters the step `name`, if this one also reads it."""
+        if name in self.step.also_reads:
+            self.unread[name] = torch.cat([self.unread.get(name, frames[:, :0]), frames], 1)
 
     def push(
         self, frames: Tensor, ignored: Tensor, estimates: dict[str, Tensor], last: bool
     ) -> tuple[Tensor, Tensor]:
         """The frames that are ready, and which of them count in no estimate."""
-        step, held = self.step, frames
+        step, held, count = self.step, frames, frames.shape[1]
+        for name in step.also_reads:
+            held = torch.cat([held, self.unread[name][:, :count]], 2)
+            self.unread[name] = self.unread[name][:, count:]
         if self.held is not None and self.ignored is not None:
             held, ignored = torch.cat([self.held, held], 1), torch.cat([self.ignored, ignored], 1)
         span = slice(self.done, max(self.done, held.shape[1] - (0 if last else step.future)))
@@ -102,6 +111,8 @@ class Stream:
             part = dithered(Padded(spectra, lengths, lengths * 0), self._dither)
             frames, ignored = part.features, part.ignored
             assert ignored is not None
-            for step in self._steps:
+            for index, step in enumerate(self._steps):
+                for later in self._steps[index:]:
+                    later.note_input(step.name, frames)
                 frames, ignored = step.push(frames, ignored, self._estimates, last)
         return frames[0]

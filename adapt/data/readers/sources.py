@@ -25,6 +25,14 @@ def read_speech(
 
     Without `transcripts`, those of a plain folder are left alone, so no recording is cut in cues.
     """
+    listed = read_listed_speech(path, root, allow_commands=allow_commands)
+    return read_plain_folder(path, transcripts=transcripts) if listed is None else listed
+
+
+def read_listed_speech(
+    path: Path, root: Path | None = None, *, allow_commands: bool = False
+) -> list[Utterance] | None:
+    """What a manifest, or the lists in a folder, name. None for plain audio."""
     if path.is_file() and not is_audio(path):
         return _read_listed(path, root, allow_commands)
     if any((path / name).is_file() for name in _KALDI_FILES):
@@ -38,7 +46,7 @@ def read_speech(
             return _read_listed(found[0], root, allow_commands)
     if tables := tables_in(path):
         return _read_tables(path, tables, root, allow_commands)
-    return read_plain_folder(path, transcripts=transcripts)
+    return None
 
 
 def _read_tables(
