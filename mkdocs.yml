@@ -9,25 +9,22 @@ nav:
   - Home: index.md
   - tutorial.md
   - concepts.md
-  - Guides:
+  - Guides for research:
+      - guides/ablation.md
+      - guides/features.md
+      - guides/priors.md
+      - guides/noise.md
+      - guides/new-method.md
+      - guides/kaldi.md
+      - guides/pocketsphinx.md
+  - Guides for one speaker:
       - guides/browser.md
       - guides/my-voice.md
       - guides/writing.md
       - guides/transcribing.md
       - guides/live.md
       - guides/apps.md
-      - guides/group.md
-      - guides/everyone.md
-      - guides/noise.md
-      - guides/features.md
-      - guides/kaldi.md
-      - guides/pocketsphinx.md
-      - guides/ablation.md
-      - guides/new-method.md
-  - Methods:
-      - methods.md
-      - network-methods.md
-      - papers.md
+  - methods.md
   - Reference:
       - commands.md
       - data.md

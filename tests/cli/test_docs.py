@@ -24,7 +24,9 @@ from tests.commands import PROJECT, run_command
 from tests.released.manuals import commands_in, first_job, python_in
 
 DOCS = PROJECT / "docs"
-PAGES = sorted([*PROJECT.glob("[A-Z]*.md"), *DOCS.rglob("*.md")])
+PAGES = sorted(
+    [*PROJECT.glob("[A-Z]*.md"), *DOCS.rglob("*.md"), *PROJECT.glob("benchmarks/**/*.md")]
+)
 
 
 def python_of(page):
@@ -114,6 +116,9 @@ def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
     text = page.read_text()
     for words in commands_in(text):
         first_job(*words)
+    # The site cannot link to pages outside its folder, so it gives their paths.
+    for path in re.findall(r"`(benchmarks/\S+\.\w+)`", text):
+        assert (PROJECT / path).exists()
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists()

@@ -23,9 +23,9 @@ from adapt.neural.methods import optimisation
 from adapt.neural.source import NetworkSource
 from adapt.neural.speakers.accumulation import accumulate
 from tests.cli.network_devices import agreeing_with_the_cpu
-from tests.cli.test_docs import python_of
 from tests.commands import PROJECT, run_command
 from tests.networks import noise_of
+from tests.released.manuals import python_in
 
 QUICK = [f"adapt.training.voice.{x}" for x in ("epochs=2", "step_seconds=2", "learning_rate=0.01")]
 AUTO = "adapt=auto", *QUICK, "adapt.ivectors.gaussians=4", "adapt.ivectors.size=3"
@@ -118,7 +118,8 @@ def test_the_manuals_three_lines_run(trained, tmp_path, monkeypatch):
     for seed, name in enumerate(["one.wav", "two.wav"]):
         soundfile.write(name, noise_of(1, seed).numpy(), 16000)
     names = {"adapt": adapt, "model": load(*trained[:2]), "features": torch.randn(2, 80, 3000)}
-    exec(python_of(PROJECT / "docs" / "network-methods.md"), names)
+    examples = python_in((PROJECT / "docs" / "guides" / "priors.md").read_text())
+    exec(next(code for code in examples if "adapt.attach" in code), names)
     assert len(names["tokens"]) == 2
 
 

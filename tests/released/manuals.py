@@ -54,7 +54,7 @@ def main(version, commit):
     def git(*arguments):
         return subprocess.check_output(["git", *arguments], text=True)
 
-    listed = git("ls-tree", "-r", "--name-only", commit, "README.md", "docs").split()
+    listed = git("ls-tree", "-r", "--name-only", commit, "README.md", "docs", "benchmarks").split()
     pages = {name: git("show", f"{commit}:{name}") for name in listed if name.endswith(".md")}
     whole = "\n".join(pages.values())
     examples = {
