@@ -1,4 +1,7 @@
-"""Phone numbering. A phone's id also says where in its word it stands."""
+"""Phone numbering. A phone's id also says where in its word it stands.
+
+So the tree can ask about that place, and only homophones need disambiguation symbols.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

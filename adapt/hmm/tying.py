@@ -1,6 +1,8 @@
 """Decision-tree state tying.
 
 Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic modelling", 1994.
+The tree grows a level at a time, so that torch can weigh all of a level's questions at once. A heap
+then picks the splits that best-first growth would have made.
 """
 
 import heapq

@@ -1,4 +1,7 @@
-"""Matrices in Kaldi's archives: text, binary or compressed. Nothing else in an archive is read."""
+"""Matrices in Kaldi's archives: text, binary or compressed. Nothing else in an archive is read.
+
+kaldiio is not used, since it unpickles what an archive holds.
+"""
 
 import re
 from pathlib import Path

@@ -51,6 +51,7 @@ class BasisCmllr(AffineAdapter[BasisCmllrState], NestedBasis):
     A `prior_weight` above 0 makes the estimate MAP. W then starts from the mean of the training
     speakers' transforms, the W_n are the principal directions of those, and each d_n has a normal
     prior with their variance, counted `prior_weight` times since frames are not independent.
+    Without that prior, a single utterance is overfitted.
     """
 
     centre: Tensor  # (D, D + 1), with a prior only

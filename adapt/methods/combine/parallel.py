@@ -23,7 +23,7 @@ class Parallel(Adapter[JointState]):
     weight + `reliability_slope` (r - 1/2), within 0 and 1.
 
     If only one needs aligned speech and there is none, the other serves alone. So that one also
-    finds the first labels for unsupervised enrolment.
+    finds the first labels for unsupervised enrolment, which in noise then have fewer errors.
     """
 
     late_settings = "weight", "reliability_slope"

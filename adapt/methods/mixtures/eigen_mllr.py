@@ -22,6 +22,7 @@ from adapt.methods.mixtures.regression import (
 )
 
 # Frames of a prior that keeps a training speaker's class transform near that speaker's single one.
+# Without it, a class with few frames would be overfitted.
 _TRAINING_PRIOR_FRAMES = 100
 _ROUNDING = 1e-3  # A count of whole frames is a sum of posteriors, and may fall just short.
 
@@ -34,6 +35,9 @@ class EigenMllr(RegressionAdapter, NestedBasis):
     A set of coefficients gets a mode for every `frames_per_mode` of its frames, up to `size`. Under
     `single_below` frames, one transform serves all classes. `prior_weight` is that of
     `solve_coefficients`, and a `size` of None that of `basis_size`.
+
+    That prior makes several classes safe on less speech than the paper needs. The classes are
+    clusters of the means, so they need no knowledge of phonetics.
     """
 
     late_settings = "frames_per_mode", "single_below", "prior_weight", "iterations"
@@ -90,7 +94,10 @@ class EigenMllr(RegressionAdapter, NestedBasis):
     def _modes(
         self, changes: Tensor, typical: RegressionStatistics, size: int, sets: int
     ) -> Tensor:
-        """PCA (section 3.1), with transforms as far apart as the means that they give."""
+        """PCA (section 3.1), with transforms as far apart as the means that they give.
+
+        Their own entries will not do, since offsets and matrices have different scales.
+        """
         centre, factor = changes.mean(0), torch.linalg.cholesky(ridged(typical.quadratic[0]))
         whitened = einsum(changes - centre, factor, "n c d i, c d i j -> n c d j")
         axes = [

@@ -27,8 +27,9 @@ class Eigenvoices(MixtureAdapter[CoefficientState], NestedBasis):
     `size` eigenvoices, by PCA of speaker means with a MAP prior of `map_frames` frames.
 
     `refinements` EM steps then fit basis and coefficients jointly, with a prior of `basis_frames`
-    frames on the basis. `prior_weight` is that of `solve_coefficients`, and a `size` of None
-    that of `basis_size`.
+    frames on the basis, which the paper leaves open. `prior_weight` is that of
+    `solve_coefficients`, and a `size` of None that of `basis_size`. The paper has no such prior,
+    but without one a single utterance is overfitted.
     """
 
     late_settings = "prior_weight", "iterations"
@@ -128,7 +129,10 @@ class Eigenvoices(MixtureAdapter[CoefficientState], NestedBasis):
 
 
 def _speaker_sums(model: AcousticModel, speech: TrainingSpeech) -> tuple[Tensor, Tensor]:
-    """Counts (N, G), and residuals (N, G, D) in standard deviations, of all training speakers."""
+    """Counts (N, G), and residuals (N, G, D) in standard deviations, of all training speakers.
+
+    In those units, each dimension weighs in the PCA as it does in the likelihood.
+    """
     mixtures, (size, dimension) = model.mixtures, model.mixtures.gaussians.means.shape
 
     def step(batch: AlignedSpeech) -> Tensor:

@@ -120,7 +120,10 @@ class MixtureAdapter(ModelAdapter[State]):
         components: Tensor,
         places: Tensor,
     ) -> Posteriors:
-        """Posteriors under each speaker's model, among the components that the first ones kept."""
+        """Posteriors under each speaker's model, among the components that the first ones kept.
+
+        So enrolment never has to make a speaker's whole model.
+        """
         shifts, precisions, log_ratios = self._changes(model, state, components)
         means = model.mixtures.gaussians.means[model.mixtures.members[components]]
         pull = (shifts * precisions).to(speech.frames)

@@ -24,8 +24,9 @@ class Nmf(MixtureAdapter[CoefficientState]):
 
     `size` latent vectors. States of non-speech keep their weights.
 
-    In training, each state of each vector gets `smoothing` frames of the model's own weights. In
-    enrolment, `prior_frames` frames are spread evenly over the vectors.
+    In training, each state of each vector gets `smoothing` frames of the model's own weights,
+    since many components have few frames. In enrolment, `prior_frames` frames are spread evenly
+    over the vectors.
     """
 
     late_settings = "prior_frames", "steps", "iterations"

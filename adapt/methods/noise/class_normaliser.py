@@ -13,7 +13,10 @@ _LEAST_PRIOR = 1e-3  # frames; keeps a constant utterance from having no varianc
 
 
 class ClassNormaliser(Learnt):
-    """A reference of M classes of K Gaussians each, and one normalisation towards it."""
+    """A reference of M classes of K Gaussians each, and one normalisation towards it.
+
+    A prior of `prior_frames` holds a class that an utterance barely visits near the identity.
+    """
 
     covariances: Tensor  # (M, K, D, D)
     weights: Tensor  # (M, K)

@@ -70,6 +70,9 @@ class Reconstruction(UtteranceAdapter):
     With an `estimator`, the mask is learnt and no noise is tracked. The `imputation` "ratio" then
     lowers each bin to its share of speech, but keeps the share `residue` of its amplitude in any
     case. "clusters" replaces the bins that are mostly noise, as above.
+
+    Pauses say little about babble. There the learnt mask gains most, and our `clusters` and
+    `threshold` gain more than those of Remes et al.
     """
 
     late_settings = (
@@ -224,6 +227,7 @@ class Reconstruction(UtteranceAdapter):
     def _tracked_mask(self, spectra: Tensor, heard: Tensor, lengths: Tensor) -> Tensor:
         """(B, T, bins + 1). The last column marks noisy utterances with no pause in `heard`."""
         speech, plain = self.detector(heard, lengths), spectra.detach()
+        # Without a pause nothing would be masked, so the quietest frames stand in for one.
         unpaused = (speech.sum(1) == lengths)[:, None]
         noise = track_noise(spectra, lengths, louder_frames(plain, lengths).where(unpaused, speech))
         overall = DECIBELS * (loud_level(plain, lengths) - noise.detach().logsumexp(2, True))

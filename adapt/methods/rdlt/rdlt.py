@@ -75,6 +75,9 @@ class Rdlt(Adapter[RdltState]):
     With `cmllr`, CMLLR comes first; without, enrolment needs no transcript and no decoding.
     `warm_start` sets the iVector's matrices by least squares before `training` begins, unless CMLLR
     has already taken that gain.
+
+    A few hours of speech would overfit the paper's thousand regions, so there are tens. They also
+    have too few speakers, so a training iVector pools a few utterances, and warps add speakers.
     """
 
     def __init__(

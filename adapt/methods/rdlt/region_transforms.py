@@ -14,7 +14,7 @@ from adapt.learnt import Learnt, unfitted
 
 # Section VII-A: the frames, relative to the current one, whose posteriors each group averages.
 GROUPS = ((0,), (-1, -2), (1, 2), (-3, -4, -5), (3, 4, 5), (-6, -7, -8, -9), (6, 7, 8, 9))
-_TOP = 2  # regions a frame
+_TOP = 2  # regions a frame: the paper finds one or two active, and the products are then sparse
 _LEAST_POSTERIOR = 0.05
 
 
