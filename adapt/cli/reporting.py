@@ -37,30 +37,39 @@ def main(given: Sequence[str] | None = None) -> None:
         metavar="KEY=VALUE",
         help="the result whose utterances the page shows; of several, that with the lowest WER",
     )
+    parser.add_argument(
+        "--each-seed", action="store_true", help="a row for each seed, in place of their mean"
+    )
     parser.add_argument("--out", type=Path, help="a folder for the HTML page, CSV, LaTeX and SVG")
     arguments = parser.parse_args(given)
     if arguments.utterances and not arguments.out:
         parser.error("--utterances chooses a part of the page, so it needs --out")
-    report = show(arguments.results, dict(arguments.baseline))
+    report = show(arguments.results, baseline := dict(arguments.baseline), arguments.each_seed)
     if arguments.out:
-        _write(report, _chosen(report, dict(arguments.utterances)), arguments.out)
+        _write(report, _chosen(report, baseline, dict(arguments.utterances)), arguments.out)
         print(f"Wrote {arguments.out / 'report.html'}, and beside it the tables and figures")
 
 
-def show(paths: Sequence[Path], baseline: Mapping[str, str] | None = None) -> "Report":
+def show(
+    paths: Sequence[Path], baseline: Mapping[str, str] | None = None, each_seed: bool = False
+) -> "Report":
     from adapt.report.comparison import Report
     from adapt.report.results import read_results
     from adapt.report.tables import terminal_table
 
-    report = Report.of(read_results(paths), baseline or {})
+    report = Report.of(read_results(paths), baseline or {}, each_seed=each_seed)
     Console(width=None if Console().is_terminal else _WIDTH_OF_A_LOG).print(terminal_table(report))
     return report
 
 
-def _chosen(report: "Report", settings: Mapping[str, str]) -> "Row | None":
-    from adapt.report.comparison import has_settings
+def _chosen(
+    report: "Report", baseline: Mapping[str, str], settings: Mapping[str, str]
+) -> "Row | None":
+    from adapt.report.comparison import Report, has_settings
     from adapt.report.utterances import has_transcripts
 
+    if report.joins_seeds:  # A mean has no utterances.
+        report = Report.of(report.results, baseline, each_seed=True)
     if not (rows := [row for row in report.rows if has_settings(row.result, settings)]):
         raise AdaptError(
             f"no result has the settings of --utterances; these varied: {listing(report.keys)}"

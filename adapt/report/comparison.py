@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import stdev
 from typing import Any
 
 from adapt.errors import AdaptError, listing
 from adapt.report.results import Result
+from adapt.report.seeds import is_seed, join_seeds
 from adapt.scoring import compare, wer_interval
 
 # In these, a choice brings many settings with it, and only the choice is shown.
@@ -26,6 +28,17 @@ class Row:
     @property
     def wer(self) -> float:
         return self.result.content["wer"]
+
+    @property
+    def unadapted_wer(self) -> float | None:
+        return (self.result.content.get("unadapted") or {}).get("wer")
+
+    def deviation(self, *, unadapted: bool = False) -> float | None:
+        """The sample standard deviation of the WER over seeds, if there are several."""
+        if not self.result.repeats or (unadapted and self.unadapted_wer is None):
+            return None
+        contents = (result.content for result in self.result.repeats)
+        return stdev((x["unadapted"] if unadapted else x)["wer"] for x in contents)
 
     def label(self, without: Collection[str] = ()) -> str:
         shown = {key: x for key, x in self.settings.items() if key not in without and x != _ABSENT}
@@ -55,10 +68,27 @@ class Report:
     rows: list[Row]
     baseline: str  # in words
 
+    @property
+    def joins_seeds(self) -> bool:
+        return any(row.result.repeats for row in self.rows)
+
+    @property
+    def results(self) -> list[Result]:
+        """As they were read."""
+        return [result for row in self.rows for result in row.result.each_seed]
+
     @classmethod
-    def of(cls, results: Sequence[Result], baseline: Mapping[str, str]) -> "Report":
-        """Without `baseline` settings, each result is held against its own unadapted pass."""
-        keys = varied(results)
+    def of(
+        cls, results: Sequence[Result], baseline: Mapping[str, str], *, each_seed: bool = False
+    ) -> "Report":
+        """Without `baseline` settings, each result is held against its own unadapted pass.
+
+        Seeds share a row, unless `each_seed` is set or the baseline names one.
+        """
+        if not (each_seed or any(map(is_seed, baseline))):
+            results = join_seeds(results)
+        joined = any(result.repeats for result in results)
+        keys = [key for key in varied(results) if not (joined and is_seed(key))]
         bases = [result for result in results if has_settings(result, baseline)]
         if not bases:
             raise AdaptError(
@@ -138,8 +168,8 @@ def _nearest(result: Result, bases: Sequence[Result], keys: Sequence[str]) -> Re
     """Of those on the same speech, the one that shares the most settings."""
 
     def speech(other: Result) -> object:
-        words = {name: scores["words"] for name, scores in other.content["speakers"].items()}
-        return words, {key: x for key, x in other.settings.items() if key.startswith("noise.")}
+        noise = {key: x for key, x in other.settings.items() if key.startswith("noise.")}
+        return other.words_by_speaker, noise
 
     def shared(other: Result) -> int:
         return sum(other.settings.get(key) == result.settings.get(key) for key in keys)

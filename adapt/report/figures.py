@@ -7,9 +7,11 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.transforms import offset_copy
 
 from adapt.report.comparison import Report, Row
 from adapt.report.results import CLEAN
@@ -27,6 +29,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
+_POINTS_APART, _MOST_POINTS_APART = 4, 24  # of neighbouring curves, and of the outermost
 _AMOUNTS = "enroll.utterances", "enroll.seconds"
 
 
@@ -49,10 +52,10 @@ def enrolment(rows: Sequence[Row]) -> Figure | None:
     lines = _lines(rows, _AMOUNTS)
     if all(len(points) < 2 for points in lines.values()):
         return None
-    unadapted = {row.result.content["unadapted"]["wer"] for row in rows}
+    unadapted = {row.unadapted_wer for row in rows}
     figure, axes = _curves(lines, lambda row: row.result.enrolment_seconds or 0)
-    if len(unadapted) == 1:
-        axes.axhline(rate := unadapted.pop(), color=NEUTRAL, linestyle="--", linewidth=1)
+    if len(unadapted) == 1 and (rate := unadapted.pop()) is not None:
+        axes.axhline(rate, color=NEUTRAL, linestyle="--", linewidth=1)
         axes.annotate(
             "unadapted",
             (0.99, rate),
@@ -94,10 +97,15 @@ def speakers(rows: Sequence[Row]) -> Figure | None:
         ):
             heights = [place + 0.1 * (number % 5 - 2) for number in range(len(rates))]
             axes.plot(rates, heights, marker, color=colour, markersize=4, alpha=0.75)
+        if row.change and row.change["interval"]:
+            axes.hlines(place, *(-end for end in row.change["interval"]), "black", zorder=3)
+            axes.plot(-row.change["difference"], place, "D", color="black", markersize=5)
     axes.axvline(0, color=NEUTRAL, linewidth=1)
     axes.set_yticks(range(len(rows)), [_short(row.label()) for row in rows])
     axes.set(
-        ylim=(len(rows) - 0.5, -0.5), xlabel="fall in a speaker's WER, points; crosses were harmed"
+        ylim=(len(rows) - 0.5, -0.5),
+        xlabel="fall in a speaker's WER, points; crosses were harmed\n"
+        "diamonds: of all speakers, with its 95% interval",
     )
     return figure
 
@@ -112,17 +120,24 @@ def _lines(rows: Sequence[Row], along: Collection[str]) -> dict[str, list[Row]]:
 def _curves(lines: dict[str, list[Row]], place: Callable[[Row], float]) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(8, max(3.4, 0.32 * len(lines))), layout="constrained")
     axes = figure.subplots()
+    apart = min(_POINTS_APART, _MOST_POINTS_APART / len(lines))
     for number, rows in enumerate(lines.values()):
         style: dict[str, Any] = {
             "color": _COLOURS[number % len(_COLOURS)],
             "marker": _MARKERS[number % len(_MARKERS)],
             "linestyle": _DASHES[number // len(_COLOURS) % len(_DASHES)],
         }
-        axes.plot(
+        (curve,) = axes.plot(
             *zip(*sorted((place(row), row.wer) for row in rows), strict=True), markersize=4, **style
         )
+        spans = [(place(row), *row.interval) for row in rows if row.interval]
+        bars = axes.vlines(*np.reshape(spans, (-1, 3)).T, style["color"], linewidth=1, alpha=0.6)
+        # Each curve is moved a little sideways, or one interval would hide another.
+        shift = apart * (number - (len(lines) - 1) / 2)
+        for drawn in (curve, bars):
+            drawn.set_transform(offset_copy(axes.transData, figure, shift, units="points"))
     figure.legend(axes.lines, list(map(_short, lines)), loc="outside right upper", frameon=False)
-    axes.set_ylabel("word error rate, %")
+    axes.set_ylabel("word error rate, %, with its 95% interval")
     axes.grid(axis="y", color="#e5e5e5")
     return figure, axes
 

@@ -54,9 +54,15 @@ def page(report: Report, figures: Mapping[str, str], chosen: Row | None = None) 
         for key in _SHARED
         if key in first and key not in report.keys
     )
-    head = _line("th", tables.headings(report), tables.MEASURES)
+    head = _line("th", tables.headings(report), measures := tables.measures(report))
     body = (
-        _line("td", tables.setting_cells(row), tables.measure_cells(row), _verdict(row))
+        _line(
+            "td",
+            tables.setting_cells(row),
+            tables.measure_cells(report, row),
+            _verdict(row),
+            measures.index(tables.CHANGE),
+        )
         for row in report.rows
     )
     parts = [
@@ -128,11 +134,13 @@ def _verdict(row: Row) -> str:
     return "helped" if row.change["difference"] < 0 else "harmed"
 
 
-def _line(tag: str, words: Iterable[str], numbers: Iterable[str], kind: str = "") -> str:
-    """The third number is the change."""
+def _line(
+    tag: str, words: Iterable[str], numbers: Iterable[str], kind: str = "", change: int = 2
+) -> str:
+    """The number in the place `change` takes the colour of the row's `kind`."""
     cells = [f"<{tag}>{_text(cell)}</{tag}>" for cell in words]
     for place, cell in enumerate(numbers):
-        cells.append(f'<{tag} class="number{" change" * (place == 2)}">{_text(cell)}</{tag}>')
+        cells.append(f'<{tag} class="number{" change" * (place == change)}">{_text(cell)}</{tag}>')
     return f'<tr class="{kind}">{"".join(cells)}</tr>\n'
 
 

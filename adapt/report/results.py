@@ -24,6 +24,22 @@ class Result:
     path: Path
     settings: dict[str, Any]  # by dotted key
     content: dict[str, Any]
+    repeats: tuple["Result", ...] = ()  # If it is a mean over seeds, the result of each.
+
+    @property
+    def each_seed(self) -> tuple["Result", ...]:
+        return self.repeats or (self,)
+
+    @property
+    def words_by_speaker(self) -> dict[str, int]:
+        return {name: scores["words"] for name, scores in self.content["speakers"].items()}
+
+    @property
+    def commit(self) -> str:
+        """As `git describe --dirty` would end. Empty if it was not recorded."""
+        software = self.content.get("software") or {}
+        commit = str(software.get("commit") or "")[:12]
+        return commit + "-dirty" * bool(software.get("modified"))
 
     @property
     def enrolment_seconds(self) -> float | None:

@@ -8,13 +8,15 @@ from rich.table import Table
 from rich.text import Text
 
 from adapt.report.comparison import Report, Row, text
+from adapt.report.results import Result
 
-MEASURES = "WER %", "95% interval", "change", "95% interval", "p", "harmed"
+CHANGE = "change"
+_MEASURES = "unadapted", "WER %", "95% interval", CHANGE, "95% interval", "p", "harmed"
 SIGNIFICANT = 0.05
 _BUDGET = "enroll.seconds"
 _CSV_MEASURES = (
     "wer wer_low wer_high errors words change change_low change_high p harmed speakers "
-    "enrolment_seconds"
+    "enrolment_seconds unadapted_wer seeds wer_deviation unadapted_deviation commit"
 )
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
 _LATEX = {
@@ -26,6 +28,7 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "±": r"$\pm$",
 }
 
 
@@ -50,8 +53,17 @@ def setting_cells(row: Row) -> list[str]:
     return list(cells.values())
 
 
-def measure_cells(row: Row) -> list[str]:
-    cells = [f"{row.wer:.2f}", "{:.1f} to {:.1f}".format(*row.interval) if row.interval else ""]
+def measures(report: Report) -> list[str]:
+    return [*["seeds"] * report.joins_seeds, *_MEASURES]
+
+
+def measure_cells(report: Report, row: Row) -> list[str]:
+    cells = [
+        *[str(len(row.result.each_seed))] * report.joins_seeds,
+        _rate(row.unadapted_wer, row.deviation(unadapted=True)),
+        _rate(row.wer, row.deviation()),
+        "{:.1f} to {:.1f}".format(*row.interval) if row.interval else "",
+    ]
     if not (change := row.change):
         return [*cells, "", "", "", ""]
     interval = "{:+.1f} to {:+.1f}".format(*change["interval"]) if change["interval"] else ""
@@ -60,24 +72,40 @@ def measure_cells(row: Row) -> list[str]:
     return [*cells, f"{change['difference']:+.2f}", interval, p, harmed]
 
 
+def _rate(mean: float | None, deviation: float | None) -> str:
+    return " ± ".join(f"{number:.2f}" for number in (mean, deviation) if number is not None)
+
+
+def commits(results: Iterable[Result]) -> list[str]:
+    return list(dict.fromkeys(result.commit or "unknown" for result in results))
+
+
 def caption(report: Report) -> str:
     synthetic = any(row.result.content.get("synthetic") for row in report.rows)
-    return printable(
+    sentences = [
         f"A change is against {report.baseline}. Intervals resample speakers; p is Wilcoxon's, by "
         "speaker; harmed speakers have more errors than before."
-        + " The speech is synthetic."
-        * synthetic
-    )
+    ]
+    if report.joins_seeds:
+        sentences.append(
+            "Rates are the mean ± the standard deviation over seeds; the other columns are of "
+            "each speaker's mean."
+        )
+    if synthetic:
+        sentences.append("The speech is synthetic.")
+    if (found := commits(report.results)) != ["unknown"]:
+        sentences.append(f"Commit{'s' * (len(found) > 1)}: {', '.join(found)}.")
+    return printable(" ".join(sentences))
 
 
 def terminal_table(report: Report) -> Table:
     table = Table(caption=Text(caption(report)), caption_justify="left", box=None, pad_edge=False)
     for heading in headings(report):
         table.add_column(Text(heading), overflow="fold")
-    for heading in MEASURES:
+    for heading in measures(report):
         table.add_column(heading, justify="right", overflow="fold")
     for row in report.rows:
-        table.add_row(*map(Text, (*setting_cells(row), *measure_cells(row))))
+        table.add_row(*map(Text, (*setting_cells(row), *measure_cells(report, row))))
     return table
 
 
@@ -89,9 +117,9 @@ def latex_table(report: Report) -> str:
 
     lines = [
         f"% Needs booktabs. {caption(report)}",
-        rf"\begin{{tabular}}{{{'l' * len(report.keys)}{'r' * len(MEASURES)}}}",
-        *(r"\toprule", line([*headings(report), *MEASURES]), r"\midrule"),
-        *(line([*setting_cells(row), *measure_cells(row)]) for row in report.rows),
+        rf"\begin{{tabular}}{{{'l' * len(report.keys)}{'r' * len(measures(report))}}}",
+        *(r"\toprule", line([*headings(report), *measures(report)]), r"\midrule"),
+        *(line([*setting_cells(row), *measure_cells(report, row)]) for row in report.rows),
         *(r"\bottomrule", r"\end{tabular}"),
     ]
     return "".join(f"{line}\n" for line in lines)
@@ -111,6 +139,11 @@ def results_csv(report: Report) -> str:
             row.harmed if change else None,
             len(content["speakers"]),
             row.result.enrolment_seconds,
+            row.unadapted_wer,
+            len(row.result.each_seed),
+            row.deviation(),
+            row.deviation(unadapted=True),
+            " ".join(commits(row.result.each_seed)),
         )
         rows.append([*row.settings.values(), *rate, *against, *rest])
     return _csv(rows)

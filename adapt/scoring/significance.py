@@ -42,7 +42,7 @@ def compare(scores: Scores, baseline: Scores) -> dict[str, Any]:
 
 def _by_speaker(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
     rows = [(s["errors"], s["words"]) for _, s in sorted(scores["speakers"].items()) if s["words"]]
-    errors, words = np.array(rows, dtype=np.int64).reshape(-1, 2).T
+    errors, words = np.array(rows, dtype=np.float64).reshape(-1, 2).T
     return errors, words
 
 

@@ -7,9 +7,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from adapt.report import figures
 from adapt.report.comparison import Report
 from adapt.report.results import read_results
-from adapt.scoring import compare
+from adapt.scoring import compare, wer_interval
 from tests.commands import run_command
 
 HOSTILE = ["<script>alert(1)</script>", '=HYPERLINK("x")', r"$\input{x}$ & 50%_[red]", "\x1b[2J"]
@@ -26,17 +27,18 @@ def scores(errors):
 
 @pytest.fixture
 def write(tmp_path):
-    def result(errors, method="map", utterances=1, snr=None, **adapt):
+    def result(errors, method="map", utterances=1, snr=None, seed=0, before=BEFORE, **adapt):
         config = {
             "adapt": {"name": method, f"only_{len(method)}": 1, **adapt},
             "enroll": {"name": "cross", "utterances": utterances},
             "noise": {"babble": 8 if snr else 0, "snr": snr or 10},
+            "seed": seed,
             "out": (name := f"cell{len(list(tmp_path.glob('results/*')))}"),
         }
         content = scores(errors) | {
             "format_version": 1,
             "config": config,
-            "unadapted": scores(BEFORE),
+            "unadapted": scores(before),
         }
         content["enrollments"] = {"a": {"seconds": 3 * utterances}}
         (folder := tmp_path / "results" / name).mkdir(parents=True)
@@ -70,6 +72,43 @@ def test_a_row_is_paired_with_the_baseline_of_its_own_condition(write, tmp_path)
     assert rows["mllr", 9].change == compare(scores(errors["mllr", 9]), scores(errors["map", 9]))
     assert (rows["mllr", 9].harmed, rows["mllr", 5].change["difference"]) == (1, -5)
     assert [row.harmed for row in report(tmp_path).rows] == [0, 4, 0, 4]
+
+
+def test_seeds_become_a_mean_and_a_deviation(write, tmp_path):
+    write([2, 4, 6, 4], seed=0, before=[8] * 4)  # 20% after 40%
+    write([4, 4, 10, 6], seed=1, before=[8] * 4)  # 30% after 40%
+    last = write([6, 4, 14, 8], seed=2, before=[11] * 4)  # 40% after 55%
+    software = {"software": {"commit": "0123456789abcdef", "modified": True}}
+    last.write_text(json.dumps(json.loads(last.read_text()) | software))
+    write([8] * 4, "mllr")
+    with_transcripts(last, one=("a b", "a x", "a b"))
+
+    joined, alone = report(tmp_path, adapt="mllr").rows
+    assert (joined.settings, alone.deviation()) == ({"adapt.name": "map"}, None)
+    assert joined.interval == wer_interval(scores([4, 4, 10, 6]))
+    assert joined.change == compare(scores([4, 4, 10, 6]), scores([8] * 4))
+    assert len(report(tmp_path, seed="0").rows) == 4
+
+    assert run_command("report", tmp_path / "results", "--out", tmp_path).status is None
+    latex, page = ((tmp_path / f"report.{kind}").read_text("utf-8") for kind in ("tex", "html"))
+    assert r"map & 3 & 45.00 $\pm$ 8.66 & 30.00 $\pm$ 10.00 &" in latex
+    assert "mllr & 1 & 50.00 & 40.00 &" in latex
+    assert {"unadapted", "45.00 ± 8.66", "Utterances: map, seed=2"} <= set(Texts(page).texts)
+    assert 'change">-15.00<' in page
+    assert "Commits: unknown, 0123456789ab-dirty." in page
+    first = next(csv.DictReader((tmp_path / "report.csv").read_text("utf-8-sig").splitlines()))
+    assert [float(first[key]) for key in ("seeds", "wer_deviation", "unadapted_wer")] == [3, 10, 45]
+    assert "±" not in run_command("report", tmp_path / "results", "--each-seed").out
+
+
+def test_the_figures_draw_each_interval(write, tmp_path):
+    write([9, 2, 8, 5], utterances=1)
+    write([1, 2, 7, 3], utterances=2)
+    rows = report(tmp_path).rows
+    (bars,) = figures.enrolment(rows).axes[0].collections
+    assert [bar[:, 1].tolist() for bar in bars.get_segments()] == [row.interval for row in rows]
+    gains = [bar.get_segments()[0][:, 0] for bar in figures.speakers(rows).axes[0].collections]
+    assert [(-gain).tolist() for gain in gains] == [row.change["interval"] for row in rows]
 
 
 class Texts(HTMLParser):
