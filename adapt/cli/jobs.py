@@ -1,6 +1,7 @@
 """Training and evaluation, from a composed config to a table in the terminal."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -17,18 +18,22 @@ from adapt.cli.models import ModelKind, model_kind
 from adapt.cli.objects import as_path, build, plain
 from adapt.cli.run_records import record, recorded_configs
 from adapt.cli.sweeps import cell_folder, in_sweep
+from adapt.cli.trackers import tracking
 from adapt.cli.workspace import build_workspace
 from adapt.compat.former_configs import former_configs
 from adapt.data.enrollment import Protocol
 from adapt.errors import AdaptError, require_kind
 from adapt.formats.checkpoint import stage_id
-from adapt.recipes.engine import processes
+from adapt.recipes.engine import processes, slurm
 from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.termination import handling, terminate
+from adapt.recipes.engine.tracking import Tracker
 from adapt.recipes.recognition import evaluation
 from adapt.recipes.recognition.outcome import Outcome
 from adapt.recipes.recognition.recipe import MissingStageError
 from adapt.scoring.normalisers import normaliser_named
 from adapt.scoring.table import describe_difference, results_table
+from adapt.version import software
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +44,7 @@ class Job:
     def __init__(
         self, config: DictConfig, kind: ModelKind | None = None, passes: Passes | None = None
     ) -> None:
+        self.software = software()
         self.config, workspace = config, build_workspace(config)
         self.workspace = replace(workspace, passes=passes or workspace.passes)
         self.recipe = (kind or model_kind(config)).recipe(config, self.workspace)
@@ -54,20 +60,27 @@ class Job:
         of_recipe, lists = self.recipe.inputs_id(), self.protocol.describe()
         return stage_id("inputs", of_recipe, *lists) if lists else of_recipe
 
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """With its processes started, and ready to be stopped or requeued."""
+        with handling(signal.SIGTERM, terminate), slurm.requeueing(), self.workspace.passes:
+            slurm.warn_of_idle_tasks()
+            yield
+
     def train(self, *, test: bool) -> float | None:
         """What the run lacks. With `test`, returns the word error rate."""
         if test:
             self.protocol.scored(self.workspace.corpus.test)
             self.recipe.check_evaluation()
-        with self.workspace.passes:
+        with self.running(), tracking(self.config, self.workspace.run) as tracker:
             self.recipe.load(train=True)
             if not processes.rank():
                 record(self.config)
             if prior := self.recipe.write_prior(as_path(self.config.out)):
                 log.info("Wrote the prior for adapt enroll to %s", prior)
-            return self.evaluate() if test else None
+            return self.evaluate(tracker) if test else None
 
-    def evaluate(self) -> float | None:
+    def evaluate(self, tracker: Tracker | None = None) -> float | None:
         """Returns the word error rate."""
         settings, out = plain(self.config), as_path(self.config.out)
         if not in_sweep():
@@ -87,12 +100,16 @@ class Job:
             outcome.write(out, settings)
             log.info("Wrote hyp.txt, results.json and transcripts.json to %s", out)
             self._show(outcome)
+        if tracker:
+            tracker.add_results(outcome.results)
         return outcome.results["wer"]
 
     def _outcome(self) -> Outcome:
-        return evaluation.evaluate(
+        outcome = evaluation.evaluate(
             self.workspace, self.recipe.recogniser(), self.protocol, self.normaliser
         )
+        outcome.results["software"] = self.software
+        return outcome
 
     def _show(self, outcome: Outcome) -> None:
         config, corpus, results = self.config, self.workspace.corpus, outcome.results
@@ -116,14 +133,16 @@ def train(config: DictConfig) -> float | None:
 
 def evaluate(config: DictConfig) -> float | None:
     with stored_job(config) as job:
-        return ((in_sweep() and _as_formerly_finished(job)) or job).evaluate()
+        job = (in_sweep() and _as_formerly_finished(job)) or job
+        with tracking(job.config, job.workspace.run) as tracker:
+            return job.evaluate(tracker)
 
 
 @contextmanager
 def stored_job(config: DictConfig) -> Iterator[Job]:
     """With its recipe loaded from the run, and nothing trained."""
     job = Job(config)
-    with job.workspace.passes:
+    with job.running():
         try:
             job.recipe.load(train=False)
         except MissingStageError as error:

@@ -6,13 +6,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
 from adapt.cli.objects import as_path, build, build_corpus
 from adapt.devices import has_usable_gpu
-from adapt.errors import AdaptError, require_kind
+from adapt.errors import require_kind
 from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.recipes.engine.passes import Passes
 from adapt.recipes.engine.run_folder import RunFolder
@@ -30,7 +29,8 @@ def build_workspace(config: DictConfig) -> Workspace:
     noises = (
         build(node, talkers=lambda: corpus.train) for node in (config.train_noise, config.noise)
     )
-    return Workspace(corpus, RunFolder(run), build_passes(config, run), config.seed, *noises)
+    passes = build_passes(config, run)
+    return Workspace(corpus, RunFolder(run, curves=passes.curves), passes, config.seed, *noises)
 
 
 def build_passes(config: DictConfig, folder: Path) -> Passes:
@@ -45,12 +45,4 @@ def build_passes(config: DictConfig, folder: Path) -> Passes:
             warnings.filterwarnings("ignore", "GPU available but not used")
         return instantiate(config.trainer, _convert_="all", _partial_=True)(**options)
 
-    def make_logger(name: str) -> Any:
-        try:
-            return instantiate(config.logger, name=name)
-        except InstantiationException as error:
-            raise AdaptError(f"logger: {error.__cause__ or error}") from None
-
-    if logged := bool(config.get("logger")):
-        make_logger("trial")  # A missing library should not wait for the first training.
-    return Passes(make_trainer, Scratch(folder), make_logger if logged else None)
+    return Passes(make_trainer, Scratch(folder))

@@ -98,7 +98,8 @@ def speakers(rows: Sequence[Row]) -> Figure | None:
             heights = [place + 0.1 * (number % 5 - 2) for number in range(len(rates))]
             axes.plot(rates, heights, marker, color=colour, markersize=4, alpha=0.75)
         if row.change and row.change["interval"]:
-            axes.hlines(place, *(-end for end in row.change["interval"]), "black", zorder=3)
+            low, high = row.change["interval"]
+            axes.hlines(place, -low, -high, "black", zorder=3)
             axes.plot(-row.change["difference"], place, "D", color="black", markersize=5)
     axes.axvline(0, color=NEUTRAL, linewidth=1)
     axes.set_yticks(range(len(rows)), [_short(row.label()) for row in rows])
@@ -131,7 +132,8 @@ def _curves(lines: dict[str, list[Row]], place: Callable[[Row], float]) -> tuple
             *zip(*sorted((place(row), row.wer) for row in rows), strict=True), markersize=4, **style
         )
         spans = [(place(row), *row.interval) for row in rows if row.interval]
-        bars = axes.vlines(*np.reshape(spans, (-1, 3)).T, style["color"], linewidth=1, alpha=0.6)
+        places, lows, highs = np.reshape(spans, (-1, 3)).T
+        bars = axes.vlines(places, lows, highs, style["color"], linewidth=1, alpha=0.6)
         # Each curve is moved a little sideways, or one interval would hide another.
         shift = apart * (number - (len(lines) - 1) / 2)
         for drawn in (curve, bars):

@@ -1,1 +1,1 @@
-# No training curves are written.
+# Nothing is sent to a logger.

@@ -1,6 +1,7 @@
 """`train.py` and `evaluate.py` with tiny random networks."""
 
 import os
+import signal
 import subprocess
 import sys
 from dataclasses import replace
@@ -140,6 +141,8 @@ def test_a_stopped_training_resumes_to_the_same_weights(run, tmp_path, monkeypat
     def failing(self, step, number):
         if number == 3:
             raise MemoryError
+        if self.optimisation.done == 4:
+            signal.raise_signal(signal.SIGTERM)
         return training_step(self, step, number)
 
     run(*VOICE, "test=false", f"run={tmp_path / 'unbroken'}")
@@ -148,7 +151,10 @@ def test_a_stopped_training_resumes_to_the_same_weights(run, tmp_path, monkeypat
         patch.setattr(optimisation, "SECONDS_BETWEEN_SAVES", 0)
         patch.setattr(voice_training.VoiceTraining, "training_step", failing)
         assert "too little memory" in run(*VOICE, "test=false", fails=True).status
-    assert "Resuming after 3 of" in run(*VOICE, "test=false").err
+        patch.setattr(optimisation, "SECONDS_BETWEEN_SAVES", 3600)
+        terminated = run(*VOICE, "test=false", fails=True)
+    assert (terminated.status, "Resuming after 3 of" in terminated.err) == (143, True)
+    assert "Resuming after 5 of" in run(*VOICE, "test=false").err
     assert_close(weights(), expected, atol=0, rtol=0)
     assert not list(tmp_path.glob("stages/*.progress"))
 

@@ -1,4 +1,3 @@
-import csv
 import json
 import shlex
 from itertools import product
@@ -93,21 +92,6 @@ def test_the_submitit_launcher(sweep):
     done = sweep("hydra/launcher=submitit_local", "adapt=cmllr")
     assert (done.status, len(sweep.cells())) == (None, 1)
     assert "A change is against" in done.out
-
-
-@pytest.mark.parametrize("logger", ["csv", "tensorboard"])
-def test_a_logger_gets_the_training_curve(tiny_run, tmp_path, logger):
-    done = run_command(
-        "train", *tiny_run, "model=mono", f"logger={logger}", f"run={tmp_path}", "test=false"
-    )
-    assert done.status is None
-    (folder,) = tmp_path.glob("logs/mono/*")
-    if logger == "tensorboard":
-        assert next(folder.glob("events.*")).read_bytes().count(b"log_likelihood") == 6
-        return
-    rows = list(csv.DictReader((folder / "metrics.csv").read_text().splitlines()))
-    assert [int(row["step"]) for row in rows] == list(range(6))
-    assert float(rows[-1]["log_likelihood"]) > float(rows[0]["log_likelihood"])
 
 
 @pytest.mark.parametrize("name", sorted(EXPERIMENTS - {"networks"}))  # That one needs a prior.

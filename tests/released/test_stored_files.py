@@ -39,7 +39,7 @@ def assert_as_released(done, name):
     assert Path("out/hyp.txt").read_text() == Path("results", name, "hyp.txt").read_text()
     new, old = (json.loads(Path(x, "results.json").read_text()) for x in ("out", f"results/{name}"))
     assert old.keys() <= new.keys()
-    for key in old.keys() - {"config", "timings", "enrollments"}:
+    for key in old.keys() - {"config", "timings", "enrollments", "software"}:
         assert new[key] == old[key], key
     for speaker, enrollment in old["enrollments"].items():
         assert_holds(new["enrollments"][speaker], enrollment)
@@ -61,7 +61,7 @@ def test_every_kind_of_stage_is_stored_and_opens():
 def test_a_sweep_is_not_repeated_and_is_reported_beside_new_results():
     done = run_command("evaluate", *tones.SWEEP, "enroll.utterances=0,1,2", "out=out")
     assert (done.status, done.err.count("Already finished")) == (None, 2)
-    assert re.search(r"^enroll.utterances +WER", done.out, re.M)
+    assert re.search(r"^enroll.utterances +unadapted +WER", done.out, re.M)
     seconds = {
         x.settings["enroll.utterances"]: x.enrolment_seconds for x in read_results([Path("sweep")])
     }

@@ -33,7 +33,7 @@ class Descending(LightningModule):
     def training_step(self, example: Any, _: int) -> Tensor:
         loss = self.descent.loss(example)
         self.losses.append(loss.detach())
-        if len(self.losses) == _STEPS_A_POINT:
+        if len(self.losses) == _STEPS_A_POINT or self.trainer.is_last_batch:
             for logger in self.loggers:
                 mean = float(torch.stack(self.losses).mean())
                 logger.log_metrics({"loss": mean}, self.global_step + 1)

@@ -1,11 +1,10 @@
 """Lightning runs every pass over data, and so chooses the devices and starts the processes."""
 
 import logging
-import signal
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,6 @@ from typing import Any, Self, TypeVar
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
-from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 from torch.utils.data import DataLoader
 
@@ -21,13 +19,15 @@ from adapt.kernels.core.threads import SideBySide
 from adapt.lazy import Lazy
 from adapt.methods.core.descent import GRADIENT_LIMIT, Descent
 from adapt.methods.core.runner import Runner, Step
-from adapt.recipes.engine import processes
+from adapt.recipes.engine import processes, slurm
+from adapt.recipes.engine.curves import Curves
 from adapt.recipes.engine.descending import Descending
 from adapt.recipes.engine.memory import release_memory
 from adapt.recipes.engine.progress import PassProgress
 from adapt.recipes.engine.reading_ahead import ReadingAhead
 from adapt.recipes.engine.scratch import Scratch, Spool
 from adapt.recipes.engine.sharding import ShardedModule, ShardedStrategy, Turn, turns
+from adapt.recipes.engine.termination import Termination
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
@@ -40,6 +40,7 @@ _EXPECTED_WARNINGS = (
     ".*predict returned None",
     ".*LeafSpec",
     ".*module.s. in eval mode",
+    ".*`srun` command is available",
 )
 
 
@@ -53,8 +54,6 @@ class SinglePass(ShardedModule):
         self.step, self.calls, self.moved = step, calls, nn.ModuleList(modules)
 
     def predict_step(self, turn: Turn[Any]) -> None:
-        if self.trainer.received_sigterm:  # Lightning looks only while it trains.
-            raise SIGTERMException
         if turn.batch is not None:
             self.calls.add(partial(self.step, turn.index, turn.batch))
 
@@ -71,7 +70,7 @@ class Passes:
 
     make_trainer: Callable[..., Trainer] = Trainer
     scratch: Scratch = field(default_factory=lambda: Scratch(Path(tempfile.gettempdir())))
-    make_logger: Callable[[str], Any] | None = None  # from the description of a `fit`
+    curves: Curves = field(default_factory=Curves)  # gets what modules log in `fit`
     side_by_side: bool = False  # On a CPU, steps may run in several threads at once.
 
     def __enter__(self) -> Self:
@@ -179,9 +178,9 @@ class Passes:
             steps = Lazy(
                 lambda t: batches[t.index % len(batches)] if t.batch is None else t.batch, dealt
             )
-        logger = {} if self.make_logger is None else {"logger": self.make_logger(description)}
+        logger = self.curves.logger(description)
         with self._running(
-            description, len(steps) * epochs, max_epochs=epochs, **logger, **options
+            description, len(steps) * epochs, max_epochs=epochs, logger=logger, **options
         ) as trainer:
             trainer.fit(module, _loader(steps, trainer, module))
         processes.gather(None)
@@ -204,13 +203,8 @@ class Passes:
     def _running(self, description: str, steps: int, **options: Any) -> Iterator[Trainer]:
         release_memory()
         gradients = torch.set_grad_enabled(torch.is_grad_enabled())  # `fit` leaves them on.
-        with gradients, PassProgress(description, steps) as progress, warnings.catch_warnings():
-            for message in _EXPECTED_WARNINGS:
-                warnings.filterwarnings("ignore", message)
-            with suppress(SIGTERMException):  # Its status would be that of success.
-                yield (trainer := self._trainer(callbacks=[progress], **options))
-            if trainer.received_sigterm:
-                raise SystemExit(128 + signal.SIGTERM)
+        with gradients, PassProgress(description, steps) as progress, _without_advice():
+            yield self._trainer(callbacks=[progress, Termination()], **options)
 
     def _trainer(self, **options: Any) -> Trainer:
         options |= {
@@ -219,11 +213,15 @@ class Passes:
             "enable_checkpointing": False,
             "inference_mode": False,
             "use_distributed_sampler": False,
+            # Under Slurm, Lightning would resume each pass from any hpc_ckpt_N.ckpt in this folder.
+            "default_root_dir": self.scratch.parent / ".no-checkpoints",
         }
-        trainer = self.make_trainer(**options)
-        if trainer.world_size == 1:
-            return trainer
-        return self.make_trainer(**options, strategy=ShardedStrategy())
+        with _without_advice():
+            trainer = self.make_trainer(**options, **slurm.trainer_options())
+            if trainer.world_size == 1:
+                return trainer
+            options |= slurm.trainer_options(trainer.num_devices, trainer.num_nodes)
+            return self.make_trainer(**options, strategy=ShardedStrategy())
 
 
 class PassRunner(Runner):
@@ -242,6 +240,14 @@ class PassRunner(Runner):
     def descend(self, descent: Descent) -> None:
         module, options = Descending(descent, self.modules), {"gradient_clip_val": GRADIENT_LIMIT}
         self.passes.fit(descent.name, module, descent.examples, 1, **options)
+
+
+@contextmanager
+def _without_advice() -> Iterator[None]:
+    with warnings.catch_warnings():
+        for message in _EXPECTED_WARNINGS:
+            warnings.filterwarnings("ignore", message)
+        yield
 
 
 def _loader(batches: Any, trainer: Trainer, module: LightningModule) -> Iterable[Any]:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from adapt.formats.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from adapt.recipes.engine import processes
+from adapt.recipes.engine.curves import Curves
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ def digest(tensors: Iterable[Tensor]) -> str:
 class RunFolder:
     path: Path
     timings: dict[str, float] = field(default_factory=dict)  # seconds, of the stages made just now
+    curves: Curves = field(default_factory=Curves)  # gets those of each stage that is loaded
 
     def file(self, stage: str) -> Path:
         return self.path / "stages" / f"{stage}.safetensors"
@@ -36,6 +38,7 @@ class RunFolder:
         return processes.of_first(self.file(stage).exists())
 
     def load(self, stage: str, on_disk: Collection[str] = ()) -> Checkpoint:
+        self.curves.recall(self._curves_file(stage))
         return load_checkpoint(self.file(stage), "; delete it to have it made again", on_disk)
 
     def get(
@@ -48,7 +51,8 @@ class RunFolder:
                 log.info("%s: reusing %s", name, self.file(stage))
                 return self.load(stage, on_disk)
             started, nested = time.perf_counter(), sum(self.timings.values())
-            checkpoint = make()
+            with self.curves.making(stage, self._curves_file(stage)):
+                checkpoint = make()
             if not processes.rank():
                 save_checkpoint(self.file(stage), checkpoint)
             processes.gather(None)
@@ -56,6 +60,9 @@ class RunFolder:
         self.timings[name] = self.timings.get(name, 0.0) + seconds
         log.info("%s: done in %.1f s", name, seconds)
         return self.load(stage, on_disk)
+
+    def _curves_file(self, stage: str) -> Path:
+        return self.path / "curves" / f"{stage}.jsonl"
 
     @contextmanager
     def _alone(self, stage: str) -> Iterator[None]:

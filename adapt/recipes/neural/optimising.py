@@ -1,5 +1,6 @@
 """An `Optimisation` whose steps Lightning takes, on any devices and in any precision."""
 
+import signal
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from adapt.lazy import Lazy
 from adapt.neural.methods.optimisation import GRADIENT_LIMIT, Optimisation
 from adapt.recipes.engine import processes
 from adapt.recipes.engine.passes import Passes
+from adapt.recipes.engine.termination import on_signal, terminate
 
 _STEPS_A_POINT = 20  # of the training curve
 
@@ -22,6 +24,7 @@ class Optimising(LightningModule):
         super().__init__()
         self.optimisation = optimisation
         self._losses: list[Tensor] = []
+        self._asked_to_stop = False
 
     def loss(self, example: Any) -> Tensor:
         raise NotImplementedError
@@ -31,10 +34,16 @@ class Optimising(LightningModule):
         if left := range(self.optimisation.done, len(examples)):
             rest = Lazy(examples.__getitem__, left)
             passes.fit(name, self, rest, 1, gradient_clip_val=GRADIENT_LIMIT, **options)
+        if self._asked_to_stop:  # after the last step
+            terminate()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """Lightning cannot clip the gradients of a fused optimiser under mixed precision."""
         return self.optimisation.start(fused=self.trainer.precision == "32-true")
+
+    def on_train_start(self) -> None:
+        """SIGTERM waits for the end of the step, where all processes stop and the first saves."""
+        on_signal(signal.SIGTERM, lambda: setattr(self, "_asked_to_stop", True))
 
     def training_step(self, example: Any, _: int) -> Tensor:
         self.optimisation.set_rates(self.optimisation.done + processes.count() / 2)
@@ -49,5 +58,9 @@ class Optimising(LightningModule):
                 mean = float(torch.stack(self._losses).mean())
                 logger.log_metrics({"loss": mean}, optimisation.done)
             self._losses.clear()
+        stopping = any(processes.gather(self._asked_to_stop))
         if not processes.rank():
-            optimisation.save(if_due=not self.trainer.received_sigterm)
+            optimisation.save(if_due=not stopping)
+        if stopping:
+            processes.gather(None)  # Once one task has ended, the others may be killed.
+            terminate()
