@@ -6,7 +6,7 @@ defaults:
 
 speech: ???
 out: ???
-steps: [basis_cmllr]
+steps: null  # vtln for fbank, and otherwise basis_cmllr
 kind: mfcc
 settings: {}
 sample_rate: 16000
@@ -19,7 +19,7 @@ hydra:
 
       Fit a frontend on a folder of recordings, whose subfolders are speakers, a Kaldi data folder or a manifest.
 
-        --steps       any of reconstruct, mvn, cmllr, basis_cmllr, ivector_rdlt and ivectors, as in [mvn,cmllr]
+        --steps       any of reconstruct, vtln, mvn, cmllr, basis_cmllr, ivector_rdlt and ivectors, as in [mvn,cmllr]
         --kind        mfcc, fbank for log mel energies, or whisper for the input of a Whisper model (${kind})
         --sample-rate (${sample_rate})
 

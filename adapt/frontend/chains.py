@@ -9,6 +9,7 @@ from torch import Tensor
 
 from adapt.errors import AdaptError
 from adapt.features import Fbank, Mfcc
+from adapt.frontend.plain_steps import Normalise
 from adapt.frontend.step import Padded, Step, apply, enroll
 from adapt.kernels.core.threads import parallel_map
 from adapt.methods import Utterances
@@ -43,6 +44,11 @@ class FittingChain:
             matrix = fbank.warp_matrix(factor)
             self.versions[factor] = [replace(b, frames=b.frames @ matrix) for b in self.plain]
 
+    def subtract_mean(self) -> None:
+        """Unless an earlier step has."""
+        if "mean" not in self.steps:
+            self.add("mean", Normalise().fit(self.frames()))
+
     def add(self, name: str, step: Step) -> None:
         def through(place: tuple[float, int]) -> None:
             batch = self.versions[place[0]][place[1]]
@@ -68,7 +74,7 @@ class Fitter:
     """
 
     on_spectra = False  # rather than on cepstra and their deltas; such a step comes first
-    appends = False  # whether it adds features of its own
+    suits_whisper = True  # whether it keeps the width and the mean of the spectra
     needs_warps = True  # whether it also learns from the sample at other frequency warps
 
     def __init__(self, name: str, settings: Mapping[str, Any], chosen: Collection[str]) -> None:

@@ -11,7 +11,7 @@ from adapt.errors import AdaptError, listing, require_choice
 from adapt.features import Fbank, Mfcc
 from adapt.features.whisper import WhisperFbank
 from adapt.frontend.chains import Fitter, FittingChain, from_settings
-from adapt.frontend.plain_steps import BackToSpectra, Normalise, Project
+from adapt.frontend.plain_steps import BackToSpectra, Project
 from adapt.frontend.registry import fitters
 from adapt.frontend.sampling import Audio, sample_audio, sample_speech
 from adapt.frontend.step import Step
@@ -19,7 +19,6 @@ from adapt.methods.core.runner import IN_TURN, Runner
 from adapt.methods.core.training_audio import TrainingAudio
 
 log = logging.getLogger(__name__)
-DEFAULT_STEPS = ("basis_cmllr",)
 _FBANK = {"mel_bins": 80}
 
 
@@ -27,7 +26,7 @@ _FBANK = {"mel_bins": 80}
 def fit_chain(
     audio: Audio,
     speakers: Sequence[str] | None,
-    names: Sequence[str],
+    names: Sequence[str] | None,
     sample_rate: int,
     settings: Mapping[str, Mapping[str, Any]],
     kind: str,
@@ -35,11 +34,15 @@ def fit_chain(
     as_sound: Callable[[Fbank], TrainingAudio] | None = None,
 ) -> tuple[Fbank, dict[str, Step]]:
     """A recipe passes its own way to `run` a training, and its own reader of the audio."""
+    if names is None:
+        names = "vtln" if kind == "fbank" else "basis_cmllr"
     chosen = _fitters([names] if isinstance(names, str) else list(names), settings)
     fbank, mfcc = _features(kind, sample_rate, settings.get("features", {}))
     for_whisper = isinstance(fbank, WhisperFbank)
-    if for_whisper and (adding := [fitter.name for fitter in chosen if fitter.appends]):
-        raise AdaptError(f"{listing(adding)} appends features, for which Whisper has no place")
+    if for_whisper and (unfit := [fitter.name for fitter in chosen if not fitter.suits_whisper]):
+        raise AdaptError(
+            f"{listing(unfit)} has no place before Whisper, whose input keeps its width and mean"
+        )
     sound = partial(as_sound or partial(sample_audio, audio, speakers), fbank)
     chain = FittingChain(sample_speech(audio, speakers, fbank), mfcc, sound, run)
 
@@ -57,12 +60,11 @@ def fit_chain(
     if any(fitter.needs_warps for fitter in chosen):
         chain.add_warps(fbank)
     if kind == "fbank":  # The spectra that come out lose their mean too.
-        chain.add("mean", Normalise().fit(chain.frames()))
+        chain.subtract_mean()
     spectra = chain.frames()
     if kind == "mfcc" or not all(fitter.on_spectra for fitter in chosen):
         chain.add("cepstra", Project.of(mfcc.dct.T))
-        if kind != "fbank":
-            chain.add("mean", Normalise().fit(chain.frames()))
+        chain.subtract_mean()
         chain.add("deltas", Project.deltas(mfcc.dct.shape[1]))
         plain_steps = len(chain.steps)
         for fitter in chosen:
@@ -97,10 +99,11 @@ def _fitters(names: list[str], settings: Mapping[str, Mapping[str, Any]]) -> lis
     known = fitters()
     for name in names:
         require_choice("a step", name, known)
-    in_order = sorted(names, key=lambda name: not known[name].on_spectra)
+    first = [name for name in known if known[name].on_spectra and name in names]
+    in_order = first + [name for name in names if name not in first]
     if len(set(names)) < len(names) or names != in_order:
-        first = listing([name for name, fitter in known.items() if fitter.on_spectra])
-        raise AdaptError(f"a step comes once, and {first} comes first; not {listing(names)}")
+        order = f", and {' then '.join(first)} comes first" if first else ""
+        raise AdaptError(f"a step comes once{order}; not {listing(names)}")
     if unused := sorted(settings.keys() - {"features", *names}):
         raise AdaptError(f"there are settings for {listing(unused)}, which is not among the steps")
     return [known[name](name, settings.get(name, {}), names) for name in names]

@@ -41,7 +41,7 @@ class CompensationFitter(Fitter):
 
 
 class AppendingFitter(Fitter):
-    appends = True
+    suits_whisper = False
 
     def __init__(self, name: str, settings: Mapping[str, Any], chosen: Collection[str]) -> None:
         super().__init__(name, settings, chosen)

@@ -14,7 +14,7 @@ from adapt.features import Fbank
 from adapt.features.digital_silence import dither_spectrum
 from adapt.features.layout import speaker_rows, valid_frames
 from adapt.features.whisper import WhisperFbank
-from adapt.frontend.fitting import DEFAULT_STEPS, fit_chain
+from adapt.frontend.fitting import fit_chain
 from adapt.frontend.sampling import sources_of
 from adapt.frontend.state import FrontendState
 from adapt.frontend.step import Padded, Step, apply, dithered, enroll
@@ -49,7 +49,7 @@ class Frontend(nn.Module):
     def fit(
         cls,
         audio: str | Path | Iterable[Any],
-        steps: Sequence[str] = DEFAULT_STEPS,
+        steps: Sequence[str] | None = None,
         *,
         speakers: Speakers | None = None,
         sample_rate: int = 16000,
@@ -62,8 +62,8 @@ class Frontend(nn.Module):
         Args:
             audio: A folder whose subfolders are speakers, a Kaldi data folder or a manifest; a
                 lhotse `CutSet` or a Hugging Face dataset; or a list of files or of waveforms.
-            steps: Any of `reconstruct`, `mvn`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and
-                `ivectors`.
+            steps: Any of `reconstruct`, `vtln`, `mvn`, `cmllr`, `basis_cmllr`, `ivector_rdlt` and
+                `ivectors`. The default is `vtln` for "fbank", and otherwise `basis_cmllr`.
             speakers: With a list, an id for each recording. By default all differ.
             sample_rate: That of the frontend, and of waveforms. Other audio is resampled.
             settings: Arguments for each of the steps, and for `features`.

@@ -17,6 +17,7 @@ from adapt.frontend import (
     noise_setup,
     noise_steps,
     plain_steps,
+    warping,
 )
 from adapt.frontend.chains import ExportChain, Fitter
 from adapt.hmm import AcousticModel
@@ -74,9 +75,14 @@ METHODS = [
             "basis_cmllr": methods.BasisCmllr,
             "common_transform": methods.CommonTransform,
             "vtln": methods.Vtln,
+            "warp": warping.Warp,
         },
         affine_setup.export_affine,
-        {"cmllr": affine_setup.CmllrFitter, "basis_cmllr": affine_setup.BasisFitter},
+        {
+            "vtln": warping.WarpFitter,
+            "cmllr": affine_setup.CmllrFitter,
+            "basis_cmllr": affine_setup.BasisFitter,
+        },
     ),
     Registration(
         methods.Rdlt,

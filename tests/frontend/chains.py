@@ -15,6 +15,7 @@ CHAINS = {
         "mvn": {"classes": 2},
         "cmllr": {"gaussians": 16, "sweeps": 2, "frames_per_parameter": 4},
     },
+    "warp": {"vtln": {"gaussians": 8}},
     "mask": {
         "reconstruct": {"clusters": 1, "clean_snr": 99, "estimator": {"steps": 3, "width": 8}}
     },

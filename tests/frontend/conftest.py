@@ -22,7 +22,7 @@ def fitted():
     return get
 
 
-@pytest.fixture(params=["default", "noise", "ivectors"])
+@pytest.fixture(params=["default", "noise", "ivectors", "warp"])
 def frontend(request, fitted):
     fitted(request.param).zero_grad()
     return fitted(request.param)

@@ -33,6 +33,8 @@ def test_a_folder_is_its_files_with_subfolders_as_speakers(tmp_path, caplog):
     [
         ({"steps": ["fmllr"]}, "a step must be one of"),
         ({"steps": ["mvn", "reconstruct"]}, "reconstruct comes first"),
+        ({"steps": ["vtln", "reconstruct"]}, "reconstruct then vtln comes first"),
+        ({"steps": ["vtln"], "kind": "whisper"}, "vtln has no place"),
         ({"settings": {"mvn": {}}}, "settings for mvn"),
         ({"settings": {"basis_cmllr": {"sise": 3}}}, "sise"),
         ({"speakers": [1, 2]}, "1 recordings came with 2 speakers"),

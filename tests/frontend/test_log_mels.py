@@ -16,6 +16,7 @@ from adapt.data import Demo
 from adapt.errors import AdaptError
 from adapt.features import Fbank
 from adapt.features.whisper import WhisperFbank
+from adapt.formats.audio import resample
 from adapt.frontend.for_lhotse import FrontendExtractor
 
 SMALL = {"basis_cmllr": {"gaussians": 8, "size": 5}, "features": {"cepstra": 4}}
@@ -33,7 +34,7 @@ def cuts():
 
 @pytest.fixture(scope="module")
 def adapted(cuts):
-    return Frontend.fit(cuts, kind="fbank", settings=SMALL).requires_grad_(False)
+    return Frontend.fit(cuts, ["basis_cmllr"], kind="fbank", settings=SMALL).requires_grad_(False)
 
 
 def unscaled(frontend, waveform):
@@ -45,7 +46,7 @@ def test_cuts_and_their_manifest_fit_what_their_files_do(cuts, adapted, tmp_path
     files = [cut.recording.sources[0].source for cut in cuts]
     speakers = [cut.supervisions[0].speaker for cut in cuts]
     for speech in ({"audio": str(manifest)}, {"audio": files, "speakers": speakers}):
-        fitted = Frontend.fit(**speech, kind="fbank", settings=SMALL)
+        fitted = Frontend.fit(**speech, steps=["basis_cmllr"], kind="fbank", settings=SMALL)
         assert_close(fitted.state_dict(), adapted.state_dict())
     with pytest.raises(AdaptError, match="names its own speakers"):
         Frontend.fit(cuts, speakers=speakers)
@@ -59,7 +60,7 @@ def test_a_manifests_commands_run_only_if_they_are_allowed(cuts, tmp_path):
     assert Frontend.fit(tmp_path, [], allow_commands=True).dimension == 39
 
 
-def test_they_are_kaldis_less_their_mean_and_steps_move_only_their_envelope(cuts, adapted):
+def test_they_are_kaldis_less_their_mean_and_cmllr_moves_only_their_envelope(cuts, adapted):
     waveform = Demo().test[0].load()[0]
     waveform += torch.randn(len(waveform), generator=torch.Generator().manual_seed(0)) / 300
     plain = unscaled(Frontend.fit(cuts, [], kind="fbank"), waveform)
@@ -67,6 +68,23 @@ def test_they_are_kaldis_less_their_mean_and_steps_move_only_their_envelope(cuts
     assert_close(plain, expected - expected.mean(0), atol=5e-3, rtol=0)
     change = dct((unscaled(adapted, waveform) - plain).numpy(), norm="ortho")
     assert np.abs(change[:, 4:]).max() < 1e-3 < 0.1 < np.abs(change[:, :4]).max()
+
+
+def test_by_default_a_planted_change_of_all_frequencies_is_warped_back():
+    some = [u for u in Demo().train if u.id[-2:] in ("00", "01")][:24]
+    speech = {"audio": [u.load()[0] for u in some], "speakers": [u.speaker for u in some]}
+    frontend = Frontend.fit(**speech, kind="fbank")
+    waveform = torch.cat([utterance.load()[0] for utterance in Demo().test[:3]])
+    voices = [resample(waveform, rate, 16000) for rate in (15000, 16000, 17000)]
+    places = torch.cat([frontend.enroll(voice[None]).estimates["vtln"] for voice in voices])
+    planted = torch.tensor([15 / 16, 16 / 17]).log().double()
+    assert_close(0.03 * places.diff(), planted, atol=0.025, rtol=0)  # Warps are 3% apart.
+
+    def apart(frontend):
+        low, high = (frontend(voice[None])[0].mT for voice in voices[::2])
+        return (torch.nn.functional.interpolate(low, high.shape[2]) - high).square().mean()
+
+    assert apart(frontend) < 0.6 * apart(Frontend.fit(**speech, steps=[], kind="fbank"))
 
 
 def test_a_stream_gives_the_offline_result(adapted, speech):

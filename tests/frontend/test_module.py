@@ -137,7 +137,7 @@ def test_gradients_reach_the_waveform_and_every_parameter(frontend, speech):
     waveforms = speech[0].clone().requires_grad_()
     features, _ = frontend(waveforms, speech[1])
     (features * torch.randn_like(features)).sum().backward()
-    assert list(frontend.parameters())
+    assert list(frontend.parameters()) or "vtln" in frontend.steps
     for name, value in [("waveforms", waveforms), *frontend.named_parameters()]:
         assert value.grad.isfinite().all(), name
         assert value.grad.any(), name
