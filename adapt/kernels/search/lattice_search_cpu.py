@@ -6,11 +6,11 @@ lattice is the best path and then its sides, theirs and so on, in order of cost.
 """
 
 import heapq
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from adapt.kernels.core.compiler_cpu import compiled, compiled_inline, compiled_leaf
+from adapt.kernels.core.compiler_cpu import compiled, compiled_inline, compiled_leaf, prefetch
 from adapt.kernels.search.beam_search_cpu import BEAM_RECOVERY, BINS, INFINITY, beam_for
 from adapt.kernels.search.trellis_cpu import NONE
 
@@ -26,6 +26,15 @@ WAY = np.dtype(
     ]
 )
 _TOKENS, _SIDES = 0, 1
+_SWEPT_FRAMES = 100  # Dead ends are dropped after so many frames.
+_LOOKAHEAD = 16
+
+
+class _Scratch(NamedTuple):
+    slots: np.ndarray  # by graph state: its token in this frame, or NONE
+    spans: np.ndarray  # rows of a token, the first of its arcs to follow, and the end of those
+    offers: np.ndarray  # the ways of one frame that are inside the beam
+    histogram: np.ndarray
 
 
 @compiled
@@ -44,32 +53,27 @@ def search(
 
     `ranks` orders the states that have free arcs so that those only lead upwards; others have -1.
     """
-    slots, histogram = np.full(len(final_costs), NONE, np.int32), np.empty(BINS + 1, np.int32)
-    tokens, sides = np.empty(1 << 18, WAY), np.empty(1 << 16, WAY)
+    room = len(final_costs) + 1
+    slots, spans = np.full(room, NONE, np.int32), np.empty((room, 3), np.uint32)
+    scratch = _Scratch(slots, spans, np.empty(len(arcs) + 1, WAY), np.empty(BINS + 1, np.int32))
+    tokens, sides = np.empty(2 * room, WAY), np.empty(2 * (room + len(arcs)), WAY)
     used, firsts = np.zeros(2, np.int64), np.zeros(len(scores) + 2, np.int64)
-    highest, limit = ranks.max(), INFINITY
+    limit, swept_sides = INFINITY, 0
     _offer(tokens, sides, slots, used, 0, start, np.float32(0), NONE, NONE, np.uint32(1), beams[1])
     for time in range(len(scores) + 1):
-        tokens = _with_room(tokens, used[_TOKENS], len(final_costs) + 1)
-        sides = _with_room(sides, used[_SIDES], len(arcs) + len(final_costs))
+        tokens = _with_room(tokens, used[_TOKENS], room)
+        sides, first_side = _with_room(sides, used[_SIDES], len(arcs) + room), used[_SIDES]
         if time:
             firsts[time] = used[_TOKENS]
-            pruning = scores[time - 1], scale, beams, max_active, histogram
-            limit = _consume(offsets, arcs, tokens, sides, slots, used, firsts[time - 1], *pruning)
-        for rank in range(highest + 1):
-            _follow(
-                offsets,
-                arcs,
-                ranks,
-                rank,
-                tokens,
-                sides,
-                slots,
-                used,
-                firsts[time],
-                limit,
-                beams[1],
+            pruning = scores[time - 1], scale, beams, max_active
+            limit = _consume(
+                offsets, arcs, tokens, sides, scratch, used, firsts[time - 1], *pruning
             )
+        _follow(offsets, arcs, ranks, tokens, sides, scratch, used, firsts[time], limit, beams[1])
+        if time and time % _SWEPT_FRAMES == 0:
+            last_sides = used[_SIDES] - first_side
+            _sweep(tokens, sides, used, firsts[time - _SWEPT_FRAMES : time + 1], swept_sides)
+            swept_sides = used[_SIDES] - last_sides
 
     first, stop = firsts[-2], used[_TOKENS]
     firsts[-1], slots[0], complete = stop, NONE, False
@@ -123,55 +127,98 @@ def _with_room(ways: np.ndarray, used: int, room: int) -> np.ndarray:
     return roomier
 
 
+@compiled
+def _sweep(
+    tokens: np.ndarray, sides: np.ndarray, used: np.ndarray, firsts: np.ndarray, first_side: int
+) -> None:
+    """Of the frames that start at `firsts`, keep only what leads to the last, in its order."""
+    first = firsts[0]
+    places = np.zeros(used[_TOKENS] - first + 1, np.int32)
+    side_places = np.zeros(used[_SIDES] - first_side + 1, np.int32)
+    waiting = list(range(firsts[-1], used[_TOKENS]))
+    while waiting:
+        token = waiting.pop()
+        while token >= first and not places[token - first + 1]:
+            places[token - first + 1], side = 1, tokens[token].side
+            while side != NONE:
+                side_places[side - first_side + 1] = 1
+                waiting.append(np.int64(sides[side].parent))
+                side = sides[side].side
+            token = np.int64(tokens[token].parent)
+    places[0], side_places[0] = first, first_side
+    for marks in (places, side_places):
+        for index in range(1, len(marks)):
+            marks[index] += marks[index - 1]
+    for ways, new in ((tokens, places), (sides, side_places)):
+        for index in range(len(new) - 1):
+            if new[index] < new[index + 1]:
+                ways[new[index]] = ways[new[0] + index]
+                way = ways[new[index]]
+                if way.parent >= first:
+                    way.parent = places[way.parent - first]
+                if way.side != NONE:
+                    way.side = side_places[way.side - first_side]
+    for frame in range(len(firsts)):
+        firsts[frame] = places[firsts[frame] - first]
+    used[_TOKENS], used[_SIDES] = places[-1], side_places[-1]
+
+
 @compiled_leaf
 def _consume(
     offsets: np.ndarray,
     arcs: np.ndarray,
     tokens: np.ndarray,
     sides: np.ndarray,
-    slots: np.ndarray,
+    scratch: _Scratch,
     used: np.ndarray,
     oldest: int,
     scores: np.ndarray,
     scale: np.float32,
     beams: tuple[np.float32, np.float32],
     max_active: int,
-    histogram: np.ndarray,
 ) -> np.float32:
-    """Advance the tokens from `oldest` on by one frame. Returns the new limit of cost."""
+    """Advance the tokens from `oldest` on by one frame. Returns the new limit of cost.
+
+    A large graph is not in the cache, so each loop starts to load what the next one reads.
+    """
+    slots, spans, offers = scratch.slots, scratch.spans, scratch.offers
     first, floor, best, limit = used[_TOKENS], INFINITY, oldest, INFINITY
     if first == oldest:
         return limit
     for token in range(oldest, first):
-        if tokens[token].cost < floor:
-            floor, best = tokens[token].cost, token
-    width = beam_for(tokens[oldest:first], floor, beams[0], max_active, histogram)
+        way = tokens[np.uint32(token)]
+        slots[np.uint32(way.state)] = NONE
+        if way.cost < floor:
+            floor, best = way.cost, token
+    width = beam_for(tokens[oldest:first], floor, beams[0], max_active, scratch.histogram)
     next_width = min(beams[0], width + BEAM_RECOVERY)
     for arc in range(offsets[2 * tokens[best].state], offsets[2 * tokens[best].state + 1]):
         limit = min(limit, arcs[arc].cost - scale * scores[arcs[arc].label] + next_width)
+
+    survivors = offered = 0
     for token in range(oldest, first):
-        state, cost = np.uint32(tokens[token].state), tokens[token].cost - floor
-        if cost > width:
-            continue
-        for arc in range(offsets[2 * state], offsets[2 * state + 1]):
-            taken = arcs[np.uint32(arc)]
-            total = cost + taken.cost - scale * scores[np.uint32(taken.label)]
-            if total < limit:
-                limit = min(limit, total + next_width)
-                history = _extended(tokens[token].history, taken.word)
-                _offer(
-                    tokens,
-                    sides,
-                    slots,
-                    used,
-                    first,
-                    taken.target,
-                    total,
-                    token,
-                    arc,
-                    history,
-                    beams[1],
-                )
+        way, span = tokens[np.uint32(token)], spans[np.uint32(survivors)]
+        place = np.uint32(2 * way.state)
+        span[0], span[1], span[2] = token, offsets[place], offsets[place + np.uint32(1)]
+        prefetch(arcs, span[1])
+        survivors += way.cost - floor <= width
+    for index in range(survivors):
+        parent = spans[index, 0]
+        cost = tokens[parent].cost - floor
+        for arc in range(spans[index, 1], spans[index, 2]):
+            total = cost + arcs[arc].cost - scale * scores[np.uint32(arcs[arc].label)]
+            way = offers[np.uint32(offered)]
+            way.state, way.cost, way.parent, way.arc = arcs[arc].target, total, parent, arc
+            offered += total < limit
+            if total + next_width < limit:
+                limit = total + next_width
+    for index in range(offered):
+        prefetch(slots, offers[min(index + _LOOKAHEAD, offered - 1)].state)
+        way = offers[index]
+        prefetch(offsets, 2 * way.state)
+        history = _extended(tokens[np.uint32(way.parent)].history, arcs[np.uint32(way.arc)].word)
+        state, cost, beam = way.state, way.cost, beams[1]
+        _offer(tokens, sides, slots, used, first, state, cost, way.parent, way.arc, history, beam)
     return limit
 
 
@@ -180,27 +227,36 @@ def _follow(
     offsets: np.ndarray,
     arcs: np.ndarray,
     ranks: np.ndarray,
-    rank: int,
     tokens: np.ndarray,
     sides: np.ndarray,
-    slots: np.ndarray,
+    scratch: _Scratch,
     used: np.ndarray,
     first: int,
     limit: np.float32,
     beam: np.float32,
 ) -> None:
-    """Follow the free arcs of this frame's tokens of one `rank`."""
-    for token in range(first, used[_TOKENS]):
-        state = np.uint32(tokens[token].state)
-        if ranks[state] == rank:
-            for arc in range(offsets[2 * state + 1], offsets[2 * state + 2]):
-                total = tokens[token].cost + arcs[arc].cost
-                if total < limit:
-                    history = _extended(tokens[token].history, arcs[arc].word)
-                    target = arcs[arc].target
-                    _offer(
-                        tokens, sides, slots, used, first, target, total, token, arc, history, beam
-                    )
+    """Follow the free arcs of this frame's tokens, one rank after another."""
+    slots, spans = scratch.slots, scratch.spans
+    seen, waiting, rank = first, 0, 0
+    while waiting > 0 or seen < used[_TOKENS]:
+        for token in range(seen, used[_TOKENS]):
+            place, span = 2 * tokens[np.uint32(token)].state + 1, spans[np.uint32(waiting)]
+            span[0] = token
+            span[1], span[2] = offsets[np.uint32(place)], offsets[np.uint32(place + 1)]
+            waiting += span[1] < span[2]
+        seen, later = used[_TOKENS], 0
+        for index in range(waiting):
+            parent, start, stop = spans[index, 0], spans[index, 1], spans[index, 2]
+            if ranks[tokens[parent].state] > rank:
+                spans[later, 0], spans[later, 1], spans[later, 2] = parent, start, stop
+                later += 1
+                continue
+            for arc in range(start, stop):
+                state, cost = arcs[arc].target, tokens[parent].cost + arcs[arc].cost
+                if cost < limit:
+                    words = _extended(tokens[parent].history, arcs[arc].word)
+                    _offer(tokens, sides, slots, used, first, state, cost, parent, arc, words, beam)
+        waiting, rank = later, rank + 1
 
 
 @compiled_inline
