@@ -51,11 +51,12 @@ def write_arpa(path: Path, model: NgramModel) -> None:
         return f"{max(-99, -cost / math.log(10)):.6f}"
 
     header, body = ["\\data\\"], []
-    for order in sorted({len(ngram) for ngram in model.costs}):
-        ngrams = [ngram for ngram in model.costs if len(ngram) == order]
+    for order, level in enumerate(model.levels, start=1):
+        ngrams = model.ngrams(range(level.start, level.stop))
         header.append(f"ngram {order}={len(ngrams)}")
         body += ["", f"\\{order}-grams:"]
-        for ngram in ngrams:
-            backoff = [log10(model.backoff_costs[ngram])] if ngram in model.backoff_costs else []
-            body.append("\t".join([log10(model.costs[ngram]), " ".join(ngram), *backoff]))
+        costs = model.costs[level].tolist(), model.backoff_costs[level].tolist()
+        for ngram, cost, backoff in zip(ngrams, *costs, strict=True):
+            fields = [log10(cost), " ".join(ngram), *([log10(backoff)] if backoff else [])]
+            body.append("\t".join(fields))
     write_lines(path, [*header, *body, "", "\\end\\"])

@@ -17,7 +17,7 @@ from adapt.cli.objects import (
 )
 from adapt.cli.sweeps import in_sweep
 from adapt.cli.workspace import build_workspace
-from adapt.errors import AdaptError
+from adapt.errors import AdaptError, require_non_negative
 from adapt.formats.model_folders import open_model
 from adapt.methods.combine.in_streams import InStreams
 from adapt.neural.methods.interface import NetworkAdapter
@@ -78,7 +78,7 @@ class KaldiGmm(ModelKind):
             stages=[],
             source=source,
             mean_voice=build(model.mean_voice) if model.get("mean_voice") else None,
-            use_own_graph=config.data.lm is None,
+            use_own_graph=config.data.lm is None and config.data.get("lm_text") is None,
         )
 
 
@@ -99,10 +99,11 @@ def gmm_experiment(config: DictConfig, workspace: Workspace) -> Experiment:
 
 def build_search(config: DictConfig) -> Search:
     penalty, lattice_beam = config.decode.word_penalty, config.decode.get("lattice_beam")
+    rescoring_beam = config.decode.get("rescoring_beam")
     require_kind(float, word_penalty=penalty, lattice_beam=lattice_beam or 0)
-    return Search(
-        build(config.decode, "word_penalty", "lattice_beam"), float(penalty), lattice_beam
-    )
+    require_non_negative(rescoring_beam=rescoring_beam or 0)
+    decoder = build(config.decode, "word_penalty", "lattice_beam", "rescoring_beam")
+    return Search(decoder, float(penalty), lattice_beam, rescoring_beam)
 
 
 def build_method(config: DictConfig, *, split: bool = False) -> Method | None:

@@ -8,10 +8,18 @@ _FORMER_MODULES = {
     "adapt.recipes.learning.episodes": "adapt.recipes.episodes",
     "adapt.recipes.foreign.experiment": "adapt.recipes.imported",
 }
+# Later settings, which name no folder while they have the values that they came with.
+LATER_SETTINGS = {
+    "data.lm_text": None,
+    "data.lm_order": 3,
+    "data.lm_ngrams": 300000,
+    "decode.rescoring_beam": 6,
+}
+_UNNAMED = [(key.partition(".")[2], value) for key, value in LATER_SETTINGS.items()]
 
 
 def as_released(settings: Mapping[str, Any]) -> dict[str, Any]:
-    released = _with_former_targets(settings)
+    released = _in_former_terms(settings)
     if released.get("normaliser") is None:
         released.pop("normaliser", None)
     if released["model"].get("_target_", "").startswith("adapt.cli.gmm_models."):
@@ -19,10 +27,11 @@ def as_released(settings: Mapping[str, Any]) -> dict[str, Any]:
     return released
 
 
-def _with_former_targets(node: Any) -> Any:
+def _in_former_terms(node: Any) -> Any:
     if not isinstance(node, Mapping):
         return node
-    renamed = {key: _with_former_targets(value) for key, value in node.items()}
+    kept = (item for item in node.items() if item not in _UNNAMED)
+    renamed = {key: _in_former_terms(value) for key, value in kept}
     module, _, name = str(node.get("_target_")).rpartition(".")
     if module in _FORMER_MODULES:
         renamed["_target_"] = f"{_FORMER_MODULES[module]}.{name}"

@@ -13,7 +13,7 @@ from adapt.errors import AdaptError, collecting, listing, recoverable, report
 from adapt.features import Fbank
 from adapt.kernels.core.threads import parallel_map
 from adapt.search.lexicon import Lexicon
-from adapt.search.ngram import END
+from adapt.search.ngram import END, UNKNOWN
 
 _FRAMES_A_PHONE = 3
 _MOST_WORDS = 200
@@ -68,12 +68,12 @@ def check_corpus(
 
 def _check_language_model(corpus: Corpus, findings: Findings) -> None:
     model = corpus.language_model
-    if (END,) not in model.costs:
+    if not model.can_end:
         report(AdaptError(f"the language model has no {END}, so no sentence can end"))
     unspoken = sorted(word for word in model.words if word not in corpus.lexicon)
     if len(unspoken) == len(model.words):
         report(AdaptError("the lexicon and the language model have no word in common"))
-    elif unspoken:
+    elif unspoken := [word for word in unspoken if word != UNKNOWN]:
         findings.notes.append(f"language model words not in the lexicon: {listing(unspoken)}")
 
 

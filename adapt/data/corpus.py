@@ -1,5 +1,6 @@
 """What recipes need of a corpus, and the corpus made of a user's own files."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
@@ -7,13 +8,22 @@ from pathlib import Path
 from adapt.data.readers.sources import read_speech
 from adapt.data.spelling import Spelling
 from adapt.data.utterance import Utterance
-from adapt.errors import AdaptError
+from adapt.errors import (
+    AdaptError,
+    require_at_most,
+    require_kind,
+    require_non_negative,
+    require_positive,
+)
 from adapt.formats.arpa import read_arpa
 from adapt.formats.lexicon import read_lexicon
+from adapt.formats.sentences import read_sentences
+from adapt.search.kneser_ney import estimate_kneser_ney
 from adapt.search.lexicon import Lexicon
 from adapt.search.ngram import NgramModel, estimate_bigram
 
 Location = str | Path
+_HIGHEST_ORDER = 9
 
 
 class Corpus(ABC):
@@ -23,6 +33,9 @@ class Corpus(ABC):
 
     `train`, `dev` and `test` each name a split, a folder or a manifest. `lexicon` and `lm`
     replace the corpus's own files. Relative paths start at `root` if they exist there.
+
+    `lm_text` is plain text, from which a model of `lm_order` words is estimated in place of `lm`.
+    A decoding graph holds at most `lm_ngrams` of a model's n-grams of two words or more.
     """
 
     synthetic = False
@@ -37,11 +50,22 @@ class Corpus(ABC):
         dev: Location | None = None,
         lexicon: Location | None = None,
         lm: Location | None = None,
+        lm_text: Location | None = None,
+        lm_order: int = 3,
+        lm_ngrams: int | None = None,
         allow_commands: bool = False,
     ) -> None:
+        if lm is not None and lm_text is not None:
+            raise AdaptError("set data.lm or data.lm_text, and not both")
+        require_kind(int, lm_order=lm_order, lm_ngrams=lm_ngrams or 0)
+        require_positive(lm_order=lm_order)
+        require_at_most(_HIGHEST_ORDER, lm_order=lm_order)
+        require_non_negative(lm_ngrams=lm_ngrams or 0)
+        self._lm_order, self.lm_ngrams = int(lm_order), lm_ngrams and int(lm_ngrams)
         # A command line turns a name such as 2024 into a number.
-        self._root, self._lexicon, self._lm = (
-            None if name is None else Path(str(name)).expanduser() for name in (root, lexicon, lm)
+        self._root, self._lexicon, self._lm, self._lm_text = (
+            None if name is None else Path(str(name)).expanduser()
+            for name in (root, lexicon, lm, lm_text)
         )
         self.train_name, self.test_name = str(train), str(test)
         self.dev_name = None if dev is None else str(dev)
@@ -100,11 +124,26 @@ class Corpus(ABC):
 
     @cached_property
     def language_model(self) -> NgramModel:
-        """The ARPA file if there is one, and otherwise a bigram of the training transcripts."""
-        if path := self._locate(self._lm) if self._lm else self._own_arpa():
-            return self.spelling.language_model(read_arpa(path))
+        """That of the text or the ARPA file, or else a bigram of the training transcripts."""
+        if self._lm_text:
+            words, path = self.lexicon.pronunciations, self._locate(self._lm_text)
+            text, vocabulary = read_sentences(path, words, self.spelling.prose)
+            return estimate_kneser_ney(text, vocabulary, self._lm_order)
+        if arpa := self._locate(self._lm) if self._lm else self._own_arpa():
+            return self.spelling.language_model(read_arpa(arpa))
         sentences = (u.words for u in self.spelling.transcripts(self.train) if u.words is not None)
         return estimate_bigram(sentences, self.lexicon.pronunciations)
+
+    def lm_text_inputs(self) -> list[object] | None:
+        """All that a model of `lm_text` depends on, for the name of a stage. None without one."""
+        if self._lm_text is None:
+            return None
+        try:
+            with (path := self._locate(self._lm_text)).open("rb") as file:
+                text = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            raise AdaptError(f"cannot read {path}: {error.strerror}") from error
+        return [text, self._lm_order, list(self.lexicon.pronunciations)]
 
     @abstractmethod
     def _default_root(self) -> Path: ...

@@ -4,14 +4,14 @@ import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from adapt.data.annotations import ANNOTATION, is_pause
 from adapt.data.utterance import Utterance
 from adapt.errors import AdaptError, listing
 from adapt.search.lexicon import Lexicon
-from adapt.search.ngram import BEGIN, END, Ngram, NgramModel
+from adapt.search.ngram import BEGIN, END, NgramModel
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,10 @@ class Spelling:
             found += [filler] if is_kept or not is_pause(match[0]) else []
         return (*found, *(part for word in text[done:].split() for part in self._parts(word)))
 
+    def prose(self, typed: str) -> list[str]:
+        """For what stands between two spaces of running text, where brackets hold spoken words."""
+        return [word for word in self._parts(typed) if any(map(str.isalnum, word))]
+
     def transcripts(self, utterances: Iterable[Utterance]) -> list[Utterance]:
         return [replace(u, words=self.words(u.words)) if u.words else u for u in utterances]
 
@@ -86,16 +90,10 @@ class Spelling:
 
     def language_model(self, model: NgramModel) -> NgramModel:
         """Words that would become the same word are left as they are."""
-        spelt = {ngram[0]: self.word(ngram[0]) for ngram in model.costs if len(ngram) == 1}
+        spelt = {word: self.word(word) for word in model.vocabulary}
         claims = Counter(spelt.values())
-        changed = {
-            old: new for old, new in spelt.items() if new not in (old, "") and claims[new] == 1
-        }
-
-        def respelt(table: Mapping[Ngram, float]) -> dict[Ngram, float]:
-            return {tuple(changed.get(w, w) for w in ngram): cost for ngram, cost in table.items()}
-
-        return NgramModel(respelt(model.costs), respelt(model.backoff_costs)) if changed else model
+        vocabulary = (new if new and claims[new] == 1 else old for old, new in spelt.items())
+        return replace(model, vocabulary=tuple(vocabulary))
 
 
 def unknown_words(utterances: Sequence[Utterance], lexicon: Lexicon) -> list[str]:

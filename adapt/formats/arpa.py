@@ -2,13 +2,15 @@
 
 import math
 import re
-import sys
+from array import array
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from adapt.errors import AdaptError, recoverable, report
 from adapt.formats.text import Line, read_lines
-from adapt.search.ngram import Ngram, NgramModel
+from adapt.search.ngram import PADDING, NgramModel
 
 _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
 _SECTION = re.compile(r"\\(\d{1,9})-grams:")
@@ -19,8 +21,9 @@ def read_arpa(path: Path) -> NgramModel:
     if not any(line.text == "\\data\\" for line in lines):
         raise AdaptError(f"{path}: no \\data\\ line, so not an ARPA language model")
     declared: dict[int, tuple[int, Line]] = {}
-    costs: dict[Ngram, float] = {}
-    backoff_costs: dict[Ngram, float] = {}
+    numbers: dict[str, int] = {}
+    words, orders, line_numbers = array("i"), array("i"), array("i")
+    costs, backing_off, backoff_costs = array("d"), array("i"), array("d")
     order, found = 0, Counter[int]()
     for line in lines:
         if line.text == "\\end\\":
@@ -37,24 +40,36 @@ def read_arpa(path: Path) -> NgramModel:
             found[order] += 1
             with recoverable():
                 ngram, cost, backoff = _entry(line, order)
-                if ngram in costs:
-                    raise line.error(f"{' '.join(ngram)} is listed twice")
-                costs[ngram] = cost
                 if backoff and order < max(declared):
-                    backoff_costs[ngram] = _cost(line, backoff)
+                    backoff_costs.append(_cost(line, backoff))
+                    backing_off.append(len(costs))
+                words.extend([numbers.setdefault(word, len(numbers)) for word in ngram])
+                orders.append(order)
+                costs.append(cost)
+                line_numbers.append(line.number)
     else:
         raise AdaptError(f"{path}: no \\end\\ line; the file is cut short")
     for order, (expected, line) in declared.items():
         if found[order] != expected:
             report(line.error(f"declares {expected} {order}-grams, but {found[order]} follow"))
-    return NgramModel(costs, backoff_costs)
+    rows = np.full((len(costs), max(orders, default=1)), PADDING, np.int32)
+    rows[np.arange(rows.shape[1]) < np.array(orders)[:, None]] = words
+    model = NgramModel.of_rows(
+        tuple(numbers), rows, np.array(costs), np.array(backing_off), np.array(backoff_costs)
+    )
+    assert model.listed is not None
+    nodes = model.listed[0]
+    for row in np.delete(np.arange(len(nodes)), np.unique(nodes, return_index=True)[1]):
+        (repeated,) = model.ngrams([nodes[row]])
+        report(AdaptError.at(path, line_numbers[row], f"{' '.join(repeated)} is listed twice"))
+    return model
 
 
-def _entry(line: Line, order: int) -> tuple[Ngram, float, str]:
+def _entry(line: Line, order: int) -> tuple[list[str], float, str]:
     cost, *fields = line.fields
     if len(fields) not in (order, order + 1):
         raise line.error(f"expected a log probability, {order} words and maybe a back-off")
-    return tuple(map(sys.intern, fields[:order])), _cost(line, cost), "".join(fields[order:])
+    return fields[:order], _cost(line, cost), "".join(fields[order:])
 
 
 def _cost(line: Line, text: str) -> float:

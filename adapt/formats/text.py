@@ -1,9 +1,11 @@
 """The one place where users' text files are decoded."""
 
+import bz2
 import codecs
 import gzip
 import io
 import logging
+import lzma
 import re
 import unicodedata
 import zlib
@@ -19,7 +21,11 @@ from adapt.errors import REPEATS, AdaptError, report
 log = logging.getLogger(__name__)
 MAX_LINE = 10_000_000  # characters
 _JUDGED_BYTES = 1 << 22
-_GZIP_MAGIC = b"\x1f\x8b"
+_UNPACKERS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "bzip2": (rb"BZh\d1AY&SY", bz2.open),
+}
 # Joined files carry byte-order marks inside them, and DOS ends a file with Ctrl-Z.
 _MARKS = "\ufeff\x1a"
 _BAD_BYTES = 0xDC00  # Decoding marks a byte with a lone surrogate from here on, which no text has.
@@ -74,12 +80,14 @@ def read_table(path: Path) -> dict[str, Line]:
 
 
 def read_raw_lines(path: Path) -> Iterator[Line]:
-    """Every line without its end, gzipped or not, in the encoding that chardet finds."""
+    """Every line without its end, compressed or not, in the encoding that chardet finds."""
+    packing = None
     try:
         with ExitStack() as files:
             raw: Any = files.enter_context(path.open("rb"))
-            if raw.peek(2).startswith(_GZIP_MAGIC):
-                raw = files.enter_context(gzip.open(raw))
+            for name, (magic, unpack) in _UNPACKERS.items():
+                if not packing and re.match(magic, raw.peek(10)):
+                    raw, packing = files.enter_context(unpack(raw)), name
             encoding = _encoding_of(path, raw.read(_JUDGED_BYTES))
             raw.seek(0)
             text = files.enter_context(io.TextIOWrapper(raw, encoding, "adapt.mark"))
@@ -91,10 +99,12 @@ def read_raw_lines(path: Path) -> Iterator[Line]:
                     raise line.error("holds NUL bytes; save the file as UTF-8")
                 is_whole = line.text.isascii() or not _BAD_BYTE.search(line.text)
                 yield line if is_whole else _refused(line, encoding)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise AdaptError(f"{path}: damaged gzip data ({error})") from error
-    except OSError as error:
-        raise AdaptError(f"cannot read {path}: {error.strerror}") from error
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if cause := getattr(error, "strerror", None):
+            raise AdaptError(f"cannot read {path}: {cause}") from error
+        if packing is None:  # A pipe cannot be read twice.
+            raise AdaptError(f"cannot read {path}: {error}") from error
+        raise AdaptError(f"{path}: damaged {packing} data ({error})") from error
 
 
 def _encoding_of(path: Path, start: bytes) -> str:

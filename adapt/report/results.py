@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from adapt.compat.results import upgrade_results
+from adapt.compat.sweep_cells import LATER_SETTINGS
 from adapt.errors import AdaptError
 from adapt.scoring.error_rates import RESULTS_VERSION
 
@@ -107,6 +108,8 @@ def _read(path: Path) -> Result:
 
 def _settings(config: Mapping[str, Any]) -> dict[str, Any]:
     settings = dict(_flat(config, ""))
+    for name, value in LATER_SETTINGS.items():  # An earlier release's results lack them.
+        settings.setdefault(name, value)
     for group in ("noise", "train_noise"):
         added = settings.get(f"{group}.path") or settings.get(f"{group}.babble")
         if not added or settings.get(f"{group}.share") == 0:

@@ -11,7 +11,7 @@ from adapt.hmm.phones import FIRST_SPEECH_ID
 from adapt.hmm.structure import Hmm
 from adapt.search.graph import NO_FRAME, NO_WORD, Graph, make_arcs, transition_costs
 from adapt.search.lexicon import Lexicon
-from adapt.search.ngram import END, NgramModel
+from adapt.search.ngram import END, UNKNOWN, NgramModel
 from adapt.search.transducers import Fst, grammar_fst, hmm_fst, lexicon_fst, to_graph
 
 log = logging.getLogger(__name__)
@@ -25,16 +25,17 @@ class DecodingGraph:
 
 def build_decoding_graph(hmm: Hmm, lexicon: Lexicon, language_model: NgramModel) -> DecodingGraph:
     """A graph of the words in both the lexicon and the language model, less those of non-speech."""
-    if unspoken := sorted(word for word in language_model.words if word not in lexicon):
+    known = language_model.words & lexicon.pronunciations.keys()
+    if unspoken := sorted(language_model.words - known - {UNKNOWN}):
         log.warning("Language model words not in the lexicon are left out: %s", listing(unspoken))
     spoken = {
         word: variants
-        for word in sorted(language_model.words.difference(unspoken))
+        for word in sorted(known)
         if (variants := [v for v in lexicon.spellings(word, hmm.phones) if _is_speech(v[0])])
     }
     if not spoken:
         raise AdaptError("the lexicon and the language model have no word in common")
-    if (END,) not in language_model.costs:
+    if not language_model.can_end:
         raise AdaptError(f"the language model has no {END}, so no sentence can end")
     word_labels = {word: label for label, word in enumerate(spoken, start=1)}
     backoff_label = len(word_labels) + 1

@@ -3,82 +3,103 @@
 Mohri, Pereira and Riley, "Speech recognition with weighted finite-state transducers", 2008.
 """
 
+import struct
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from math import inf
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import kaldifst
 import numpy as np
 
+from adapt.errors import AdaptError
 from adapt.hmm.phones import SILENCE
 from adapt.hmm.structure import Hmm
 from adapt.hmm.topology import ListedTopology
 from adapt.search.graph import TRANSITION_SCALE, Graph, make_arcs
 from adapt.search.lexicon import NO_PAUSE_COST, PAUSE_COST
-from adapt.search.ngram import BEGIN, END, Ngram, NgramModel
+from adapt.search.ngram import END, ROOT, NgramModel
 
 Fst = Any  # kaldifst ships no types.
 Arc = tuple[int, int, int, int, float]  # source, target, input label, output label, cost
 Spelling = tuple[int, tuple[int, ...], float]  # word label, phone ids, cost
+# A file has its kind, version, flags and properties; then its start and numbers of states and arcs.
+_HEADER = struct.Struct("=ii6si8siiQqqq")
+_VECTOR_FST = 2125659606, 6, b"vector", 8, b"standard", 2, 0, 3
+# In units of four bytes. A state has its final cost and its number of arcs, which follow it.
+_STATE_SIZE, _ARC_SIZE = 3, 4
 
 
-def make_fst(arcs: Iterable[Arc], finals: Mapping[int, float], start: int = 0) -> Fst:
-    lines = [f"{source} {target} {a} {b} {cost}" for source, target, a, b, cost in arcs]
-    lines += [f"{state} {cost}" for state, cost in finals.items()]
-    fst = kaldifst.compile("\n".join(lines), keep_state_numbering=True)
-    fst.start = start
-    return fst
+def make_fst(arcs: Sequence[Arc] | np.ndarray, finals: Mapping[int, float], start: int = 0) -> Fst:
+    """kaldifst takes no arrays, so they reach it as a file in OpenFst's binary format."""
+    table = np.asarray(arcs, float).reshape(-1, 5)
+    table = table[table[:, 0].argsort(stable=True)]
+    sources = table[:, 0].astype(int)
+    counts = np.bincount(
+        sources, minlength=max(start, int(table[:, 1].max(initial=0)), *finals) + 1
+    )
+    heads = _STATE_SIZE * np.arange(len(counts)) + _ARC_SIZE * (counts.cumsum() - counts)
+    body = np.zeros(_STATE_SIZE * len(counts) + _ARC_SIZE * len(table), np.int32)
+    body.view(np.float32)[heads], body[heads + 1] = inf, counts
+    body.view(np.float32)[heads[list(finals)]] = list(finals.values())
+    places = _STATE_SIZE * (sources + 1) + _ARC_SIZE * np.arange(len(table))
+    body[places], body[places + 1], body[places + 3] = table[:, 2], table[:, 3], table[:, 1]
+    body.view(np.float32)[places + 2] = table[:, 4]
+    header = _HEADER.pack(*_VECTOR_FST, start, len(counts), len(table))
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, "fst")).write_bytes(header + body.tobytes())
+        return kaldifst.StdVectorFst.read(str(path))
 
 
 def to_graph(fst: Fst, labels: np.ndarray) -> Graph:
     """Input label i becomes `labels[i]`, and output label w becomes word w - 1."""
-    arcs, final_costs = [], np.full(fst.num_states, inf)
-    for line in fst.to_str().splitlines():
-        fields = line.split()
-        if len(fields) >= 4:
-            arcs.append((*map(int, fields[:4]), float(fields[4]) if fields[4:] else 0.0))
-        elif fields:
-            final_costs[int(fields[0])] = float(fields[1]) if fields[1:] else 0.0
-    table = np.array(arcs).reshape(-1, 5)
-    sources, targets, inputs, outputs = table[:, :4].astype(int).T
-    typed = make_arcs(targets, labels[inputs], table[:, 4], outputs - 1)
-    return Graph.from_arcs(sources, typed, final_costs, fst.start)
+    with TemporaryDirectory() as folder:
+        if not fst.write(str(path := Path(folder, "fst"))):
+            raise AdaptError(f"cannot write a graph to {folder}; set TMPDIR to a folder with room")
+        body = np.fromfile(path, np.int32, offset=_HEADER.size)
+    heads, head, numbers = np.empty(fst.num_states, int), 0, body.data
+    for state in range(len(heads)):
+        heads[state], head = head, head + _STATE_SIZE + _ARC_SIZE * numbers[head + 1]
+    is_of_arc = np.ones(len(body), bool)
+    is_of_arc[heads[:, None] + np.arange(_STATE_SIZE)] = False
+    inputs, outputs, costs, targets = body[is_of_arc].reshape(-1, _ARC_SIZE).T
+    arcs = make_arcs(targets, labels[inputs], costs.view(np.float32), outputs - 1)
+    sources = np.arange(len(heads)).repeat(body[heads + 1])
+    return Graph.from_arcs(sources, arcs, body[heads].view(np.float32), fst.start)
 
 
 def grammar_fst(model: NgramModel, word_labels: Mapping[str, int], backoff_label: int) -> Fst:
     """G: a state for each history, and back-off arcs that read `backoff_label`."""
-    usable = {
-        ngram: cost
-        for ngram, cost in model.costs.items()
-        if cost < inf
-        and (ngram[-1] in word_labels or ngram[-1] == END)
-        and all(w in word_labels or (w, n) == (BEGIN, 0) for n, w in enumerate(ngram[:-1]))
-    }
-    histories = dict.fromkeys([(), *(ngram[:-1] for ngram in usable)])
-    states = {history: state for state, history in enumerate(histories)}
+    labels = np.array([word_labels.get(word, 0) for word in model.vocabulary])
+    histories, words = model.parts(slice(None))
+    is_spoken, is_last = labels[words] > 0, words == model.numbers[END]
+    can_occur = np.isin(np.arange(len(words)), (ROOT, model.start))
+    for level in model.levels:
+        can_occur[level] |= can_occur[histories[level]] & is_spoken[level]
+    is_usable = can_occur[histories] & (is_spoken | is_last) & (model.costs < inf)
+    is_usable[ROOT] = False
+    continued = np.union1d(histories[is_usable], [ROOT])
 
-    def settle(history: Ngram) -> tuple[int, float]:
-        """Back off, at once, from histories that no n-gram continues."""
-        cost = 0.0
-        while history not in states:
-            cost, history = cost + model.backoff_costs.get(history, 0.0), history[1:]
-        return states[history], cost
+    # Back off, at once, from histories that no n-gram continues.
+    states, extra_costs = np.full(len(words), -1), np.zeros(len(words))
+    states[continued] = np.arange(len(continued))
+    for level in model.levels:
+        passed = level.start + np.flatnonzero(states[level] < 0)
+        states[passed] = states[model.shorter[passed]]
+        extra_costs[passed] = model.backoff_costs[passed] + extra_costs[model.shorter[passed]]
 
-    arcs, finals = [], {}
-    for ngram, cost in usable.items():
-        if ngram[-1] == END:
-            finals[states[ngram[:-1]]] = cost
-        else:
-            (target, extra), label = settle(ngram), word_labels[ngram[-1]]
-            arcs.append((states[ngram[:-1]], target, label, label, cost + extra))
-    for history, state in states.items():
-        if history:
-            target, extra = settle(history[1:])
-            cost = model.backoff_costs.get(history, 0.0) + extra
-            arcs.append((state, target, backoff_label, 0, cost))
-    return make_fst((arc for arc in arcs if arc[-1] < inf), finals, settle((BEGIN,))[0])
+    said, ended = np.flatnonzero(is_usable & ~is_last), np.flatnonzero(is_usable & is_last)
+    label, costs = labels[words[said]], model.costs[said] + extra_costs[said]
+    word_arcs = np.column_stack([states[histories[said]], states[said], label, label, costs])
+    longer, shorter = continued[1:], model.shorter[continued[1:]]
+    costs = model.backoff_costs[longer] + extra_costs[shorter]
+    backoffs = np.broadcast_arrays(states[longer], states[shorter], backoff_label, 0, costs)
+    arcs = np.concatenate([word_arcs, np.column_stack(backoffs)])
+    finals = dict(zip(states[histories[ended]].tolist(), model.costs[ended].tolist(), strict=True))
+    return make_fst(arcs[arcs[:, -1] < inf], finals, int(states[model.start]))
 
 
 def lexicon_fst(

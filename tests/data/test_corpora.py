@@ -13,6 +13,7 @@ import soundfile
 from adapt.data import An4, Speechocean
 from adapt.data.readers.kaldi_folder import read_kaldi_folder
 from adapt.errors import AdaptError
+from tests.search.ngram_tables import tables_of
 
 
 def audio(kind="WAV"):
@@ -88,7 +89,7 @@ def test_the_original_speechocean_loses_its_stress_marks_and_gets_a_bigram(serve
     }
     corpus = Speechocean(**serve({f"speechocean762/{name}": c for name, c in files.items()}))
     assert [variant.phones for variant in corpus.lexicon.pronunciations["A"]] == [("AH",)]
-    assert ("A", "BEE") in corpus.language_model.costs
+    assert ("A", "BEE") in tables_of(corpus.language_model)[0]
     assert len(corpus.train[0].load()[0]) == 16000
 
 

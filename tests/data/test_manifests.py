@@ -18,6 +18,7 @@ from adapt.search.lexicon import Lexicon, Pronunciation
 from adapt.search.ngram import NgramModel
 from tests.damage import DAMAGE, damaged
 from tests.data.test_corpora import audio, lay_out
+from tests.search.ngram_tables import tables_of
 
 CSV = (
     'id,audio,speaker,text,start,end\n1_2,my a.wav,Zoë,"yes, é",0.5,1\n13_1,my a.wav,Al,no,0,0.25\n'
@@ -172,7 +173,7 @@ def test_spelling_follows_the_lexicon_unless_that_is_in_doubt():
     expected = ["A", "A.", "A.", "IT'S", "[noise]", "Polish", "POLISH", ""]
     assert list(map(spelling.word, said)) == expected
     costs = {("noise",): 1, ("</S>",): 2, ("a",): 3, ("A",): 4, ("noise", "</S>"): 5}
-    assert list(spelling.language_model(NgramModel(costs, {})).costs) == [
+    assert list(tables_of(spelling.language_model(NgramModel.of(costs, {})))[0]) == [
         *[("NOISE",), ("</s>",), ("a",), ("A",)],
         ("NOISE", "</s>"),
     ]

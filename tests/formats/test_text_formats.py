@@ -70,6 +70,7 @@ def test_ordinary_variants_read_the_same(file, content):
         (read_lexicon, "A 0.5 a\nB 0 b", "line 2: the probability of B"),
         (read_lexicon, "A 0.5 a 1\nB b\nC 1 c", "line 3: 1 may be a probability or a phone"),
         (read_lexicon, "\n", "no words"),
+        (read_arpa, ARPA.replace("</s>", "a"), r"line \d+: a is listed twice"),
         (read_arpa, "hello", "not an ARPA"),
         (read_arpa, ARPA[:-7], "cut short"),
         (read_arpa, ARPA.replace("-0.3", "nan"), "line 9: nan is not a log probability"),
@@ -112,9 +113,9 @@ def test_an_endless_line_is_refused_before_it_is_read(file):
 
 
 def test_arpa_values_become_natural_costs(file):
-    model = read_arpa(file(ARPA))
-    assert model.costs["<s>", "a"] == pytest.approx(-math.log(10**-0.1))
-    assert model.backoff_costs == {("<s>",): pytest.approx(-math.log(10**-0.5))}
+    costs, backoff_costs = map(dict, read_arpa(file(ARPA)).identity())
+    assert costs["<s>", "a"] == pytest.approx(-math.log(10**-0.1))
+    assert backoff_costs == {("<s>",): pytest.approx(-math.log(10**-0.5))}
 
 
 @pytest.mark.parametrize("reader", [read_arpa, read_lexicon, read_table])

@@ -49,7 +49,7 @@ def best(graph, scores):
 
 
 def test_the_decoder_picks_the_sentence_that_aligns_best(hmm):
-    model = NgramModel({(word,): cost for word, cost in UNIGRAM.items()}, {})
+    model = NgramModel.of({(word,): cost for word, cost in UNIGRAM.items()}, {})
     built = build_decoding_graph(hmm, LEXICON, model)
     assert built.words == ("A", "AB", "ABE", "C")
     sentences = [s for length in range(5) for s in product(built.words, repeat=length)]

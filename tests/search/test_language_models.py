@@ -9,10 +9,13 @@ import pytest
 import torch
 
 from adapt.formats.arpa import read_arpa
+from adapt.formats.checkpoint import stage_id
 from adapt.search.decoder import Decoder
 from adapt.search.graph import NO_FRAME
 from adapt.search.ngram import estimate_bigram
 from adapt.search.transducers import grammar_fst, to_graph
+from tests.search import ngram_tables
+from tests.search.ngram_tables import tables_of
 
 FOURGRAM = r"""
 \data\
@@ -68,11 +71,28 @@ def test_a_four_gram_grammar_gives_the_costs_of_kaldis_arpa2fst(tmp_path):
 
 def test_the_estimated_bigram_is_a_distribution_over_the_whole_vocabulary():
     model = estimate_bigram(["aba", "ab", "cax", ""], "abcd")
+    costs, backoffs = tables_of(model)
     for history in ["<s>", *"abcd"]:
-        backoff = model.backoff_costs.get((history,), 0)
-        costs = [
-            model.costs.get((history, w), backoff + model.costs[w,]) for w in [*"abcd", "</s>"]
-        ]
-        assert sum(math.exp(-cost) for cost in costs) == pytest.approx(1)
+        found = [costs.get((history, w), backoffs[history,] + costs[w,]) for w in [*"abcd", "</s>"]]
+        assert sum(math.exp(-cost) for cost in found) == pytest.approx(1)
     assert model.words == set("abcd")
-    assert model.costs["a", "b"] < model.backoff_costs["a",] + model.costs["c",]
+    assert costs["a", "b"] < backoffs["a",] + costs["c",]
+
+
+def test_a_history_that_is_not_listed_is_reached_by_backing_off(tmp_path):
+    (tmp_path / "lm").write_text(FOURGRAM.replace("-0.4 b a -0.35", "-0.4 c c -0.35"))
+    model = read_arpa(tmp_path / "lm")
+    listed = list(map(dict, model.identity()))
+    for sentence in product(LABELS, repeat=4):
+        history, total = np.array([model.start]), 0
+        for word in (*sentence, "</s>"):
+            cost, history = model.advance(history, np.array([model.numbers[word]]))
+            total += cost[0]
+        assert total == pytest.approx(ngram_tables.sentence_cost(*listed, sentence))
+
+
+def test_models_keep_the_names_under_which_releases_stored_their_stages(tmp_path):
+    (tmp_path / "lm").write_text(FOURGRAM)
+    assert stage_id("graph", read_arpa(tmp_path / "lm").identity()) == "graph-000b8c9c7232784f"
+    bigram = estimate_bigram(["cba", "ab", "cax", ""], "abcd")
+    assert stage_id("graph", bigram.identity()) == "graph-e43411e305f73241"

@@ -14,8 +14,11 @@ from adapt.hmm.structure import Hmm
 from adapt.hmm.topology import Topology
 from adapt.search import Decoder, LatticeBatch, LatticeDecoder, Reference, SequenceLoss
 from adapt.search.decoding_graph import build_decoding_graph
+from adapt.search.kneser_ney import estimate_kneser_ney, pruned
 from adapt.search.lexicon import Lexicon, Pronunciation
 from adapt.search.ngram import estimate_bigram
+from adapt.search.rescoring import Rescorer
+from tests.search.ngram_tables import sentence_cost, tables_of
 
 SPELLINGS = {"A": "a", "AB": "ab", "BA": "ba", "BE": "b", "BEE": "b"}
 LEXICON = Lexicon.of(
@@ -49,6 +52,28 @@ def along(lattice, path, field="states"):
 
 def cost(lattice, path, scores):
     return lattice.costs[path].sum() - scores[range(len(scores)), along(lattice, path)].sum() / 2
+
+
+def test_rescoring_finds_the_path_that_is_best_under_the_whole_model():
+    said = np.random.default_rng(0).integers(2, 7, (30, 4))
+    text = np.pad(said, [(0, 0), (1, 1)], constant_values=(0, 1)).ravel()
+    whole = estimate_kneser_ney(text, ("<s>", "</s>", *reversed(SPELLINGS)), 4)
+    graph = build_decoding_graph(HMM, LEXICON, small := pruned(whole, 12))
+    rescorer, new, old = Rescorer(small, whole, graph.words), tables_of(whole), tables_of(small)
+    changed = 0
+    for _ in range(12):
+        lattice, scores = decode(graph, 16, links=5)
+        before, after = {}, {}
+        for path in map(tuple, paths(lattice)):
+            words = [graph.words[word] for word in along(lattice, path, "words")]
+            before[path] = cost(lattice, list(path), scores)
+            after[path] = before[path] + sentence_cost(*new, words) - sentence_cost(*old, words)
+        best = min(after, key=after.get)
+        words, states = rescorer(lattice, scores.numpy(), SEARCH.lm_weight)
+        assert words.tolist() == along(lattice, best, "words")
+        assert states.tolist() == along(lattice, best)
+        changed += best != min(before, key=before.get)
+    assert changed
 
 
 def reference_of(lattice, path):

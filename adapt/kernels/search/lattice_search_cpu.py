@@ -135,7 +135,7 @@ def _sweep(
     first = firsts[0]
     places = np.zeros(used[_TOKENS] - first + 1, np.int32)
     side_places = np.zeros(used[_SIDES] - first_side + 1, np.int32)
-    waiting = list(range(firsts[-1], used[_TOKENS]))
+    waiting: list[Any] = list(range(firsts[-1], used[_TOKENS]))
     while waiting:
         token = waiting.pop()
         while token >= first and not places[token - first + 1]:

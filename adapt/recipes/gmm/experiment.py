@@ -26,10 +26,13 @@ from adapt.recipes.gmm.training_job import Trained, TrainingJob, aligned_batches
 from adapt.recipes.recognition.recipe import MissingStageError, Workspace
 from adapt.search.batch_alignment import UNALIGNED
 from adapt.search.decoding_graph import DecodingGraph
+from adapt.search.kneser_ney import pruned
+from adapt.search.ngram import NgramModel
 
 log = logging.getLogger(__name__)
 _TYPICAL_UTTERANCES = 100
 _LARGE = ("alignment",)
+_NGRAM_ARRAYS = "keys", "costs", "backoff_costs"
 # What training holds for a frame: its features, their projection in two passes, and its labels.
 _BYTES_A_FEATURE, _BYTES_OF_LABELS = 28, 100
 _MUCH_SILENCE = 0.01  # of the frames
@@ -89,6 +92,27 @@ class Experiment(Workspace):
     def own_graph(self) -> tuple[str, DecodingGraph] | None:
         """A graph that came with the model, and its name."""
         return None
+
+    @cached_property
+    def language_model(self) -> NgramModel:
+        """The corpus's. One that is estimated from a text is a stage."""
+        if (inputs := self.corpus.lm_text_inputs()) is None:
+            return self.corpus.language_model
+
+        def make() -> Checkpoint:
+            model = self.corpus.language_model
+            tensors = {name: torch.from_numpy(getattr(model, name)) for name in _NGRAM_ARRAYS}
+            return Checkpoint(tensors, {"vocabulary": model.vocabulary})
+
+        stored = self.run.get(stage_id("language_model", *inputs), make)
+        keys, costs, backoff_costs = (stored.tensors[name].numpy() for name in _NGRAM_ARRAYS)
+        return NgramModel(tuple(stored.details["vocabulary"]), keys, costs, backoff_costs)
+
+    @cached_property
+    def graph_language_model(self) -> NgramModel:
+        """The same model if it is small enough for a decoding graph, and otherwise a pruned one."""
+        most = self.corpus.lm_ngrams
+        return self.language_model if most is None else pruned(self.language_model, most)
 
     def aligned_training(
         self, system: System, reads: Reads = Reads.NOTHING

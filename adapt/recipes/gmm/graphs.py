@@ -10,6 +10,7 @@ from adapt.recipes.gmm.system import System
 from adapt.search.decoding_graph import DecodingGraph, build_decoding_graph
 from adapt.search.graph import ARC, Graph, make_arcs
 from adapt.search.ngram import NgramModel
+from adapt.search.rescoring import Rescorer
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +18,7 @@ log = logging.getLogger(__name__)
 def decoding_graph(experiment: Experiment, system: System) -> tuple[str, DecodingGraph]:
     """The one that recognises the corpus, and its name."""
     return experiment.own_graph() or stored_graph(
-        experiment, system, experiment.corpus.language_model
+        experiment, system, experiment.graph_language_model
     )
 
 
@@ -29,11 +30,18 @@ def search_graph(
     return name, DecodingGraph(plain.graph.with_word_penalty(word_penalty), plain.words)
 
 
+def rescorer_of(experiment: Experiment, graph: DecodingGraph) -> Rescorer | None:
+    """None where the graph holds the whole language model."""
+    if experiment.own_graph() or experiment.graph_language_model is experiment.language_model:
+        return None
+    return Rescorer(experiment.graph_language_model, experiment.language_model, graph.words)
+
+
 def stored_graph(
     experiment: Experiment, system: System, language_model: NgramModel
 ) -> tuple[str, DecodingGraph]:
     """The stage's name, and the graph."""
-    stage = stage_id("graph", experiment.model_id, language_model.tables())
+    stage = stage_id("graph", experiment.model_id, language_model.identity())
 
     def make() -> Checkpoint:
         log.info("graph: building")

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -20,6 +21,7 @@ from adapt.formats.checkpoint import Checkpoint, save_checkpoint, stage_id
 from adapt.formats.transcripts import Span, cues_of
 from adapt.hmm import AcousticModel
 from adapt.hmm.speaker_streams import SpeakerStream, all_scores
+from adapt.kernels.core.dispatch import as_array
 from adapt.kernels.core.threads import parallel_map
 from adapt.lazy import runs
 from adapt.methods import Adapter, AlignedSpeech, SpeakerState, Utterances
@@ -47,6 +49,7 @@ from adapt.search.batch_alignment import StateScorer, align, paths_of
 from adapt.search.batch_search import BatchSearch
 from adapt.search.decoder import BestPath
 from adapt.search.decoding_graph import DecodingGraph
+from adapt.search.rescoring import Rescorer
 from adapt.search.segments import word_spans
 from adapt.search.transcript_shapes import TranscriptShapes, transcript_shapes
 
@@ -64,6 +67,7 @@ class Search:
     decoder: Decoder
     word_penalty: float = 0.0
     lattice_beam: float | None = None  # with a number, results tell the quality of lattices
+    rescoring_beam: float | None = None  # of the lattices that a rescorer chooses from
 
 
 @dataclass
@@ -75,6 +79,7 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
     spelling: Spelling
     graph: DecodingGraph | None = None  # with the word penalty; None where nothing is decoded
     graph_id: str = ""
+    rescorer: Rescorer | None = None
     reads: Reads = field(init=False)
 
     def __post_init__(self) -> None:
@@ -104,7 +109,9 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         return Speech(name, features.batches, features.failures)
 
     def first_pass_inputs(self, speech: Speech[SpeechBatch]) -> Sequence[object]:
-        return self.graph_id, speech.id, asdict(self.search.decoder), self.search.word_penalty
+        search = self.search
+        rescoring = [self.rescorer.name, search.rescoring_beam] if self.rescorer else []
+        return self.graph_id, speech.id, asdict(search.decoder), search.word_penalty, *rescoring
 
     def prepare(self, batch: SpeechBatch, *, adapting: bool) -> SpeechBatch:
         """Its frames become those that the model, or the method, takes."""
@@ -127,9 +134,13 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
             scores = (
                 model(torch.cat(list(frames))).cpu().split([len(utterance) for utterance in frames])
             )
+            if self.rescorer:
+                return list(map(self._rescored, scores))
             return [hypothesis(alone(of_utterance)) for of_utterance in scores]
 
         def on_device(scores: Tensor, lengths: list[int], _: object) -> list[Hypothesis]:
+            if self.rescorer:
+                return parallel_map(self._rescored, scores.cpu().split(lengths))
             return [
                 *map(hypothesis, self._device_search(scores, lengths, alone, BatchSearch.__call__))
             ]
@@ -230,7 +241,7 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         if not (beam := self.search.lattice_beam):
             return {"lattices": beam}
         system, decoder = self.system, LatticeDecoder(self.search.decoder, beam)
-        maker = LatticeMaker(self._graph, decoder, system.hmm.first_states)
+        maker = LatticeMaker(self._graph, decoder, self._first_states)
 
         def step(batch: SpeechBatch) -> Quality:
             frames = batch.split(self.prepare(batch, adapting=False).frames)
@@ -239,6 +250,20 @@ class GmmRecogniser(Recogniser[SpeechBatch, SpeakerState]):
         quality = passes.sum("lattices", step, speech.batches, system).summary()
         log.info("First-pass lattices: %s", describe(quality))
         return {"lattices": quality}
+
+    def _rescored(self, scores: Tensor) -> Hypothesis:
+        search, graph = self.search, self._graph
+        assert self.rescorer is not None
+        assert search.rescoring_beam is not None
+        decoder = LatticeDecoder(search.decoder, search.rescoring_beam)
+        if (lattice := decoder(graph.graph, scores, self._first_states)) is None:
+            return Hypothesis((), torch.empty(0, dtype=torch.int32))
+        words, states = self.rescorer(lattice, as_array(scores), search.decoder.lm_weight)
+        return Hypothesis(tuple(graph.words[word] for word in words), torch.from_numpy(states))
+
+    @cached_property
+    def _first_states(self) -> np.ndarray:
+        return self.system.hmm.first_states
 
     @property
     def _frame_rate(self) -> float:

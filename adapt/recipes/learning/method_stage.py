@@ -126,7 +126,7 @@ class Method:
 def _dev_inputs(experiment: Experiment) -> list[object]:
     if not (dev := experiment.corpus.dev):
         return []
-    return [describe_audio(dev), [u.words for u in dev], experiment.corpus.language_model.tables()]
+    return [describe_audio(dev), [u.words for u in dev], experiment.graph_language_model.identity()]
 
 
 def _without_late(

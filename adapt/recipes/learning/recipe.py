@@ -8,7 +8,7 @@ from adapt.frontend import Frontend
 from adapt.recipes.engine.run_folder import digest
 from adapt.recipes.frontends.export import export_frontend
 from adapt.recipes.gmm.experiment import Experiment
-from adapt.recipes.gmm.graphs import search_graph
+from adapt.recipes.gmm.graphs import rescorer_of, search_graph
 from adapt.recipes.gmm.recogniser import GmmRecogniser, Search
 from adapt.recipes.gmm.system import System
 from adapt.recipes.learning.method_stage import Method
@@ -23,7 +23,7 @@ class GmmRecipe(Recipe):
     system: System = field(init=False, repr=False)
 
     def check_evaluation(self) -> None:
-        _ = self.experiment.own_graph() or self.experiment.corpus.language_model
+        _ = self.experiment.own_graph() or self.experiment.language_model
 
     def load(self, *, train: bool) -> None:
         self.system = self.experiment.train() if train else self.experiment.load_trained()
@@ -41,7 +41,7 @@ class GmmRecipe(Recipe):
         experiment = self.experiment
         test, graph = experiment.corpus.test, experiment.own_graph()
         features = replace(experiment.extraction, noise=experiment.test_noise).stage_id(test)
-        words = graph[0] if graph else experiment.corpus.language_model.tables()
+        words = graph[0] if graph else _language_id(experiment)
         learnt = self.method and digest(self.method.adapter.state_dict().values())
         transcripts = [utterance.words for utterance in test]
         return stage_id("inputs", experiment.model_id, features, transcripts, words, learnt)
@@ -56,4 +56,10 @@ class GmmRecipe(Recipe):
             "spelling": self.experiment.corpus.spelling,
             "graph": graph,
             "graph_id": graph_id,
+            "rescorer": rescorer_of(self.experiment, graph) if self.search.rescoring_beam else None,
         }
+
+
+def _language_id(experiment: Experiment) -> object:
+    whole = experiment.language_model
+    return whole.identity() if experiment.graph_language_model is whole else whole.checksum()

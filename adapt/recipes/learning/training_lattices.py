@@ -62,7 +62,7 @@ def stored_lattices(
     """One for each utterance. The split `dev` has the real language model, training a unigram."""
     corpus = experiment.corpus
     if split == "dev":
-        language_model = corpus.language_model
+        language_model = experiment.graph_language_model
     else:
         said = (u.words or () for u in corpus.spelling.transcripts(corpus.train))
         language_model = estimate_unigram(said, corpus.lexicon.pronunciations)
