@@ -3,6 +3,7 @@
     python -m benchmarks.speed SCRATCH --kaldi KALDI/egs/wsj/s5 data=speechocean data.root=DIR
 
 Kaldi's programs must then be on PATH. A PyPI peer that is not installed is left out.
+With `--large-vocabulary`, the settings name a trained run, whose graph and decoding are timed.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from benchmarks.measure import Cost
 from benchmarks.runs import config_of
 from benchmarks.speed import adaptation_jobs, ivector_jobs, recognition_jobs
 from benchmarks.speed.kaldi import Kaldi
+from benchmarks.speed.large_vocabulary import large_vocabulary
 from benchmarks.speed.training import start_up, training
 from benchmarks.speed.workload import Row, Workload
 
@@ -55,10 +57,13 @@ def parse_arguments() -> argparse.Namespace:
         metavar="PEER=PYTHON",
         help="a peer's own environment",
     )
+    parser.add_argument("--large-vocabulary", action="store_true", help="run those jobs instead")
     parser.add_argument("--write", type=Path, help="the page whose tables are replaced")
     arguments = parser.parse_intermixed_args()
     if arguments.kaldi and not Kaldi.on_path():
         parser.error("Kaldi's programs are not on PATH")
+    if arguments.large_vocabulary and (arguments.write or not arguments.kaldi):
+        parser.error("--large-vocabulary needs --kaldi, and only prints its rows")
     if arguments.write and arguments.only is not None:
         parser.error("--write replaces every row, so it cannot go with --only")
     return arguments
@@ -97,6 +102,13 @@ def main() -> None:
         print("Skipped: torch finds no CUDA device")
         return
     folder = arguments.scratch.absolute()
+    if arguments.large_vocabulary:
+        with torch.no_grad():
+            for row in large_vocabulary(folder, arguments.kaldi, arguments.overrides):
+                print(*job_lines(row), flush=True)
+                if not row.agrees:
+                    sys.exit("Some answers do not agree")
+        return
     if not (folder / "lm.arpa").exists():
         write_corpus(folder, build_corpus(config_of(*arguments.overrides).data))
     start = start_up(folder) if arguments.only is None else {}

@@ -42,13 +42,17 @@ class Kaldi:
     def seconds(self, name: str, script: str) -> float:
         return self.run(name, script).cpu_seconds
 
+    def link(self, recipes: Path) -> None:
+        """Make the folder one in which Kaldi's scripts run."""
+        write_lines(self.folder / "path.sh", ["export PATH=$PWD/utils:$PATH"])
+        for name in ("steps", "utils"):
+            (self.folder / name).unlink(missing_ok=True)
+            (self.folder / name).symlink_to(recipes.resolve() / name)
+
     def train(self, recipes: Path, jobs: int, states: int, gaussians: int) -> Cost:
         """To exp/sat, with a graph, whose making is not timed."""
         folder = self.folder
-        for name in ("steps", "utils"):
-            (folder / name).unlink(missing_ok=True)
-            (folder / name).symlink_to(recipes.resolve() / name)
-        write_lines(folder / "path.sh", ["export PATH=$PWD/utils:$PATH"])
+        self.link(recipes)
         write_lines(folder / "conf" / "mfcc.conf", ["--use-energy=false", "--dither=0"])
         lines = (folder / "lexicon.txt").read_text(encoding="utf-8").splitlines()
         write_lines(folder / "dict" / "lexicon.txt", ["<UNK> SIL", *lines])
