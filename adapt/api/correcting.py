@@ -2,31 +2,34 @@
 
 from dataclasses import replace
 
+from adapt.api.audio import Sound
 from adapt.api.loaded import Loaded
 from adapt.api.profile import Profile
+from adapt.api.profiles.given import RATE
 from adapt.api.transcript import Transcript
 from adapt.neural.correcting import corrected
-from adapt.neural.stream import Reader
+from adapt.neural.enrol.clips import digest_of
 from adapt.settings import Decoding
 
 
 def with_corrections(
     model: Loaded,
     profile: Profile,
-    recording: tuple[Reader, str],
+    sound: Sound,
     text: str,
     heard: Transcript | None,
     language: str | None,
     decoding: Decoding,
 ) -> Profile:
-    """The `recording` comes with the digest of its samples.
+    """Newly favoured phrases may tip the search elsewhere in the recording.
 
-    Newly favoured phrases may tip the search elsewhere in it. So it is heard once more, and what is
-    wrong then is corrected without favouring any, which leaves the search as it is.
+    So it is heard once more, and what is wrong then is corrected without favouring any, which
+    leaves the search as it is.
     """
-    (read, digest), written = recording, heard._timed_words() if heard else None
+    written = heard._timed_words() if heard else None
     for favours in (True, False):
-        job = model.job(profile, language, ())._replace(read=read)
+        job = model.hearing(sound, model.job(profile, language, ()), [])
+        digest = digest_of(sound.speech(RATE))
         new, outdated = corrected(model.network, job, text, decoding, written)
         made = [replace(x, recording=digest, phrase=x.phrase * favours) for x in new]
         contents = profile._contents

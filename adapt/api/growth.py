@@ -1,29 +1,89 @@
 """What an enrolment adds to a profile."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate
+from os import PathLike
+from typing import Any, NamedTuple
 
+from adapt.api.documents import Files, read_documents
 from adapt.api.kept_speech import as_learnt, decoded, newly_kept
 from adapt.api.loaded import Loaded
+from adapt.api.profile import Profile
+from adapt.api.profiles.contents import Contents
 from adapt.api.profiles.given import Given
 from adapt.api.profiles.learnt import Learnt, LearntRecording
 from adapt.api.proposals import missed_words
+from adapt.api.recordings import read_recordings
 from adapt.api.wordings import texts_of
+from adapt.errors import AdaptError
+from adapt.formats.word_lists import entries_of
 from adapt.neural.enrol.clips import Recording, digest_of
 from adapt.neural.enrol.enrolment import Enrolment
 from adapt.neural.enrol.languages import code_in
 from adapt.neural.enrol.lessons import Lesson, without_halts
+from adapt.neural.enrol.teacher import Teacher
 from adapt.neural.enrol.verdict import Verdict
 from adapt.neural.enrol.writing_trial import TESTED_SECONDS, writing_test
-from adapt.neural.methods.interface import NetworkState
+from adapt.neural.methods.interface import NetworkAdapter, NetworkState
+from adapt.progress import unmetered
+from adapt.settings import EntropySettings, TuningSettings
 
 _MOST_PROPOSED = 50
 _USUAL_SHARE = 0.8  # of the speech, from which a language is the profile's
 
 
-def grown(
+class Additions(NamedTuple):
+    """As `Model.enroll` takes them."""
+
+    speech: Any
+    words: Iterable[str] | str | PathLike[str] | None
+    writing: Files | None
+    language: str | None
+
+
+def enrolled(
+    model: Loaded,
+    profile: Profile | None,
+    additions: Additions,
+    method: TuningSettings | EntropySettings | NetworkAdapter | None,
+    load_teacher: Callable[[], Teacher | None],
+    **options: Any,
+) -> tuple[Contents, Learnt]:
+    """What the speaker has now given, and what the `model` has learnt of it.
+
+    The `options` are the `Enrolment`'s.
+    """
+    speech, words, writing, language = additions
+    contents = profile._contents if profile else Contents(Given(), (model.blank(None),))
+    added = map(str, entries_of(() if words is None else words))
+    contents = contents.with_words([*contents.given.words, *added])
+    if writing is not None:
+        contents = contents.with_given(contents.given.with_documents(read_documents(writing)))
+    earlier = contents.learnt_for(model.source.identity) or model.blank(profile)
+    learnt = replace(model.in_language(language, earlier), revision=model.source.folder.revision)
+    given, recordings = contents.given, read_recordings(speech, model.network.rate)
+    only_adds = words is not None or writing is not None
+    relearns = not (recordings or (only_adds and model.accepts(profile)))
+    if relearns and not given.recordings:
+        model.learnt_in(profile)
+        raise AdaptError("there is no speech to enrol on")
+    if relearns and language:
+        unlabelled = (replace(recording, language=None) for recording in given.recordings)
+        given = replace(given, recordings=tuple(unlabelled))
+    if recordings or relearns:
+        has_texts = [*(x.text for x in recordings), *(x.text or x.taught for x in given.recordings)]
+        teacher = None if all(has_texts) else load_teacher()
+        enrolment = model.enrolment(method, learnt, teacher=teacher, **options)
+        given, learnt = _grown(given, learnt, recordings, enrolment)
+    if given.documents and (recordings or relearns or writing is not None):
+        with unmetered():
+            learnt = _with_writing_tested(given, learnt, model)
+    return replace(contents, given=given), learnt
+
+
+def _grown(
     given: Given, earlier: Learnt, recordings: Sequence[Recording], enrolment: Enrolment
 ) -> tuple[Given, Learnt]:
     """What was learnt before is made anew, from the kept recordings and the new ones.
@@ -86,7 +146,7 @@ def _learnt(
     )
 
 
-def with_writing_tested(given: Given, learnt: Learnt, model: Loaded) -> Learnt:
+def _with_writing_tested(given: Given, learnt: Learnt, model: Loaded) -> Learnt:
     """On the latest of the kept recordings that have transcripts."""
     typed = [recording for recording in reversed(given.recordings) if recording.text]
     starts = accumulate((recording.seconds for recording in typed), initial=0.0)

@@ -2,18 +2,21 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import torch
 
+from adapt.api.audio import Sound
+from adapt.api.notes import noting
 from adapt.api.profile import Profile
 from adapt.api.profiles.given import Given
 from adapt.api.profiles.learnt import Learnt
 from adapt.api.wordings import Wordings
 from adapt.errors import AdaptError, listing
 from adapt.formats.word_lists import Entry
-from adapt.neural.cleaning import cleaned
+from adapt.neural.cleaning import cleaned, cleaned_reader
 from adapt.neural.core.changes import NO_CHANGES, Changes
 from adapt.neural.core.network import Network
 from adapt.neural.core.speaker import Speaker
@@ -66,6 +69,11 @@ class Loaded:
         )
         raise AdaptError(f"this profile is for {profile.base}{changed}, not for {name}. {way_on}")
 
+    def accepts(self, profile: Profile | None) -> bool:
+        with suppress(AdaptError):
+            return self.learnt_in(profile) is not None
+        return False
+
     def in_language(self, named: str | None, learnt: Learnt) -> Learnt:
         """That which is `named`, or else its own, or else the model's."""
         if named is None and learnt.language:
@@ -100,6 +108,20 @@ class Loaded:
             may_leave_language=bool(learnt.language and not learnt.is_language_named),
             translates=translates,
         )
+
+    def hearing(self, sound: Sound, job: Job, notes: list[str]) -> Job:
+        """The `job` with this audio. What is noticed in reading it is added to the `notes`."""
+        sound.language = None if job.may_leave_language else job.language
+
+        def read(start: float, end: float) -> torch.Tensor:
+            with noting() as found:
+                channels = sound.read(self.network.rate, start, end)
+            notes.extend(note for note in found if note not in notes)
+            return channels
+
+        if self.frontend is None:
+            return job._replace(read=read)
+        return job._replace(read=cleaned_reader(read, self.frontend, self.network.device))
 
     def changes(self, learnt: Learnt) -> Changes:
         """For an export, which cannot adapt to whoever it hears, and takes the average speaker."""

@@ -16,16 +16,15 @@ import torch
 
 from adapt.api.audio import Audio, Sound, is_one_recording, sound_of
 from adapt.api.correcting import with_corrections
-from adapt.api.documents import Files, read_documents
+from adapt.api.documents import Files
 from adapt.api.exporting import write_export
-from adapt.api.growth import grown, with_writing_tested
+from adapt.api.growth import Additions, enrolled
 from adapt.api.loaded import Loaded
-from adapt.api.notes import api_call, noting
+from adapt.api.notes import api_call
 from adapt.api.profile import Profile
 from adapt.api.profiles.contents import Contents
-from adapt.api.profiles.given import RATE, Given
+from adapt.api.profiles.given import Given
 from adapt.api.proposals import missed_words
-from adapt.api.recordings import read_recordings
 from adapt.api.revisions import revision_for
 from adapt.api.stream import Stream
 from adapt.api.transcript import Transcript
@@ -34,18 +33,17 @@ from adapt.errors import AdaptError, listing, require_non_negative, require_posi
 from adapt.formats.word_lists import entries_of
 from adapt.misfits import NO_FIT
 from adapt.neural.audio.windows import fluent
-from adapt.neural.cleaning import cleaned_reader, frontend_for
+from adapt.neural.cleaning import frontend_for
 from adapt.neural.enrol.checks import transcript_fit
-from adapt.neural.enrol.clips import digest_of
 from adapt.neural.enrol.teacher import Teacher
 from adapt.neural.export.folders import formats_for
 from adapt.neural.hearing import Job
 from adapt.neural.live.listener import Listener
 from adapt.neural.methods.interface import NetworkAdapter
 from adapt.neural.source import NetworkSource
-from adapt.neural.stream import Reader, SpeechStream
+from adapt.neural.stream import SpeechStream
 from adapt.neural.transcription import transcribe_by_windows, transcribe_jobs
-from adapt.progress import Meter, Progress, Switch, metered, unmetered
+from adapt.progress import Meter, Progress, Switch, metered
 from adapt.settings import DEFAULT_SOURCE, Decoding, EntropySettings, TuningSettings
 from adapt.words import letters_of
 
@@ -184,49 +182,20 @@ class Model:
         require_positive(rounds=rounds)
         require_non_negative(seconds=seconds or 0)
         with api_call() as notes, metered(Meter(progress, cancel)) as meter:
-            model = self._revision_for(profile)
-            contents = profile._contents if profile else Contents(Given(), (model.blank(None),))
-            added = [*map(str, entries_of(() if words is None else words))]
-            contents = contents.with_words([*contents.given.words, *added])
-            if writing is not None:
-                contents = contents.with_given(
-                    contents.given.with_documents(read_documents(writing))
-                )
-            earlier = contents.learnt_for(model.source.identity) or model.blank(profile)
-            given = contents.given
-            learnt = replace(
-                model.in_language(language, earlier), revision=model.source.folder.revision
+            contents, learnt = enrolled(
+                self._revision_for(profile),
+                profile,
+                Additions(speech, words, writing, language),
+                method,
+                lambda: self._teacher(teacher),
+                verify=verify,
+                seconds=seconds,
+                rounds=rounds,
+                scratch=None if checkpoints is None else _path(checkpoints) / "enrolment",
+                meter=meter,
             )
-            recordings = read_recordings(speech, model.network.rate)
-            only_adds = words is not None or writing is not None
-            relearns = not (recordings or (only_adds and self.accepts(profile)))
-            if relearns and not given.recordings:
-                model.learnt_in(profile)
-                raise AdaptError("there is no speech to enrol on")
-            if relearns and language:
-                unlabelled = (replace(x, language=None) for x in given.recordings)
-                given = replace(given, recordings=tuple(unlabelled))
-            if recordings or relearns:
-                lacks_text = not all(x.text for x in recordings) or not all(
-                    x.text or x.taught for x in given.recordings
-                )
-                enrolment = model.enrolment(
-                    method,
-                    learnt,
-                    teacher=self._teacher(teacher) if lacks_text else None,
-                    verify=verify,
-                    seconds=seconds,
-                    rounds=rounds,
-                    scratch=None if checkpoints is None else _path(checkpoints) / "enrolment",
-                    meter=meter,
-                )
-                given, learnt = grown(given, learnt, recordings, enrolment)
-            if given.documents and (recordings or relearns or writing is not None):
-                with unmetered():
-                    learnt = with_writing_tested(given, learnt, model)
             meter.finish()
-            learnt = replace(learnt, notes=tuple(notes))
-            return Profile(replace(contents, given=given).with_learnt(learnt))
+            return Profile(contents.with_learnt(replace(learnt, notes=tuple(notes))))
 
     def correct(
         self,
@@ -270,9 +239,8 @@ class Model:
         with api_call():
             model, sound = self._revision_for(profile), sound_of(audio, "the recording")
             profile = profile or Profile(Contents(Given(), (model.blank(None),)))
-            recording = self._reader(sound, []), digest_of(sound.speech(RATE))
             how = heard, language, decoding or Decoding()
-            return with_corrections(model, profile, recording, text, *how)
+            return with_corrections(model, profile, sound, text, *how)
 
     def accepts(self, profile: Profile | None) -> bool:
         """Whether it can transcribe with a profile as that is.
@@ -284,8 +252,7 @@ class Model:
             profile: The speaker's.
         """
         with api_call(), suppress(AdaptError):
-            self._revision_for(profile).learnt_in(profile)
-            return True
+            return self._revision_for(profile).accepts(profile)
         return False
 
     def transcribe(
@@ -396,13 +363,9 @@ class Model:
                 for key, speaker in distinct.items()
             }
             total = sum(map(_seconds_if_readable, sounds)) if meter.is_watched else 0.0
-        for sound, given in zip(sounds, profiles, strict=True):
-            sound.language = (
-                None if ways[id(given)].may_leave_language else ways[id(given)].language
-            )
         notes = [list[str]() for _ in sounds]
         jobs = [
-            ways[id(speaker)]._replace(read=self._reader(sound, noted))
+            self._loaded.hearing(sound, ways[id(speaker)], noted)
             for sound, speaker, noted in zip(sounds, profiles, notes, strict=True)
         ]
         meter.begin("transcribing", 1.0)
@@ -447,9 +410,7 @@ class Model:
         """
         with api_call():
             model, sound = self._revision_for(profile), sound_of(audio, "the recording")
-            read = self._reader(sound, notes := list[str]())
-            job = model.job(profile, language, ())._replace(read=read)
-            sound.language = None if job.may_leave_language else job.language
+            job = model.hearing(sound, model.job(profile, language, ()), notes := list[str]())
         parts, until = transcribe_by_windows(model.network, job, decoding or Decoding()), 0.0
         while until < math.inf:
             with api_call():  # Not around the yield, where the caller's code runs.
@@ -599,16 +560,6 @@ class Model:
         if not isinstance(teacher, Model):
             teacher = load(teacher, device=self._network.device, dtype=self._network.precision)
         return Teacher(teacher._network, teacher._source.identity)
-
-    def _reader(self, sound: Sound, notes: list[str]) -> Reader:
-        def read(start: float, end: float) -> torch.Tensor:
-            with noting() as found:
-                channels = sound.read(self._network.rate, start, end)
-            notes.extend(note for note in found if note not in notes)
-            return channels
-
-        frontend = self._loaded.frontend
-        return read if frontend is None else cleaned_reader(read, frontend, self._network.device)
 
 
 def _recognised(

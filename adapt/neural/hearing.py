@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from adapt.neural.audio import second_hearing
 from adapt.neural.audio.speech_window import SpeechWindow
-from adapt.neural.core.network import Network, Query
+from adapt.neural.core.network import Lead, Network, Query
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.search.results import Guess
 from adapt.neural.search.scorers import Scorer
@@ -50,6 +50,7 @@ class Pending:
     language: str | None
     guess: Guess = Guess("", 0.0)  # noqa: RUF009
     scorers: tuple[Scorer, ...] = ()  # beside the job's
+    lead: Lead = Lead()  # noqa: RUF009
 
     def of_part(self, part: SpeechWindow) -> "Pending":
         language = self.guess.language or self.language
@@ -102,7 +103,7 @@ class Hearing:
             job, samples, language = pending.job, pending.window.samples, pending.language
             speaker = network.speaker_in(job.speaker, samples, language)
             scorers = *job.wording.scorers, *pending.scorers
-            return Query(samples, language, speaker, scorers, job.translates)
+            return Query(samples, language, speaker, scorers, job.translates, pending.lead)
 
         if not windows:
             return

@@ -6,8 +6,9 @@ import soundfile
 import torch
 from torch.testing import assert_close
 
-from adapt import AdaptError
+from adapt import AdaptError, Decoding
 from adapt.api.audio import is_one_recording, sound_of
+from tests.formats.test_films import write_film
 from tests.networks import noise_of
 
 WHOLE = (noise_of(1) * 32768).short().numpy()
@@ -57,3 +58,10 @@ def test_16_bit_values_in_an_int32_array_are_scaled_as_such_with_a_note(caplog):
 @pytest.mark.parametrize("shape", [(0,), (0, 2), (2, 0)])
 def test_an_empty_array_has_no_words(whisper, shape):
     assert whisper.transcribe((np.zeros(shape, np.float32), 16000)).text == ""
+
+
+def test_a_correction_hears_the_track_of_a_film_that_a_transcript_does(whisper, tmp_path, caplog):
+    write_film(path := tmp_path / "film.mkv", "mp2", [("eng", True), ("ger", False)])
+    whisper.correct(path, "Ab.", language="de", decoding=Decoding(guard=False, beams=1))
+    assert "only track 2" in caplog.text
+    assert "only track 1" not in caplog.text

@@ -9,7 +9,7 @@ from torch.testing import assert_close
 
 from adapt.data import Speechocean
 from adapt.neural.core.clips import UNCHANGED, Clip
-from adapt.neural.core.network import GREEDY
+from adapt.neural.core.network import GREEDY, Lead, Query
 from adapt.neural.core.style import lacks_style, restyled
 from adapt.neural.families.whisper import packing
 from adapt.neural.families.whisper.encoding import encode
@@ -67,6 +67,22 @@ def test_greedy_decoding_gives_the_words_of_generate(tmp_path, multilingual, mel
     found = [guess.text for guess in network.transcribe(AUDIO, EXACT)]
     assert found == generated(network, AUDIO, **options)
     assert len(set(map(len, found))) > 1
+
+
+def test_a_lead_is_the_prompt_and_the_prefix_of_transformers_decoder(whisper):
+    tokens, samples, lead = whisper.tokens, AUDIO[2], Lead("Bad.", "A cab")
+    previous = whisper.model.generation_config.prev_sot_token_id
+    given = [previous, *tokens.of_text(lead.before), tokens.start, tokens.languages["en"]]
+    given += [*tokens.task, tokens.no_timestamps, *tokens.of_text(lead.opening)]
+    features, first = features_of(whisper, [samples]), len(given) - len(lead.opening) - 1
+    while given[-1] != tokens.end and len(given) < whisper.model.config.max_target_positions:
+        logits = whisper.model(features, decoder_input_ids=torch.tensor([given])).logits[0, -1]
+        given.append(int(logits.index_fill(0, torch.tensor(tokens.suppressed), -1e9).argmax()))
+    queries = [Query(samples, "en", lead=lead), Query(samples, "en")]
+    led, plain = whisper.recognise(queries, EXACT, timed=True)
+    assert led.text == tokens.text([token for token in given[first:] if token < tokens.end])
+    assert led.words[0].text == " A"
+    assert plain.text == generated(whisper, [samples], language="en", task="transcribe")[0]
 
 
 def best_by_plain_search(network, samples, width):

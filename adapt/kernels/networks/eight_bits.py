@@ -4,7 +4,7 @@ Each row of the matrix and each row of the input has a step size of its own, so 
 input gives does not depend on the others.
 """
 
-from functools import cached_property
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,8 @@ class EightBitMatrix:
 
     def __init__(self, steps: Tensor, sizes: Tensor) -> None:
         self._packed, self._sizes = packed(steps, sizes), sizes
+        self._transposed = list[EightBitMatrix]()  # once it is needed
+        self.shares_transposed = False  # with those who borrow it
         self._no_bias = np.zeros(len(sizes), np.float32)
         # The product with a row of ones, which takes an input's offset out again.
         self._sums = self._packed.times(torch.ones(1, steps.shape[1], dtype=torch.uint8))[0].numpy()
@@ -31,6 +33,12 @@ class EightBitMatrix:
     @classmethod
     def of(cls, weight: Tensor) -> Self:
         return cls(*in_steps(weight.flatten(1), most_steps()))
+
+    def borrowed(self) -> Self:
+        """A copy for one caller. The transposed matrix that its gradients need goes with it."""
+        borrowed = copy(self)
+        borrowed._transposed = self._transposed if self.shares_transposed else []
+        return borrowed
 
     def times(self, input: Tensor, bias: Tensor | None = None) -> Tensor:
         """x W' + b, in the type of x (..., inputs). Its gradient is a product in 8 bits too."""
@@ -52,12 +60,10 @@ class EightBitMatrix:
 
     def transposed_times(self, input: Tensor) -> Tensor:
         """x W, for x (..., outputs)."""
-        return self._transposed.times(input * self._sizes.to(input))
-
-    @cached_property
-    def _transposed(self) -> "EightBitMatrix":
-        steps = self._packed.transposed_steps()
-        return EightBitMatrix(steps, torch.ones(len(steps)))
+        if not self._transposed:
+            steps = self._packed.transposed_steps()
+            self._transposed.append(EightBitMatrix(steps, torch.ones(len(steps))))
+        return self._transposed[0].times(input * self._sizes.to(input))
 
 
 class _Product(torch.autograd.Function):

@@ -36,6 +36,13 @@ FAMILIES: dict[str, type["Network"]] = {}  # by the `model_type` in a config.jso
 GREEDY = Decoding(beams=1)  # for the guesses that adaptation makes itself
 
 
+class Lead(NamedTuple):
+    """What is already known of a window's words. A family that cannot use it may pass it over."""
+
+    before: str = ""  # what was said before the window
+    opening: str = ""  # its own first words, which its guess then begins with
+
+
 class Query(NamedTuple):
     """One window of audio to recognise, and whose it is."""
 
@@ -44,6 +51,7 @@ class Query(NamedTuple):
     speaker: Speaker = STOCK  # as `Network.speaker_in` gives them
     scorers: tuple[Scorer, ...] = ()
     translates: bool = False  # into English, by a network that `can_translate`
+    lead: Lead = Lead()  # only with a `language`
 
 
 class Costs(NamedTuple):

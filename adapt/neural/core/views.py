@@ -1,7 +1,6 @@
 """Private copies of a network that share its weights, so that no call disturbs another."""
 
 from collections.abc import Iterable
-from copy import copy
 from typing import Any, TypeVar
 
 import torch
@@ -34,8 +33,8 @@ def view_of(module: Module, dtype: torch.dtype | None = None) -> Module:
         view.training = False
         if dtype is not None:
             in_float(view)
-        elif "eight_bits" in vars(view):  # What training makes of it goes with the view.
-            view.eight_bits = copy(view.eight_bits)
+        elif "eight_bits" in vars(view):
+            view.eight_bits = view.eight_bits.borrowed()
         for name, child in original._modules.items():
             view._modules[name] = None if child is None else copied(child)
         for name, tensor in original._parameters.items():
@@ -43,6 +42,13 @@ def view_of(module: Module, dtype: torch.dtype | None = None) -> Module:
         return view
 
     return copied(module)
+
+
+def share_transposed(view: nn.Module) -> None:
+    """For many trainings on views of this one, which then transpose its 8-bit weights only once."""
+    for layer in view.modules():
+        if (matrix := vars(layer).get("eight_bits")) is not None:
+            matrix.shares_transposed = True
 
 
 def view_along(module: Module, names: Iterable[str]) -> Module:

@@ -12,6 +12,7 @@ from adapt.misfits import UnusableSpeech
 from adapt.neural.core.memory import require_memory
 from adapt.neural.core.network import Network
 from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.core.views import share_transposed
 from adapt.neural.enrol import forecast
 from adapt.neural.enrol.checks import fitting, with_speech
 from adapt.neural.enrol.clips import Recording, digest_of
@@ -94,17 +95,18 @@ class Enrolment:
         typed = checked + length_of([x for x in kept if x.text or x.taught])
         require_memory(forecast.enrolment_bytes(stock, method, total), stock.device)
         view = stock.view(language=self.language, dtype=method.dtype_for(stock))
+        share_transposed(view)
         self.network = view.as_speaker(self.foundation)
         listener = forecast.size_of(self.teacher.network if self.teacher else stock)
         listening = forecast.LISTENING * listener / forecast.size_of(stock)
         tested = total if self.teacher else typed
         held = tested if tested <= MOST_TESTED_SECONDS else MOST_TESTED_SECONDS / 2
-        learning = total * method.passes(total)
+        learning, averages = total * method.passes(total), bool(tested) and self._averages(total)
         costs = {
             "checking": checked * forecast.CHECKING * self.verify,
             "preparing": typed * forecast.STYLING + (total - typed) * listening,
-            "testing": learning * bool(tested) + 2 * held * forecast.LISTENING,
-            "learning": learning * (not (tested and self._averages(total))),
+            "testing": learning * bool(tested) + (2 + averages) * held * forecast.LISTENING,
+            "learning": learning * (not averages),
         }
         self._shares = {stage: x / max(sum(costs.values()), 1e-9) for stage, x in costs.items()}
         if self.meter.is_watched:
@@ -199,7 +201,7 @@ class Enrolment:
         if may_average and len(by_fold) == 2 and all(map(_is_low_rank, by_fold)):
             halves = [half.speaker.changes for half in by_fold]
             with unmetered():
-                return mean_of_halves(halves, seconds, trial, network, before, verdict)
+                return mean_of_halves(halves, seconds, trial, network, decoding, before, verdict)
         if verdict.outcome == "worse":
             return NetworkState.unadapted("it did harm", state.seconds), verdict
         if trial.folds and len(trial.folds[-1]) >= _HELD_SHARE_WORTH_USING * len(lessons):

@@ -24,13 +24,14 @@ def mean_of_halves(
     seconds: float,
     trial: Trial,
     network: Network,
+    decoding: Decoding,
     before: dict[int, Heard],
     at_full_strength: Verdict,
 ) -> tuple[NetworkState, Verdict]:
     """Each of the `halves` was learnt without that fold of the `trial`."""
     after = dict[int, Heard]()
     for half, fold in zip(halves, trial.folds, strict=True):
-        after |= trial.hear(network, Speaker(half.scaled(_WEAKER)), fold, Decoding())
+        after |= trial.hear(network, Speaker(half.scaled(_WEAKER)), fold, decoding)
     strength, verdict = _WEAKER, trial.verdict(before, after, network.language)
     pairs = zip(verdict.sentences, at_full_strength.sentences, strict=True)
     if is_surely_a_fall([weak.errors_after - full.errors_after for weak, full in pairs]):

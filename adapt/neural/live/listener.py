@@ -10,18 +10,21 @@ from torch import Tensor
 
 from adapt.neural.audio.speech_window import SpeechWindow
 from adapt.neural.audio.voice_activity import FRAME_SECONDS, SPEECH, frame_powers
-from adapt.neural.core.network import Network
+from adapt.neural.core.network import Lead, Network
 from adapt.neural.core.speaker import Speaker
+from adapt.neural.core.style import lacks_style
 from adapt.neural.hearing import Hearing, Job, Pending
 from adapt.neural.live.text import MOST_DELAY, LiveText
 from adapt.neural.search.results import Guess, TimedWord, continuing, text_of
 from adapt.neural.stream import SpeechStream, placed
+from adapt.neural.wording.word_edits import closing_marks
 from adapt.settings import Decoding
 
 # Seconds of speech with final words that a hypothesis begins with: at least, and at most.
 _LEAST_CONTEXT, _MOST_CONTEXT = 2.5, 5.0
 _TAIL = 0.3  # seconds behind the speech that must have been heard with it
 _QUIET_FRAMES = 5
+_MOST_LEADING_WORDS, _WORDS_A_MARK = 60, 25
 
 
 class Listener:
@@ -68,13 +71,25 @@ class Listener:
         job = self._job._replace(speaker=self._speaker_in(windows))
         if self._language and len(self.text.words) > self._turn_starts:  # It is not asked again.
             job = job._replace(language=self._language, may_leave_language=False)
-        heard = self._hearing([Pending(self.stream, job, x, job.language) for x in windows])
+        asked = [Pending(self.stream, job, window, job.language) for window in windows]
+        if job.language and not job.may_leave_language:
+            asked[0].lead = self._lead_of(windows[0])
+        heard = self._hearing(asked)
         words = list[TimedWord]()
         for pending in sorted(heard, key=lambda pending: pending.window.start):
             words += continuing(words, placed(pending.window, self._hearing.mended(pending).words))
             self._language = pending.guess.language or self._language
         begun = [window for window in windows if window.start <= self.text.final_until]
         self.text.hear(words, windows[0].start, (begun or windows[:1])[-1].time_within)
+
+    def _lead_of(self, window: SpeechWindow) -> Lead:
+        """The final words. The marks behind the last are left to the network."""
+        words = self.text.words[-_MOST_LEADING_WORDS:]
+        if len(words) >= _WORDS_A_MARK and lacks_style(text_of(words[-_WORDS_A_MARK:])):
+            return Lead()  # Whisper would go on without punctuation for ever.
+        count = sum((word.start + word.end) / 2 < window.start for word in words)
+        opening = text_of(words[count:])
+        return Lead(text_of(words[:count]), opening.removesuffix(closing_marks(opening)))
 
     def _cut_in(self, window: SpeechWindow) -> float | None:
         """Where it is quietest, once the window has more final words than are needed."""

@@ -48,6 +48,7 @@ class Rules(NamedTuple):
     most_steps: int
     suppressed: Sequence[int] = ()
     suppressed_first: Sequence[int] = ()  # also, in the first step
+    written: Sequence[int] = ()  # the last of a text that it goes on with, for the scorers
 
 
 @dataclass(frozen=True)
@@ -103,11 +104,12 @@ class BeamSearch:
         self._draws = torch.rand(rules.most_steps, 1, generator=generator).to(device)
         totals = torch.full(shape, -torch.inf, device=device)
         totals[:, 0] = 0
+        scorer_states = self._scorers.after(rules.written) if self._scorers else whole([])
         self._beams = _Beams(
             self._done.new_full(shape, rules.first),
             self._done.new_zeros(shape),
             totals,
-            (self._scorers.start if self._scorers else whole([])).repeat(*shape, 1),
+            scorer_states.repeat(*shape, 1),
             self._done.new_full((*shape, LONGEST_PHRASE), -1),
             self._done.new_zeros(*shape, LONGEST_PHRASE),
             totals.new_full((shape[0], 1), -torch.inf),

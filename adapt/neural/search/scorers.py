@@ -41,6 +41,13 @@ class Scorers:
             device=self.start.device,
         )
 
+    def after(self, tokens: Sequence[int]) -> Tensor:
+        """The state (K,) behind a text."""
+        state = self.start[None, None]
+        for token in tokens:
+            state = self.advance(state, state.new_full((1, 1, 1), token)).states[:, :, 0]
+        return state[0, 0]
+
     def advance(self, states: Tensor, tokens: Tensor) -> Advance:
         """`states` (N, W, K) and `tokens` (N, W, C) are of the first N windows."""
         pairs = zip(self._parts, states.split(self._sizes, -1), strict=True)

@@ -86,11 +86,17 @@ class CachedDecoder:
         self._position, self._filled = self._places.new_zeros(1), self._places.new_zeros(1)
         self._windows = self._reach = 0  # of the steps that are prepared; the second in slots
 
-    def read(self, tokens: Sequence[int]) -> Tensor:
-        """The states (windows, width) after one more token of each window's prompt."""
-        given = self._places.new_tensor(tokens)[:, None]
-        self.prepare(len(tokens), 1, 1)
-        return self.step(given, torch.zeros_like(given))[:, 0]
+    def read(self, prompts: Sequence[Sequence[int]]) -> Tensor:
+        """The states (windows, width) after more of each window's prompt, before any step."""
+        tokens = self._places.new_tensor(prompts)
+        (windows, count), first = tokens.shape, self._reach
+        self.prepare(windows, 1, count)
+        self._visible[..., : self._reach] = 0
+        causal = self._visible.new_full((1, 1, count, self._reach), -torch.inf).triu(first + 1)
+        slots = torch.arange(first, self._reach, device=tokens.device)
+        self._position += count
+        self._filled += count
+        return self._states(tokens, slots, slots, causal)[:, -1]
 
     def prepare(self, windows: int, width: int, steps: int) -> None:
         if windows != self._windows:
@@ -104,21 +110,26 @@ class CachedDecoder:
             self._visible = pad(self._visible, (0, more), value=-torch.inf)
 
     def step(self, tokens: Tensor, parents: Tensor) -> Tensor:
-        decoder, (windows, width) = self._decoder, tokens.shape
+        windows, width = tokens.shape
         slots, mask = self._filled + self._places[:width], self._visible[..., : self._reach]
         visible = mask.gather(2, parents[:, None, :, None].expand(-1, -1, -1, self._reach))
         mask[:, :, :width] = visible.scatter_(3, slots[:, None].expand(windows, 1, -1, -1), 0.0)
-        hidden = decoder.embed_tokens(tokens) + decoder.embed_positions.weight[self._position]
+        states = self._states(tokens, self._position, slots, visible)
+        self._position += 1
+        self._filled += width
+        return states
+
+    def logits(self, states: Tensor) -> Tensor:
+        return self._model.proj_out(states)
+
+    def _states(self, tokens: Tensor, positions: Tensor, slots: Tensor, visible: Tensor) -> Tensor:
+        decoder = self._decoder
+        hidden = decoder.embed_tokens(tokens) + decoder.embed_positions.weight[positions]
         caches = self._kv_cache[..., : self._reach, :]
         for layer, heard, cache in zip(decoder.layers, self._audio.layers, caches, strict=True):
             remember = partial(_with_earlier, cache, slots)
             hidden, _ = decoder_layer(layer, hidden, visible, heard, self._audio.bias, remember)
-        self._position += 1
-        self._filled += width
         return decoder.layer_norm(hidden)
-
-    def logits(self, states: Tensor) -> Tensor:
-        return self._model.proj_out(states)
 
 
 def _packed(model: Any) -> Any:

@@ -30,6 +30,7 @@ _NO_SPEECH_ABOVE, _LOG_PROBABILITY_BELOW = 0.6, -1.0
 _MOST_WINDOWS, BATCH_BYTES = 24, 1 << 28  # on a CPU; the second for their audio's keys and values
 _MOST_WINDOWS_ON_A_GPU, _SHARE_OF_A_GPU = 64, 0.5  # of its free memory
 _STATES_AT_ONCE = 1500  # A CPU encodes faster what stays in its cache.
+_SCORED_TOKENS = 8  # of an opening, from which a phrase may go on
 _DECODER = "model.decoder."
 
 
@@ -67,7 +68,8 @@ def recognise(
     by_kind: dict[Hashable, list[int]] = {}
     for index, query in sorted(enumerate(queries), key=lambda pair: -len(pair[1].samples)):
         if len(query.samples) and not (decoding.guard and is_steady(query.samples, network.rate)):
-            by_kind.setdefault(Speaker(of_decoder[query.speaker]).kind, []).append(index)
+            kind = Speaker(of_decoder[query.speaker]).kind, query.lead
+            by_kind.setdefault(kind, []).append(index)
     done, width = 0, width_of(decoding, has_scorers=any(query.scorers for query in queries))
     for indices in by_kind.values():
         for batch in _batches(network, indices, queries, blocks, width):
@@ -93,19 +95,29 @@ def search(
     queries: Sequence[Query],
     decoding: Decoding,
 ) -> list[tuple[Opening, NBest]]:
-    """One beam gives the words of transformers' `generate`. The `changes` are the decoder's."""
+    """One beam gives the words of transformers' `generate`. The `changes` are the decoder's.
+
+    The `queries` have one lead, and the hypotheses are of what follows it.
+    """
     model, tokens, scorers = network.model, network.tokens, [query.scorers for query in queries]
     decoder = CachedDecoder(model, changes, audio, width_of(decoding, has_scorers=any(scorers)))
-    chances = decoder.logits(decoder.read([tokens.start] * len(queries))).float().softmax(1)
+    before, begun = tokens.of_lead(queries[0].lead)
+    started = decoder.read([[*before, tokens.start]] * len(queries))
+    chances = decoder.logits(started).float().softmax(1)
     of_interest = chances[:, [tokens.no_speech, *tokens.languages.values()]].tolist()
     openings = [
         _opening(tokens, query, *row) for query, row in zip(queries, of_interest, strict=True)
     ]
-    for given in zip(*(opening.prompt[1:-1] for opening in openings), strict=True):
-        decoder.read(given)
-    most_steps = model.config.max_target_positions - len(openings[0].prompt)
+    prompts = [[*opening.prompt[1:], *begun] for opening in openings]
+    if len(prompts[0]) > 1:
+        decoder.read([prompt[:-1] for prompt in prompts])
     rules = Rules(
-        tokens.no_timestamps, tokens.end, most_steps, tokens.suppressed, tokens.suppressed_first
+        prompts[0][-1],
+        tokens.end,
+        model.config.max_target_positions - len(before) - 1 - len(prompts[0]),
+        tokens.suppressed,
+        () if begun else tokens.suppressed_first,
+        begun[-_SCORED_TOKENS:],
     )
     found = BeamSearch(decoder, rules, scorers, decoding, model.device).run()
     return list(zip(openings, found, strict=True))
@@ -186,6 +198,7 @@ def _guess(
         return opening.guess
     kept = len(without_loops(best.tokens) if decoding.guard and not best.is_whole else best.tokens)
     pairs = [x for x in zip(best.tokens[:kept], best.scores, strict=False) if x[0] < tokens.end]
+    pairs = [*((token, 0.0) for token in tokens.of_lead(query.lead)[1]), *pairs]
     written, scores = [token for token, _ in pairs], [score for _, score in pairs]
     guess = opening.guess._replace(
         text=tokens.text(written),

@@ -5,6 +5,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from adapt.errors import AdaptError
+from adapt.neural.core.network import Lead
 from adapt.neural.search.vocabulary import Vocabulary
 from adapt.words import is_unspaced
 
@@ -46,6 +47,7 @@ class Tokens(Vocabulary):
         self.end: int = end[0] if isinstance(end, list) else end
         self.no_timestamps: int = generation.no_timestamps_token_id
         self.no_speech, self.first_timestamp = self.no_timestamps - 1, self.no_timestamps + 1
+        self._previous = self.no_timestamps - 2
         multilingual = getattr(generation, "is_multilingual", False)
         named = generation.lang_to_id if multilingual else {}
         self.languages: dict[str, int] = {name.strip("<|>"): n for name, n in named.items()}
@@ -66,6 +68,13 @@ class Tokens(Vocabulary):
             return []
         spaced = " " * (not is_unspaced(text[0])) + text.replace("<|", "< |")
         return self.tokenizer.backend_tokenizer.encode(spaced, add_special_tokens=False).ids
+
+    def of_lead(self, lead: Lead) -> tuple[list[int], list[int]]:
+        """Those before the start token, and those that the text begins with. Room is left."""
+        opening = self.of_text(lead.opening)
+        before = self.of_text(lead.before)[-(self._room // 4) :]
+        opening = opening if len(opening) <= self._room // 2 else []
+        return [self._previous, *before] if before else [], opening
 
     def rarity(self, text: str) -> int:
         """Case does not count in a match, so the commonest case tells how rare the word is."""
