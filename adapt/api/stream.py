@@ -110,7 +110,8 @@ class Stream:
         for part in earlier:
             self._listener.hear(part)
         self._listener.hear(last, ends_turn=ends_turn)
-        self._step = max(_LEAST_STEP, time.monotonic() - started)
+        self._listener.pace(took := time.monotonic() - started)
+        self._step = max(_LEAST_STEP, took)
 
     def _update(self) -> Update:
         listener, text = self._listener, self._listener.text

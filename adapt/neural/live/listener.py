@@ -20,8 +20,10 @@ from adapt.neural.stream import SpeechStream, placed
 from adapt.neural.wording.word_edits import closing_marks
 from adapt.settings import Decoding
 
-# Seconds of speech with final words that a hypothesis begins with: at least, and at most.
-_LEAST_CONTEXT, _MOST_CONTEXT = 2.5, 5.0
+# A hypothesis begins with up to so many seconds of speech whose words are final. More give fewer
+# errors, so a machine gets as many as let a hypothesis take `_WANTED_TIME`.
+_LEAST_CONTEXT, _MOST_CONTEXT = 5.0, 14.0
+_WANTED_TIME, _CONTEXT_STEP = 0.45, 0.5  # seconds
 _TAIL = 0.3  # seconds behind the speech that must have been heard with it
 _QUIET_FRAMES = 5
 _MOST_LEADING_WORDS, _WORDS_A_MARK = 60, 25
@@ -41,6 +43,7 @@ class Listener:
         self.spoken_from: float | None = None  # in this turn
         self.spoken_until = self._heard_until = 0.0
         self._language: str | None = None  # of this turn
+        self._context, self._has_recognised = _LEAST_CONTEXT, False
         self._turn_starts = 0  # among the final words
         self._sounds: Any = None  # the statistics of the speech that is no longer heard
 
@@ -53,7 +56,10 @@ class Listener:
         ]:
             self.spoken_from = spans[0][0] if self.spoken_from is None else self.spoken_from
             self.spoken_until = max(self.spoken_until, spans[-1][1])
-        if spans and self._heard_until < min(now, self.spoken_until + _TAIL):
+        self._has_recognised = bool(spans) and self._heard_until < min(
+            now, self.spoken_until + _TAIL
+        )
+        if self._has_recognised:
             self._recognise([*whole, *stream.open_windows])
             self._heard_until = now
         else:
@@ -65,6 +71,12 @@ class Listener:
         elif (cut := self._cut_in(first := stream.open_windows[0])) is not None:
             self._remember(first.parts([cut], rate)[:1])
             stream.skip_until(first.time_of(cut))
+
+    def pace(self, took: float) -> None:
+        """The last call of `hear` `took` so many seconds."""
+        if self._has_recognised:
+            context = self._context + math.copysign(_CONTEXT_STEP, _WANTED_TIME - took)
+            self._context = min(max(context, _LEAST_CONTEXT), _MOST_CONTEXT)
 
     def _recognise(self, windows: Sequence[SpeechWindow]) -> None:
         windows = [window._replace(samples=self._clean(window.samples)) for window in windows]
@@ -100,10 +112,10 @@ class Listener:
             else max(text.final_until, self.stream.seconds - MOST_DELAY)
         )
         frames = math.ceil(len(window.samples) / rate / FRAME_SECONDS)
-        if (context := min(window.time_within(done), frames * FRAME_SECONDS)) <= _MOST_CONTEXT:
+        if (context := min(window.time_within(done), frames * FRAME_SECONDS)) <= self._context:
             return None
         first, stop = (
-            round((context - x) / FRAME_SECONDS) for x in (_MOST_CONTEXT - 1, _LEAST_CONTEXT)
+            round((context - x) / FRAME_SECONDS) for x in (self._context - 1, self._context / 2)
         )
         powers = frame_powers(window.samples[None], rate, frames)[0].numpy()
         return FRAME_SECONDS * (
