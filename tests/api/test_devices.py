@@ -18,6 +18,7 @@ from adapt.neural.core.attention import attending_any_shape
 from adapt.neural.families.whisper import recognition
 from tests.api.test_centred_prior import prior, run  # noqa: F401
 from tests.api.toy_speakers import enrolled, heard, speech
+from tests.fake_cuda import without_triton
 from tests.networks import noise_of
 from tests.pretend_cuda import CUDA, PretendCuda
 
@@ -35,6 +36,7 @@ def test_a_gpu_enrols_transcribes_and_exports_what_the_cpu_then_hears(
     start = request.getfixturevalue("prior") if kind == "with a prior" else None
     with ExitStack() as pretence:
         if device == "pretend":
+            pretence.enter_context(without_triton())  # Its interpreter has tests of its own.
             pretence.enter_context(PretendCuda())
         model = adapt.load(source, device="cuda", dtype="float32", prior=start)
         assert model._network.device.type == "cuda"

@@ -16,7 +16,7 @@ from adapt.formats.audio import resample
 from adapt.formats.audio.resampling import LiveResampler
 from adapt.neural.audio.speech_window import Skip, SpeechWindow
 from adapt.neural.live.text import LiveText
-from adapt.neural.search.results import TimedWord
+from adapt.neural.search.results import Guess, TimedWord
 from adapt.words import words_of
 from benchmarks.networks.live import joined
 from benchmarks.networks.readers import readers_of
@@ -98,6 +98,28 @@ def test_a_slow_machine_hears_less_often_and_drops_nothing(whisper, clock):
         heard[clock.step] = len({update.seconds for update in updates})
         assert stream.finish().seconds == 4
     assert heard[1.5] <= 4 < heard[0.0]
+
+
+def test_a_quick_machine_hears_more_context_and_whisper_goes_on_from_the_final_words(
+    whisper, clock, monkeypatch
+):
+    def recognise(_, queries, *__, **___):
+        """A word a second."""
+        asked.extend(queries)
+        (query,) = queries
+        count = len(query.samples) // 16000
+        return [Guess("", 1.0, tuple(TimedWord(" Ab,", n, n + 0.9, 1.0) for n in range(count)))]
+
+    monkeypatch.setattr("adapt.neural.families.whisper.recognition.recognise", recognise)
+    longest = {}
+    for clock.step in (0.1, 0.9):
+        asked, stream = [], whisper.stream(language="en", decoding=NO_GUARD)
+        for piece in noise_of(26).split(16000):
+            final = stream.feed(piece).final
+        longest[clock.step] = max(len(query.samples) for query in asked) / 16000
+        assert all(asked[-1].lead)
+        assert final.startswith(" ".join(asked[-1].lead))
+    assert longest[0.9] < 9 < 13 < longest[0.1]
 
 
 def test_bad_samples_and_rates_are_refused(whisper):

@@ -18,6 +18,7 @@ import adapt
 from adapt.data import Demo
 from adapt.features import Mfcc
 from adapt.methods import Cmllr, IVectorExtractor
+from adapt.neural.methods.tuning import Schedule
 from adapt.scoring.error_rates import WordErrors
 from benchmarks.networks.minutes import without_verdict
 from tests.commands import PROJECT, run_command
@@ -134,7 +135,9 @@ def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
     exec(recording, {})
     for words in commands_in(text):
         assert run_command("main", *words).status is None
-    with without_verdict():  # The command has just made one, of the same recordings.
+    # The command has just learnt and judged the same recordings in full.
+    monkeypatch.setattr(Schedule, "of", lambda *_: Schedule(1, 0.001))
+    with without_verdict():
         exec(from_python, names := {})
     assert len(names["profile"].recordings) == 13
     exec(using, {})

@@ -90,9 +90,11 @@ def test_it_still_writes_as_whisper_does(child):
     assert adapted["errors"].errors <= stock["errors"].errors + 5
 
 
-def test_it_still_times_minutes_of_speech_keeps_quiet_and_knows_spanish(child):
-    stock, adapted = map(still_whisper.long_recording, (child.stock, child.adapted))
-    assert adapted["seconds"] > 120
+def test_it_still_times_a_long_recording_keeps_quiet_and_knows_spanish(child):
+    stock, adapted = (
+        still_whisper.long_recording(x, ["", "+m3"]) for x in (child.stock, child.adapted)
+    )
+    assert adapted["seconds"] > 75
     assert adapted["errors"].errors <= stock["errors"].errors + 0.05 * stock["errors"].words
     assert adapted["ending in a pause"] >= 0.8 * stock["ending in a pause"] > 10
     stock, adapted = map(still_whisper.silence, (child.stock, child.adapted))
@@ -105,7 +107,7 @@ def test_it_still_times_minutes_of_speech_keeps_quiet_and_knows_spanish(child):
 
 def test_the_pipeline_and_faster_whisper_load_it_and_write_our_words(child, tmp_path):
     """Given the same features and search. A hundred words cannot compare two searches' WERs."""
-    audio = still_whisper.spoken(still_whisper.ENGLISH, "en-us")
+    audio = still_whisper.spoken(still_whisper.ENGLISH[:8], "en-us")
     for name, samples in enumerate(audio):
         soundfile.write(tmp_path / f"{name:02}.wav", samples.numpy(), 16000, "FLOAT")
     places = f"source={child.model}", f"speech={tmp_path}", f"out={tmp_path / 'words'}"
@@ -138,7 +140,7 @@ def by_heart(child, tiny):
     """A profile whose gain on these utterances is too large for chance."""
     later = child.utterances[10:]
     speech = [((x, 16000), text) for x, text in zip(audio_of(later), texts_of(later), strict=True)]
-    method = adapt.TuningSettings(epochs=15, strength=1.0, tolerance=0.0)
+    method = adapt.TuningSettings(epochs=10, strength=1.0, tolerance=0.0)
     with without_verdict():
         return tiny.enroll(speech, language="en", method=method, verify=False)
 

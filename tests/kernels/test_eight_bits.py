@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 from adapt.kernels.networks import eight_bits, whole_products
 from adapt.kernels.networks.eight_bits import EightBitMatrix
-from adapt.kernels.networks.whole_products import most_steps
+from adapt.kernels.networks.whole_products import most_steps, packed
 
 pytestmark = pytest.mark.skipif(not most_steps(), reason="needs an x86 processor with AVX2")
 
@@ -55,6 +55,19 @@ def test_either_library_gives_the_exact_product(kind):
     rows, matrix = torch.randint(0, 256, (5, 96), dtype=torch.uint8), kind(steps, sizes)
     assert_close(matrix.times(rows), (rows.double() @ steps.double().T * sizes).float())
     assert matrix.transposed_steps().equal(steps.T)
+
+
+@pytest.mark.parametrize(("is_shared", "packings"), [(False, 2), (True, 1)])
+def test_borrowers_transpose_once_if_they_share_and_the_lender_never_keeps_it(
+    is_shared, packings, monkeypatch
+):
+    lender, made = EightBitMatrix.of(torch.randn(64, 128)), []
+    monkeypatch.setattr(eight_bits, "packed", lambda *x: made.append(1) or packed(*x))
+    (enrolment := lender.borrowed()).shares_transposed = is_shared
+    for training in (enrolment.borrowed(), enrolment.borrowed()):
+        for _ in range(2):
+            training.transposed_times(torch.randn(3, 64))
+    assert (len(made), lender._transposed) == (packings, [])
 
 
 def test_without_vnni_the_weights_are_small_enough_not_to_saturate():
