@@ -19,6 +19,7 @@ from adapt.neural.wording.preferences import Wording
 from adapt.settings import Decoding
 
 _MOST_ROUNDS = 5
+_SURER_THAN_STOCK = 1.07  # times, token for token
 # A window keeps another language than its recording's only if it is this sure, and this long.
 _SURE_LANGUAGE, _LANGUAGE_SECONDS = 0.9, 2.0
 _PAUSE_BETWEEN_LANGUAGES = 1.0  # seconds
@@ -113,11 +114,26 @@ class Hearing:
         detected = network.recognise(unchanged, greedy, timed=False) if undecided else []
         for pending, guess in zip(undecided, detected, strict=True):
             pending.language = guess.language
-        guesses = network.recognise(list(map(query_of, windows)), self.decoding, timed=True)
+        guesses = self._guesses(list(map(query_of, windows)))
         for pending, guess in zip(windows, guesses, strict=True):
             pending.guess = guess
         for pending, guess in zip(undecided, detected, strict=True):
             pending.guess = pending.guess._replace(language_confidence=guess.language_confidence)
+
+    def _guesses(self, queries: Sequence[Query]) -> list[Guess]:
+        """A prior for everyone harms speech that is unlike its own, and is then hardly surer.
+
+        So the stock network hears those windows too, and its words stand unless they are clearly
+        the less sure. A speaker who was tuned on top of the prior has had a verdict instead.
+        """
+        guesses = self.network.recognise(queries, self.decoding, timed=True)
+        moved = [n for n, x in enumerate(queries) if x.speaker.space and x.speaker.space.centred]
+        unmoved = [queries[index]._replace(speaker=STOCK) for index in moved]
+        stock = self.network.recognise(unmoved, self.decoding, timed=True) if moved else []
+        for index, guess in zip(moved, stock, strict=True):
+            if guesses[index].confidence < _SURER_THAN_STOCK * guess.confidence:
+                guesses[index] = guess
+        return guesses
 
     def _of_one_language(self, pending: Pending) -> list[Pending]:
         """The window, cut at those of its long pauses at which the language surely changes."""

@@ -6,8 +6,8 @@ The rows' speakers are those of `newcomers_of`, in any `noise`. A row names a pr
 `stock`, and how many utterances are enrolled on; `all` is five minutes. A centred prior gives its
 coefficients alone, or with `+` also `tune`; any other model is tuned. No verdict is made. With `@`
 and a frontend's folder or one of the `DENOISERS`, all speech goes through that. Each row is set
-against the first. Results wait in the folder CACHE, which processes can share.
-
+against the first. With `!` behind the amount, the prior's words always stand, as they do in an
+export. Results wait in the folder CACHE, which processes can share.
 """
 
 import json
@@ -16,11 +16,12 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -28,6 +29,7 @@ from filelock import FileLock, Timeout
 import adapt
 from adapt.data.utterance import Utterance
 from adapt.formats.checkpoint import stage_id
+from adapt.neural import hearing
 from adapt.neural.methods.building import method_of
 from adapt.neural.methods.priors import on_prior
 from adapt.recipes.engine.memory import keep_freed_memory
@@ -72,13 +74,14 @@ def measure(row: str, newcomer: Newcomer) -> dict[str, Any]:
         speech = newcomer.speech(utterances)
         return [(denoised(x, cleaner), y) for x, y in speech] if cleaner in DENOISERS else speech
 
-    count = amount.rstrip("+")
+    count = amount.rstrip("+!")
     given = speech_of(newcomer.enrolment[: None if count == "all" else int(count)])
     model, started = model_with(prior, cleaner), time.process_time()
     profile = enrolled(model, given, amount)
     enrolling = time.process_time() - started
     audio = [(samples, RATE) for samples, _ in speech_of(newcomer.scored)]
-    heard = [x.text for x in model.transcribe(audio, profile=profile, language="en")]
+    with mock.patch.object(hearing, "_SURER_THAN_STOCK", 0) if "!" in amount else nullcontext():
+        heard = [x.text for x in model.transcribe(audio, profile=profile, language="en")]
     return {"heard": heard, "enrolling": enrolling}
 
 

@@ -6,6 +6,7 @@ import transformers
 from torch.testing import assert_close
 
 import adapt
+from adapt.neural.search.results import Guess, TimedWord
 from adapt.neural.source import NetworkSource
 from tests.commands import run_command
 from tests.networks import noise_of
@@ -80,6 +81,18 @@ def test_without_a_profile_it_gives_the_words_of_an_evaluation_in_one_pass(
     assert heard(model, files) != heard(whisper, files)
 
 
+@pytest.mark.parametrize(("confidence", "kept"), [(0.4, "stock"), (0.52, "stock"), (0.6, "prior")])
+def test_its_words_stand_only_where_it_is_clearly_surer_than_the_stock_network(
+    model, monkeypatch, confidence, kept
+):
+    def recognise(_, queries, *__, **___):
+        found = (("prior", confidence) if query.speaker else ("stock", 0.5) for query in queries)
+        return [Guess(text, sure, (TimedWord(text, 0, 1, sure),)) for text, sure in found]
+
+    monkeypatch.setattr("adapt.neural.families.whisper.recognition.recognise", recognise)
+    assert heard(model) == [kept] * len(AUDIO)
+
+
 def test_another_language_is_heard_and_detected_by_the_stock_network(model, whisper):
     profile = model.enroll(SPEECH, language="en", verify=False)
     assert heard(model, language="de") == heard(whisper, language="de")
@@ -105,6 +118,7 @@ def test_a_profile_keeps_coefficients_and_exports_what_it_hears(
 ):
     monkeypatch.setattr("adapt.neural.methods.priors._TUNING_FROM", 0 if tuned else 120)
     monkeypatch.setattr("adapt.neural.enrol.trial.Trial.verdict", lambda *_: adapt.Verdict())
+    monkeypatch.setattr("adapt.neural.hearing._SURER_THAN_STOCK", 0)  # An export cannot choose.
     model.enroll(SPEECH, language="en", verify=False).save(tmp_path / "me", keep_speech=False)
     profile = adapt.Profile.load(tmp_path / "me")
     assert (profile._latest.weights.coefficients.shape, bool(profile._latest.weights.changes)) == (
@@ -141,7 +155,7 @@ def test_in_a_stream_the_coefficients_follow_all_the_speech_so_far(model, monkey
     recognise = type(network).recognise
 
     def noting(self, queries, *more, **named):
-        used.extend(query.speaker.coefficients for query in queries)
+        used.extend(query.speaker.coefficients for query in queries if query.speaker)
         return recognise(self, queries, *more, **named)
 
     monkeypatch.setattr(type(network), "recognise", noting)
