@@ -1,10 +1,10 @@
 """Which of a film's sound tracks is heard, where they are in different languages."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 from adapt.errors import listing
+from adapt.words import primary_language
 
 
 class Track(NamedTuple):
@@ -27,10 +27,12 @@ def chosen_track(tracks: Sequence[Track], language: str | None) -> Choice | None
     tags = [
         track.language if track.language not in ("und", "mul", "zxx") else None for track in tracks
     ]
-    if len({_plain(tag) for tag in tags if tag}) < 2:
+    if len({primary_language(tag) for tag in tags if tag}) < 2:
         return None
     wanted = [
-        n for n, tag in enumerate(tags) if tag and language and _plain(tag) == _plain(language)
+        n
+        for n, tag in enumerate(tags)
+        if tag and language and primary_language(tag) == primary_language(language)
     ]
     index = max(wanted or range(len(tracks)), key=lambda n: tracks[n].is_default)
     first = sum(track.channels for track in tracks[:index])
@@ -40,12 +42,3 @@ def chosen_track(tracks: Sequence[Track], language: str | None) -> Choice | None
         f"({names[index]}) is heard. Name a language to choose another"
     )
     return Choice(list(range(first, first + tracks[index].channels)), notice)
-
-
-def _plain(tag: str) -> str:
-    """German is "de", "deu" and "ger"."""
-    from langcodes import Language
-
-    with suppress(ValueError):
-        return Language.get(tag).language or tag
-    return tag

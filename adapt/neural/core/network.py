@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -324,15 +324,6 @@ class Network(nn.Module, ABC):
 
     def complete_folder(self, folder: Path, language: str | None) -> None:
         """Adds what other programs need to a copy of its source's descriptions."""
-
-
-def primary_language(tag: str) -> str:
-    """Of a tag such as en-US or pt_BR. Models know Norwegian's Bokmål as "no"."""
-    from langcodes import Language
-
-    with suppress(ValueError):
-        tag = Language.get(tag).language or tag
-    return {"nb": "no", "fil": "tl", "jv": "jw"}.get(tag, tag)
 
 
 def require_output_layer(model: nn.Module, *names: str) -> nn.Module:

@@ -7,9 +7,8 @@ import time
 
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # options of mallopt
-_RELEASE_SECONDS = 2.0  # Shorter passes leave little behind.
-_MOST_SHARE = 0.02  # of the time, which collections may take
-_due = time.monotonic() + _RELEASE_SECONDS
+_RELEASE_SECONDS = 2.0  # Shorter passes leave little behind, and a collection takes 0.1 s.
+_released = time.monotonic()
 
 
 def keep_freed_memory() -> None:
@@ -20,10 +19,10 @@ def keep_freed_memory() -> None:
 
 
 def release_memory() -> None:
-    global _due
-    if (started := time.monotonic()) < _due:
+    global _released
+    if time.monotonic() < _released + _RELEASE_SECONDS:
         return
+    _released = time.monotonic()
     gc.collect()  # A trainer and its module refer to each other, and so keep their batches alive.
     if _GLIBC:  # It keeps what each thread has freed until asked.
         _GLIBC.malloc_trim(0)
-    _due = started + max(_RELEASE_SECONDS, (time.monotonic() - started) / _MOST_SHARE)

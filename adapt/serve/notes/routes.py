@@ -154,7 +154,7 @@ def _described(book: Notebook, note: Note) -> dict[str, Any]:
     ]
     offers = [offer._asdict() for offer in _offers(book, note)]
     content = note.model_dump(include={"id", "text", "revision"})
-    return content | {"title": _title(note), "recordings": recordings, "offers": offers}
+    return content | {"recordings": recordings, "offers": offers}
 
 
 def _offers(book: Notebook, note: Note) -> list[Offer]:

@@ -24,7 +24,6 @@ from adapt.neural.core.network import (
     Defaults,
     Network,
     Query,
-    primary_language,
     require_output_layer,
 )
 from adapt.neural.core.sites import Sites
@@ -37,6 +36,7 @@ from adapt.neural.search.word_list import Rewards
 from adapt.progress import advance
 from adapt.settings import CTC_TUNING, Decoding
 from adapt.transformers_internals import count_of_real_frames
+from adapt.words import primary_language
 
 # The tests hold each of these to its own library. One that transformers adds is refused until then.
 _MODEL_TYPES = (

@@ -23,7 +23,6 @@ from adapt.neural.core.network import (
     Defaults,
     Network,
     Query,
-    primary_language,
     require_output_layer,
 )
 from adapt.neural.core.sites import Sites
@@ -38,6 +37,7 @@ from adapt.neural.search.vocabulary import WordPieces
 from adapt.neural.search.word_list import Rewards
 from adapt.progress import advance
 from adapt.settings import TRANSDUCER_TUNING, Decoding
+from adapt.words import primary_language
 
 _SECONDS_AT_ONCE, _SECONDS_ON_A_GPU = 40.0, 600.0  # A CPU encodes faster what stays in its cache.
 _WINDOWS_A_SEARCH = 32

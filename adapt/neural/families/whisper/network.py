@@ -19,7 +19,6 @@ from adapt.neural.core.network import (
     Defaults,
     Network,
     Query,
-    primary_language,
     require_output_layer,
 )
 from adapt.neural.core.sites import Sites
@@ -40,7 +39,7 @@ from adapt.neural.search.results import Guess
 from adapt.neural.search.word_list import Rewards
 from adapt.settings import Decoding, TuningSettings
 from adapt.transformers_internals import whisper_language_codes
-from adapt.words import space_between
+from adapt.words import primary_language, space_between
 
 _FEWEST_BLOCKS = 64  # Training draws their number from here up, so that it fits none alone.
 _TIMED_SHARE = 0.4  # of the windows in training
