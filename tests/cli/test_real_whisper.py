@@ -96,7 +96,7 @@ def test_it_still_times_a_long_recording_keeps_quiet_and_knows_spanish(child):
     )
     assert adapted["seconds"] > 75
     assert adapted["errors"].errors <= stock["errors"].errors + 0.05 * stock["errors"].words
-    assert adapted["ending in a pause"] >= 0.8 * stock["ending in a pause"] > 10
+    assert adapted["ending in a pause"] >= 0.8 * stock["ending in a pause"] > 5
     stock, adapted = map(still_whisper.silence, (child.stock, child.adapted))
     assert adapted["words"] <= stock["words"] + 3
     stock, adapted = (

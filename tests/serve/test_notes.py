@@ -63,6 +63,21 @@ def test_notes_are_kept_privately_found_and_deleted(start, tmp_path):
     assert not [file for file in (tmp_path / "profiles").rglob("*") if file.is_file()]
 
 
+@pytest.mark.parametrize("marks", [False, True])
+def test_spoken_marks_are_favoured_while_they_are_switched_on(start, monkeypatch, marks):
+    server, listed = start(), []
+    stream = server.service.model.stream
+
+    def noting(*given, words, **named):
+        listed.extend(words)
+        return stream(*given, words=words, **named)
+
+    monkeypatch.setattr(server.service.model, "stream", noting)
+    path = f"{new_speaker(server)}/notes/{NOTE}"
+    assert send(server, path, pcm(noise_of(0.5)), marks=marks, ends=True).status_code == 200
+    assert ("comma" in listed) == marks
+
+
 def test_a_dictation_past_the_limit_is_refused_and_keeps_what_it_had(start):
     server = start(minutes=1 / 60)
     path, audio = f"{new_speaker(server)}/notes/{NOTE}", pcm(noise_of(0.8))

@@ -95,8 +95,8 @@ class Listener:
         self.text.hear(words, windows[0].start, (begun or windows[:1])[-1].time_within)
 
     def _lead_of(self, window: SpeechWindow) -> Lead:
-        """The final words. The marks behind the last are left to the network."""
-        words = self.text.words[-_MOST_LEADING_WORDS:]
+        """The final words of this turn. The marks behind the last are left to the network."""
+        words = self.text.words[self._turn_starts :][-_MOST_LEADING_WORDS:]
         if len(words) >= _WORDS_A_MARK and lacks_style(text_of(words[-_WORDS_A_MARK:])):
             return Lead()  # Whisper would go on without punctuation for ever.
         count = sum((word.start + word.end) / 2 < window.start for word in words)

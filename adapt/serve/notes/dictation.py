@@ -40,10 +40,11 @@ class _Dictation:
     ) -> None:
         assert recording.rate is not None
         profile = service.ready(book.speaker.profile, recording.language, [])
+        marks = book.marks_of(recording)  # Unless they are listed, "comma" becomes "come or".
         self._stream = service.model.stream(
-            recording.rate, profile=profile, decoding=service.decoding
+            recording.rate, profile=profile, words=list(marks), decoding=service.decoding
         )
-        self._marks = SpokenMarks(book.marks_of(recording), profile.language)
+        self._marks = SpokenMarks(marks, profile.language)
         self._start, self._read, self._final = start, 2 * round(start * recording.rate), 0
         self._earlier = [word for word in recording.words if word.end <= start]
         self.words, self.pieces, self.partial = list(self._earlier), list[tuple[float, str]](), ""
