@@ -37,7 +37,7 @@ GREEDY = Decoding(beams=1)  # for the guesses that adaptation makes itself
 
 
 class Lead(NamedTuple):
-    """What is already known of a window's words. A family that cannot use it may pass it over."""
+    """What is already known of a window's words."""
 
     before: str = ""  # what was said before the window
     opening: str = ""  # its own first words, which its guess then begins with
@@ -94,6 +94,7 @@ class Network(nn.Module, ABC):
     runtimes: ClassVar[tuple[str, ...]] = ()  # the formats of other programs that can run it
     may_loop: ClassVar[bool] = False
     may_skip: ClassVar[bool] = False  # whether its words may pass over some of a window's speech
+    reads_leads: ClassVar[bool] = False  # whether it goes on from a query's `lead`
     # Whether it calls the model's layers itself, and so never asks their weights for a type.
     calls_layers: ClassVar[bool] = False
     knows_languages: ClassVar[bool] = False  # whether it must be told one, or detects it

@@ -52,7 +52,7 @@ _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
 class Whisper(Network):
     kind, model_types, builder = "whisper", ("whisper",), "WhisperForConditionalGeneration"
     longest, runtimes = packing.WINDOW_SECONDS, ("ct2", "ggml")
-    may_loop = may_skip = calls_layers = knows_languages = True
+    may_loop = may_skip = calls_layers = knows_languages = reads_leads = True
     defaults = Defaults(
         "tune",
         TuningSettings(),
