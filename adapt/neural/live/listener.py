@@ -20,8 +20,8 @@ from adapt.neural.stream import SpeechStream, placed
 from adapt.neural.wording.word_edits import closing_marks
 from adapt.settings import Decoding
 
-# A hypothesis begins with up to so many seconds of speech whose words are final. More help a network
-# that is given those words, so it gets as many as let a hypothesis take `_WANTED_TIME`.
+# A hypothesis begins with up to so many seconds of speech whose words are final. More help a
+# network that reads those words, so it gets as many as let a hypothesis take `_WANTED_TIME`.
 _LEAST_CONTEXT, _MOST_CONTEXT = 5.0, 14.0
 _WANTED_TIME, _CONTEXT_STEP = 0.45, 0.5  # seconds
 _TAIL = 0.3  # seconds behind the speech that must have been heard with it
