@@ -26,10 +26,10 @@ def with_corrections(
     So it is heard once more, and what is wrong then is corrected without favouring any, which
     leaves the search as it is.
     """
-    written = heard._timed_words() if heard else None
+    written, digest = heard._timed_words() if heard else None, ""
     for favours in (True, False):
         job = model.hearing(sound, model.job(profile, language, ()), [])
-        digest = digest_of(sound.speech(RATE))
+        digest = digest or digest_of(sound.speech(RATE))  # The job has chosen a film's track.
         new, outdated = corrected(model.network, job, text, decoding, written)
         made = [replace(x, recording=digest, phrase=x.phrase * favours) for x in new]
         contents = profile._contents

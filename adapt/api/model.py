@@ -146,9 +146,9 @@ class Model:
         Args:
             speech: A folder of recordings with their transcripts beside them, a manifest, a lhotse
                 `CutSet` or a Hugging Face dataset; or a list of pairs of audio and its transcript,
-                which may be None. With an empty list,
-                `profile` is learnt again from the recordings that it keeps; but if `words` or
-                `writing` are given and this model accepts the profile, nothing is trained.
+                which may be None. With an empty list, `profile` is learnt again from the recordings
+                that it keeps; but if `words` or `writing` are given and this model accepts the
+                profile, nothing is trained.
             profile: An earlier one to add this speech to, perhaps of another model. It stays as it
                 is, and the new one also holds what it had learnt for other models.
             language: A code such as "de". By default it is that of `profile`, or is detected.

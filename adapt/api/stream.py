@@ -109,8 +109,10 @@ class Stream:
         self._waiting.clear()
         for part in earlier:
             self._listener.hear(part)
-        self._listener.hear(last, ends_turn=ends_turn)
-        self._listener.pace(took := time.monotonic() - started)
+        has_news = self._listener.hear(last, ends_turn=ends_turn)
+        took = time.monotonic() - started
+        if has_news:
+            self._listener.pace(took)
         self._step = max(_LEAST_STEP, took)
 
     def _update(self) -> Update:

@@ -43,12 +43,12 @@ class Listener:
         self.spoken_from: float | None = None  # in this turn
         self.spoken_until = self._heard_until = 0.0
         self._language: str | None = None  # of this turn
-        self._context, self._has_recognised = _LEAST_CONTEXT, False
+        self._context = _LEAST_CONTEXT
         self._turn_starts = 0  # among the final words
         self._sounds: Any = None  # the statistics of the speech that is no longer heard
 
-    def hear(self, samples: Tensor, *, ends_turn: bool = False) -> None:
-        """More `samples` (samples,), at the network's rate."""
+    def hear(self, samples: Tensor, *, ends_turn: bool = False) -> bool:
+        """More `samples` (samples,), at the network's rate. True if they gave a new hypothesis."""
         stream, text, rate = self.stream, self.text, self._network.rate
         whole, now = stream.feed(samples[None]), stream.seconds
         if spans := [
@@ -56,10 +56,8 @@ class Listener:
         ]:
             self.spoken_from = spans[0][0] if self.spoken_from is None else self.spoken_from
             self.spoken_until = max(self.spoken_until, spans[-1][1])
-        self._has_recognised = bool(spans) and self._heard_until < min(
-            now, self.spoken_until + _TAIL
-        )
-        if self._has_recognised:
+        has_news = bool(spans) and self._heard_until < min(now, self.spoken_until + _TAIL)
+        if has_news:
             self._recognise([*whole, *stream.open_windows])
             self._heard_until = now
         else:
@@ -71,10 +69,11 @@ class Listener:
         elif (cut := self._cut_in(first := stream.open_windows[0])) is not None:
             self._remember(first.parts([cut], rate)[:1])
             stream.skip_until(first.time_of(cut))
+        return has_news
 
     def pace(self, took: float) -> None:
-        """The last call of `hear` `took` so many seconds."""
-        if self._has_recognised and self._network.reads_leads:
+        """The last hypothesis `took` so many seconds."""
+        if self._network.reads_leads:
             context = self._context + math.copysign(_CONTEXT_STEP, _WANTED_TIME - took)
             self._context = min(max(context, _LEAST_CONTEXT), _MOST_CONTEXT)
 
@@ -84,7 +83,7 @@ class Listener:
         if self._language and len(self.text.words) > self._turn_starts:  # It is not asked again.
             job = job._replace(language=self._language, may_leave_language=False)
         asked = [Pending(self.stream, job, window, job.language) for window in windows]
-        if job.language and not job.may_leave_language:
+        if self._network.reads_leads and job.language and not job.may_leave_language:
             asked[0].lead = self._lead_of(windows[0])
         heard = self._hearing(asked)
         words = list[TimedWord]()
