@@ -1,11 +1,15 @@
 """Whether a device has room for a network, and in which precision it runs there."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
 import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
 from adapt.errors import AdaptError, require_choice
 from adapt.kernels.networks.whole_products import most_steps
@@ -15,6 +19,7 @@ from adapt.settings import PRECISIONS
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 LARGE = 200_000_000  # weights; Whisper small has more
 SLACK_BYTES = 1 << 28  # for audio, the libraries' own buffers and what the allocator holds back
+_MOST_KEPT_BYTES = 1 << 29  # for the backward pass, where layers may be run again instead
 
 
 def dtype_for(
@@ -34,6 +39,25 @@ def dtype_for(
     if is_quick_in_bfloat16(device):
         return torch.bfloat16
     return torch.float16 if device.type == "cuda" else torch.float32
+
+
+def within_memory(
+    run: Callable[..., Tensor], layers: int, bytes_a_layer: int
+) -> list[Callable[..., Tensor]]:
+    """How to `run` each of some layers without dropout, which keep so much for the backward pass.
+
+    The last ones keep it while there is room. The others run again in that pass.
+    """
+    keeping = layers
+    if bytes_a_layer and torch.is_grad_enabled():
+        keeping = min(layers, _MOST_KEPT_BYTES // bytes_a_layer)
+    twice = partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)
+    return [twice] * (layers - keeping) + [run] * keeping
+
+
+def most_kept_bytes(layers: int, bytes_a_layer: int) -> int:
+    """Of layers that run `within_memory`, with the one that is at work."""
+    return min(layers * bytes_a_layer, _MOST_KEPT_BYTES) + bytes_a_layer
 
 
 def require_memory(needed: int, device: torch.device) -> None:

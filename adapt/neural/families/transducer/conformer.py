@@ -14,8 +14,10 @@ from torch.nn.functional import conv2d, glu
 
 from adapt.neural.core.attention import attend
 from adapt.neural.core.linear import product
+from adapt.neural.core.memory import within_memory
 
 _USUAL_FRAMES = 420  # 30 s, played a tenth slower
+_VALUES_A_FRAME = 45  # that a layer keeps for the backward pass, in units of the width
 
 
 class PositionKeys:
@@ -36,18 +38,39 @@ class PositionKeys:
         return keys
 
 
-def encode(encoder: Any, features: Sequence[Tensor], position_keys: PositionKeys) -> list[Tensor]:
-    """The states (T / 8, width) of each window's `features` (bins, T)."""
+def encode(
+    encoder: Any,
+    features: Sequence[Tensor],
+    position_keys: PositionKeys,
+    *,
+    recompute: bool = False,
+) -> list[Tensor]:
+    """The states (T / 8, width) of each window's `features` (bins, T).
+
+    With `recompute`, the layers that would keep too much for the backward pass run again in it.
+    """
     frames = [_subsampled(encoder.subsampling, window) for window in features]
     lengths, hidden = [x.shape[1] for x in frames], torch.cat(frames, dim=1) * encoder.input_scale
     distances = position_keys(encoder, hidden, max(lengths))
-    for layer, keys in zip(encoder.layers, distances, strict=True):
-        hidden = hidden.add(layer.feed_forward1(layer.norm_feed_forward1(hidden)), alpha=0.5)
-        hidden = hidden + _attended(layer.self_attn, layer.norm_self_att(hidden), lengths, keys)
-        hidden = hidden + _convolved(layer.conv, layer.norm_conv(hidden), lengths)
-        hidden = hidden.add(layer.feed_forward2(layer.norm_feed_forward2(hidden)), alpha=0.5)
-        hidden = layer.norm_out(hidden)
+    one_layer = kept_bytes(encoder.config, sum(lengths), hidden.itemsize)
+    runs = within_memory(_through_layer, len(encoder.layers), one_layer if recompute else 0)
+    for layer, keys, run in zip(encoder.layers, distances, runs, strict=True):
+        hidden = run(layer, hidden, lengths, keys)
     return list(hidden[0].split(lengths))
+
+
+def kept_bytes(config: Any, frames: int, itemsize: int) -> int:
+    """What one layer keeps for the backward pass."""
+    values = _VALUES_A_FRAME * config.hidden_size + 2 * config.num_attention_heads * frames
+    return itemsize * frames * values
+
+
+def _through_layer(layer: Any, hidden: Tensor, lengths: list[int], distances: Tensor) -> Tensor:
+    hidden = hidden.add(layer.feed_forward1(layer.norm_feed_forward1(hidden)), alpha=0.5)
+    hidden = hidden + _attended(layer.self_attn, layer.norm_self_att(hidden), lengths, distances)
+    hidden = hidden + _convolved(layer.conv, layer.norm_conv(hidden), lengths)
+    hidden = hidden.add(layer.feed_forward2(layer.norm_feed_forward2(hidden)), alpha=0.5)
+    return layer.norm_out(hidden)
 
 
 def _subsampled(subsampling: Any, features: Tensor) -> Tensor:

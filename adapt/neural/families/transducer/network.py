@@ -18,6 +18,7 @@ from adapt.kernels.networks.transducer_loss import Joint, transducer_loss
 from adapt.lazy import runs
 from adapt.misfits import Fit, FitScale
 from adapt.neural.core.clips import Augmentation, Window
+from adapt.neural.core.memory import most_kept_bytes
 from adapt.neural.core.network import (
     Costs,
     Defaults,
@@ -28,7 +29,7 @@ from adapt.neural.core.network import (
 from adapt.neural.core.sites import Sites
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.core.style import lacks_style, restyled
-from adapt.neural.families.transducer.conformer import PositionKeys, encode
+from adapt.neural.families.transducer.conformer import PositionKeys, encode, kept_bytes
 from adapt.neural.families.transducer.features import LogMel
 from adapt.neural.families.transducer.prediction import predict
 from adapt.neural.search.results import Guess, TimedWord, text_of, words_in
@@ -43,7 +44,7 @@ _SECONDS_AT_ONCE, _SECONDS_ON_A_GPU = 40.0, 600.0  # A CPU encodes faster what s
 _WINDOWS_A_SEARCH = 32
 # Those of version 3, from its card, since its files do not say.
 _PARAKEET_LANGUAGES = "bg cs da de el en es et fi fr hr hu it lt lv mt nl pl pt ro ru sk sl sv uk"
-_VALUES_A_FRAME = 45  # that a layer keeps for the backward pass, in units of the width
+_WITH_HOLES = 2  # The allocator cannot fill as much again between the arrays that are kept.
 _ROUGHLY = 0.02  # the share of the paths that a node may have and still be passed over in a `fit`
 _CHANCE_NATS = 10.0  # A few tokens may cost this much by chance.
 _MARGIN = 0.45  # frames by which a word's tokens reach beyond it, on either side
@@ -101,7 +102,9 @@ class Transducer(Network):
 
     def encoded(self, features: Sequence[Tensor]) -> list[Tensor]:
         """What the joint network reads (T / 8, H) of each window's `features` (bins, T)."""
-        states = encode(self.model.encoder, features, self._position_keys)
+        states = encode(
+            self.model.encoder, features, self._position_keys, recompute=self.recomputes
+        )
         projected = self.model.encoder_projector(torch.cat(states)[None])
         return list(projected[0].split(list(map(len, states))))
 
@@ -193,9 +196,9 @@ class Transducer(Network):
         }
 
     def working_bytes(self, itemsize: int) -> int:
-        config, frames = self.model.config.encoder_config, self.longest / self.frame_seconds
-        values = _VALUES_A_FRAME * config.hidden_size + 2 * config.num_attention_heads * frames
-        return round(itemsize * config.num_hidden_layers * frames * values)
+        config, frames = self.model.config.encoder_config, round(self.longest / self.frame_seconds)
+        kept = most_kept_bytes(config.num_hidden_layers, kept_bytes(config, frames, itemsize))
+        return _WITH_HOLES * kept
 
     @cached_property
     def sites(self) -> Sites:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu, pad
-from torch.utils.checkpoint import checkpoint
 
+from adapt.neural.core.memory import most_kept_bytes, within_memory
 from adapt.neural.families.whisper.layers import encoder_layer
 
 FRAMES_A_POSITION = 2
@@ -20,8 +20,7 @@ _MARGIN = 25  # positions after the speech that stay as they are
 _TAIL = 8  # likewise at the end of the window, which attention singles out
 GRID = 32  # The states are a multiple of this, so that few shapes occur and windows share a batch.
 _DYNAMIC_RANGE = 8.0  # powers of ten under the loudest bin
-_MOST_KEPT_BYTES = 1 << 29  # for the backward pass, where layers may be run again instead
-_VALUES_A_STATE = 20  # that a layer keeps for it, in units of the width
+_VALUES_A_STATE = 20  # that a layer keeps for the backward pass, in units of the width
 
 
 class Encoded(NamedTuple):
@@ -70,7 +69,7 @@ def encode(
 ) -> Encoded:
     """`features` (B, bins, T) are what `LogMel` gives for these `blocks`.
 
-    With `recompute`, the layers of a long window keep nothing for the backward pass.
+    With `recompute`, the layers that would keep too much for the backward pass run again in it.
     """
     table = encoder.embed_positions.weight
     frames = gelu(encoder.conv2(gelu(encoder.conv1(features.to(table.dtype))))).mT
@@ -79,30 +78,26 @@ def encode(
     else:
         hidden, bias = _with_pooled_padding(frames, table, blocks)
     hidden, layers = hidden.contiguous(), encoder.layers
-    kept = kept_bytes(hidden.shape, len(layers), layers[0].self_attn.num_heads, hidden.itemsize)
-    for layer in layers:
-        if recompute and kept > _MOST_KEPT_BYTES and torch.is_grad_enabled():
-            hidden = checkpoint(
-                encoder_layer, layer, hidden, bias, use_reentrant=False, preserve_rng_state=False
-            )
-        else:
-            hidden = encoder_layer(layer, hidden, bias)
+    one_layer = kept_bytes(hidden.shape, layers[0].self_attn.num_heads, hidden.itemsize)
+    runs = within_memory(encoder_layer, len(layers), one_layer if recompute else 0)
+    for layer, run in zip(layers, runs, strict=True):
+        hidden = run(layer, hidden, bias)
     return Encoded(encoder.layer_norm(hidden), bias)
 
 
-def kept_bytes(shape: Sequence[int], layers: int, heads: int, itemsize: int) -> int:
-    """What the layers keep for the backward pass, for states of this `shape` (B, K, width)."""
+def kept_bytes(shape: Sequence[int], heads: int, itemsize: int) -> int:
+    """What one layer keeps for the backward pass, for states of this `shape` (B, K, width)."""
     count, states, width = shape
     scores = heads * states if itemsize < 4 else 0  # The fused attention keeps none.
-    return layers * count * states * (_VALUES_A_STATE * width + scores) * itemsize
+    return count * states * (_VALUES_A_STATE * width + scores) * itemsize
 
 
 def training_bytes(config: Any, itemsize: int) -> int:
-    """The most that a step keeps with `recompute`: a short window whole, or one layer of a long."""
+    """The most that a step keeps with `recompute`."""
     shape, heads = (1, config.max_source_positions, config.d_model), config.encoder_attention_heads
-    one_layer, layers = kept_bytes(shape, 1, heads, itemsize), config.encoder_layers
+    layers = config.encoder_layers
     boundaries = (layers + 2 * config.decoder_layers) * shape[1] * shape[2] * itemsize
-    return min(layers * one_layer, max(_MOST_KEPT_BYTES, one_layer)) + one_layer + boundaries
+    return most_kept_bytes(layers, kept_bytes(shape, heads, itemsize)) + boundaries
 
 
 def _with_pooled_padding(frames: Tensor, table: Tensor, blocks: int) -> tuple[Tensor, Tensor]:
