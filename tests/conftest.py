@@ -17,6 +17,7 @@ from adapt.formats.kaldi import read_model
 from adapt.formats.networks.folders import NetworkFolder
 from adapt.formats.sphinx.model import SphinxModel
 from adapt.formats.text import read_table
+from tests import repeated_work
 from tests.quick_tier import is_quick
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -76,6 +77,7 @@ def _private_cache(common_folder):
         patch.setenv("ADAPT_CACHE", str(common_folder / "cache"))
         # No test may download the default model.
         patch.setattr("adapt.cli.parsing.default_source.DEFAULT_SOURCE", "openai/whisper-tiny")
+        repeated_work.remember_with(patch)
         # eSpeak's sound depends on what it has said before, so the corpus is made first.
         assert Demo().root.is_dir()
         yield
