@@ -8,6 +8,9 @@ for audio, so a run takes no longer than its work. `halting` has a pause of 1 to
 third word. `hour` has the first speaker's utterances between silences of two minutes, with faint
 noise. The times of words are those of the whole file's transcript, and only words that it shares
 count. `peer` is whisper_streaming, on the fluent speech.
+
+A row such as `steady:0.8:9:1.4` gives the same words on any machine. It has a hypothesis every
+0.8 s, with 9 s of final speech before it, and a word waits at least 1.4 s to become final.
 """
 
 import resource
@@ -17,7 +20,9 @@ from collections.abc import Sequence
 from itertools import accumulate, cycle
 from pathlib import Path
 from random import Random
+from types import SimpleNamespace
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import torch
@@ -25,8 +30,12 @@ from rapidfuzz.distance import Levenshtein
 from torch import Tensor
 
 import adapt
+from adapt.api import stream as live_stream
+from adapt.neural.live import listener
+from adapt.neural.live import text as live_text
 from adapt.recipes.engine.memory import keep_freed_memory
 from adapt.words import letters_of
+from benchmarks.networks.minutes import gain_of
 from benchmarks.networks.readers import Reader, readers_of
 from benchmarks.networks.speech import RATE, errors_of
 
@@ -88,22 +97,42 @@ def stream_of(model: adapt.Model, row: str) -> Any:
 
 
 def compare(model: adapt.Model, recordings: Sequence[tuple[Tensor, str]], name: str) -> None:
-    whole = live = 0
+    whole, live = list[int](), list[int]()
     first, final, last = list[float](), list[float](), list[float]()
     for samples, said in recordings:
         reference = model.transcribe((samples, RATE), language="en")
         shown, transcript = fed(stream_of(model, name), torch.cat([samples, _AFTER]))
-        whole += errors_of([said], [reference.text]).errors
-        live += errors_of([said], [transcript.text]).errors
+        whole.append(errors_of([said], [reference.text]).errors)
+        live.append(errors_of([said], [transcript.text]).errors)
         first += delays(reference.words, [(x.at, x.text) for x in shown]).values()
         final += delays(reference.words, [(x.at, x.final) for x in shown]).values()
         letters = [letters_of(x.text) for x in shown]
         last.append(shown[letters.index(letters[-1])].at - reference.words[-1].end)
     count = sum(len(said.split()) for _, said in recordings)
+    gain, low, high = gain_of(np.array(whole), np.array(live))
     print(
-        f"{name}: {live} errors against the whole file's {whole}, in {count} words; median delays: "
+        f"{name}: {sum(live)} errors against the whole file's {sum(whole)}, in {count} words, "
+        f"which is {-gain:.0%} more ({-high:.0%} to {-low:.0%}); median delays: "
         f"{np.median(first):.2f} s until shown, {np.median(final):.2f} s until final, and "
         f"{np.median(last):.2f} s from the end of speech to all of the words",
+        flush=True,
+    )
+
+
+def steadily(model: adapt.Model, recordings: Sequence[tuple[Tensor, str]], row: str) -> None:
+    step, context, delay = map(float, row.split(":")[1:])
+    most_delay = max(live_text.MOST_DELAY, 2 * delay)
+    audio, said = zip(*recordings, strict=True)
+    whole = [model.transcribe((samples, RATE), language="en").text for samples in audio]
+    with (
+        mock.patch.multiple(live_stream, time=SimpleNamespace(monotonic=float), _LEAST_STEP=step),
+        mock.patch.multiple(listener, _LEAST_CONTEXT=context, _MOST_CONTEXT=context),
+        mock.patch.multiple(live_text, LEAST_DELAY=delay, MOST_DELAY=most_delay),
+    ):
+        live = [fed(stream_of(model, row), torch.cat([x, _AFTER]))[1].text for x in audio]
+    print(
+        f"{row}: {errors_of(said, live).errors} errors against the whole file's "
+        f"{errors_of(said, whole).errors}, and {errors_of(whole, live).errors} words differ",
         flush=True,
     )
 
@@ -135,6 +164,8 @@ def main(split: str, source: str, speakers: str, seconds: str, *rows: str) -> No
     model.transcribe(readers[0].audio[0], language="en")  # It sets things up.
     for row in (row for row in rows if row in ("fluent", "peer")):
         compare(model, recordings, row)
+    for row in (row for row in rows if row.startswith("steady:")):
+        steadily(model, recordings, row)
     if "halting" in rows:
         timed = (model.transcribe((x, RATE), language="en").words for x, _ in recordings)
         pairs = zip(recordings, timed, strict=True)
