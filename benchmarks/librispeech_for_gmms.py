@@ -7,6 +7,7 @@ OUT/closed_lexicon.txt has only the words of the corpus's transcripts.
 OUT/test and OUT/dev have each speaker's first utterances of `enroll.list` and of `eval.list`.
 OUT/eval has those of `eval.list` in OUT/test alone.
 OUT/quarter and OUT/half have every fourth and every second utterance of the training speakers.
+OUT/known has 20 of those speakers, with enrolment lists of speech that OUT/half lacks.
 """
 
 import sys
@@ -21,6 +22,7 @@ _KEPT = {  # utterances of a speaker
     "dev": {"enroll.list": 0, "eval.list": 8},
 }
 _STEPS = {"quarter": 4, "half": 2}
+_KNOWN_ENROLLED, _KNOWN_SCORED = 15, 8
 
 
 def rows_of(path: Path) -> list[list[str]]:
@@ -38,6 +40,16 @@ def write_part(folder: Path, split: Path, kept: Collection[str]) -> None:
         if name == "wav.scp":
             rows = [[key, str(split.parent.resolve() / file)] for key, file in rows]
         write(folder / name, rows)
+
+
+def write_known(folder: Path, train: Path) -> None:
+    speakers = groupby(rows_of(train / "text")[1::2], lambda row: row[0].partition("-")[0])
+    names = [[row[:1] for row in rows] for _, rows in speakers][::2]
+    scored = [row for rows in names for row in rows[-_KNOWN_SCORED:]]
+    enrolled = [row for rows in names for row in rows[:-_KNOWN_SCORED][:_KNOWN_ENROLLED]]
+    write(folder / "enroll.list", enrolled)
+    write(folder / "eval.list", scored)
+    write_part(folder, train, {row[0] for row in (*enrolled, *scored)})
 
 
 def main(out: Path, root: Path) -> None:
@@ -59,6 +71,7 @@ def main(out: Path, root: Path) -> None:
     for name, step in _STEPS.items():
         chosen = rows_of(root / "train" / "text")[::step]
         write_part(out / name, root / "train", {row[0] for row in chosen})
+    write_known(out / "known", root / "train")
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def press(page, name):
     target = page.get_by_role("button", name=name, exact=isinstance(name, str))
     expect(target).to_be_visible()
     for _ in range(80):
-        if target.evaluate("own => own === document.activeElement"):
+        if target.evaluate("button => button === document.activeElement"):
             return page.keyboard.press("Enter")
         page.keyboard.press("Tab")
     raise AssertionError(f"Tab never reaches {name}")
