@@ -10,17 +10,18 @@ noise. The times of words are those of the whole file's transcript, and only wor
 count. `peer` is whisper_streaming, on the fluent speech.
 
 A row such as `steady:0.8:9:1.4` gives the same words on any machine. It has a hypothesis every
-0.8 s, with 9 s of final speech before it, and a word waits at least 1.4 s to become final.
+0.8 s, with 9 s of final speech before it, and a word waits at least 1.4 s to become final. Its
+delays leave out the time that a hypothesis takes.
 """
 
 import resource
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate, cycle
 from pathlib import Path
 from random import Random
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -119,22 +120,16 @@ def compare(model: adapt.Model, recordings: Sequence[tuple[Tensor, str]], name: 
     )
 
 
-def steadily(model: adapt.Model, recordings: Sequence[tuple[Tensor, str]], row: str) -> None:
-    step, context, delay = map(float, row.split(":")[1:])
-    most_delay = max(live_text.MOST_DELAY, 2 * delay)
-    audio, said = zip(*recordings, strict=True)
-    whole = [model.transcribe((samples, RATE), language="en").text for samples in audio]
+@contextmanager
+def steady(step: float, context: float, delay: float) -> Iterator[None]:
+    most = max(live_text.MOST_DELAY, 2 * delay)
     with (
-        mock.patch.multiple(live_stream, time=SimpleNamespace(monotonic=float), _LEAST_STEP=step),
+        mock.patch.object(time, "monotonic", float),
+        mock.patch.multiple(live_stream, _LEAST_STEP=step),
         mock.patch.multiple(listener, _LEAST_CONTEXT=context, _MOST_CONTEXT=context),
-        mock.patch.multiple(live_text, LEAST_DELAY=delay, MOST_DELAY=most_delay),
+        mock.patch.multiple(live_text, LEAST_DELAY=delay, MOST_DELAY=most),
     ):
-        live = [fed(stream_of(model, row), torch.cat([x, _AFTER]))[1].text for x in audio]
-    print(
-        f"{row}: {errors_of(said, live).errors} errors against the whole file's "
-        f"{errors_of(said, whole).errors}, and {errors_of(whole, live).errors} words differ",
-        flush=True,
-    )
+        yield
 
 
 def an_hour(model: adapt.Model, reader: Reader) -> None:
@@ -165,7 +160,8 @@ def main(split: str, source: str, speakers: str, seconds: str, *rows: str) -> No
     for row in (row for row in rows if row in ("fluent", "peer")):
         compare(model, recordings, row)
     for row in (row for row in rows if row.startswith("steady:")):
-        steadily(model, recordings, row)
+        with steady(*map(float, row.split(":")[1:])):
+            compare(model, recordings, row)
     if "halting" in rows:
         timed = (model.transcribe((x, RATE), language="en").words for x, _ in recordings)
         pairs = zip(recordings, timed, strict=True)
