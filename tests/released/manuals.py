@@ -20,6 +20,7 @@ _COMMAND = re.compile(
 _PLACEHOLDERS = {
     "SPEECHOCEAN": "data=speechocean decode.beam=9",
     "CORPORA": "data=[speechocean,an4,librispeech]",
+    "NARROW": "LIBRISPEECH decode.beam=10",
     "LIBRISPEECH": "data=librispeech data.lm_text=books.txt",
     "METHOD": "cmllr",
 }
