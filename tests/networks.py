@@ -74,6 +74,12 @@ def write_whisper(folder, *, seed=0, multilingual=True, mel_bins=80):
     return folder
 
 
+def has_ctc_family(kind):
+    """An older transformers lacks some, or needs librosa for their features."""
+    extractor = getattr(transformers, f"{kind}FeatureExtractor", None)
+    return hasattr(transformers, f"{kind}ForCTC") and not getattr(extractor, "is_dummy", False)
+
+
 def write_ctc(folder, kind="Wav2Vec2", **settings):
     torch.manual_seed(0)
     if kind in WITH_PIECES:

@@ -19,7 +19,7 @@ def write_film(path, codec, tracks, starts=(0,)):
         sounds = [film.add_stream(codec, RATE, layout="mono") for _ in tracks]
         for stream, (language, is_default) in zip(sounds, tracks, strict=True):
             stream.metadata["language"] = language
-            stream.disposition = av.stream.Disposition(int(is_default))
+            stream.disposition = int(is_default)
         packets = []
         for number in range(25 * (max(starts) + 3)):
             picture = av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8))

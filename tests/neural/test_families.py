@@ -19,7 +19,7 @@ from adapt.neural.core.speaker import Speaker
 from adapt.neural.families.ctc.network import CtcNetwork
 from adapt.neural.source import NetworkSource
 from tests.api.toy_speakers import enrolled, heard, speech
-from tests.networks import WITH_PIECES, noise_of, write_ctc, write_whisper
+from tests.networks import WITH_PIECES, has_ctc_family, noise_of, write_ctc, write_whisper
 
 KINDS = "Wav2Vec2 Hubert WavLM Wav2Vec2Bert Wav2Vec2Conformer Data2VecAudio SEW SEWD UniSpeech"
 KINDS = [*KINDS.split(), "UniSpeechSat", *WITH_PIECES]
@@ -80,8 +80,7 @@ def test_the_suite_has_every_supported_type_and_others_are_refused_by_name(tmp_p
 @pytest.mark.usefixtures("_no_verdict")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_ctc_family_agrees_with_its_library(tmp_path, kind):
-    parts = (getattr(transformers, kind + part, None) for part in ("ForCTC", "FeatureExtractor"))
-    if next(parts) is None or getattr(next(parts), "is_dummy", False):
+    if not has_ctc_family(kind):
         pytest.skip(
             f"transformers {transformers.__version__} lacks {kind}, or needs librosa for it"
         )

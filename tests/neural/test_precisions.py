@@ -4,7 +4,6 @@ from random import Random
 
 import pytest
 import torch
-import transformers
 from safetensors.torch import load_file
 from torch.testing import assert_close
 
@@ -17,7 +16,7 @@ from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.methods.building import method_of
 from tests.api.toy_speakers import enrolled, heard, speech
-from tests.networks import noise_of, write_ctc
+from tests.networks import has_ctc_family, noise_of, write_ctc
 from tests.neural.test_families import KINDS
 
 pytestmark = pytest.mark.skipif(not most_steps(), reason="needs an x86 processor with AVX2")
@@ -75,7 +74,7 @@ def test_whole_new_weights_take_the_place_of_the_8_bits(models):
 
 
 def test_every_ctc_model_runs_in_8_bits(tmp_path):
-    for kind in (kind for kind in KINDS if hasattr(transformers, f"{kind}ForCTC")):
+    for kind in filter(has_ctc_family, KINDS):
         source = write_ctc(tmp_path / kind, kind)
         networks = (adapt.load(source, dtype=dtype)._network for dtype in ("int8", "float32"))
         coarse, exact = (network.logits(noise_of(1)) for network in networks)
