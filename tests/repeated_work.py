@@ -18,7 +18,7 @@ def remember_with(patch):
 
 def _load_once(file):
     """A file's config follows from its bytes. Unpickling it is 25 times as quick as parsing."""
-    content = Path(getattr(file, "name", file)).read_bytes()
+    content = Path(file.name if hasattr(file, "read") else file).read_bytes()
     if content not in _parsed:
         _parsed[content] = pickle.dumps(_load(file))
     return pickle.loads(_parsed[content])
