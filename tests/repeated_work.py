@@ -1,4 +1,4 @@
-"""What the libraries would work out anew for each of the tests' thousand commands."""
+"""What the libraries would work out anew for each of the tests' many commands."""
 
 import pickle
 from functools import cache
