@@ -3,6 +3,7 @@
 import doctest
 import json
 import re
+import shlex
 import shutil
 import sys
 import tomllib
@@ -22,7 +23,7 @@ from adapt.neural.methods.tuning import Schedule
 from adapt.scoring.error_rates import WordErrors
 from benchmarks.networks.minutes import without_verdict
 from tests.commands import PROJECT, run_command
-from tests.released.manuals import commands_in, first_job, python_in
+from tests.released.manuals import COMMANDS, commands_in, first_job, python_in
 
 DOCS = PROJECT / "docs"
 PAGES = sorted(
@@ -116,7 +117,8 @@ def test_the_commands_take_the_guides_new_method(tiny_run, tmp_path, monkeypatch
 def test_commands_have_only_real_settings_and_links_lead_somewhere(page):
     text = page.read_text()
     for words in commands_in(text):
-        first_job(*words)
+        if shlex.join(words) not in COMMANDS:  # The tests of the released manuals have those.
+            first_job(*words)
     # The site cannot link to pages outside its folder, so it gives their paths.
     for path in re.findall(r"`(benchmarks/\S+\.\w+)`", text):
         assert (PROJECT / path).exists()
@@ -136,7 +138,7 @@ def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
     for words in commands_in(text):
         assert run_command("main", *words).status is None
     # The command has just learnt and judged the same recordings in full.
-    monkeypatch.setattr(Schedule, "of", lambda *_: Schedule(1, 0.001))
+    monkeypatch.setattr(Schedule, "of", lambda *_, **__: Schedule(1, 0.001))
     with without_verdict():
         exec(from_python, names := {})
     assert len(names["profile"].recordings) == 13

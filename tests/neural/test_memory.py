@@ -18,7 +18,7 @@ from tests.networks import noise_of
 @pytest.mark.parametrize("family", ["whisper", "transducer"])
 def test_layers_without_room_keep_less_and_give_the_same_gradients(request, monkeypatch, family):
     network = adapt.load(request.getfixturevalue(f"toy_{family}"))._network.view(language="en")
-    network.recomputes = True
+    network = network.for_tuning()
 
     def gradients_and_kept_values():
         changes = Changes.starting_low_rank(network.linear_layers(), 2, 0)
@@ -35,15 +35,17 @@ def test_layers_without_room_keep_less_and_give_the_same_gradients(request, monk
     assert kept < kept_by_all
 
 
-def test_only_the_layers_that_lack_room_run_twice():
-    calls = []
+@pytest.mark.parametrize(("device", "twice"), [("cpu", 2), ("cuda", 1)])
+def test_only_the_layers_that_lack_room_run_twice(device, twice, monkeypatch):
+    calls, bytes_a_layer = [], memory._MOST_KEPT_BYTES // 3
+    monkeypatch.setattr(memory, "free_bytes", lambda _: 16 * bytes_a_layer)
 
     def layer(hidden):
         calls.append(1)
         return hidden.sin()
 
     hidden = torch.ones(1, requires_grad=True)
-    for run in memory.within_memory(layer, 5, memory._MOST_KEPT_BYTES // 3):
+    for run in memory.within_memory(layer, 5, bytes_a_layer, torch.device(device)):
         hidden = run(hidden)
     hidden.backward()
-    assert len(calls) == 5 + 2
+    assert len(calls) == 5 + twice

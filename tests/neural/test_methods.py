@@ -15,6 +15,7 @@ from adapt.neural.core.network import Query
 from adapt.neural.core.perturbations import at_speed
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.methods.entropy import uncertainty
+from adapt.neural.methods.tuning import Schedule
 from adapt.settings import Decoding
 from benchmarks.runs import config_of
 from tests.networks import noise_of
@@ -146,3 +147,12 @@ def test_a_slower_tape_is_longer_and_deeper_and_masks_hide_their_share():
     features = torch.randn(80, 20000)
     masked = replace(UNCHANGED, time_masks=0.1).masked(features, 100, Random(0))
     assert (masked != features).float().mean() == pytest.approx(0.1, abs=0.02)
+
+
+def test_a_slow_learner_takes_larger_steps_only_on_little_speech():
+    def ratio(seconds, language="en"):
+        slow, usual = (Schedule.of(seconds, language, slow=x).learning_rate for x in (True, False))
+        return slow / usual
+
+    assert ratio(5) == ratio(30) == pytest.approx(2, abs=0.01)
+    assert ratio(30) > ratio(120) > ratio(300) == ratio(3000) == ratio(120, "de") == 1

@@ -14,6 +14,7 @@ from adapt.neural.core import memory
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.speaker import STOCK, Speaker
+from adapt.neural.methods import tuning
 from adapt.neural.methods.building import method_of
 from tests.api.toy_speakers import enrolled, heard, speech
 from tests.networks import has_ctc_family, noise_of, write_ctc
@@ -90,9 +91,30 @@ def test_auto_takes_8_bits_for_a_large_model_where_the_processor_has_them(monkey
         memory.dtype_for("int8", large, cpu)
 
 
-def test_by_default_only_a_transducer_learns_in_8_bits(models):
+@pytest.mark.parametrize(
+    ("has_bfloat16", "families"), [(True, ["transducer"]), (False, ["transducer", "whisper"])]
+)
+def test_which_families_learn_in_8_bits_by_default(models, has_bfloat16, families, monkeypatch):
+    monkeypatch.setattr(tuning, "is_quick_in_bfloat16", lambda _: has_bfloat16)
+    monkeypatch.setattr(tuning, "_WIDE", 1)
     network = models[0]._network.view()
     method = method_of(network.defaults.tuning)
     assert method.dtype_for(network) == torch.int8
     network.precision = "auto"
-    assert (method.dtype_for(network) == torch.int8) == (network.kind == "transducer")
+    assert (method.dtype_for(network) == torch.int8) == (network.kind in families)
+
+
+@pytest.mark.parametrize("models", ["whisper"], indirect=True)
+def test_whisper_is_tuned_through_its_decoder_in_float(models):
+    coarse, exact = (model._network.view(language="en") for model in models)
+    encoded = exact.encoded([noise_of(1)], 64)
+
+    def gradient(network):
+        states = encoded.states.to(coarse.dtype).clone().requires_grad_()
+        costs = network._costs(encoded._replace(states=states), [network._plain("A cab.")])
+        return torch.autograd.grad(costs.sum(), states)[0]
+
+    tuned = coarse.for_tuning()
+    assert gradient(tuned).equal(gradient(exact.view(dtype=coarse.dtype)))
+    assert not gradient(tuned).equal(gradient(coarse))
+    assert hasattr(tuned.model.get_encoder().layers[0].fc1, "eight_bits")

@@ -14,6 +14,8 @@ from adapt.cli import commands
 from adapt.cli.config_folder import CONFIGS
 
 STORED = Path(__file__).with_name("stored") / "manuals"
+MANUALS = {path.stem: json.loads(path.read_text()) for path in sorted(STORED.glob("*.json"))}
+COMMANDS = sorted({line for manual in MANUALS.values() for line in manual["commands"]})
 _COMMAND = re.compile(
     r"^    (?:python (\w+)\.py|adapt[- ](?!report)([a-z]+)) +((?:.*\\\n)*.*)", re.M
 )

@@ -1,6 +1,5 @@
 """A program that follows the manual of any release still works."""
 
-import json
 import pkgutil
 import shlex
 import shutil
@@ -16,10 +15,8 @@ import adapt
 from adapt.cli.objects import build, build_plain, method_settings
 from adapt.data import Demo
 from tests.commands import PROJECT
-from tests.released.manuals import STORED, first_job
+from tests.released.manuals import COMMANDS, MANUALS, STORED, first_job
 
-MANUALS = {path.stem: json.loads(path.read_text()) for path in sorted(STORED.glob("*.json"))}
-COMMANDS = sorted({line for manual in MANUALS.values() for line in manual["commands"]})
 PAGES = {
     "\n".join(blocks): f"{version} {page}"
     for version, manual in MANUALS.items()

@@ -20,6 +20,7 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 LARGE = 200_000_000  # weights; Whisper small has more
 SLACK_BYTES = 1 << 28  # for audio, the libraries' own buffers and what the allocator holds back
 _MOST_KEPT_BYTES = 1 << 29  # for the backward pass, where layers may be run again instead
+_SHARE_OF_A_GPU = 0.25  # of its free memory, if that is more
 
 
 def dtype_for(
@@ -42,7 +43,7 @@ def dtype_for(
 
 
 def within_memory(
-    run: Callable[..., Tensor], layers: int, bytes_a_layer: int
+    run: Callable[..., Tensor], layers: int, bytes_a_layer: int, device: torch.device
 ) -> list[Callable[..., Tensor]]:
     """How to `run` each of some layers without dropout, which keep so much for the backward pass.
 
@@ -50,13 +51,14 @@ def within_memory(
     """
     keeping = layers
     if bytes_a_layer and torch.is_grad_enabled():
-        keeping = min(layers, _MOST_KEPT_BYTES // bytes_a_layer)
+        spare = round(_SHARE_OF_A_GPU * free_bytes(device)) if device.type == "cuda" else 0
+        keeping = min(layers, max(_MOST_KEPT_BYTES, spare) // bytes_a_layer)
     twice = partial(checkpoint, run, use_reentrant=False, preserve_rng_state=False)
     return [twice] * (layers - keeping) + [run] * keeping
 
 
 def most_kept_bytes(layers: int, bytes_a_layer: int) -> int:
-    """Of layers that run `within_memory`, with the one that is at work."""
+    """Of layers that run `within_memory` with none to spare, and the one that is at work."""
     return min(layers * bytes_a_layer, _MOST_KEPT_BYTES) + bytes_a_layer
 
 

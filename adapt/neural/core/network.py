@@ -74,7 +74,8 @@ class Defaults(NamedTuple):
     # From so many seconds, the mean of what the verdict learnt from each half is the result.
     averages_from: float = math.inf
     eight_bits_from: int = LARGE  # weights; a smaller model may lose more than 2% in 8 bits
-    learns_in_eight_bits: bool = False  # by default; Whisper small then learnt less
+    # The first of these that is quick on a device is that of its weights while it is tuned.
+    learns_in: tuple[torch.dtype, ...] = (torch.bfloat16,)
 
 
 class Network(nn.Module, ABC):
@@ -98,10 +99,13 @@ class Network(nn.Module, ABC):
     # Whether it calls the model's layers itself, and so never asks their weights for a type.
     calls_layers: ClassVar[bool] = False
     knows_languages: ClassVar[bool] = False  # whether it must be told one, or detects it
+    # The parts of its model whose gradients have outliers, so that 8 bits round the rest away.
+    needs_float_gradients: ClassVar[Sequence[str]] = ()
     written_languages: Sequence[str] = ()  # among which it chooses by itself, and cannot be told
     vocabulary: Vocabulary
     passes_gradients = True  # whether those of `text_costs` reach the samples
     can_translate = False
+    learns_slowly = False  # whether a little speech teaches it too little at the usual rate
     mel_bins = 80  # of a frontend that goes before it
 
     def __init_subclass__(cls) -> None:
@@ -169,6 +173,14 @@ class Network(nn.Module, ABC):
         view = view_of(self, None if is_kept else dtype)
         view.has_eight_bits &= is_kept
         view.language = language or self.language
+        return view
+
+    def for_tuning(self) -> Self:
+        """A view that saves memory in the backward pass, and whose gradients can be trusted."""
+        view = self.view()
+        view.recomputes = True
+        for name in self.needs_float_gradients if self.has_eight_bits else ():
+            view.model.set_submodule(name, view_of(view.model.get_submodule(name), self.dtype))
         return view
 
     def as_speaker(self, speaker: Speaker) -> Self:

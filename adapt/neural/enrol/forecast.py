@@ -19,7 +19,7 @@ _PROBE_SECONDS = 6
 
 def learning_time(network: Network) -> float:
     """The seconds that it takes to learn from one second of audio once, here and now."""
-    view, generator = network.view(language="en"), torch.Generator().manual_seed(0)
+    view, generator = network.view(language="en").for_tuning(), torch.Generator().manual_seed(0)
     samples = torch.randn(_PROBE_SECONDS * view.rate, generator=generator).to(view.device) / 50
     clip, times = Clip(samples, "a b c d e"), list[float]()
     changes = Changes.starting_low_rank(view.linear_layers(), 8, 0).map(torch.Tensor.requires_grad_)
@@ -43,5 +43,10 @@ def enrolment_bytes(network: Network, method: NetworkAdapter, seconds: float) ->
     dtype, count = method.dtype_for(network), sum(x.numel() for x in network.parameters())
     is_copied = dtype != network.weight_dtype or dtype == torch.int8  # the latter, transposed
     copies = count * (dtype.itemsize * is_copied + 4 * max(0, method.copies - 1))
+    for name in network.needs_float_gradients if dtype == torch.int8 else ():
+        weights = network.model.get_submodule(name).parameters()
+        copies += (
+            sum(x.numel() for x in weights if x.dtype != network.dtype) * network.dtype.itemsize
+        )
     working = network.working_bytes((network.dtype if dtype == torch.int8 else dtype).itemsize)
     return round(copies + working + 4 * seconds * network.rate) + SLACK_BYTES

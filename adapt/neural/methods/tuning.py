@@ -38,13 +38,16 @@ class Schedule(NamedTuple):
     learning_rate: float
 
     @classmethod
-    def of(cls, seconds: float, language: str | None = None) -> "Schedule":
+    def of(cls, seconds: float, language: str | None = None, *, slow: bool = False) -> "Schedule":
         """More speech gives more steps, so each may be smaller. Hours need fewer passes.
 
         Whisper has heard far less of other languages than of English, and has further to go there.
+        A `slow` learner takes up to twice the rate, on less than five minutes.
         """
-        rate = 0.0007 * (300 / min(max(seconds, 30), 1200)) ** 0.38
-        rate = rate if language in ("en", None) else min(3 * rate, 0.0025)
+        shortage = 300 / min(max(seconds, 30), 1200)
+        usual = 0.0007 * shortage**0.38
+        rate = usual if language in ("en", None) else min(3 * usual, 0.0025)
+        rate = max(rate, usual * shortage**0.3) if slow else rate
         return cls(5 if seconds <= 1200 else 3, rate)
 
 
@@ -107,11 +110,14 @@ class Tuning(NetworkAdapter):
 
     def dtype_for(self, network: Network) -> torch.dtype:
         """Unless a precision was asked for, it is the quickest in which the family learns well."""
-        learns_as_it_is = network.has_eight_bits and network.defaults.learns_in_eight_bits
-        if network.precision != "auto" or learns_as_it_is:
+        if network.precision != "auto":
             return network.weight_dtype
         is_wide = max(layer.in_features for layer in self._layers(network).values()) >= _WIDE
-        return torch.bfloat16 if is_wide and is_quick_in_bfloat16(network.device) else network.dtype
+        is_quick = {
+            torch.int8: network.has_eight_bits,
+            torch.bfloat16: is_wide and is_quick_in_bfloat16(network.device),
+        }
+        return next(filter(is_quick.get, network.defaults.learns_in), network.dtype)
 
     def passes(self, seconds: float) -> float:
         most = max(1.0, self.most_steps * self.step_seconds / max(seconds, 1.0))
@@ -134,7 +140,8 @@ class Tuning(NetworkAdapter):
             return NetworkState.unadapted("no guess was confident enough")
         examples, seconds = [*trusted, *anchors], seconds_of(trusted, network)
         language = network.language if network.knows_languages else None
-        usual, network.recomputes = Schedule.of(seconds, language), True
+        usual = Schedule.of(seconds, language, slow=network.learns_slowly)
+        network = network.for_tuning()
         epochs, rate = self.epochs or usual.epochs, self.learning_rate or usual.learning_rate
         steps = self._steps(network, trusted, len(anchors), epochs, Random(attempt.seed))
 

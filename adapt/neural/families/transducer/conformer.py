@@ -53,7 +53,7 @@ def encode(
     lengths, hidden = [x.shape[1] for x in frames], torch.cat(frames, dim=1) * encoder.input_scale
     distances = position_keys(encoder, hidden, max(lengths))
     one_layer = kept_bytes(encoder.config, sum(lengths), hidden.itemsize)
-    runs = within_memory(_through_layer, len(encoder.layers), one_layer if recompute else 0)
+    runs = within_memory(_through_layer, len(encoder.layers), one_layer * recompute, hidden.device)
     for layer, keys, run in zip(encoder.layers, distances, runs, strict=True):
         hidden = run(layer, hidden, lengths, keys)
     return list(hidden[0].split(lengths))

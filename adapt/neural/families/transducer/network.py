@@ -63,7 +63,7 @@ class Transducer(Network):
         FitScale(least=0.08, usual=0.14, clear=0.46, share=0.7, slack=0.3),
         Rewards(base=2.0, per_piece=1.75, most_pieces=8, per_log_size=0.5, own_case=1.5),
         averages_from=120.0,
-        learns_in_eight_bits=True,
+        learns_in=(torch.int8, torch.bfloat16),
     )
     vocabulary: WordPieces
 

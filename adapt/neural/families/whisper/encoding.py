@@ -79,7 +79,7 @@ def encode(
         hidden, bias = _with_pooled_padding(frames, table, blocks)
     hidden, layers = hidden.contiguous(), encoder.layers
     one_layer = kept_bytes(hidden.shape, layers[0].self_attn.num_heads, hidden.itemsize)
-    runs = within_memory(encoder_layer, len(layers), one_layer if recompute else 0)
+    runs = within_memory(encoder_layer, len(layers), one_layer * recompute, hidden.device)
     for layer, run in zip(layers, runs, strict=True):
         hidden = run(layer, hidden, bias)
     return Encoded(encoder.layer_norm(hidden), bias)

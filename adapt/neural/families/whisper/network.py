@@ -42,17 +42,20 @@ from adapt.transformers_internals import whisper_language_codes
 from adapt.words import primary_language, space_between
 
 _FEWEST_BLOCKS = 64  # Training draws their number from here up, so that it fits none alone.
+_DEEP = 12  # layers of the encoder, as in Whisper small; base learns worse in larger steps
 _TIMED_SHARE = 0.4  # of the windows in training
 _TOKEN_GRID = 16  # Texts are padded to a multiple, since a CPU keeps a kernel for each shape.
 _LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES, _LANGUAGE_SECONDS = 4, 3, 6
 _CHANCE_NATS = 5.0  # A few tokens may cost this much by chance.
 _SILENCES = (2.0, 0.0), (3.0, 0.003)  # seconds and level
+_SILENT_TOKENS = 12  # Whisper has a stock phrase for silence. A longer text is taken for a loop.
 
 
 class Whisper(Network):
     kind, model_types, builder = "whisper", ("whisper",), "WhisperForConditionalGeneration"
     longest, runtimes = packing.WINDOW_SECONDS, ("ct2", "ggml")
     may_loop = may_skip = calls_layers = knows_languages = reads_leads = True
+    needs_float_gradients = "model.decoder", "proj_out"
     defaults = Defaults(
         "tune",
         TuningSettings(),
@@ -60,6 +63,7 @@ class Whisper(Network):
         Rewards(base=0.0, per_piece=2.0, most_pieces=4, per_log_size=0.5, own_case=1.5),
         gains_from_map=True,
         eight_bits_from=60_000_000,  # Base has more, and tiny fewer.
+        learns_in=(torch.bfloat16, torch.int8),
     )
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any, folder: NetworkFolder) -> None:
@@ -70,6 +74,7 @@ class Whisper(Network):
         # Turbo and the distilled models, whose decoders are short, were not taught to.
         is_whole = model.config.decoder_layers >= model.config.encoder_layers
         self.can_translate = bool(self.tokens.translation) and is_whole
+        self.learns_slowly = model.config.encoder_layers >= _DEEP
 
     def working_bytes(self, itemsize: int) -> int:
         return max(recognition.BATCH_BYTES, training_bytes(self.model.config, itemsize))
@@ -146,7 +151,10 @@ class Whisper(Network):
             (level * torch.randn(round(seconds * self.rate), generator=generator)).to(self.device)
             for seconds, level in _SILENCES
         ]
-        guesses = self.transcribe(silences, Decoding(guard=False, beams=1))
+        queries = [Query(samples, self.language) for samples in silences]
+        guesses = recognition.recognise(
+            self, queries, Decoding(guard=False, beams=1), timed=False, most_tokens=_SILENT_TOKENS
+        )
         return [
             Clip(samples, guess.text if guess.confidence else "", speech=False)
             for samples, guess in zip(silences, guesses, strict=True)

@@ -59,7 +59,12 @@ class Opening(NamedTuple):
 
 @torch.no_grad()
 def recognise(
-    network: Listener, queries: Sequence[Query], decoding: Decoding, *, timed: bool
+    network: Listener,
+    queries: Sequence[Query],
+    decoding: Decoding,
+    *,
+    timed: bool,
+    most_tokens: int | None = None,
 ) -> list[Guess]:
     """Speakers share the decoder's batches, unless they replace whole weights of it."""
     guesses, blocks = [Guess("", 0.0)] * len(queries), BLOCKS if decoding.fast else None
@@ -76,7 +81,7 @@ def recognise(
             chosen = [queries[index] for index in batch]
             audio = _encoded(network, chosen, blocks)
             changes = [of_decoder[query.speaker] for query in chosen]
-            found = search(network, Changes.stacked(changes), audio, chosen, decoding)
+            found = search(network, Changes.stacked(changes), audio, chosen, decoding, most_tokens)
             for row, (index, query) in enumerate(zip(batch, chosen, strict=True)):
                 window = audio.rows(row, row + 1, _states(network, query, blocks))
                 timer = (bound(network.model, changes[row]), window) if timed else None
@@ -94,6 +99,7 @@ def search(
     audio: CrossKvCache,
     queries: Sequence[Query],
     decoding: Decoding,
+    most_tokens: int | None = None,
 ) -> list[tuple[Opening, NBest]]:
     """One beam gives the words of transformers' `generate`. The `changes` are the decoder's.
 
@@ -111,10 +117,11 @@ def search(
     prompts = [[*opening.prompt[1:], *begun] for opening in openings]
     if len(prompts[0]) > 1:
         decoder.read([prompt[:-1] for prompt in prompts])
+    room = model.config.max_target_positions - len(before) - 1 - len(prompts[0])
     rules = Rules(
         prompts[0][-1],
         tokens.end,
-        model.config.max_target_positions - len(before) - 1 - len(prompts[0]),
+        min(room, most_tokens or room),
         tokens.suppressed,
         () if begun else tokens.suppressed_first,
         begun[-_SCORED_TOKENS:],
