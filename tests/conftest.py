@@ -43,8 +43,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if is_quick(item.nodeid):
             item.add_marker(pytest.mark.quick)
-    # The longest files go first, so that no worker is left with them while the others idle.
-    items.sort(key=lambda item: not item.nodeid.startswith(("tests/cli/", "tests/serve/")))
+    # The longest files go first, so that no worker is left with them while the others idle. Only
+    # one of the first two needs the demo's model, so neither waits while the other trains it.
+    first = (
+        "tests/cli/test_commands.py",
+        "tests/cli/test_real_whisper.py",
+        "tests/cli",
+        "tests/serve",
+    )
+    items.sort(key=lambda item: [not item.nodeid.startswith(start) for start in first])
 
 
 def pytest_runtest_setup(item):

@@ -41,7 +41,7 @@ _PRODUCTS = {"matmul", "__matmul__", "mm", "bmm", "einsum", "addmm", "baddbmm", 
 
 
 def _on_gpu(tensor):
-    return getattr(tensor.untyped_storage(), "on_gpu", False)
+    return not tensor.is_mkldnn and getattr(tensor.untyped_storage(), "on_gpu", False)
 
 
 def _tensors(*values):

@@ -14,6 +14,7 @@ def remember_with(patch):
     patch.setattr(OmegaConf, "load", _load_once)
     # Each pass makes a Trainer, which reads the entry points of every installed package.
     patch.setattr("lightning.fabric.utilities.registry.entry_points", cache(entry_points))
+    patch.setattr("adapt.recipes.engine.memory._RELEASE_SECONDS", 60.0)
 
 
 def _load_once(file):

@@ -56,14 +56,22 @@ def spoken(texts: Sequence[str], voice: str) -> list[Tensor]:
     return [resample(samples, espeak().sample_rate, RATE) for samples in said]
 
 
-def transcribed(network: Any, audio: Sequence[Tensor], language: str | None = "en") -> list[str]:
+def transcribed(
+    network: Any,
+    audio: Sequence[Tensor],
+    language: str = "en",
+    decoding: Decoding = AS_TRANSFORMERS,
+) -> list[str]:
     network.language = language
-    return [guess.text for guess in network.transcribe(audio, AS_TRANSFORMERS)]
+    return [guess.text for guess in network.transcribe(audio, decoding)]
 
 
-def style(network: Any, voices: Sequence[str] = _VOICES[:2]) -> dict[str, Any]:
+def style(
+    network: Any, voices: Sequence[str] = _VOICES[:2], decoding: Decoding = AS_TRANSFORMERS
+) -> dict[str, Any]:
     """Counts over English sentences."""
-    heard = transcribed(network, [x for voice in voices for x in spoken(ENGLISH, f"en-us{voice}")])
+    audio = [samples for voice in voices for samples in spoken(ENGLISH, f"en-us{voice}")]
+    heard = transcribed(network, audio, "en", decoding)
     letters = [letter for text in heard for letter in text if letter.isalpha()]
     return {
         "errors": errors_of(ENGLISH * len(voices), heard),
@@ -116,10 +124,13 @@ def silence(network: Any) -> dict[str, Any]:
     return {"words": sum(len(basic([text])) for text in transcribed(network, audio))}
 
 
-def spanish(network: Any, voices: Sequence[str] = _VOICES) -> dict[str, Any]:
+def spanish(
+    network: Any, voices: Sequence[str] = _VOICES, decoding: Decoding = AS_TRANSFORMERS
+) -> dict[str, Any]:
     audio = [samples for voice in voices for samples in spoken(SPANISH, f"es{voice}")]
+    heard = transcribed(network, audio, "es", decoding)
     return {
-        "errors": errors_of(SPANISH * len(voices), transcribed(network, audio, "es"), basic),
+        "errors": errors_of(SPANISH * len(voices), heard, basic),
         "detected": sum(network.detect_language([samples], [None]) == "es" for samples in audio),
     }
 

@@ -11,6 +11,7 @@ from adapt.data.readers.sources import read_speech
 from adapt.formats.audio import read_audio, resample
 from benchmarks.networks import everyday_speech as speech
 from benchmarks.networks.everyday_speech import Sentence
+from benchmarks.networks.minutes import without_verdict
 from benchmarks.networks.speech import RATE, audio_of, errors_of, texts_of
 
 LAMPS = (
@@ -99,6 +100,7 @@ def german(shared):
     return [((samples, RATE), text) for samples, text in pairs]
 
 
+@without_verdict()
 def test_a_detected_language_is_no_command(tiny, clip, german, tmp_path):
     english = [((clip("1089-134686-0002"), RATE), LAMPS)]
     brief = {"method": adapt.TuningSettings(epochs=1), "verify": False}

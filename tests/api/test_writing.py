@@ -172,7 +172,7 @@ def test_a_readers_book_brings_its_names(tiny, reader, shared):
 
 
 def test_a_correction_sticks_at_once_and_can_be_undone(tiny, reader, tmp_path):
-    audio, said = next(x for x in zip(reader.audio, reader.texts, strict=True) if "SLOANES" in x[1])
+    audio, said = next(x for x in zip(reader.audio, reader.texts, strict=True) if "HUMDRUM" in x[1])
     before = tiny.transcribe(audio, language="en").text
     tiny.correct(audio, said, language="en").save(tmp_path / "me")
     profile = adapt.Profile.load(tmp_path / "me")

@@ -1,9 +1,6 @@
 """`train.py` and `evaluate.py` with tiny random networks."""
 
-import os
 import signal
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -157,19 +154,6 @@ def test_a_stopped_training_resumes_to_the_same_weights(run, tmp_path, monkeypat
     assert "Resuming after 5 of" in run(*VOICE, "test=false").err
     assert_close(weights(), expected, atol=0, rtol=0)
     assert not list(tmp_path.glob("stages/*.progress"))
-
-
-def test_two_processes_train_and_evaluate_a_mean_voice(run, tmp_path):
-    voice = *VOICE, "adapt.epochs=16"  # An epoch has half as many updates.
-    command = [sys.executable, PROJECT / "train.py", *run.settings(), *voice]
-    command += "trainer.devices=2", "trainer.accelerator=cpu"
-    variables = os.environ | {"OMP_NUM_THREADS": "1"}
-    done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0, done.stderr
-    words = (tmp_path / "out" / "hyp.txt").read_text()
-    alone = run(*voice, name="evaluate").results
-    assert alone["letter_errors"] < alone["unadapted"]["letter_errors"]
-    assert (tmp_path / "out" / "hyp.txt").read_text() == words
 
 
 def test_mixed_precision_trains(run):

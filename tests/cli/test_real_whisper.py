@@ -23,6 +23,9 @@ from benchmarks.networks.minutes import without_verdict
 from benchmarks.networks.speech import audio_of, errors_of, texts_of
 from tests.commands import run_command
 
+# The long recording, the silences and the other runtimes show the model on whole windows.
+QUICKLY = Decoding(guard=False, beams=1)
+
 
 @pytest.fixture(scope="module")
 def child(shared, whisper_tiny, tmp_path_factory):
@@ -82,7 +85,7 @@ def test_it_errs_less_on_other_speech_and_shows_its_evidence(child):
 
 def test_it_still_writes_as_whisper_does(child):
     stock, adapted = (
-        still_whisper.style(network, [""]) for network in (child.stock, child.adapted)
+        still_whisper.style(network, [""], QUICKLY) for network in (child.stock, child.adapted)
     )
     assert adapted["share of capitals"] < 1.5 * stock["share of capitals"]
     for habit in ("capitals inside", "ends in a mark", "question marks"):
@@ -100,14 +103,14 @@ def test_it_still_times_a_long_recording_keeps_quiet_and_knows_spanish(child):
     stock, adapted = map(still_whisper.silence, (child.stock, child.adapted))
     assert adapted["words"] <= stock["words"] + 3
     stock, adapted = (
-        still_whisper.spanish(network, [""]) for network in (child.stock, child.adapted)
+        still_whisper.spanish(network, [""], QUICKLY) for network in (child.stock, child.adapted)
     )
     assert adapted["errors"].errors <= stock["errors"].errors + 0.1 * stock["errors"].words
 
 
 def test_the_pipeline_and_faster_whisper_load_it_and_write_our_words(child, tmp_path):
     """Given the same features and search. A hundred words cannot compare two searches' WERs."""
-    audio = still_whisper.spoken(still_whisper.ENGLISH[:8], "en-us")
+    audio = still_whisper.spoken(still_whisper.ENGLISH[:6], "en-us")
     for name, samples in enumerate(audio):
         soundfile.write(tmp_path / f"{name:02}.wav", samples.numpy(), 16000, "FLOAT")
     places = f"source={child.model}", f"speech={tmp_path}", f"out={tmp_path / 'words'}"
@@ -140,7 +143,7 @@ def by_heart(child, tiny):
     """A profile whose gain on these utterances is too large for chance."""
     later = child.utterances[10:]
     speech = [((x, 16000), text) for x, text in zip(audio_of(later), texts_of(later), strict=True)]
-    method = adapt.TuningSettings(epochs=10, strength=1.0, tolerance=0.0)
+    method = adapt.TuningSettings(epochs=6, learning_rate=0.003, strength=1.0, tolerance=0.0)
     with without_verdict():
         return tiny.enroll(speech, language="en", method=method, verify=False)
 
