@@ -1,6 +1,7 @@
 """Running layers twice saves memory, and changes no gradient."""
 
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 import torch
@@ -12,6 +13,7 @@ from adapt.neural.core import memory
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.speaker import Speaker
+from adapt.neural.families.whisper import encoding
 from tests.networks import noise_of
 
 
@@ -49,3 +51,13 @@ def test_only_the_layers_that_lack_room_run_twice(device, twice, monkeypatch):
         hidden = run(hidden)
     hidden.backward()
     assert len(calls) == 5 + twice
+
+
+def test_the_windows_of_one_step_of_whisper_share_the_room(whisper, monkeypatch):
+    monkeypatch.setattr(encoding, "kept_bytes", lambda *_: memory._MOST_KEPT_BYTES // 2)
+    monkeypatch.setattr(encoding, "encoder_layer", layer := Mock(wraps=encoding.encoder_layer))
+    changes = Changes.starting_low_rank(whisper.linear_layers(), 2, 0)
+    speaker = Speaker(changes.map(torch.Tensor.requires_grad_))
+    windows = [[Clip(noise_of(seconds), "A cab.")] for seconds in (1, 4)]
+    whisper.for_tuning().costs(windows, UNCHANGED, Random(0), speaker).mean().backward()
+    assert layer.call_count == 2 * (2 + 1)  # Each has room for one of its two layers.

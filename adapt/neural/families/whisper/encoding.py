@@ -64,12 +64,11 @@ class LogMel(nn.Module):
         return (logs.maximum(logs.amax((1, 2), True) - _DYNAMIC_RANGE) + 4) / 4
 
 
-def encode(
-    encoder: Any, features: Tensor, blocks: int | None, *, recompute: bool = False
-) -> Encoded:
+def encode(encoder: Any, features: Tensor, blocks: int | None, *, sharing: int = 0) -> Encoded:
     """`features` (B, bins, T) are what `LogMel` gives for these `blocks`.
 
-    With `recompute`, the layers that would keep too much for the backward pass run again in it.
+    If it is one of so many calls `sharing` the memory of a backward pass, the layers that would
+    keep too much run again in that pass.
     """
     table = encoder.embed_positions.weight
     frames = gelu(encoder.conv2(gelu(encoder.conv1(features.to(table.dtype))))).mT
@@ -79,7 +78,7 @@ def encode(
         hidden, bias = _with_pooled_padding(frames, table, blocks)
     hidden, layers = hidden.contiguous(), encoder.layers
     one_layer = kept_bytes(hidden.shape, layers[0].self_attn.num_heads, hidden.itemsize)
-    runs = within_memory(encoder_layer, len(layers), one_layer * recompute, hidden.device)
+    runs = within_memory(encoder_layer, len(layers), one_layer * sharing, hidden.device)
     for layer, run in zip(layers, runs, strict=True):
         hidden = run(layer, hidden, bias)
     return Encoded(encoder.layer_norm(hidden), bias)
@@ -93,7 +92,7 @@ def kept_bytes(shape: Sequence[int], heads: int, itemsize: int) -> int:
 
 
 def training_bytes(config: Any, itemsize: int) -> int:
-    """The most that a step keeps with `recompute`."""
+    """The most that a step keeps, if its calls of `encode` are `sharing`."""
     shape, heads = (1, config.max_source_positions, config.d_model), config.encoder_attention_heads
     layers = config.encoder_layers
     boundaries = (layers + 2 * config.decoder_layers) * shape[1] * shape[2] * itemsize

@@ -174,7 +174,9 @@ class Whisper(Network):
         examples = [self._example(window, augmentation, random) for window in windows]
         blocks, shift = random.randrange(_FEWEST_BLOCKS, BLOCKS + 1, GRID), self.log_mel.shift
         counts, nats = [self._counted(targets) for _, targets in examples], dict[int, Tensor]()
-        for rows in packing.of_like_length([len(samples) for samples, _ in examples], self.rate):
+        groups = packing.of_like_length([len(samples) for samples, _ in examples], self.rate)
+        sharing = len(groups) * self.recomputes
+        for rows in groups:
             audio, targets = zip(*(examples[row] for row in rows), strict=True)
             features = self.log_mel(audio, blocks)
             for spectrogram, frames in zip(features, (len(x) // shift for x in audio), strict=True):
@@ -183,7 +185,7 @@ class Whisper(Network):
                         spectrogram[:, :frames], self.rate / shift, random
                     )
             view = self.as_speaker(speaker[rows])
-            encoded = encode(view.model.get_encoder(), features, blocks, recompute=self.recomputes)
+            encoded = encode(view.model.get_encoder(), features, blocks, sharing=sharing)
             costs = view._costs(encoded, targets)
             costs = -(-tolerance * costs).expm1() / tolerance if tolerance else costs
             nats |= zip(rows, costs.split([counts[row] for row in rows]), strict=True)
