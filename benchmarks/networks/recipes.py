@@ -5,7 +5,8 @@
 Each row changes some of the model's own `TuningSettings`, or the `dtype` in which it learns. The
 speakers enrol on so many seconds, without the checks and the verdict. Their other speech is scored
 by its expected wrong tokens, the sum of 1 - p over its transcripts, which needs no search and
-varies far less by chance than a count of errors. Results wait in the folder CACHE.
+varies far less by chance than a count of errors. A language with one speaker has no dev set, so
+the end of their enrolment speech is scored. Results wait in the folder CACHE.
 """
 
 import json
@@ -31,7 +32,15 @@ from adapt.recipes.engine.memory import keep_freed_memory
 from benchmarks.networks.minutes import folder_of
 from benchmarks.networks.readers import Reader, readers_of
 
-_SCORED_CLIPS = 10
+_SCORED_CLIPS, _SCORED_CLIPS_OF_ONE_SPEAKER = 10, 25
+
+
+def dev_readers(split: Path, speakers: str) -> list[Reader]:
+    readers = readers_of(split, speakers)
+    if not (split / "enroll").is_dir():
+        return [replace(reader, scored=reader.scored[:_SCORED_CLIPS]) for reader in readers]
+    speech, end = readers[0].enrolment, -_SCORED_CLIPS_OF_ONE_SPEAKER
+    return [replace(readers[0], enrolment=speech[:end], scored=speech[end:])]
 
 
 def clips_of(
@@ -59,7 +68,7 @@ def wrong_tokens(network: Network, speaker: Speaker, clips: Sequence[Clip]) -> f
 def measure(
     folder: Path, network: Network, reader: Reader, seconds: float, rows: Sequence[str]
 ) -> dict[str, dict[str, float]]:
-    scored = list(zip(reader.audio, reader.texts, strict=True))[:_SCORED_CLIPS]
+    scored = list(zip(reader.audio, reader.texts, strict=True))
     clips = cache(
         lambda: [clips_of(network, speech) for speech in (reader.speech(seconds), scored)]
     )
@@ -78,7 +87,7 @@ def measure(
 def main(store: str, split: str, source: str, speakers: str, seconds: str, *rows: str) -> None:
     keep_freed_memory()  # as the commands do
     (folder := folder_of(Path(store), Path(split), source)).mkdir(parents=True, exist_ok=True)
-    readers, rows = readers_of(Path(split), speakers), ("stock", *rows)
+    readers, rows = dev_readers(Path(split), speakers), ("stock", *rows)
     network = NetworkSource(source).load(readers[0].language, precision="auto")
     share_transposed(network)
     results = [measure(folder, network, reader, float(seconds), rows) for reader in readers]

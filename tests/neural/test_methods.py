@@ -150,9 +150,10 @@ def test_a_slower_tape_is_longer_and_deeper_and_masks_hide_their_share():
 
 
 def test_a_slow_learner_takes_larger_steps_only_on_little_speech():
-    def ratio(seconds, language="en"):
-        slow, usual = (Schedule.of(seconds, language, slow=x).learning_rate for x in (True, False))
+    def ratio(seconds):
+        slow, usual = (Schedule.of(seconds, "en", slow=x).learning_rate for x in (True, False))
         return slow / usual
 
     assert ratio(5) == ratio(30) == pytest.approx(2, abs=0.01)
-    assert ratio(30) > ratio(120) > ratio(300) == ratio(3000) == ratio(120, "de") == 1
+    assert ratio(30) > ratio(120) > ratio(300) == ratio(3000) == 1
+    assert Schedule.of(600, "de", slow=True) == Schedule.of(600, "en", slow=True)

@@ -42,12 +42,12 @@ class Schedule(NamedTuple):
         """More speech gives more steps, so each may be smaller. Hours need fewer passes.
 
         Whisper has heard far less of other languages than of English, and has further to go there.
-        A `slow` learner takes up to twice the rate, on less than five minutes.
+        A `slow` learner takes one rate for all languages, up to doubled on under five minutes.
         """
         shortage = 300 / min(max(seconds, 30), 1200)
         usual = 0.0007 * shortage**0.38
         rate = usual if language in ("en", None) else min(3 * usual, 0.0025)
-        rate = max(rate, usual * shortage**0.3) if slow else rate
+        rate = usual * max(1, shortage) ** 0.3 if slow else rate
         return cls(5 if seconds <= 1200 else 3, rate)
 
 
