@@ -12,6 +12,7 @@ from adapt.api.proposals import missed_words
 from adapt.neural.core.clips import Clip
 from adapt.neural.enrol.lessons import Lesson
 from adapt.neural.enrol.trial import Trial
+from adapt.neural.methods.optimisation import Optimisation
 from adapt.neural.methods.tuning import Tuning
 from adapt.neural.search.results import Guess
 from tests.api.toy_speakers import enrolled, heard, speech, weights
@@ -36,6 +37,22 @@ def learnt(monkeypatch):
 @pytest.fixture(scope="module")
 def ctc(toy_ctc):
     return adapt.load(toy_ctc)
+
+
+@pytest.mark.parametrize("factor", [1, -3000, float("nan")])
+def test_a_last_training_that_diverges_gives_way_to_a_tested_one(ctc, monkeypatch, factor):
+    run, learnt = Optimisation.run, []
+
+    def spoiling_the_third(optimisation, *arguments):
+        run(optimisation, *arguments)
+        learnt.append(optimisation.weights)
+        for name, weight in optimisation.weights.items():
+            weight.data *= factor if len(learnt) == 3 and name.endswith("lora_B") else 1
+
+    monkeypatch.setattr(Optimisation, "run", spoiling_the_third)
+    profile = enrolled(ctc, speech())
+    assert_close(weights(profile), dict(learnt[2 if factor == 1 else 1]))
+    assert ("diverged" in (profile.fallback or "")) == (factor != 1)
 
 
 def test_growing_learns_from_all_speech_and_a_correction_replaces_its_text(ctc, learnt, tmp_path):

@@ -36,6 +36,7 @@ from adapt.progress import Meter, unmetered
 from adapt.settings import Decoding
 
 _HELD_SHARE_WORTH_USING = 0.1
+_PARTLY_LEARNT = "learnt from a part of the speech, since the training on all of it diverged"
 
 
 @dataclass
@@ -206,7 +207,10 @@ class Enrolment:
             return NetworkState.unadapted("it did harm", state.seconds), verdict
         if trial.folds and len(trial.folds[-1]) >= _HELD_SHARE_WORTH_USING * len(lessons):
             meter.begin("learning", self._shares["learning"])
-            state = self._learn(lessons)
+            final = self._learn(lessons)  # The verdict has not heard this one.
+            if trial.shows_divergence(network, final, before):
+                return replace(state, fallback=state.fallback or _PARTLY_LEARNT), verdict
+            return final, verdict
         return state, verdict
 
     def _averages(self, seconds: float) -> bool:

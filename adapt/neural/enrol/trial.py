@@ -1,16 +1,19 @@
 """An enrolment's test of itself: which speech is held back, and how it is then heard."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import torch
 
+from adapt.neural.core.clips import Clip
 from adapt.neural.core.network import Network
 from adapt.neural.core.speaker import Speaker
 from adapt.neural.enrol.lessons import Lesson
 from adapt.neural.enrol.verdict import Evidence, Sentence, Verdict, verdict_of
 from adapt.neural.hearing import Job
+from adapt.neural.methods.interface import DIVERGED, NetworkState
 from adapt.neural.stream import reader_of
 from adapt.neural.transcription import guesses_of
 from adapt.progress import advance
@@ -24,6 +27,8 @@ _HUGE_LOSS = 1e9  # in place of one that is not finite, which JSON cannot hold
 _MOST_UNFAIR = 8  # clips of a test that can only show harm
 _ENOUGH_TYPED = 6  # clips; with so many, a teacher's words are not tested against
 _ENOUGH_RECORDINGS = 6  # With fewer, their pieces are the units of chance.
+_DIVERGENCE_CLIPS = 5
+_RISE = 1.2  # of a learnt clip's loss. Training should lower it, and one that diverged trebled it.
 
 
 class Heard(NamedTuple):
@@ -71,17 +76,28 @@ class Trial:
         """By the search that `Model.transcribe` uses."""
         clips, heard = [self.lessons[index].clip for index in indices], {}
         languages = [clip.language or network.language for clip in clips]
-        views = {code: network.view(language=code) for code in set(languages)}
         jobs = (
             Job(reader_of(clip.samples, network.rate), code, speaker)
             for clip, code in zip(clips, languages, strict=True)
         )
         guesses = guesses_of(network, jobs, decoding)
-        for index, clip, guess, code in zip(indices, clips, guesses, languages, strict=True):
-            view = views[code].as_speaker(network.speaker_in(speaker, clip.samples, code))
-            heard[index] = Heard(guess.text, float(view.text_costs(clip.samples, [clip.text])))
+        for index, clip, guess in zip(indices, clips, guesses, strict=True):
+            heard[index] = Heard(guess.text, _loss_of(clip, network, speaker))
             advance(len(heard) / len(indices))
         return heard
+
+    def shows_divergence(
+        self, network: Network, state: NetworkState, before: dict[int, Heard]
+    ) -> bool:
+        """Whether a `state` that has learnt every lesson finds most of a few far less likely."""
+        if not state.speaker.changes:
+            return state.fallback == DIVERGED
+        some = self.tested[:: math.ceil(len(self.tested) / _DIVERGENCE_CLIPS)]
+        sound = sum(
+            _loss_of(self.lessons[index].clip, network, state.speaker) <= _RISE * before[index].loss
+            for index in some
+        )
+        return 2 * sound < len(some)
 
     def verdict(
         self, before: dict[int, Heard], after: dict[int, Heard], language: str | None
@@ -100,6 +116,14 @@ class Trial:
         recordings = [lesson.digest for lesson in lessons]
         units = recordings if len(set(recordings)) >= _ENOUGH_RECORDINGS else self.tested
         return verdict_of(sentences, units, self.evidence)
+
+
+@torch.no_grad()
+def _loss_of(clip: Clip, network: Network, speaker: Speaker) -> float:
+    language = clip.language or network.language
+    speaker = network.speaker_in(speaker, clip.samples, language)
+    view = network if language == network.language else network.view(language=language)
+    return float(view.as_speaker(speaker).text_costs(clip.samples, [clip.text]))
 
 
 def _folds(lessons: Sequence[Lesson], indices: Sequence[int], rate: int) -> list[list[int]]:

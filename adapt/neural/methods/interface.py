@@ -38,6 +38,7 @@ class NetworkState:
 
 
 NO_SPEECH = NetworkState(STOCK, 0.0, "no speech to adapt to")
+DIVERGED = "not adapted: the training diverged"
 
 
 class Attempt(NamedTuple):
@@ -108,5 +109,5 @@ def trained(
     optimisation = Optimisation(changes.named_tensors(), steps, rate_at, *places)
     optimisation.run(lambda step: loss_at(step, Speaker(changes)), network.dtype)
     if not changes.is_finite():
-        return NetworkState.unadapted("the training diverged", seconds)
+        return NetworkState(STOCK, seconds, DIVERGED)
     return NetworkState(Speaker(changes.map(Tensor.detach)), seconds)
