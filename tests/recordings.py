@@ -39,7 +39,7 @@ def encode(samples, container, codec, rate=RATE, *, piped=False, video=None, **o
         if codec == "libmp3lame":
             stream.options = {"abr": "1", "b": "96k"}
         elif codec == "wmav2":
-            stream.bit_rate = 96000
+            stream.codec_context.bit_rate = 96000
         frame = av.AudioFrame.from_ndarray(channels, "fltp", layout)
         frame.rate, frame.pts = RATE, 0
         file.mux([*stream.encode(frame), *stream.encode(None)])

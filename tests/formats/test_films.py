@@ -29,7 +29,11 @@ def write_film(path, codec, tracks, starts=(0,)):
         for stream in sounds:
             for start in starts:
                 encoder = av.CodecContext.create(codec, "w")
-                encoder.sample_rate, encoder.layout, encoder.format = RATE, "mono", stream.format
+                encoder.sample_rate, encoder.layout, encoder.format = (
+                    RATE,
+                    "mono",
+                    stream.codec_context.format,
+                )
                 frame = av.AudioFrame.from_ndarray(SPEECH[None], "fltp", "mono")
                 frame.rate, frame.pts = RATE, start * RATE
                 for packet in (*encoder.encode(frame), *encoder.encode(None)):

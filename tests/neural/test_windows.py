@@ -1,13 +1,13 @@
 """Cutting recordings into windows, and the path that times their words."""
 
 import itertools
-import warnings
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from onnxruntime import InferenceSession
 from torch.nn.functional import pad
 from torch.testing import assert_close
 
@@ -28,10 +28,12 @@ def sentences():
 
 
 def test_the_probabilities_are_those_of_silero_itself(sentences):
-    with warnings.catch_warnings(action="ignore"):
-        theirs = torch.jit.load(Path(find_spec("silero_vad").origin).parent / "data/silero_vad.jit")
+    folder = Path(find_spec("silero_vad").origin).parent
+    theirs = InferenceSession(folder / "data/silero_vad_16k_sequence.onnx")
     samples = torch.cat([sentences[0], torch.randn(9000) / 300, sentences[1]])  # It needs no gain.
-    expected = theirs.audio_forward(samples[None], RATE)[0]
+    frames = pad(samples, (64, -len(samples) % 512)).unfold(0, 576, 512).contiguous().numpy()
+    state = np.zeros((1, 1, 128), np.float32)
+    expected = torch.from_numpy(theirs.run(None, {"input": frames, "h": state, "c": state})[0])
     assert_close(torch.from_numpy(find_speech(samples, RATE)), expected, atol=1e-3, rtol=0)
     assert expected.min() < 0.1 < 0.9 < expected.max()
 

@@ -45,11 +45,13 @@ class Survey(NamedTuple):
 def survey(file: AudioFile) -> Survey:
     with _opened(file) as container:
         streams = [
-            track for track in container.streams.audio if track.codec_context and track.channels
+            stream
+            for stream in container.streams.audio
+            if stream.codec_context and stream.codec_context.channels
         ]
         if not streams:
             raise AdaptError(f"{file} has no audio track that can be read")
-        file.check_rate(streams[0].rate)
+        file.check_rate(rate := streams[0].codec_context.rate)
         timed, ticks = _is_timed(container), dict.fromkeys((stream.index for stream in streams), 0)
         units = {stream.index: float(stream.time_base) for stream in streams}
         origins = {index: round(_origin(container) / unit) for index, unit in units.items()}
@@ -67,7 +69,7 @@ def survey(file: AudioFile) -> Survey:
                     raise _too_long(file)
         return Survey(
             tuple(map(_track_of, streams)),
-            streams[0].rate,
+            rate,
             max(ticks[index] * unit for index, unit in units.items()),
             bool(streams[0].start_time),
         )
@@ -223,7 +225,7 @@ def _is_a_new_clock(container: Any, jump: float) -> bool:
 
 def _track_of(stream: Any) -> Track:
     is_default = bool(stream.disposition & av.stream.Disposition.default)
-    return Track(stream.index, stream.channels, stream.language, is_default)
+    return Track(stream.index, stream.codec_context.channels, stream.language, is_default)
 
 
 def _origin(container: Any) -> float:

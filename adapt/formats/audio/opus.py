@@ -14,6 +14,6 @@ def opus_bytes(samples: Tensor, rate: int, bits_a_second: int) -> bytes:
     frame.sample_rate, frame.pts = rate, 0
     with av.open(file, "w", format="ogg") as container:
         stream = container.add_stream("libopus", rate=rate)
-        stream.layout, stream.bit_rate = "mono", bits_a_second
+        stream.codec_context.layout, stream.codec_context.bit_rate = "mono", bits_a_second
         container.mux([*stream.encode(frame), *stream.encode(None)])
     return file.getvalue()
