@@ -32,7 +32,7 @@ WITH_PIECES = {
 }
 
 
-def write_whisper(folder, *, seed=0, multilingual=True, mel_bins=80):
+def write_whisper(folder, *, seed=0, multilingual=True, mel_bins=80, encoder_layers=2):
     torch.manual_seed(seed)
     vocabulary = {sign: n for n, sign in enumerate([*sorted(ByteLevel.alphabet()), SPECIAL[0]])}
     tokenizer = transformers.WhisperTokenizer(vocab=vocabulary, merges=[])
@@ -41,13 +41,15 @@ def write_whisper(folder, *, seed=0, multilingual=True, mel_bins=80):
     ids = {name[2:-2]: tokenizer.convert_tokens_to_ids(name) for name in SPECIAL}
     ends = dict.fromkeys(("bos_token_id", "eos_token_id", "pad_token_id"), ids["endoftext"])
     ends["decoder_start_token_id"] = ids["startoftranscript"]
-    sizes = {"layers": 2, "attention_heads": 2, "ffn_dim": 32}
+    sizes = {"attention_heads": 2, "ffn_dim": 32}
     config = transformers.WhisperConfig(
         vocab_size=len(tokenizer),
         num_mel_bins=mel_bins,
         d_model=32,
         max_target_positions=64,
         init_std=0.3,
+        encoder_layers=encoder_layers,
+        decoder_layers=2,
         **{f"{side}_{name}": n for side in ("encoder", "decoder") for name, n in sizes.items()},
         **ends,
     )

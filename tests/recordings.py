@@ -37,7 +37,7 @@ def encode(samples, container, codec, rate=RATE, *, piped=False, video=None, **o
             pictures = file.add_stream(video, 25, width=32, height=32, pix_fmt="yuv420p")
         stream = file.add_stream(codec, rate, layout=layout)
         if codec == "libmp3lame":
-            stream.options = {"abr": "1", "b": "96k"}
+            stream.codec_context.options = {"abr": "1", "b": "96k"}
         elif codec == "wmav2":
             stream.codec_context.bit_rate = 96000
         frame = av.AudioFrame.from_ndarray(channels, "fltp", layout)

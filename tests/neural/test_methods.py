@@ -11,14 +11,15 @@ from adapt.errors import AdaptError
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import UNCHANGED, Clip
 from adapt.neural.core.linear import weight_of
-from adapt.neural.core.network import Query
+from adapt.neural.core.network import Query, RateBoosts
 from adapt.neural.core.perturbations import at_speed
 from adapt.neural.core.speaker import STOCK, Speaker
 from adapt.neural.methods.entropy import uncertainty
 from adapt.neural.methods.tuning import Schedule
+from adapt.neural.source import NetworkSource
 from adapt.settings import Decoding
 from benchmarks.runs import config_of
-from tests.networks import noise_of
+from tests.networks import noise_of, write_whisper
 
 CLIPS = [Clip(noise_of(1, n), text) for n, text in enumerate(["AB", "CAB", "BA"])]
 
@@ -149,11 +150,13 @@ def test_a_slower_tape_is_longer_and_deeper_and_masks_hide_their_share():
     assert (masked != features).float().mean() == pytest.approx(0.1, abs=0.02)
 
 
-def test_a_slow_learner_takes_larger_steps_only_on_little_speech():
-    def ratio(seconds):
-        slow, usual = (Schedule.of(seconds, "en", slow=x).learning_rate for x in (True, False))
-        return slow / usual
+@pytest.mark.parametrize(("depth", "brief", "german"), [(4, 1, 3), (12, 2, 1), (32, 1, 1)])
+def test_a_whispers_depth_says_when_it_takes_larger_steps(tmp_path, depth, brief, german):
+    boosts = NetworkSource(str(write_whisper(tmp_path, encoder_layers=depth))).load("en").boosts
 
-    assert ratio(5) == ratio(30) == pytest.approx(2, abs=0.01)
-    assert ratio(30) > ratio(120) > ratio(300) == ratio(3000) == 1
-    assert Schedule.of(600, "de", slow=True) == Schedule.of(600, "en", slow=True)
+    def ratio(seconds, language):
+        usual = Schedule.of(seconds, "en", RateBoosts())
+        return Schedule.of(seconds, language, boosts).learning_rate / usual.learning_rate
+
+    found = ratio(5, "en"), ratio(300, "en"), ratio(600, "de")
+    assert found == pytest.approx((brief, 1, german), abs=0.01)

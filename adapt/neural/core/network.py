@@ -62,6 +62,13 @@ class Costs(NamedTuple):
         return self.nats.sum() / self.tokens.sum().clamp(min=1)
 
 
+class RateBoosts(NamedTuple):
+    """When a network learns better in larger steps than the usual ones."""
+
+    outside_english: bool = True
+    on_little_speech: bool = False
+
+
 class Defaults(NamedTuple):
     """What was tuned for a family."""
 
@@ -105,7 +112,7 @@ class Network(nn.Module, ABC):
     vocabulary: Vocabulary
     passes_gradients = True  # whether those of `text_costs` reach the samples
     can_translate = False
-    learns_slowly = False  # whether a little speech teaches it too little at the usual rate
+    boosts = RateBoosts()
     mel_bins = 80  # of a frontend that goes before it
 
     def __init_subclass__(cls) -> None:

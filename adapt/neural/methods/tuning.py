@@ -13,7 +13,7 @@ from adapt.errors import AdaptError, listing, require_kind, require_positive, re
 from adapt.neural.core.changes import Changes
 from adapt.neural.core.clips import Augmentation, Clip, Plan, with_anchors
 from adapt.neural.core.linear import is_quick_in_bfloat16
-from adapt.neural.core.network import GREEDY, Network
+from adapt.neural.core.network import GREEDY, Network, RateBoosts
 from adapt.neural.core.perturbations import at_speed
 from adapt.neural.core.speaker import Speaker
 from adapt.neural.methods.interface import (
@@ -38,16 +38,17 @@ class Schedule(NamedTuple):
     learning_rate: float
 
     @classmethod
-    def of(cls, seconds: float, language: str | None = None, *, slow: bool = False) -> "Schedule":
+    def of(cls, seconds: float, language: str | None, boosts: RateBoosts) -> "Schedule":
         """More speech gives more steps, so each may be smaller. Hours need fewer passes.
 
         Whisper has heard far less of other languages than of English, and has further to go there.
-        A `slow` learner takes one rate for all languages, up to doubled on under five minutes.
         """
         shortage = 300 / min(max(seconds, 30), 1200)
-        usual = 0.0007 * shortage**0.38
-        rate = usual if language in ("en", None) else min(3 * usual, 0.0025)
-        rate = usual * max(1, shortage) ** 0.3 if slow else rate
+        rate = 0.0007 * shortage**0.38
+        if boosts.on_little_speech:  # up to twice the rate, on less than five minutes
+            rate *= max(1, shortage) ** 0.3
+        if boosts.outside_english and language not in ("en", None):
+            rate = min(3 * rate, 0.0025)
         return cls(5 if seconds <= 1200 else 3, rate)
 
 
@@ -121,7 +122,7 @@ class Tuning(NetworkAdapter):
 
     def passes(self, seconds: float) -> float:
         most = max(1.0, self.most_steps * self.step_seconds / max(seconds, 1.0))
-        return min(self.epochs or Schedule.of(seconds).epochs, most)
+        return min(self.epochs or Schedule.of(seconds, None, RateBoosts()).epochs, most)
 
     def forward(
         self, network: Network, clips: Sequence[Clip], seed: int = 0, progress: Path | None = None
@@ -140,7 +141,7 @@ class Tuning(NetworkAdapter):
             return NetworkState.unadapted("no guess was confident enough")
         examples, seconds = [*trusted, *anchors], seconds_of(trusted, network)
         language = network.language if network.knows_languages else None
-        usual = Schedule.of(seconds, language, slow=network.learns_slowly)
+        usual = Schedule.of(seconds, language, network.boosts)
         network = network.for_tuning()
         epochs, rate = self.epochs or usual.epochs, self.learning_rate or usual.learning_rate
         steps = self._steps(network, trusted, len(anchors), epochs, Random(attempt.seed))

@@ -19,6 +19,7 @@ from adapt.neural.core.network import (
     Defaults,
     Network,
     Query,
+    RateBoosts,
     require_output_layer,
 )
 from adapt.neural.core.sites import Sites
@@ -42,7 +43,7 @@ from adapt.transformers_internals import whisper_language_codes
 from adapt.words import primary_language, space_between
 
 _FEWEST_BLOCKS = 64  # Training draws their number from here up, so that it fits none alone.
-_DEEP = 12  # layers of the encoder, as in Whisper small; base learns worse in larger steps
+_SMALL_DEPTH = 12  # encoder layers. In doubled steps, base learns worse and turbo may diverge.
 _TIMED_SHARE = 0.4  # of the windows in training
 _TOKEN_GRID = 16  # Texts are padded to a multiple, since a CPU keeps a kernel for each shape.
 _LANGUAGE_CLIPS, _LANGUAGE_CANDIDATES, _LANGUAGE_SECONDS = 4, 3, 6
@@ -74,7 +75,8 @@ class Whisper(Network):
         # Turbo and the distilled models, whose decoders are short, were not taught to.
         is_whole = model.config.decoder_layers >= model.config.encoder_layers
         self.can_translate = bool(self.tokens.translation) and is_whole
-        self.learns_slowly = model.config.encoder_layers >= _DEEP
+        depth = model.config.encoder_layers
+        self.boosts = RateBoosts(depth < _SMALL_DEPTH, on_little_speech=depth == _SMALL_DEPTH)
 
     def working_bytes(self, itemsize: int) -> int:
         return max(recognition.BATCH_BYTES, training_bytes(self.model.config, itemsize))
