@@ -138,7 +138,7 @@ def test_the_tutorial_adapts_whisper(whisper_tiny, tmp_path, monkeypatch):
     for words in commands_in(text):
         assert run_command("main", *words).status is None
     # The command has just learnt and judged the same recordings in full.
-    monkeypatch.setattr(Schedule, "of", lambda *_, **__: Schedule(1, 0.001))
+    monkeypatch.setattr(Schedule, "of", lambda *_: Schedule(1, 0.001))
     with without_verdict():
         exec(from_python, names := {})
     assert len(names["profile"].recordings) == 13

@@ -106,6 +106,7 @@ def test_it_still_times_a_long_recording_keeps_quiet_and_knows_spanish(child):
         still_whisper.spanish(network, [""], QUICKLY) for network in (child.stock, child.adapted)
     )
     assert adapted["errors"].errors <= stock["errors"].errors + 0.1 * stock["errors"].words
+    assert adapted["detected"] >= stock["detected"] - 2 > 0
 
 
 def test_the_pipeline_and_faster_whisper_load_it_and_write_our_words(child, tmp_path):
@@ -174,7 +175,7 @@ def test_harm_is_said_and_the_start_is_kept(child, whisper_tiny, tmp_path):
     places = f"source={whisper_tiny}", f"speech={speech}", f"out={tmp_path / 'out'}"
     assert (
         "did harm, so the model is kept"
-        in run_command("enroll", *places, "adapt.learning_rate=0.3").out
+        in run_command("enroll", *places, "adapt.learning_rate=0.3", "adapt.epochs=2").out
     )
     written, start = (
         load_file(x / "model.safetensors")

@@ -14,6 +14,8 @@ import transformers
 import adapt
 from adapt.cli.objects import build, build_plain, method_settings
 from adapt.data import Demo
+from adapt.neural.methods.tuning import Schedule
+from benchmarks.networks.minutes import without_verdict
 from tests.commands import PROJECT
 from tests.released.manuals import COMMANDS, MANUALS, STORED, first_job
 
@@ -51,7 +53,7 @@ def test_its_commands_are_installed_and_build_their_methods():
 
 
 @pytest.fixture
-def users_folder(tmp_path, monkeypatch, _no_verdict):
+def users_folder(tmp_path, monkeypatch):
     """With all that the examples name. A random Whisper and its prior stand in for real ones."""
     monkeypatch.chdir(tmp_path)
     release = STORED.with_name("release_5")
@@ -67,6 +69,7 @@ def users_folder(tmp_path, monkeypatch, _no_verdict):
     for name in ("one.wav", "two.wav", "note.m4a"):
         shutil.copy(f"recordings/{len(name) % 3}.wav", name)
     monkeypatch.setattr("adapt.neural.enrol.checks.misfits", lambda *_: [])
+    monkeypatch.setattr(Schedule, "of", lambda *_: Schedule(1, 0.001))
     model = transformers.WhisperForConditionalGeneration.from_pretrained("openai/whisper-tiny")
     extractor = transformers.AutoFeatureExtractor.from_pretrained("openai/whisper-tiny")
     audio, rate = soundfile.read("one.wav")
@@ -77,5 +80,6 @@ def users_folder(tmp_path, monkeypatch, _no_verdict):
 @pytest.mark.parametrize("code", PAGES, ids=PAGES.values())
 def test_its_python_runs(code, users_folder):
     before = dict(users_folder)
-    exec(code, users_folder)
+    with without_verdict():  # Other tests have it, and a random network makes it slow.
+        exec(code, users_folder)
     assert users_folder.keys() - before.keys() - {"__builtins__"}

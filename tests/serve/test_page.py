@@ -9,6 +9,7 @@ import torch
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
+from adapt.neural.methods.tuning import Schedule
 from benchmarks.networks.readers import readers_of
 from benchmarks.networks.still_whisper import spoken
 from tests.serve.uploads import new_speaker, wav_of
@@ -80,7 +81,10 @@ def assert_accessible(page, view):
             page.screenshot(path=Path(folder, f"{view}-{scheme}.png"), full_page=True)
 
 
-def test_a_new_speaker_records_trains_gives_words_and_leaves(start, tiny, opened, shared, tmp_path):
+def test_a_new_speaker_records_trains_gives_words_and_leaves(
+    start, tiny, opened, shared, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Schedule, "of", lambda *_: Schedule(2, 0.002))
     server = start(tiny)
     first_prompt = server.call("GET", "api/speakers").json()["prompts"][0]
     (sentence,) = spoken([first_prompt], "en-us")
