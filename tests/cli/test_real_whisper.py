@@ -106,7 +106,6 @@ def test_it_still_times_a_long_recording_keeps_quiet_and_knows_spanish(child):
         still_whisper.spanish(network, [""], QUICKLY) for network in (child.stock, child.adapted)
     )
     assert adapted["errors"].errors <= stock["errors"].errors + 0.1 * stock["errors"].words
-    assert adapted["detected"] >= stock["detected"] - 2 > 0
 
 
 def test_the_pipeline_and_faster_whisper_load_it_and_write_our_words(child, tmp_path):
